@@ -1,0 +1,108 @@
+package rados
+
+// Pair is an xattr or an omap row.
+type Pair struct {
+	Name  string
+	Value []byte
+}
+
+// Cmp is a comparison of byte strings, so "10" is less than "5".
+type Cmp uint8
+
+// The comparisons, numbered as librados numbers them.
+const (
+	EQ Cmp = iota + 1
+	NE
+	GT
+	GTE
+	LT
+	LTE
+)
+
+// GuardKind says what a Guard looks at.
+type GuardKind uint8
+
+// The kinds of guard.
+const (
+	// AssertExists holds if the object exists.
+	AssertExists GuardKind = iota + 1
+	// AssertVersion holds if the object's version is Version. It fails with
+	// ErrNewer or ErrOlder.
+	AssertVersion
+	// CmpXattr holds if "Value Cmp stored" does.
+	CmpXattr
+	// CmpOmap holds if "stored Cmp Value" does: the other way round. It knows
+	// EQ, GT and LT; any other comparison is ErrInvalid.
+	CmpOmap
+)
+
+// Guard is a condition on the object as it was before the operation. A missing
+// xattr or row compares as the empty string. A comparison that fails is
+// ErrGuard, and any guard on a missing object is ErrNotFound.
+type Guard struct {
+	Kind    GuardKind
+	Name    string
+	Cmp     Cmp
+	Value   []byte
+	Version uint64
+}
+
+// WriteOp is one atomic change. Its parts apply in the order of its fields.
+// Setting data, an xattr or a row creates the object; an operation that only
+// removes fails with ErrNotFound if the object is missing.
+type WriteOp struct {
+	Guards []Guard
+
+	Create    bool // create the object if it is missing
+	Exclusive bool // create the object, or fail with ErrExists
+
+	// Data, unless nil, replaces the object's data. A store that is running out
+	// of space refuses writes with Data first, so that deleting still works.
+	Data []byte
+
+	SetXattrs    []Pair
+	RemoveXattrs []string
+	SetRows      []Pair
+	RemoveRows   []string
+
+	// Remove deletes the object. It combines with Guards only.
+	Remove bool
+}
+
+// Scan selects omap rows in ascending order. Neither string may hold a NUL.
+type Scan struct {
+	After  string // rows with greater names
+	Prefix string // rows whose names start with this
+	Limit  int    // at most this many, and never more than MaxScan
+}
+
+// ReadOp is one atomic read.
+type ReadOp struct {
+	Guards []Guard
+
+	// Offset and Length select data. A read past the end is short.
+	Offset, Length int
+	// Buffer receives the data if its capacity is at least Length.
+	Buffer []byte
+
+	Xattrs bool     // read all xattrs
+	Rows   []string // read these rows
+	Scans  []Scan
+}
+
+// Page is the answer to a Scan. It may be shorter than the limit and still
+// have More.
+type Page struct {
+	Rows []Pair
+	More bool
+}
+
+// Result is the answer to a ReadOp.
+type Result struct {
+	// Version grows with every write to the object, also across a removal.
+	Version uint64
+	Data    []byte
+	Xattrs  map[string][]byte
+	Rows    map[string][]byte // the rows asked for that exist
+	Pages   []Page            // one for each Scan
+}

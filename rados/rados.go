@@ -1,0 +1,62 @@
+// Package rados is Varve's object layer: atomic compound operations on one
+// object, with the semantics of Ceph's RADOS.
+//
+// An object has data, extended attributes (xattrs), a sorted map of rows (its
+// omap) and a version. One operation is atomic and, once acknowledged,
+// durable. Operations on one object are linearizable; nothing spans two.
+//
+// A Store is safe for concurrent use. It keeps no reference to an operation
+// after the call returns, and what it returns belongs to the caller.
+package rados
+
+import (
+	"context"
+	"errors"
+)
+
+// Store is a pool of objects.
+type Store interface {
+	// Read runs op on the named object. A missing object is ErrNotFound.
+	Read(ctx context.Context, name string, op *ReadOp) (*Result, error)
+
+	// Write applies all of op or none of it. Only ErrUnknown leaves open which.
+	Write(ctx context.Context, name string, op *WriteOp) error
+
+	// List returns about limit object names, in no set order. The first cursor
+	// is "", and so is the one returned with the last page. An object that
+	// exists throughout a listing appears in it.
+	List(ctx context.Context, cursor string, limit int) (names []string, next string, err error)
+
+	// Close releases the store. Later calls fail with ErrUnavailable.
+	Close() error
+}
+
+// Compactor is a Store that gives disk space back only when asked.
+type Compactor interface {
+	// Compact returns the space of removed objects to the file system.
+	Compact(ctx context.Context) error
+}
+
+// The classes of failure. Test for them with errors.Is.
+var (
+	ErrNotFound    = errors.New("no such object")                    // ENOENT
+	ErrExists      = errors.New("object exists")                     // EEXIST
+	ErrGuard       = errors.New("guard failed")                      // ECANCELED
+	ErrNewer       = errors.New("object is newer than asserted")     // ERANGE
+	ErrOlder       = errors.New("object is older than asserted")     // EOVERFLOW
+	ErrInvalid     = errors.New("invalid operation")                 // EINVAL
+	ErrNameTooLong = errors.New("name too long")                     // ENAMETOOLONG
+	ErrTooLarge    = errors.New("write or object too large")         // EMSGSIZE, EFBIG
+	ErrNoSpace     = errors.New("the store is full")                 // ENOSPC, EDQUOT
+	ErrUnavailable = errors.New("the store is unavailable")          // nothing was applied
+	ErrUnknown     = errors.New("the outcome of a write is unknown") // it may have landed, or land later
+)
+
+// Limits that every backend enforces.
+const (
+	MaxObjectName = 2048
+	MaxXattrName  = 100
+	MaxWrite      = 90 << 20
+	MaxObject     = 128 << 20
+	MaxScan       = 1024 // rows that one Scan returns
+)
