@@ -1,0 +1,259 @@
+package lease
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+const (
+	// Beats is how many renewals a lease may miss before it counts as lapsed,
+	// and how many it may be idle for before its writer gives it up.
+	Beats = 5
+
+	// A reservation follows the rate of writes, because GC probes all of it.
+	minReserve, maxReserve = 4, 2048
+	maxNumber              = 1 << 31
+	maxKeys                = 1024
+)
+
+// Keeper holds a gateway's lease, and takes a new one when it has to.
+type Keeper struct {
+	store rados.Store
+	rt    rt.Runtime
+	beat  time.Duration
+	tasks *rt.Tasks
+	turn  *rt.Gate // one write to the leases at a time
+
+	mu      sync.Mutex // guards current, and every lease and ticket
+	current *lease
+}
+
+type lease struct {
+	writer      uint64
+	next, limit uint32
+	reserve     uint32
+	renewals    uint64
+	renewedAt   time.Duration // uptime when the last good renewal was sent
+	usedAt      time.Duration
+
+	held   int
+	open   map[uint32]bool // held, or abandoned
+	keys   []instance.Owner
+	lost   bool   // keys is incomplete
+	vetted uint64 // the last sighting known to precede a check of the lease
+
+	ending bool     // it gives no more tickets, and ends with its last
+	done   rt.Event // fires when it is ending and no ticket is held
+}
+
+// NewKeeper returns a Keeper that renews every beat. It writes nothing yet.
+func NewKeeper(store rados.Store, runtime rt.Runtime, beat time.Duration) *Keeper {
+	return &Keeper{store: store, rt: runtime, beat: beat, tasks: rt.NewTasks(runtime), turn: rt.NewGate(runtime, 1)}
+}
+
+// Ticket is one reserved number. Its holder ends it with Release or Abandon.
+type Ticket struct {
+	ID meta.InstanceID
+	// Early is set on a lease's first tickets: soon after a start or a failure.
+	Early bool
+
+	keeper *Keeper
+	lease  *lease
+}
+
+// Take returns a ticket.
+func (k *Keeper) Take(ctx context.Context) (*Ticket, error) {
+	if t, _ := k.take(); t != nil {
+		return t, nil
+	}
+	asked := k.rt.Uptime()
+	k.turn.Enter()
+	defer k.turn.Leave()
+	for {
+		t, l := k.take()
+		if t != nil {
+			return t, nil
+		}
+		// While the store is away, each waiter must not add its own timeout.
+		if k.rt.Uptime()-asked > Beats*k.beat {
+			return nil, meta.ErrBusy
+		}
+		err := k.renew(ctx, l, true)
+		if l.renewals == 1 {
+			k.tasks.Go(func() { k.keep(context.WithoutCancel(ctx), l) })
+		}
+		if err != nil && !errors.Is(err, ErrRevoked) {
+			return nil, err
+		}
+	}
+}
+
+// take returns a ticket, or else the lease to renew first.
+func (k *Keeper) take() (*Ticket, *lease) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	now := k.rt.Uptime()
+	if k.current != nil && k.current.next >= maxNumber {
+		k.end(k.current)
+	}
+	if k.current == nil {
+		k.current = &lease{writer: k.rt.Random() | 1, open: map[uint32]bool{}, done: k.rt.NewEvent()}
+	}
+	l := k.current
+	l.usedAt = now
+	if l.next == l.limit || now-l.renewedAt > Beats*k.beat {
+		return nil, l
+	}
+	t := &Ticket{ID: meta.InstanceID{Writer: l.writer, Number: l.next}, Early: l.next < minReserve, keeper: k, lease: l}
+	l.open[l.next] = true
+	l.next++
+	l.held++
+	return t, nil
+}
+
+// end stops l from giving tickets. The caller holds k.mu.
+func (k *Keeper) end(l *lease) {
+	l.ending = true
+	if k.current == l {
+		k.current = nil
+	}
+	if l.held == 0 {
+		l.done.Fire()
+	}
+}
+
+func (l *lease) record(now time.Time) *Record {
+	return &Record{Writer: l.writer, Renewed: meta.TimeOf(now), Open: slices.Sorted(maps.Keys(l.open)), Next: l.next, Limit: l.limit}
+}
+
+// renew writes l's record with a fresh reservation. The caller has k.turn.
+func (k *Keeper) renew(ctx context.Context, l *lease, grow bool) error {
+	k.mu.Lock()
+	if grow {
+		l.reserve = min(max(2*l.reserve, minReserve), maxReserve)
+	}
+	l.renewals++
+	sent, record := k.rt.Uptime(), l.record(k.rt.Now())
+	record.Limit = max(l.limit, l.next+l.reserve)
+	first, alive := l.renewals == 1, rados.Pair{Name: aliveRow(l.writer), Value: []byte(codec.Ordinal(l.renewals))}
+	k.mu.Unlock()
+
+	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: recordRow(l.writer), Value: codec.Encode(record)}, alive}}
+	if !first {
+		// Not revoked, and not overtaken if it lands late.
+		op.Guards = []rados.Guard{
+			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.GT},
+			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.LT, Value: alive.Value},
+		}
+	}
+	err := k.store.Write(ctx, names.Writers, op)
+
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	switch {
+	case err == nil:
+		l.limit, l.renewedAt = record.Limit, sent
+	case errors.Is(err, rados.ErrGuard):
+		k.end(l)
+		return ErrRevoked
+	case first:
+		k.end(l)
+	}
+	return err
+}
+
+// keep renews l until it is done, and then gives it up.
+func (k *Keeper) keep(ctx context.Context, l *lease) {
+	for !l.done.WaitFor(k.beat) {
+		k.turn.Enter()
+		_ = k.renew(ctx, l, false) // the next beat tries again, and Take notices a lapse
+		k.turn.Leave()
+		k.mu.Lock()
+		if l.held == 0 && k.rt.Uptime()-l.usedAt > Beats*k.beat {
+			k.end(l)
+		}
+		k.mu.Unlock()
+	}
+
+	k.mu.Lock()
+	l.limit = l.next
+	last := l.record(k.rt.Now())
+	last.Ended, last.Keys = !l.lost, l.keys
+	k.mu.Unlock()
+	op := &rados.WriteOp{Create: true, RemoveRows: []string{aliveRow(l.writer)}}
+	if len(last.Open) == 0 {
+		op.RemoveRows = append(op.RemoveRows, recordRow(l.writer))
+	} else {
+		op.SetRows = []rados.Pair{{Name: recordRow(l.writer), Value: codec.Encode(last)}}
+	}
+	_ = k.store.Write(ctx, names.Writers, op) // if this fails, GC takes it for a crash
+}
+
+// Close gives the lease up once its tickets have ended.
+func (k *Keeper) Close(ctx context.Context) error {
+	k.mu.Lock()
+	if k.current != nil {
+		k.end(k.current)
+	}
+	k.mu.Unlock()
+	return rt.Await(ctx, k.tasks.Idle())
+}
+
+// Vet makes sure that the lease was not revoked before the gateway saw a
+// fence. Sightings number the fences in the order that it saw them.
+func (t *Ticket) Vet(ctx context.Context, sighting uint64) error {
+	k, l := t.keeper, t.lease
+	k.mu.Lock()
+	vetted := l.vetted >= sighting
+	k.mu.Unlock()
+	if vetted {
+		return nil
+	}
+	res, err := k.store.Read(ctx, names.Writers, &rados.ReadOp{Rows: []string{aliveRow(l.writer)}})
+	if err != nil {
+		return err
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if len(res.Rows) == 0 {
+		k.end(l)
+		return ErrRevoked
+	}
+	l.vetted = max(l.vetted, sighting)
+	return nil
+}
+
+// Release says that whatever was written under t is committed or removed.
+func (t *Ticket) Release() { t.finish(nil) }
+
+// Abandon leaves to GC whatever was written under t, and any mark on the key.
+func (t *Ticket) Abandon(key instance.Owner) { t.finish(&key) }
+
+func (t *Ticket) finish(abandoned *instance.Owner) {
+	k, l := t.keeper, t.lease
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	l.held--
+	switch {
+	case abandoned == nil:
+		delete(l.open, t.ID.Number)
+	case len(l.keys) < maxKeys:
+		l.keys = append(l.keys, *abandoned)
+	default:
+		l.lost = true
+	}
+	if abandoned != nil || l.ending {
+		k.end(l)
+	}
+}
