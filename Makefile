@@ -1,0 +1,36 @@
+# `make test` and `make sim` need only Go. docs/contributing.md describes every target.
+
+TAGS ?=
+TESTFLAGS ?=
+SEED ?= 1
+RUNS ?= 2000
+BENCHFLAGS ?=
+
+.PHONY: build test test-ceph sim bench dist lint clean
+
+build:
+	go build -buildvcs=auto -tags '$(TAGS)' -o bin/varve ./cmd/varve
+
+test:
+	go test $(TESTFLAGS) ./...
+
+test-ceph:
+	scripts/test-ceph $(TESTFLAGS)
+
+sim:
+	go run ./cmd/varve-sim --seed $(SEED) --runs $(RUNS)
+
+bench: TAGS = ceph
+bench: build
+	go run ./internal/bench/compare --varve bin/varve $(BENCHFLAGS)
+
+dist:
+	packaging/build dist
+
+lint:
+	golangci-lint run ./...
+	go vet ./...
+	go vet -tags ceph,debian,throwaway ./...
+
+clean:
+	rm -rf bin dist
