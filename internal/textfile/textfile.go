@@ -1,0 +1,91 @@
+// Package textfile reads documents as editors save them: in UTF-8, UTF-16 or
+// UTF-32, with or without a byte-order mark, with any kind of line end.
+//
+// Text that is in none of these is refused, never guessed at or patched. The
+// package holds no state.
+package textfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+var errNotText = errors.New("the file is not Unicode text; save it as UTF-8")
+
+const byteOrderMark = "\uFEFF"
+
+// wide lists the encodings other than UTF-8, longest unit first. Without a
+// mark, one shows in the zeros around a document's first character, which is
+// ASCII: "x" in shape stands for any other byte.
+var wide = []struct {
+	mark, shape string
+	encoding    encoding.Encoding
+}{
+	{"\xff\xfe\x00\x00", "x000", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
+	{"\x00\x00\xfe\xff", "000x", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
+	{"\xff\xfe", "x0", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
+	{"\xfe\xff", "0x", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
+}
+
+// Read is Decode of all of r, whose decoded text may be at most limit bytes.
+func Read(r io.Reader, limit int64) ([]byte, error) {
+	rawLimit := 8*limit + 4 // CRLF in UTF-32 becomes one byte
+	data, err := io.ReadAll(io.LimitReader(r, rawLimit+1))
+	if err != nil {
+		return nil, err
+	}
+	if int64(len(data)) <= rawLimit {
+		if data, err = Decode(data); err != nil {
+			return nil, err
+		}
+	}
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("the document is larger than %d bytes", limit)
+	}
+	return data, nil
+}
+
+// Decode returns data as UTF-8 without a byte-order mark, with LF line ends.
+func Decode(data []byte) ([]byte, error) {
+	text, err := toUTF8(data)
+	if err != nil || !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
+		return nil, errNotText
+	}
+	text = bytes.TrimLeft(text, byteOrderMark)
+	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	return bytes.ReplaceAll(text, []byte("\r"), []byte("\n")), nil
+}
+
+func toUTF8(data []byte) ([]byte, error) {
+	for _, w := range wide {
+		if !bytes.HasPrefix(data, []byte(w.mark)) && !hasShape(data, w.shape) {
+			continue
+		}
+		text, err := w.encoding.NewDecoder().Bytes(data)
+		if err != nil {
+			return nil, err
+		}
+		// The decoder replaces what is broken, so only a way back proves the text whole.
+		if back, err := w.encoding.NewEncoder().Bytes(text); err != nil || !bytes.Equal(back, data) {
+			return nil, errNotText
+		}
+		return text, nil
+	}
+	return data, nil
+}
+
+func hasShape(data []byte, shape string) bool {
+	for i := range len(shape) {
+		if i == len(data) || (data[i] == 0) != (shape[i] == '0') {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,165 @@
+package users
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+const (
+	logRow      = "log"
+	logLength   = 128
+	maxAttempts = 64 // of a change that loses races
+	maxResends  = 3  // of a write whose reply is lost
+	backoffUnit = 2 * time.Millisecond
+)
+
+// changeLog orders all changes. Each is guarded on the log that it read, so it
+// lands at most once, and its token tells afterwards whether it did.
+type changeLog struct {
+	Count  uint64   `cbor:"1,keyasint"`
+	Tokens []uint64 `cbor:"2,keyasint"` // of the last logLength changes, oldest first
+}
+
+func (l *changeLog) with(token uint64) *changeLog {
+	tokens := append(slices.Clip(l.Tokens), token)
+	return &changeLog{Count: l.Count + 1, Tokens: tokens[max(0, len(tokens)-logLength):]}
+}
+
+// snapshot is what a change is decided on.
+type snapshot struct {
+	log     changeLog
+	stored  []byte // the log row; nil before the first change
+	user    *User
+	missing error // why user is nil
+}
+
+func (d *Directory) snapshot(ctx context.Context, name string) (*snapshot, error) {
+	rows, err := d.read(ctx, logRow, nameRow(name))
+	if err != nil {
+		return nil, err
+	}
+	s := &snapshot{stored: rows[logRow]}
+	if s.user, s.missing = decodeUser(rows, nameRow(name)); errors.Is(s.missing, codec.ErrCorrupt) {
+		return nil, s.missing
+	}
+	if s.stored != nil {
+		err = codec.DecodeInto(s.stored, &s.log)
+	}
+	return s, err
+}
+
+// commit replaces the named user by what decide returns; nil removes it.
+func (d *Directory) commit(ctx context.Context, name string, decide func(*snapshot) (*User, error)) error {
+	defer d.forget()
+	for attempt := range maxAttempts {
+		s, err := d.snapshot(ctx, name)
+		if err != nil {
+			return err
+		}
+		user, err := decide(s)
+		if err != nil {
+			return err
+		}
+		if err := d.checkFree(ctx, name, user); err != nil {
+			return err
+		}
+		if landed, err := d.write(ctx, s, user); landed || err != nil {
+			return err
+		}
+		if err := rt.Backoff(ctx, d.rt, backoffUnit, attempt); err != nil {
+			return err
+		}
+	}
+	return meta.ErrBusy
+}
+
+// checkFree refuses rows that belong to a user of another name. A row taken
+// after this read also changes the log, which fails the write.
+func (d *Directory) checkFree(ctx context.Context, name string, user *User) error {
+	rows, err := d.read(ctx, user.rows()...)
+	if err != nil {
+		return err
+	}
+	for _, r := range user.rows() {
+		holder, err := decodeUser(rows, r)
+		switch {
+		case errors.Is(err, ErrNotFound):
+		case err != nil:
+			return err
+		case holder.Name != name:
+			return taken(r)
+		}
+	}
+	return nil
+}
+
+// write reports whether the change landed. If it did not, it never will.
+func (d *Directory) write(ctx context.Context, s *snapshot, user *User) (bool, error) {
+	token := d.rt.Random()
+	op := s.replace(user, token)
+	err := d.store.Write(ctx, names.Users, op)
+	switch {
+	case errors.Is(err, rados.ErrUnknown):
+		return d.settle(context.WithoutCancel(ctx), s, op, token)
+	case lostRace(err):
+		return false, nil
+	case err != nil:
+		return false, fmt.Errorf("changing users: %w", err)
+	}
+	return true, nil
+}
+
+func lostRace(err error) bool {
+	return errors.Is(err, rados.ErrGuard) || errors.Is(err, rados.ErrExists)
+}
+
+// settle finds out what became of op. Once a copy of it has landed or failed
+// its guard, the log has moved on, and no copy can land any more.
+func (d *Directory) settle(ctx context.Context, before *snapshot, op *rados.WriteOp, token uint64) (bool, error) {
+	for attempt := range maxResends {
+		err := d.store.Write(ctx, names.Users, op)
+		if err == nil {
+			return true, nil
+		}
+		if lostRace(err) {
+			now, err := d.snapshot(ctx, "")
+			if err == nil && now.log.Count-before.log.Count <= logLength {
+				return slices.Contains(now.log.Tokens, token), nil
+			}
+		}
+		if err := rt.Backoff(ctx, d.rt, backoffUnit, attempt); err != nil {
+			break
+		}
+	}
+	return false, fmt.Errorf("changing users: %w; list them to see", rados.ErrUnknown)
+}
+
+// replace returns the write that puts user in the place of s.user.
+func (s *snapshot) replace(user *User, token uint64) *rados.WriteOp {
+	op := &rados.WriteOp{
+		Exclusive: s.stored == nil,
+		SetRows:   []rados.Pair{{Name: logRow, Value: codec.Encode(s.log.with(token))}},
+	}
+	if s.stored != nil {
+		op.Guards = []rados.Guard{names.RowIs(logRow, s.stored)}
+	}
+	rows := user.rows()
+	for _, r := range rows {
+		op.SetRows = append(op.SetRows, rados.Pair{Name: string(r), Value: codec.Encode(user)})
+	}
+	for _, r := range s.user.rows() {
+		if !slices.Contains(rows, r) {
+			op.RemoveRows = append(op.RemoveRows, string(r))
+		}
+	}
+	return op
+}
