@@ -1,0 +1,15 @@
+package storeurl
+
+import (
+	"context"
+	"errors"
+
+	"example.com/varve/rados"
+)
+
+// CephBuiltIn reports whether this binary can open ceph:// stores.
+const CephBuiltIn = false
+
+func openCeph(context.Context, string, string, Options) (rados.Store, error) {
+	return nil, errors.New("this varve was built without Ceph: install librados-dev and build it with `go install -tags ceph ./cmd/varve`")
+}

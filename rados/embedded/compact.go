@@ -1,0 +1,212 @@
+package embedded
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/rados/internal/check"
+)
+
+// relocateBatch is how many records one commit moves out of a file.
+const relocateBatch = 64
+
+// Compact implements rados.Compactor, for all namespaces. Large values give
+// their space back as they are removed; this is for the small ones and the
+// records. It costs about what the garbage does, and runs beside other calls.
+func (s *Store) Compact(ctx context.Context) error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.leave()
+	s.compacting.Lock()
+	defer s.compacting.Unlock()
+	if !s.swept {
+		if err := s.sweep(); err != nil {
+			return err
+		}
+		s.swept = true
+	}
+	sparse, err := s.sparseFiles()
+	if err != nil {
+		return err
+	}
+	for _, file := range sparse {
+		if err := s.interrupted(ctx); err != nil {
+			return err
+		}
+		if err := s.evacuate(file); err != nil {
+			return err
+		}
+	}
+	if err := s.interrupted(ctx); err != nil {
+		return err
+	}
+	return s.dropTombstones()
+}
+
+func (s *Store) interrupted(ctx context.Context) error {
+	if s.closed.Load() {
+		return errClosed
+	}
+	return check.Context(ctx)
+}
+
+// exclusively runs f between two commits, with the ledger to itself.
+func (s *Store) exclusively(f func() error) error { return s.submit(&request{alone: f}) }
+
+// sweep removes the files that a crash left without a usage.
+func (s *Store) sweep() error {
+	files, err := s.values.volume.list()
+	if err != nil {
+		return unavailable(err)
+	}
+	for _, file := range files {
+		if err := s.sweepFile(file); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) sweepFile(file fileID) error {
+	// The lock keeps the number from being handed out meanwhile, and a file
+	// leaves writing only after its usage is visible.
+	s.values.mu.Lock()
+	defer s.values.mu.Unlock()
+	if s.values.writing[file] {
+		return nil
+	}
+	snap := s.snapshot()
+	defer snap.release()
+	if used, err := snap.get(usageKey(file)); used != nil || err != nil {
+		return err
+	}
+	if err := s.values.volume.remove(file); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return unavailable(err)
+	}
+	return nil
+}
+
+// sparseFiles returns the files of which a third or more is garbage.
+func (s *Store) sparseFiles() (files []fileID, err error) {
+	snap := s.snapshot()
+	defer snap.release()
+	err = snap.walk(usagePrefix, usagePrefix, func(key, data []byte) bool {
+		if u, err := codec.Decode[usage](data); err == nil && 3*u.Live <= 2*u.Written {
+			files = append(files, fileID(binary.BigEndian.Uint64(key[len(usagePrefix):])))
+		}
+		return true
+	})
+	return files, err
+}
+
+// evacuate moves the live values out of a shared file. It goes with the last.
+func (s *Store) evacuate(file fileID) error {
+	err := s.exclusively(func() error {
+		if s.ledger.shared.file == file {
+			s.values.seal(&s.ledger.shared)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	data, err := s.values.volume.readAll(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return unavailable(err)
+	}
+	for owners := range slices.Chunk(s.liveOwners(file, data), relocateBatch) {
+		size := 0
+		for _, o := range owners {
+			size += o.size
+		}
+		err := s.submit(&request{class: metadata, size: size / 2, stage: func(b *batch) error {
+			for _, o := range owners {
+				b.relocate(o.key, file, data)
+			}
+			return nil
+		}})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// owner is a record that has size bytes in some file.
+type owner struct {
+	key  string
+	size int
+}
+
+// liveOwners returns the records that still point into a shared file.
+func (s *Store) liveOwners(file fileID, data []byte) (owners []owner) {
+	snap := s.snapshot()
+	defer snap.release()
+	seen := map[string]bool{}
+	for len(data) > 0 {
+		var key []byte
+		key, data = cutFrame(data)
+		_, data = cutFrame(data)
+		if seen[string(key)] {
+			continue
+		}
+		o := owner{key: string(key)}
+		seen[o.key] = true
+		r, err := fetch[record](snap, o.key)
+		if r == nil || err != nil {
+			continue // what cannot be read stays where it is
+		}
+		for _, v := range r.values() {
+			if v.File == file {
+				o.size += v.Length
+			}
+		}
+		if o.size > 0 {
+			owners = append(owners, o)
+		}
+	}
+	return owners
+}
+
+// dropTombstones has Badger merge its levels, if much has been deleted.
+func (s *Store) dropTombstones() error {
+	var keys uint64
+	for _, table := range s.db.Tables() {
+		keys += uint64(table.KeyCount)
+	}
+	due := false
+	err := s.exclusively(func() error {
+		if due = s.ledger.deleted > keys/8 && s.space.roomToCompact(); !due {
+			return nil
+		}
+		s.ledger.deleted = 0
+		return s.flush()
+	})
+	if err != nil || !due {
+		return err
+	}
+	if err := s.db.Flatten(1); err != nil {
+		return unavailable(err)
+	}
+	return nil
+}
+
+// flush empties the memtable and level 0. Badger offers that only as a side
+// effect of dropping a prefix, and only if some key has it.
+func (s *Store) flush() error {
+	if err := s.apply(s.snaps.latest()+1, map[string][]byte{flushKey: {}}, nil); err != nil {
+		return err
+	}
+	if err := s.db.DropPrefix([]byte(flushKey)); err != nil {
+		return unavailable(err)
+	}
+	s.space.flushed()
+	return nil
+}

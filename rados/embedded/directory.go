@@ -1,0 +1,126 @@
+package embedded
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	fileMode = 0o600
+	dirMode  = 0o700
+)
+
+// ownerOnlyACL is "u::rwx,g::-,o::-" as Linux stores it. As a directory's
+// default ACL it takes the place of the umask, which Badger would go by and
+// which is not ours to change.
+const ownerOnlyACL = "\x02\x00\x00\x00" +
+	"\x01\x00\x07\x00\xff\xff\xff\xff" + "\x04\x00\x00\x00\xff\xff\xff\xff" + "\x20\x00\x00\x00\xff\xff\xff\xff"
+
+// directory is a store's directory, locked.
+type directory struct {
+	path string
+	lock *flock.Flock
+	logs int64 // bytes in the logs that a crash left
+}
+
+func (d *directory) badger() string { return filepath.Join(d.path, "badger") }
+func (d *directory) values() string { return filepath.Join(d.path, "values") }
+func (d *directory) unlock() error  { return d.lock.Unlock() }
+
+func lockDirectory(path string) (*directory, error) {
+	if path == "" {
+		return nil, errors.New("the directory's name is empty")
+	}
+	if err := os.MkdirAll(path, dirMode); err != nil {
+		return nil, err
+	}
+	d := &directory{path: path, lock: flock.New(filepath.Join(path, "lock"), flock.SetPermissions(fileMode))}
+	if locked, err := d.lock.TryLock(); err != nil {
+		return nil, err
+	} else if !locked {
+		return nil, ErrLocked
+	}
+	if err := d.prepare(); err != nil {
+		return nil, errors.Join(err, d.unlock())
+	}
+	return d, nil
+}
+
+// prepare makes the directory fit for Badger to open, be it new or left by a crash.
+func (d *directory) prepare() error {
+	entries, err := os.ReadDir(d.badger())
+	if errors.Is(err, fs.ErrNotExist) {
+		return d.create()
+	} else if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		path := filepath.Join(d.badger(), entry.Name())
+		if ext := filepath.Ext(path); ext != ".mem" && ext != ".vlog" {
+			continue
+		}
+		var stat unix.Stat_t
+		err := unix.Stat(path, &stat)
+		switch {
+		case err != nil:
+		case stat.Size == 0:
+			// Killed while it created or deleted a log, Badger refuses to start.
+			err = os.Remove(path)
+		case filepath.Ext(path) == ".mem":
+			// A commit that was written but not synced is about to become visible.
+			err = syncPath(path)
+			d.logs += stat.Blocks * 512
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *directory) create() error {
+	if err := errors.Join(os.MkdirAll(d.values(), dirMode), os.Mkdir(d.badger(), dirMode)); err != nil {
+		return err
+	}
+	// Where there are no ACLs, the directory's mode keeps others out until restrict runs.
+	_ = unix.Setxattr(d.badger(), "system.posix_acl_default", []byte(ownerOnlyACL), 0)
+	// A directory that holds other things too is not ours to close to others.
+	if entries, err := os.ReadDir(d.path); err == nil && !hasStranger(entries) {
+		_ = os.Chmod(d.path, dirMode) // it may be somebody else's mount point
+	}
+	_ = syncPath(filepath.Dir(d.path)) // the parent need not be readable
+	return syncPath(d.path)
+}
+
+func hasStranger(entries []fs.DirEntry) bool {
+	for _, entry := range entries {
+		if name := entry.Name(); name != "badger" && name != "values" && filepath.Ext("."+name) != ".lock" {
+			return true
+		}
+	}
+	return false
+}
+
+// restrict closes Badger's files to others. They may vanish at any time, so it
+// reports no error.
+func (d *directory) restrict() {
+	entries, _ := os.ReadDir(d.badger())
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil && info.Mode().Perm() != fileMode {
+			_ = os.Chmod(filepath.Join(d.badger(), entry.Name()), fileMode)
+		}
+	}
+}
+
+func syncPath(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}

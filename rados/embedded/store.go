@@ -1,0 +1,202 @@
+// Package embedded is the object layer on a local directory, or in memory.
+//
+// Badger holds each object's record and its rows. Data and xattrs of more than
+// a kilobyte go to plain files instead, because Badger maps its files into
+// memory: there they would count towards the process's size, be copied by
+// every compaction, and meet a full disk with SIGBUS rather than an error.
+//
+//	DIR/lock      held by the one process that has the store open
+//	DIR/badger/   records and rows (see record.go)
+//	DIR/values/   large values (see values.go)
+//	DIR/ballast   space kept back while the disk is nearly full (see space.go)
+//
+// Writes queue up, and one writer at a time commits the whole queue with one
+// round of syncs. Reads take a snapshot of the last commit that is on disk, so
+// they never wait for a sync, and never see what a power cut could undo.
+//
+// Beyond the limits of package rados, a row's name may have 32 KiB and its
+// value 1 MiB.
+package embedded
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+
+	"example.com/varve/rados"
+)
+
+// ErrLocked is Open's error for a store that is already open.
+var ErrLocked = errors.New("another process has the store open")
+
+var errClosed = fmt.Errorf("%w: it has been closed", rados.ErrUnavailable)
+
+const (
+	memtableSize = 16 << 20
+	// maxLevelZero is how many tables Close leaves in Badger's level 0. Every
+	// process adds one, and a short one ends before Badger's compactors start.
+	maxLevelZero = 8
+)
+
+// Store is a rados.Store and a rados.Compactor. Its own objects are those of
+// the namespace "".
+type Store struct {
+	root *pool
+
+	db     *badger.DB
+	dir    *directory // nil in memory
+	space  *space     // nil in memory
+	values *values
+	snaps  snapshots
+	gaps   gaps
+	queue  queue
+	ledger ledger
+
+	compacting sync.Mutex
+	swept      bool // files that a crash left have been removed; under compacting
+
+	closed atomic.Bool
+	inUse  sync.RWMutex // read-locked by every call, so that Close can wait for them
+}
+
+// Open opens the store in dir, and creates it if there is none.
+func Open(dir string) (*Store, error) {
+	s, err := openDirectory(dir)
+	if err != nil {
+		return nil, fmt.Errorf("open the store in %s: %w", dir, err)
+	}
+	return s, nil
+}
+
+func openDirectory(path string) (*Store, error) {
+	dir, err := lockDirectory(path)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{dir: dir, space: newSpace(path)}
+	if err = s.space.admitOpen(dir.logs); err == nil {
+		err = s.start(badgerOptions(dir.badger()), diskVolume(dir.values()))
+	}
+	if err != nil {
+		return nil, errors.Join(err, dir.unlock())
+	}
+	dir.restrict()
+	return s, nil
+}
+
+// OpenMemory returns an empty store that lasts until it is closed. Versions
+// and listings in a namespace depend only on the writes to that namespace.
+func OpenMemory() (*Store, error) {
+	s := new(Store)
+	if err := s.start(badgerOptions("").WithInMemory(true), newMemoryVolume()); err != nil {
+		return nil, fmt.Errorf("open a store in memory: %w", err)
+	}
+	return s, nil
+}
+
+func badgerOptions(dir string) badger.Options {
+	return badger.DefaultOptions(dir).
+		WithLogger(nil).
+		WithMetricsEnabled(false).
+		WithSyncWrites(true).
+		WithDetectConflicts(false). // there is one writer at a time
+		WithMemTableSize(memtableSize).
+		WithNumMemtables(3).
+		WithNumCompactors(2).
+		WithCompression(options.None). // so the page cache is the only cache needed
+		WithBlockCacheSize(0).
+		WithValueLogFileSize(1 << 20) // the least allowed: no value is large enough to go there
+}
+
+func (s *Store) start(opts badger.Options, files volume) (err error) {
+	// Managed mode leaves timestamps to us. Otherwise a read would wait for the commit in flight.
+	if s.db, err = badger.OpenManaged(opts); err != nil {
+		return err
+	}
+	s.root = s.newPool("")
+	s.values = &values{volume: files, writing: map[fileID]bool{}}
+	s.snaps = snapshots{db: s.db, durable: s.db.MaxVersion(), readers: map[uint64]int{}}
+	if s.space != nil {
+		s.space.db = s.db
+	}
+	if err := s.resume(); err != nil {
+		return errors.Join(err, s.db.Close())
+	}
+	return nil
+}
+
+// Namespace returns a pool that shares no object with any other. Closing it
+// leaves its objects, and the Store, as they are.
+func (s *Store) Namespace(name string) rados.Store { return s.newPool(name) }
+
+// Read implements rados.Store.
+func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {
+	return s.root.Read(ctx, name, op)
+}
+
+// Write implements rados.Store.
+func (s *Store) Write(ctx context.Context, name string, op *rados.WriteOp) error {
+	return s.root.Write(ctx, name, op)
+}
+
+// List implements rados.Store.
+func (s *Store) List(ctx context.Context, cursor string, limit int) (names []string, next string, err error) {
+	return s.root.List(ctx, cursor, limit)
+}
+
+// Close waits for the calls under way, and closes every namespace too.
+func (s *Store) Close() error {
+	if s.closed.Swap(true) {
+		return nil
+	}
+	s.inUse.Lock()
+	defer s.inUse.Unlock()
+	if s.dir == nil {
+		return s.db.Close()
+	}
+	var err error
+	if s.space.roomToCompact() && s.ledger.broken == nil && s.db.Levels()[0].NumTables >= maxLevelZero {
+		err = s.flush()
+	}
+	err = errors.Join(err, s.db.Close())
+	s.dir.restrict()
+	return errors.Join(err, s.dir.unlock())
+}
+
+// enter starts a call. Unless it fails, leave must follow.
+func (s *Store) enter() error {
+	s.inUse.RLock()
+	if s.closed.Load() {
+		s.leave()
+		return errClosed
+	}
+	return nil
+}
+
+func (s *Store) leave() { s.inUse.RUnlock() }
+
+// pool is one namespace.
+type pool struct {
+	store  *Store
+	keys   keyspace
+	closed atomic.Bool
+}
+
+func (s *Store) newPool(name string) *pool { return &pool{store: s, keys: newKeyspace(name)} }
+
+func (p *pool) enter() error {
+	if p.closed.Load() {
+		return errClosed
+	}
+	return p.store.enter()
+}
+
+func (p *pool) Close() error {
+	p.closed.Store(true)
+	return nil
+}

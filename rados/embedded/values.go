@@ -1,0 +1,141 @@
+package embedded
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"sync"
+
+	"example.com/varve/internal/codec"
+)
+
+// A value lives in its record, in a file that it shares, or in a file of its
+// own, as its size decides. Files only grow, and go when nothing points to
+// them. A shared file names the owner of each value, so that Compact can move
+// out the last few:
+//
+//	+--------+----------------+--------+-------+----
+//	| length | key of record  | length | value | ...     lengths are uvarints
+//	+--------+----------------+--------+-------+----
+const (
+	maxInline      = 1 << 10
+	maxShared      = 256 << 10
+	sharedFileSize = 8 << 20
+)
+
+// fileID numbers value files, from 1. One that a commit has used is never reused.
+type fileID uint64
+
+// values keeps the value files.
+type values struct {
+	volume volume
+
+	mu      sync.Mutex
+	last    fileID
+	writing map[fileID]bool // files that are in use although they may have no usage yet
+}
+
+// missingError says that a value's file is gone or cut short.
+type missingError struct{ file fileID }
+
+func (e *missingError) Error() string {
+	return fmt.Sprintf("%v: the file values/%s is missing or too short", codec.ErrCorrupt, e.file.name())
+}
+
+func (*missingError) Unwrap() error { return codec.ErrCorrupt }
+
+func (vs *values) load(v value, offset int, p []byte) error {
+	if v.File == 0 {
+		copy(p, v.Inline[offset:])
+		return nil
+	}
+	err := vs.volume.read(v.File, v.Offset+offset, p)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
+		return &missingError{v.File}
+	} else if err != nil {
+		return unavailable(err)
+	}
+	return nil
+}
+
+// allocate returns a new file's number. The file must be settled.
+func (vs *values) allocate() fileID {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	vs.last++
+	vs.writing[vs.last] = true
+	return vs.last
+}
+
+func (vs *values) lastAllocated() fileID {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	return vs.last
+}
+
+// create writes a whole file durably. The file must be settled.
+func (vs *values) create(data []byte) (fileID, error) {
+	file := vs.allocate()
+	if err := vs.volume.write(file, 0, data); err != nil {
+		vs.settle(file, false)
+		return 0, unavailable(err)
+	}
+	return file, nil
+}
+
+// settle ends the writing of a file, and removes it unless it is to be kept.
+func (vs *values) settle(file fileID, keep bool) {
+	if !keep {
+		_ = vs.volume.remove(file) // it has no usage, so a sweep will try again
+	}
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	delete(vs.writing, file)
+}
+
+// sharedFile is the file that commits append to. The zero value has none yet.
+type sharedFile struct {
+	file    fileID
+	size    int    // on disk
+	pending []byte // what the commit under way adds
+}
+
+func (f *sharedFile) add(owner string, data []byte) value {
+	f.pending = appendFrame(appendFrame(f.pending, []byte(owner)), data)
+	return value{File: f.file, Offset: f.size + len(f.pending) - len(data), Length: len(data)}
+}
+
+// flush makes the pending values durable.
+func (vs *values) flush(f *sharedFile) error {
+	if len(f.pending) == 0 {
+		return nil
+	}
+	if err := vs.volume.write(f.file, f.size, f.pending); err != nil {
+		return unavailable(err)
+	}
+	f.size, f.pending = f.size+len(f.pending), f.pending[:0]
+	return nil
+}
+
+// seal ends the appending to f, and drops what is pending.
+func (vs *values) seal(f *sharedFile) {
+	if f.file != 0 {
+		vs.settle(f.file, f.size > 0)
+	}
+	*f = sharedFile{}
+}
+
+func appendFrame(to, data []byte) []byte {
+	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
+}
+
+// cutFrame splits off the first frame. If it is torn, both results are nil.
+func cutFrame(data []byte) (frame, rest []byte) {
+	size, n := binary.Uvarint(data)
+	if n <= 0 || size > uint64(len(data)-n) {
+		return nil, nil
+	}
+	return data[n:][:size], data[n:][size:]
+}
