@@ -1,0 +1,92 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"syscall"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
+
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
+)
+
+// parallelTransfers small files share commits, and that many large ones still fit in memory.
+const parallelTransfers = 8
+
+// batch is work on many objects. One that fails does not stop the others,
+// unless they would all fail the same way.
+type batch struct {
+	log      zerolog.Logger
+	progress *console.Progress
+	group    *errgroup.Group
+	ctx      context.Context // ends when the batch gives up
+
+	mu           sync.Mutex
+	done, failed int64
+	firstFailure error
+}
+
+func (s *session) newBatch(ctx context.Context, label string, unit console.Unit, total int64) *batch {
+	b := &batch{log: s.log, progress: s.progress(label, unit, total)}
+	b.group, b.ctx = errgroup.WithContext(ctx)
+	b.group.SetLimit(parallelTransfers)
+	return b
+}
+
+// start runs task once there is room. It fails if the batch has given up.
+func (b *batch) start(task func(context.Context) error) error {
+	if err := b.ctx.Err(); err != nil {
+		return err
+	}
+	b.group.Go(func() error { return b.record(task(b.ctx)) })
+	return nil
+}
+
+// record counts a result, and returns it if the batch should give up.
+func (b *batch) record(err error) error {
+	if hopeless(err) {
+		return err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err == nil {
+		b.done++
+		return nil
+	}
+	// The first failure is told last, by finish.
+	if b.failed++; b.failed == 1 {
+		b.firstFailure = err
+		return nil
+	}
+	return b.progress.Above(func() error {
+		b.log.Error().Err(err).Msg("failed")
+		return nil
+	})
+}
+
+func hopeless(err error) bool {
+	classes := []error{
+		context.Canceled, syscall.EPIPE, syscall.ENOSPC,
+		rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrNoSuchBucket, meta.ErrReplica,
+	}
+	return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
+}
+
+// finish waits for the tasks and sums up. err is how starting them ended.
+func (b *batch) finish(err error) error {
+	defer b.progress.Clear()
+	if err := cmp.Or(b.group.Wait(), err); err != nil {
+		return errors.Join(b.firstFailure, err)
+	}
+	if b.failed > 0 {
+		return fmt.Errorf("%d of %d failed: %w", b.failed, b.failed+b.done, b.firstFailure)
+	}
+	return nil
+}

@@ -1,0 +1,28 @@
+package main
+
+import (
+	"context"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/console"
+)
+
+func bucketListCommand() *cli.Command {
+	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the buckets", Action: withStore(listBuckets)}
+}
+
+func listBuckets(ctx context.Context, s *session) error {
+	buckets, err := s.gw.Buckets(ctx)
+	if err != nil {
+		return err
+	}
+	table := s.out.Table("NAME", "OWNER", "VERSIONING", "CREATED")
+	for _, b := range buckets {
+		record := newBucketRecord(b)
+		if err := table.Row(record, b.Name, record.Owner, record.Versioning, console.Time(record.Created)); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}

@@ -1,0 +1,26 @@
+package main
+
+import (
+	"io"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+)
+
+func completionCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "completion",
+		Usage:       "print the script that completes commands in a shell",
+		ArgsUsage:   "bash|zsh|fish",
+		Description: "In bash: source <(varve completion bash)",
+		Action: func(c *cli.Context) error {
+			script, ok := cmdline.CompletionScript(c.App.Name, c.Args().First())
+			if !ok {
+				return cmdline.Usagef(c, "the shell is bash, zsh or fish, not %q", c.Args().First())
+			}
+			_, err := io.WriteString(c.App.Writer, script)
+			return err
+		},
+	}
+}

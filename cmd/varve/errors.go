@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+	"syscall"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/users"
+	"example.com/varve/rados"
+)
+
+// The exit statuses. The last two are what a shell reports for those signals.
+const (
+	exitOK          = 0
+	exitFailure     = 1
+	exitUsage       = 2
+	exitInterrupted = 128 + int(syscall.SIGINT)
+	exitBrokenPipe  = 128 + int(syscall.SIGPIPE)
+)
+
+// hints says what to do next about each class of error. The first match wins.
+var hints = []struct {
+	class error
+	hint  string
+}{
+	{meta.ErrNoSuchBucket, "see `varve bucket list`, or make it with `varve bucket create`"},
+	{meta.ErrNoSuchKey, "`varve object list-versions` shows what there is"},
+	{meta.ErrNoSuchVersion, "`varve object list-versions` shows the ids"},
+	{meta.ErrInvalidVersionID, "`varve object list-versions` shows the ids"},
+	{meta.ErrBucketExists, "choose another name"},
+	{meta.ErrBucketNotEmpty, "old versions and delete markers count too, and --force removes them all"},
+	{meta.ErrReplica, "write to its source, or make it writable with `varve bucket promote`"},
+	{meta.ErrLocked, "`varve object stat` shows the lock, and --bypass-governance overrides governance mode only"},
+	{users.ErrNotFound, "see `varve user list`, or make one with `varve user create`"},
+	{users.ErrExists, "see `varve user list`"},
+	{codec.ErrCorrupt, "run `varve scrub` and `varve fsck` to see what is affected"},
+	{rados.ErrNoSpace, "add space, or remove versions and run `varve gc`"},
+	{rados.ErrUnknown, "check whether it took effect before trying again"},
+}
+
+// advised is an error that says what to do itself, and gets no other hint.
+type advised struct {
+	error
+	hint string
+}
+
+func (e advised) Unwrap() error { return e.error }
+
+// about names what err is about, unless it does so already.
+func about(subject string, err error) error {
+	if err == nil || strings.Contains(err.Error(), `"`+subject+`"`) {
+		return err
+	}
+	return fmt.Errorf("%s: %w", subject, err)
+}
+
+// explain prints err as one line and returns the exit status that goes with it.
+func explain(w io.Writer, err error) int {
+	status := exitFailure
+	switch _, usage := errors.AsType[*cmdline.UsageError](err); {
+	case err == nil:
+		return exitOK
+	case brokenOutput(err):
+		return exitBrokenPipe
+	case errors.Is(err, context.Canceled):
+		err, status = errors.New("interrupted"), exitInterrupted
+	case usage:
+		status = exitUsage
+	}
+	line := strings.ReplaceAll(err.Error(), "\n", "; ") // errors.Join puts each on a line
+	if hint := hintFor(err); hint != "" {
+		line += "; " + hint
+	}
+	_, _ = fmt.Fprintln(w, "varve:", console.Line(line)) // there is nowhere else to say it
+	return status
+}
+
+func hintFor(err error) string {
+	if own, ok := errors.AsType[advised](err); ok {
+		return own.hint
+	}
+	for _, h := range hints {
+		if errors.Is(err, h.class) {
+			return h.hint
+		}
+	}
+	return ""
+}
+
+// brokenOutput reports whether the reader of our output has left, as head does.
+func brokenOutput(err error) bool {
+	failed, ok := errors.AsType[*fs.PathError](err)
+	return ok && errors.Is(failed, syscall.EPIPE)
+}

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/textfile"
+)
+
+// interruptible returns a reader of r that fails when ctx ends, even while r
+// blocks. It then never reports io.EOF: Ctrl-C ends the whole of a pipeline,
+// and what has come through until then must not pass for all of it.
+func interruptible(ctx context.Context, r io.Reader) io.ReadCloser {
+	out, in := io.Pipe()
+	stop := context.AfterFunc(ctx, func() { in.CloseWithError(ctx.Err()) })
+	go func() {
+		defer stop()
+		_, err := io.Copy(in, r)
+		if err == nil {
+			err = ctx.Err()
+		}
+		in.CloseWithError(err)
+	}()
+	return out
+}
+
+// readText returns a text file as UTF-8, however an editor has saved it.
+func readText(name string, limit int64) ([]byte, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := textfile.Read(file, limit)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return text, nil
+}
+
+// readDocument is readText that also takes "-" for standard input.
+func (s *session) readDocument(ctx context.Context, name string, limit int64) ([]byte, error) {
+	if name != "-" {
+		return readText(name, limit)
+	}
+	stdin := interruptible(ctx, s.cli.App.Reader)
+	defer stdin.Close()
+	text, err := textfile.Read(stdin, limit)
+	return text, about(inputName(name), err)
+}
+
+// inputName returns how messages speak of a FILE|- argument.
+func inputName(arg string) string {
+	if arg == "-" {
+		return "standard input"
+	}
+	return console.Name(arg)
+}

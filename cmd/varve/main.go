@@ -1,0 +1,64 @@
+// Varve is a versioned, S3-compatible object store. This program is both its
+// gateway (varve serve) and its command line, which works on the store
+// directly and needs no gateway.
+//
+// Each command has a file of its own, with a function that returns its
+// *cli.Command, and a line in commands or in its group. Results go to standard
+// output through a console.Printer; logs, progress and errors go to standard
+// error. Runs share no state, so tests run many in one process.
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	// A reader that leaves early becomes an error, so that the store is closed.
+	signal.Ignore(syscall.SIGPIPE)
+	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// run runs one command line and returns its exit status.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	program := newProgram()
+	program.App.Reader, program.App.Writer, program.App.ErrWriter = stdin, stdout, stderr
+	return explain(stderr, program.Run(ctx, args))
+}
+
+// commands returns the top of the tree, in the order that help shows it.
+func commands() []*cli.Command {
+	return []*cli.Command{
+		userCommand(),
+		bucketCommand(),
+		objectCommand(),
+		completionCommand(),
+		manCommand(),
+	}
+}
+
+func newProgram() cmdline.Program {
+	return cmdline.Program{Common: commonFlags, App: &cli.App{
+		Name:     "varve",
+		Usage:    "a versioned, S3-compatible object store on Ceph or in a folder",
+		Commands: commands(),
+		Flags: []cli.Flag{
+			switchFlag("version", "show the commit, the format number and whether Ceph is built in"),
+		},
+		Action: func(c *cli.Context) error {
+			if c.Bool("version") {
+				return printVersion(c)
+			}
+			return cli.ShowAppHelp(c)
+		},
+	}}
+}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+)
+
+func objectCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "object",
+		Usage: "store, fetch, list and remove objects and their versions",
+		Subcommands: []*cli.Command{
+			objectPutCommand(),
+			objectGetCommand(),
+			objectStatCommand(),
+			objectRemoveCommand(),
+			objectListCommand(),
+			objectListVersionsCommand(),
+		},
+	}
+}
+
+// objectRecord is a version or a delete marker, as every object command prints it.
+type objectRecord struct {
+	Key          string    `json:"key"`
+	VersionID    string    `json:"version_id"`
+	IsLatest     bool      `json:"is_latest"`
+	DeleteMarker bool      `json:"delete_marker"`
+	Size         int64     `json:"size"`
+	ETag         string    `json:"etag"`
+	LastModified time.Time `json:"last_modified,omitzero"`
+}
+
+func newObjectRecord(e *gateway.Entry) objectRecord {
+	return objectRecord{
+		Key:          e.Key,
+		VersionID:    e.VersionID,
+		IsLatest:     e.IsLatest,
+		DeleteMarker: e.Marker,
+		Size:         e.Size,
+		ETag:         e.ETag,
+		LastModified: e.Modified.Std(),
+	}
+}
+
+// describe returns a version's size and, where there are versions, its id.
+func describe(e *gateway.Entry) string {
+	if e.VersionID == meta.NullID {
+		return console.Size(e.Size)
+	}
+	return console.Size(e.Size) + ", version " + e.VersionID
+}
+
+// aboutObject names the object that err is about. For a delete marker, it says
+// how to get the object back.
+func aboutObject(b *meta.Bucket, key string, err error) error {
+	if marker, ok := errors.AsType[*meta.MarkerError](err); ok {
+		err = advised{err, "read an older one with --version-id, or undelete with `varve object rm --version-id " + marker.VersionID + "`"}
+	}
+	return about(objectPath(b, key), err)
+}
+
+// lister is Gateway.List or Gateway.ListVersions.
+type lister func(context.Context, *meta.Bucket, gateway.ListInput) (*gateway.Listing[gateway.Entry], error)
+
+const pageSize = 1000
+
+// eachPage calls visit with every page of a listing.
+func eachPage(
+	ctx context.Context, list lister, b *meta.Bucket, in gateway.ListInput, visit func(*gateway.Listing[gateway.Entry]) error,
+) error {
+	in.Limit = pageSize
+	for {
+		page, err := list(ctx, b, in)
+		if err != nil {
+			return about(b.Name, err)
+		}
+		if err := visit(page); err != nil || !page.Truncated {
+			return err
+		}
+		in.After, in.AfterID = page.Next, page.NextID
+	}
+}

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/localfs"
+	"example.com/varve/internal/meta"
+)
+
+func objectGetCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "get",
+		Usage:       "fetch an object, or a folder of them",
+		ArgsUsage:   "BUCKET/KEY [FILE]",
+		Description: "Without FILE, or with -, the bytes go to standard output. A file appears only once it is whole.",
+		Flags: []cli.Flag{
+			versionIDFlag(),
+			switchFlag("recursive", "fetch every object in BUCKET[/PREFIX] into the folder FILE", "r"),
+		},
+		Before: func(c *cli.Context) error { return exclusive(c, "recursive", "version-id") },
+		Action: withStore(getObject),
+	}
+}
+
+func getObject(ctx context.Context, s *session) error {
+	target := s.arg(1)
+	toStdout := s.cli.NArg() < 2 || target == "-"
+	switch {
+	case !toStdout && target == "":
+		return cmdline.Usagef(s.cli, "FILE is empty")
+	case toStdout && s.cli.Bool("recursive"):
+		return cmdline.Usagef(s.cli, "--recursive needs a folder to write to; . is the current one")
+	case s.cli.Bool("recursive"):
+		return getFolder(ctx, s, target)
+	}
+	b, key, err := s.object(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	o, err := s.gw.Get(ctx, b, key, s.cli.String("version-id"))
+	if errors.Is(err, meta.ErrNoSuchKey) && key == asFolder(key) {
+		err = advised{err, "add --recursive to fetch a folder"}
+	}
+	if err != nil {
+		return aboutObject(b, key, err)
+	}
+	total := o.Size
+	if toStdout && console.IsTerminal(s.cli.App.Writer) {
+		total = 0 // a bar would get in among the bytes
+	}
+	d := download{session: s, bucket: b, object: o, progress: s.progress("Fetching", console.Bytes, total)}
+	defer d.progress.Clear()
+	if toStdout {
+		return d.copyTo(ctx, s.cli.App.Writer)
+	}
+	written, err := localfs.Save(target, path.Base(key), d.content(ctx))
+	if err != nil {
+		return err
+	}
+	return d.report(written)
+}
+
+func getFolder(ctx context.Context, s *session, dir string) error {
+	b, prefix, err := s.prefix(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	prefix = asFolder(prefix)
+	var folder *localfs.Folder // made once there is something to put in it
+	work := s.newBatch(ctx, "Fetching", console.Bytes, console.Unknown)
+	err = work.finish(eachPage(ctx, s.gw.List, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) (err error) {
+		if folder == nil && len(page.Entries) > 0 {
+			folder, err = localfs.OpenFolder(dir)
+		}
+		for _, entry := range page.Entries {
+			if err == nil {
+				err = work.start(func(ctx context.Context) error {
+					d := download{session: s, bucket: b, progress: work.progress}
+					return d.intoFolder(ctx, folder, &entry, strings.TrimPrefix(entry.Key, prefix))
+				})
+			}
+		}
+		return err
+	}))
+	if folder != nil {
+		return errors.Join(err, folder.Close())
+	}
+	return cmp.Or(err, fmt.Errorf("there are no objects in %s; see `varve object list %s`", objectPath(b, prefix), b.Name))
+}
+
+// download is one version on its way out.
+type download struct {
+	*session
+	bucket   *meta.Bucket
+	object   *gateway.Object
+	progress *console.Progress
+}
+
+func (d download) intoFolder(ctx context.Context, folder *localfs.Folder, entry *gateway.Entry, name string) (err error) {
+	if entry.Size == 0 && name == asFolder(name) { // how S3 clients store an empty folder
+		return about(objectPath(d.bucket, entry.Key), folder.Mkdir(name))
+	}
+	if d.object, err = d.gw.Get(ctx, d.bucket, entry.Key, ""); err != nil {
+		return aboutObject(d.bucket, entry.Key, err)
+	}
+	written, err := folder.Save(name, d.content(ctx))
+	if errors.Is(err, localfs.ErrUnsafeName) {
+		err = advised{about(objectPath(d.bucket, entry.Key), err), "fetch it alone, naming a FILE"}
+	}
+	if err != nil {
+		return err
+	}
+	return d.report(written)
+}
+
+func (d download) content(ctx context.Context) localfs.Content {
+	return localfs.Content{Modified: d.object.Modified.Std(), WriteTo: func(w io.Writer) error { return d.copyTo(ctx, w) }}
+}
+
+func (d download) copyTo(ctx context.Context, w io.Writer) error {
+	body := d.object.Read(ctx, 0, d.object.Size)
+	defer body.Close()
+	_, err := io.Copy(io.MultiWriter(w, d.progress), body)
+	return about(objectPath(d.bucket, d.object.Key), err)
+}
+
+// report tells of a file that was written. A device, which may be standard
+// output itself, has no path and gets no report.
+func (d download) report(path string) error {
+	if path == "" {
+		return nil
+	}
+	entry := &d.object.Entry
+	return d.progress.Above(func() error {
+		return d.out.Result(newObjectRecord(entry), "Fetched %s (%s) to %s", objectPath(d.bucket, entry.Key), describe(entry), console.Name(path))
+	})
+}

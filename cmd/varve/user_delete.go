@@ -1,0 +1,39 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+)
+
+func userDeleteCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "delete",
+		Aliases:   []string{"rm"},
+		Usage:     "delete a user who owns no bucket",
+		ArgsUsage: "NAME",
+		Action:    withStore(deleteUser),
+	}
+}
+
+func deleteUser(ctx context.Context, s *session) error {
+	user, err := s.users.ByName(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	buckets, err := s.gw.Buckets(ctx)
+	if err != nil {
+		return err
+	}
+	// Owners are names, so the next user of this name would inherit the bucket.
+	for _, b := range buckets {
+		if b.ACL.Owner == user.Name {
+			return fmt.Errorf("%s owns the bucket %s; delete that first, or use `varve user suspend`", user.Name, b.Name)
+		}
+	}
+	if err := s.users.Delete(ctx, user.Name); err != nil {
+		return err
+	}
+	return s.out.Result(newUserRecord(user), "Deleted user %s", user.Name)
+}

@@ -1,0 +1,29 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+)
+
+func userListCommand() *cli.Command {
+	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the users", Action: withStore(listUsers)}
+}
+
+func listUsers(ctx context.Context, s *session) error {
+	all, err := s.users.List(ctx)
+	if err != nil {
+		return err
+	}
+	table := s.out.Table("NAME", "STATE", "ACCESS KEYS", "EMAIL")
+	for _, user := range all {
+		record := newUserRecord(user)
+		keys := strings.Join(record.AccessKeys, ",")
+		if err := table.Row(record, user.Name, userState(user), keys, cmp.Or(user.Email, "-")); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}
