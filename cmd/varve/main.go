@@ -48,8 +48,10 @@ func commands() []*cli.Command {
 
 func newProgram() cmdline.Program {
 	return cmdline.Program{Common: commonFlags, App: &cli.App{
-		Name:     "varve",
-		Usage:    "a versioned, S3-compatible object store on Ceph or in a folder",
+		Name:  "varve",
+		Usage: "a versioned, S3-compatible object store on Ceph or in a folder",
+		Description: "Commands work on the store directly, with or without a running serve. " +
+			"Options may come before or after the arguments, and s3://BUCKET/KEY is accepted for BUCKET/KEY.",
 		Commands: commands(),
 		Flags: []cli.Flag{
 			switchFlag("version", "show the commit, the format number and whether Ceph is built in"),

@@ -12,11 +12,7 @@ func manCommand() *cli.Command {
 		Usage:       "print the man page",
 		Description: "To read it: varve man | man -l -",
 		Action: func(c *cli.Context) error {
-			page, err := newProgram().Manual()
-			if err != nil {
-				return err
-			}
-			_, err = io.WriteString(c.App.Writer, page)
+			_, err := io.WriteString(c.App.Writer, newProgram().Manual())
 			return err
 		},
 	}

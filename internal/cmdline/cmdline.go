@@ -88,16 +88,3 @@ func synopsis(cmd *cli.Command, name string) string {
 	}
 	return strings.TrimSpace(name+" "+cmd.ArgsUsage) + " [options]"
 }
-
-// Manual returns the man page, in roff.
-func (p Program) Manual() (string, error) {
-	for _, top := range p.App.Commands {
-		walk(top, p.App.Name+" "+top.Name, func(cmd *cli.Command, name string) {
-			cmd.UsageText = synopsis(cmd, name)
-			cmd.Usage = strings.TrimSpace(cmd.Usage + "\n\n" + cmd.Description)
-			cmd.Name, cmd.Aliases = name, nil
-		})
-	}
-	p.App.Flags = slices.Concat(p.App.Flags, p.Common())
-	return p.App.ToManWithSection(1)
-}

@@ -1,0 +1,42 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+func TestUsers(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	given := sh.record("user", "create", "ann", "--email", "ann@example.com", "--access-key", "AKANN", "--secret-key", "hush-hush")
+	has(t, given, record{"name": "ann", "access_key": "AKANN", "secret_key": "hush-hush"})
+	contains(t, sh.ok("user", "create", "bob"), "Access key:", "Secret key:")
+	sh.fails(exitFailure, "already in use", "user", "create", "ann")
+	sh.fails(exitFailure, "name@example.com", "user", "create", "cy", "--email", "nowhere")
+
+	contains(t, sh.ok("user", "suspend", "ann"), "ann is suspended")
+	listed := sh.records("user", "list")
+	equal(t, "users", column(listed, "name"), "ann bob")
+	has(t, listed[0], record{"email": "ann@example.com", "access_keys": "[AKANN]", "suspended": true})
+	has(t, sh.record("user", "resume", "ann"), record{"suspended": false})
+	equal(t, "a listing shows the secret", strings.Contains(sh.ok("user", "list")+fmt.Sprint(listed), "hush-hush"), false)
+
+	sh.ok("bucket", "create", "box", "--owner", "ann")
+	sh.fails(exitFailure, "ann owns the bucket box", "user", "delete", "ann")
+	sh.ok("user", "delete", "bob")
+	sh.fails(exitFailure, "see `varve user list`", "user", "delete", "bob")
+	equal(t, "users", column(sh.records("user", "list"), "name"), "ann")
+}
+
+func TestKeyRotation(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	first := sh.record("user", "create", "ann").text("access_key")
+	second := sh.record("user", "rotate-key", "ann", "--keep-old").text("access_key")
+	has(t, sh.record("user", "list"), record{"access_keys": []string{first, second}})
+	has(t, sh.record("user", "remove-key", "ann", first), record{"access_keys": []string{second}})
+	sh.fails(exitFailure, second, "user", "remove-key", "ann", second)
+	sh.ok("user", "rotate-key", "ann", "--access-key", "AKNEW", "--secret-key", "hush-hush")
+	has(t, sh.record("user", "list"), record{"access_keys": "[AKNEW]"})
+}
