@@ -87,7 +87,16 @@ func (v *Verifier) verifyQuery4(r *http.Request, params query) (Identity, *chain
 	if c.payload != unsignedPayload {
 		r.Header.Set(payloadHeader, c.payload) // an unsigned header must not lift the check
 	}
-	return id, chain, params.hoist(r.Header)
+	return id, chain, withoutEmptyChecksum(params).hoist(r.Header)
+}
+
+// withoutEmptyChecksum drops the CRC32 of no bytes, which the JavaScript SDK
+// puts into every URL that it presigns without a body, and S3 ignores.
+func withoutEmptyChecksum(params query) query {
+	if !params.has("x-amz-sdk-checksum-algorithm") {
+		return params
+	}
+	return slices.DeleteFunc(params, func(p param) bool { return p.name == "x-amz-checksum-crc32" && p.value == "AAAAAA==" })
 }
 
 // parsePresigned parses the claim of a presigned URL that is valid now.

@@ -7,7 +7,7 @@
 package checksum
 
 import (
-	"crypto/sha1" //nolint:gosec // one of S3's checksums
+	"crypto/sha1"
 	"crypto/sha256"
 	"encoding/base64"
 	"hash"
@@ -69,7 +69,7 @@ func (a Algorithm) New() hash.Hash {
 	case CRC64NVME:
 		return crc64.New(nvmeTable())
 	case SHA1:
-		return sha1.New() //nolint:gosec // one of S3's checksums
+		return sha1.New()
 	case SHA256:
 		return sha256.New()
 	}

@@ -2,7 +2,7 @@ package checksum
 
 import (
 	"bytes"
-	"crypto/md5" //nolint:gosec // Content-MD5
+	"crypto/md5"
 	"encoding/base64"
 	"errors"
 	"hash"
@@ -59,7 +59,7 @@ func VerifyMD5(body io.Reader, want []byte) io.Reader {
 	if want == nil {
 		return body
 	}
-	return Verify(body, md5.New(), func(sum []byte) error { //nolint:gosec // Content-MD5
+	return Verify(body, md5.New(), func(sum []byte) error {
 		if !bytes.Equal(sum, want) {
 			return Algorithm("Content-MD5").mismatch()
 		}

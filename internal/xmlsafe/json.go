@@ -20,5 +20,9 @@ func UnmarshalJSON(data []byte, v any) error {
 	if _, err := d.Token(); !errors.Is(err, io.EOF) {
 		return s3err.InvalidArgument.Errorf("The JSON is not valid: there is more after the document.")
 	}
+	// Both codecs put U+FFFD in the place of what they cannot carry.
+	if replaced := []byte("\uFFFD"); bytes.Count(Marshal("Document", v), replaced) > bytes.Count(data, replaced) {
+		return s3err.InvalidArgument.Errorf("The JSON holds characters that S3's XML cannot.")
+	}
 	return nil
 }
