@@ -1,0 +1,115 @@
+package index
+
+import (
+	"context"
+	"errors"
+
+	"example.com/varve/rados"
+)
+
+// small reports whether a shard's rows fit in one quick write.
+func (x *Index) small(h *Header) bool { return h.Counts.Rows <= max(x.limits.ShardRows/16, 4) }
+
+// drained reports whether a shard has lost most of what it held. One that was
+// split on purpose and has not filled yet is not.
+func (x *Index) drained(h *Header) bool {
+	return h.Peak > 0 && h.Counts.held() <= h.Peak/4 && x.small(h)
+}
+
+func (x *Index) mergeable(left, right *Header) bool {
+	return left.Right == right.ID && (x.drained(left) || x.drained(right)) && x.small(right) &&
+		left.Counts.Rows+right.Counts.Rows <= x.limits.ShardRows*3/4
+}
+
+// mergeAround merges a drained shard with its neighbours, where they fit.
+func (x *Index) mergeAround(ctx context.Context, s shard) error {
+	h, err := x.mergeRight(ctx, s)
+	if err != nil || s.id == First {
+		return err
+	}
+	left, _, err := x.find(ctx, s.bucket, justBelow(h.Low), 0, rados.ReadOp{})
+	if err == nil {
+		_, err = x.mergeRight(ctx, s.sibling(left.ID))
+	}
+	return err
+}
+
+// mergeRight lets a shard absorb neighbours for as long as that is due, and
+// returns its header.
+func (x *Index) mergeRight(ctx context.Context, s shard) (*Header, error) {
+	for {
+		left, err := x.ready(ctx, s)
+		if err != nil || left.Right == 0 {
+			return left, err
+		}
+		right, err := x.ready(ctx, s.sibling(left.Right))
+		if err != nil || !x.mergeable(left, right) {
+			return left, err
+		}
+		if err := x.merge(ctx, s, s.sibling(right.ID)); err != nil {
+			return left, err
+		}
+	}
+}
+
+// merge moves all keys of right into left, with one write to left.
+func (x *Index) merge(ctx context.Context, left, right shard) error {
+	nonce := x.rt.Random()
+	absorb := Move{Kind: Absorbing, Nonce: nonce, Other: right.id}
+	yield := Move{Kind: Yielding, Nonce: nonce, Other: left.id, Frozen: true}
+	err := x.pin(left, func(t *txn) error {
+		if t.head.Right != right.id {
+			return errOvertaken
+		}
+		return t.startMove(absorb)
+	})
+	if err != nil {
+		return err
+	}
+
+	var given *Header
+	var rows []rados.Pair
+	err = x.pin(right, func(t *txn) error {
+		if given = t.head; !x.small(given) {
+			return errOvertaken
+		}
+		return t.startMove(yield)
+	})
+	if err == nil {
+		err = x.scanKeyed(ctx, right, given.Low, given.High, nil, func(page []rados.Pair) error {
+			rows = append(rows, page...)
+			return nil
+		})
+	}
+	if err == nil {
+		// Right thaws only after left has given up, so if this write lands, the
+		// rows were read while right was frozen.
+		err = x.pin(left, func(t *txn) error { return t.absorb(nonce, given, rows) })
+	}
+	if err != nil {
+		return errors.Join(err, x.resolve(ctx, right, &yield))
+	}
+	x.merges.Add(1)
+	h, err := x.cleanUp(ctx, left)
+	if err == nil {
+		x.mendLayout(ctx, left.bucket, h, &layoutHit{name: rowEnding(given.Low)})
+	}
+	return err
+}
+
+func (t *txn) absorb(nonce uint64, right *Header, rows []rados.Pair) error {
+	// New rules are spreading if they differ, and must meet each range for themselves.
+	if !t.head.Move.is(nonce) || t.head.Rules != right.Rules {
+		return errOvertaken
+	}
+	for _, row := range rows {
+		t.write(row.Name, row.Value)
+	}
+	h := t.edit()
+	h.Seq = max(h.Seq, right.Seq+1)
+	h.High, h.Right, h.Move, h.Left = right.High, right.Right, nil, &Leftover{Nonce: nonce, Absorbed: right.ID}
+	h.Fence, h.Floor, h.Peak = max(h.Fence, right.Fence), max(h.Floor, right.Floor), max(h.Peak, right.Peak)
+	h.Counts.Add(right.Counts, 1)
+	t.entry.Merged = new(right.LSN())
+	return nil
+}

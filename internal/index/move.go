@@ -1,0 +1,224 @@
+package index
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+const (
+	// freezeLimit is how long anybody waits for a frozen shard before calling
+	// its move off, and moveLimit how long a move may take altogether. Calling
+	// a move off is always safe: it and the handover are writes to one shard.
+	freezeLimit = 150 * time.Millisecond
+	moveLimit   = time.Minute
+)
+
+// MoveKind is a shard's part in a split or a merge.
+type MoveKind uint8
+
+// The parts.
+const (
+	Splitting MoveKind = iota + 1 // it gives its upper keys to Other, a new shard
+	Absorbing                     // it takes all keys of Other, its right neighbour
+	Yielding                      // it gives all its keys to Other, its left neighbour
+)
+
+// Move is the recorded intent to hand keys from one shard to another.
+type Move struct {
+	Kind  MoveKind        `cbor:"1,keyasint"`
+	Nonce uint64          `cbor:"2,keyasint"`
+	Other journal.ShardID `cbor:"3,keyasint"`
+	At    string          `cbor:"4,keyasint,omitempty"` // where a split cuts
+	// Frozen stops all changes of keys, fence and rules until the move ends.
+	Frozen  bool      `cbor:"5,keyasint,omitempty"`
+	Started meta.Time `cbor:"6,keyasint"`
+}
+
+func (m *Move) splitting() bool       { return m != nil && m.Kind == Splitting && !m.Frozen }
+func (m *Move) yielding() bool        { return m != nil && m.Kind == Yielding }
+func (m *Move) frozen() bool          { return m != nil && m.Frozen }
+func (m *Move) is(nonce uint64) bool  { return m != nil && m.Nonce == nonce }
+func (x *Index) overdue(m *Move) bool { return x.now().Sub(m.Started).Abs() > moveLimit }
+
+// Leftover is what a move leaves to do. Besides these, there may be dirty rows,
+// and rows about keys that the shard no longer owns.
+type Leftover struct {
+	Nonce uint64 `cbor:"1,keyasint"`
+	// Orphan is the new shard of a split that was called off.
+	Orphan journal.ShardID `cbor:"2,keyasint,omitempty"`
+	// Absorbed is the neighbour that is still to be retired.
+	Absorbed journal.ShardID `cbor:"3,keyasint,omitempty"`
+}
+
+// startMove records a move's intent.
+func (t *txn) startMove(move Move) error {
+	if h := t.head; h.Move != nil || h.Left != nil || h.Into != 0 || h.Rules.Sealed {
+		return errOvertaken
+	}
+	move.Started = t.now
+	t.edit().Move = &move
+	return nil
+}
+
+// callOff ends a split or an absorption before its handover.
+func (t *txn) callOff() {
+	h := t.edit()
+	if h.Move.Kind == Splitting {
+		h.Left = &Leftover{Nonce: h.Move.Nonce, Orphan: h.Move.Other}
+	}
+	h.Move = nil
+}
+
+// thaw waits a moment for a frozen shard's move to end, and then ends it.
+func (x *Index) thaw(ctx context.Context, s shard) error {
+	var move *Move
+	for start, pause := x.rt.Uptime(), 2*time.Millisecond; x.rt.Uptime()-start < freezeLimit; pause = min(2*pause, freezeLimit/8) {
+		if err := x.rt.Sleep(ctx, pause); err != nil {
+			return err
+		}
+		h, _, err := x.read(ctx, s, rados.ReadOp{})
+		if errors.Is(err, rados.ErrNotFound) {
+			return nil // the caller's next look finds that out
+		} else if err != nil || !h.Move.frozen() || move != nil && !h.Move.is(move.Nonce) {
+			return err
+		}
+		move = h.Move
+	}
+	return x.resolve(ctx, s, move)
+}
+
+// resolve ends a move: it is finished if its handover has happened, and called
+// off if not.
+func (x *Index) resolve(ctx context.Context, s shard, move *Move) error {
+	decider, absorbed := s, false
+	if move.Kind == Yielding {
+		decider = s.sibling(move.Other)
+	}
+	err := x.pin(decider, func(t *txn) error {
+		if t.head.Move.is(move.Nonce) {
+			t.callOff()
+		}
+		absorbed = t.head.Left != nil && t.head.Left.Nonce == move.Nonce && t.head.Left.Absorbed != 0
+		return nil
+	})
+	if move.Kind != Yielding || err != nil && !errors.Is(err, rados.ErrNotFound) {
+		return err
+	}
+	if absorbed {
+		return x.retire(ctx, s, move.Nonce)
+	}
+	// The neighbour remembers an absorption until this shard is retired, so if
+	// this one still yields, there was none.
+	return x.pin(s, func(t *txn) error {
+		if t.head.Move.is(move.Nonce) {
+			t.edit().Move = nil
+		}
+		return nil
+	})
+}
+
+// retire turns a shard whose keys its neighbour has taken into a pointer to it.
+func (x *Index) retire(ctx context.Context, s shard, nonce uint64) error {
+	// Listed first, so that somebody comes back for its log.
+	row := rados.Pair{Name: retiredRow.at(uint64(s.id)), Value: []byte{1}}
+	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}}); err != nil {
+		return err
+	}
+	err := x.pin(s, func(t *txn) error {
+		if t.head.Move.is(nonce) {
+			h := t.edit()
+			h.Into, h.Move, h.Left, h.Counts = h.Move.Other, nil, &Leftover{Nonce: nonce}, Counts{}
+			h.Log.Retired = t.now
+		}
+		return nil
+	})
+	if errors.Is(err, rados.ErrNotFound) {
+		return nil // retired, expired and removed by others
+	}
+	return err
+}
+
+// cleanUp does what a shard's last move left to do.
+func (x *Index) cleanUp(ctx context.Context, s shard) (*Header, error) {
+	h, _, err := x.read(ctx, s, rados.ReadOp{})
+	if err != nil || h.Left == nil {
+		return h, err
+	}
+	left := h.Left
+	if left.Orphan != 0 {
+		err = names.Remove(ctx, x.store, s.sibling(left.Orphan).object())
+	} else if left.Absorbed != 0 {
+		if err = x.retire(ctx, s.sibling(left.Absorbed), left.Nonce); err == nil {
+			_, err = x.cleanUp(ctx, s.sibling(left.Absorbed))
+		}
+	}
+	for (err == nil || errors.Is(err, rados.ErrNotFound) && left.Absorbed != 0) && h.Left != nil && h.Left.Nonce == left.Nonce {
+		left = &Leftover{Nonce: left.Nonce}
+		err = x.pin(s, func(t *txn) error {
+			if h = t.head; h.Left != nil && h.Left.Nonce == left.Nonce && t.purge() {
+				t.edit().Left = nil
+			}
+			return nil
+		})
+	}
+	return h, err
+}
+
+// purge removes some of the rows that the shard has no more use for, and
+// reports whether they were the last.
+func (t *txn) purge() bool {
+	const perSpace = 512 // so that writers never wait long
+	h := t.head
+	op := &rados.ReadOp{Scans: []rados.Scan{{Prefix: string(dirty), Limit: perSpace}}}
+	for _, sp := range keyedSpaces {
+		if h.Into != 0 {
+			op.Scans = append(op.Scans, rados.Scan{Prefix: string(sp), Limit: perSpace})
+		} else if h.High != "" {
+			op.Scans = append(op.Scans, rados.Scan{Prefix: string(sp), After: sp.before(h.High), Limit: perSpace})
+		}
+	}
+	last := true
+	for _, page := range t.read(op).Pages {
+		for _, row := range page.Rows {
+			t.write(row.Name, nil)
+		}
+		last = last && !page.More
+	}
+	return last
+}
+
+// noteDirty records which of the rows that a split is copying this txn changes.
+func (t *txn) noteDirty() {
+	var touched dirtyRow
+	bound := escaper.Replace(t.head.Move.At)
+	for _, row := range t.order {
+		if sp := space(row[:1]); sp != entries && sp != segments && sp != dirty && row[1:] >= bound {
+			touched.Rows = append(touched.Rows, row)
+		}
+	}
+	if len(touched.Rows) > 0 {
+		t.write(dirty.at(t.head.Seq), codec.Encode(&touched))
+	}
+}
+
+// ready returns the header of a shard that is free for a move, after ending
+// one that has been abandoned.
+func (x *Index) ready(ctx context.Context, s shard) (*Header, error) {
+	h, err := x.cleanUp(ctx, s)
+	if err == nil && h.Move != nil && x.overdue(h.Move) {
+		if err = x.resolve(ctx, s, h.Move); err == nil {
+			h, err = x.cleanUp(ctx, s)
+		}
+	}
+	if err == nil && (h.Move != nil || h.Left != nil || h.Into != 0) {
+		err = errOvertaken
+	}
+	return h, err
+}

@@ -1,0 +1,181 @@
+package index
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sort"
+	"sync"
+
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
+)
+
+// maxRoutes bounds the cache, whatever the size of the buckets.
+const maxRoutes = 1 << 14
+
+// route is what a gateway last saw of a shard.
+type route struct {
+	low, high string
+	id        journal.ShardID
+	pass      Pass
+}
+
+// Pass is a shard's fence as a gateway saw it. A commit needs one from before
+// its mark was set.
+type Pass struct {
+	Fence uint64
+	// Sighting numbers the passes in the order that the gateway saw them.
+	Sighting uint64
+}
+
+// routes caches where keys were last found. It may be wrong at any time.
+type routes struct {
+	mu        sync.Mutex
+	buckets   map[meta.BucketID][]route // sorted, and not overlapping
+	size      int
+	sightings uint64
+}
+
+// reaching returns the first route that ends after key.
+func reaching(known []route, key string) int {
+	return sort.Search(len(known), func(i int) bool { return known[i].high == "" || known[i].high > key })
+}
+
+func (c *routes) lookup(bucket meta.BucketID, key string) (route, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	known := c.buckets[bucket]
+	if i := reaching(known, key); i < len(known) && known[i].low <= key {
+		return known[i], true
+	}
+	return route{}, false
+}
+
+// learn records a header that has been read or written, and returns its route.
+func (c *routes) learn(bucket meta.BucketID, h *Header) route {
+	if h.Into != 0 {
+		return route{}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.buckets == nil || c.size > maxRoutes {
+		c.buckets, c.size = map[meta.BucketID][]route{}, 0
+	}
+	known := c.buckets[bucket]
+	from := reaching(known, h.Low)
+	if from < len(known) && known[from].id == h.ID && known[from].high == h.High && known[from].pass.Fence == h.Fence {
+		return known[from]
+	}
+	to := from
+	for to < len(known) && h.below(known[to].low) {
+		to++
+	}
+	c.sightings++
+	r := route{low: h.Low, high: h.High, id: h.ID, pass: Pass{Fence: h.Fence, Sighting: c.sightings}}
+	c.buckets[bucket] = slices.Replace(known, from, to, r)
+	c.size += 1 - (to - from)
+	return r
+}
+
+// route returns the shard that probably owns key.
+func (x *Index) route(ctx context.Context, bucket meta.BucketID, key string) (route, error) {
+	if r, ok := x.routes.lookup(bucket, key); ok {
+		return r, nil
+	}
+	h, _, err := x.find(ctx, bucket, key, 0, rados.ReadOp{})
+	if err != nil {
+		return route{}, definite(err)
+	}
+	return x.routes.learn(bucket, h), nil
+}
+
+// Pass returns the fence of the shard that owns key, as last seen.
+func (x *Index) Pass(ctx context.Context, bucket meta.BucketID, key string) (Pass, error) {
+	r, err := x.route(ctx, bucket, key)
+	return r.pass, err
+}
+
+// find runs op on the shard that owns key. It starts at hint if that is not
+// zero, follows the chain from there, and mends the layout if that misled it.
+func (x *Index) find(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, op rados.ReadOp) (*Header, *rados.Result, error) {
+	if r, ok := x.routes.lookup(bucket, key); ok && hint == 0 {
+		hint = r.id
+	}
+	var listed *layoutHit // what the layout said, once it has been asked
+	var missed journal.ShardID
+	for detours := 0; detours < maxDetours; {
+		if hint == 0 {
+			hit, err := x.consultLayout(ctx, bucket, key)
+			if err != nil {
+				return nil, nil, err
+			}
+			listed, hint = hit, hit.start(key)
+		}
+		s := shard{bucket, hint}
+		h, res, err := x.read(ctx, s, op)
+		switch {
+		case errors.Is(err, rados.ErrNotFound) && (hint == First || hint == missed):
+			return nil, nil, fmt.Errorf("%w: %s", ErrMissing, s.object())
+		case errors.Is(err, rados.ErrNotFound) && listed == nil:
+			hint = 0
+		case errors.Is(err, rados.ErrNotFound):
+			// A hint may name a shard that is long gone; the chain may not.
+			missed, hint = hint, First
+			detours++
+		case err != nil:
+			return nil, nil, err
+		case h.Move.yielding():
+			// Only its neighbour knows whether it still owns its keys.
+			if err := x.thaw(ctx, s); err != nil {
+				return nil, nil, err
+			}
+			detours++
+		case h.Owns(key):
+			x.routes.learn(bucket, h)
+			if listed != nil && !listed.describes(h) {
+				x.mendLayout(ctx, bucket, h, listed)
+			}
+			return h, res, nil
+		case h.Into != 0:
+			hint = h.Into
+		case key < h.Low:
+			hint = First
+			detours++
+		default:
+			hint = h.Right
+		}
+	}
+	return nil, nil, meta.ErrBusy
+}
+
+// Walk visits the shard that owns each part of a bucket, from left to right.
+// Ranges may overlap where shards merge during the walk.
+func (x *Index) Walk(ctx context.Context, bucket meta.BucketID, visit func(*Header) error) error {
+	for key, next := "", First; next != 0; {
+		h, _, err := x.find(ctx, bucket, key, next, rados.ReadOp{})
+		if err != nil {
+			return err
+		}
+		key, next = h.High, h.Right
+		if err := visit(h); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Shards returns the headers of a bucket's shards, which cover each key once.
+func (x *Index) Shards(ctx context.Context, bucket meta.BucketID) ([]*Header, error) {
+	var chain []*Header
+	err := x.Walk(ctx, bucket, func(h *Header) error {
+		for len(chain) > 0 && chain[len(chain)-1].Low >= h.Low {
+			chain = chain[:len(chain)-1]
+		}
+		chain = append(chain, h)
+		return nil
+	})
+	return chain, err
+}

@@ -1,0 +1,183 @@
+package index
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
+)
+
+// txn builds one write to a shard from one consistent view of it.
+//
+// A failed read is not returned but kept in err, which voids the whole txn.
+// Decisions can therefore be written as if reads never failed.
+type txn struct {
+	ctx   context.Context
+	x     *Index
+	shard shard
+	now   meta.Time
+
+	base uint64 // the Seq that was read
+	head *Header
+	// rows is what is known of the rows, this txn's writes included; nil for a
+	// row known to be absent.
+	rows    map[string][]byte
+	written map[string]bool
+	order   []string // the keys of written
+	entry   journal.Entry
+
+	changed bool // there is something to write
+	err     error
+}
+
+func (x *Index) begin(ctx context.Context, s shard, rows []string) (*txn, error) {
+	h, res, err := x.read(ctx, s, rados.ReadOp{Rows: rows})
+	if err != nil {
+		return nil, err
+	}
+	t := &txn{
+		ctx: ctx, x: x, shard: s, now: x.now(), base: h.Seq, head: h,
+		rows: make(map[string][]byte, 2*len(rows)), written: map[string]bool{},
+	}
+	for _, row := range rows {
+		t.rows[row] = res.Rows[row]
+	}
+	x.routes.learn(s.bucket, h)
+	h.Seq++
+	return t, nil
+}
+
+func (t *txn) fail(err error) {
+	if t.err == nil && err != nil {
+		t.err = fmt.Errorf("%s: %w", t.shard.object(), err)
+	}
+}
+
+// read reads more of the same view.
+func (t *txn) read(op *rados.ReadOp) *rados.Result {
+	if t.err == nil {
+		op.Guards = atSeq(t.base)
+		res, err := t.x.store.Read(t.ctx, t.shard.object(), op)
+		if err == nil {
+			return res
+		}
+		t.fail(err)
+	}
+	return &rados.Result{Pages: make([]rados.Page, len(op.Scans))}
+}
+
+func (t *txn) get(row string) []byte {
+	value, known := t.rows[row]
+	if !known {
+		value = t.read(&rados.ReadOp{Rows: []string{row}}).Rows[row]
+		t.rows[row] = value
+	}
+	return value
+}
+
+// load returns a row decoded, or nil if it is absent.
+func load[T any](t *txn, row string) *T {
+	value := t.get(row)
+	if value == nil {
+		return nil
+	}
+	record, err := codec.Decode[T](value)
+	t.fail(err)
+	return record
+}
+
+// scan returns the names of the first rows with a prefix, at most limit.
+func (t *txn) scan(prefix string, limit int) []string {
+	var found []string
+	removed := 0
+	for _, row := range t.order {
+		if strings.HasPrefix(row, prefix) {
+			if t.rows[row] != nil {
+				found = append(found, row)
+			} else {
+				removed++
+			}
+		}
+	}
+	scan := rados.Scan{Prefix: prefix}
+	for stored, more := 0, true; more && stored < limit; {
+		scan.Limit = min(limit-stored+removed, rados.MaxScan)
+		page := t.read(&rados.ReadOp{Scans: []rados.Scan{scan}}).Pages[0]
+		for _, row := range page.Rows {
+			if scan.After = row.Name; !t.written[row.Name] {
+				t.rows[row.Name] = row.Value
+				found = append(found, row.Name)
+				stored++
+			}
+		}
+		more = page.More && len(page.Rows) > 0
+	}
+	slices.Sort(found)
+	return found[:min(len(found), limit)]
+}
+
+// put sets a row about a key, or with a nil value removes it, and keeps the counts.
+func (t *txn) put(row string, value []byte) {
+	old := t.get(row)
+	if old == nil && value == nil {
+		return
+	}
+	before, err := weigh(row, old)
+	t.fail(err)
+	after, err := weigh(row, value)
+	t.fail(err)
+	t.head.Counts.Add(before, -1)
+	t.head.Counts.Add(after, 1)
+	t.write(row, value)
+}
+
+// insert is put for a row whose name has never been used, which saves the read.
+func (t *txn) insert(row string, value []byte) {
+	if _, known := t.rows[row]; !known {
+		t.rows[row] = nil
+	}
+	t.put(row, value)
+}
+
+// write sets or removes a row that does not count.
+func (t *txn) write(row string, value []byte) {
+	if !t.written[row] {
+		t.written[row] = true
+		t.order = append(t.order, row)
+	}
+	t.rows[row] = value
+	t.changed = true
+}
+
+// edit returns the header for changing.
+func (t *txn) edit() *Header {
+	t.changed = true
+	return t.head
+}
+
+// finish returns the write, and the stamp that it leaves.
+func (t *txn) finish() (*rados.WriteOp, stamp) {
+	h := t.head
+	if h.Move.splitting() {
+		t.noteDirty()
+	}
+	t.appendLog()
+	h.Peak = max(h.Peak, h.Counts.held())
+	mine := stamp{Gateway: t.x.self, Nonce: uint32(t.x.rt.Random()), Seq: h.Seq}
+	h.addStamp(mine)
+
+	op := &rados.WriteOp{Guards: atSeq(t.base), SetXattrs: h.xattrs(), SetRows: make([]rados.Pair, 0, len(t.order))}
+	for _, row := range t.order {
+		if value := t.rows[row]; value != nil {
+			op.SetRows = append(op.SetRows, rados.Pair{Name: row, Value: value})
+		} else {
+			op.RemoveRows = append(op.RemoveRows, row)
+		}
+	}
+	return op, mine
+}
