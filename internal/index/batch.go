@@ -156,9 +156,6 @@ func (x *Index) attempt(ctx context.Context, s shard, jobs []*job) (*txn, error)
 	if !t.changed {
 		return t, nil
 	}
-	if err := x.unhollow(t); err != nil {
-		return nil, definite(err)
-	}
 	op, mine := t.finish()
 	if err = x.store.Write(ctx, s.object(), op); errors.Is(err, rados.ErrUnknown) {
 		err = x.settle(ctx, s, op, mine, err)

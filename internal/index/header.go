@@ -53,8 +53,6 @@ type Header struct {
 	Stamps []stamp `cbor:"15,keyasint,omitempty"`
 	// Forgotten is the Seq of the newest stamp that has been dropped.
 	Forgotten uint64 `cbor:"16,keyasint,omitempty"`
-	// Hollow says that the layout may list the shard as having no current object.
-	Hollow bool `cbor:"17,keyasint,omitempty"`
 }
 
 // Owns reports whether key belongs to the shard.
@@ -67,6 +65,15 @@ func (h *Header) Single() bool { return h.High == h.Low+"\x00" }
 
 // LSN names the shard's last write.
 func (h *Header) LSN() journal.LSN { return journal.LSN{Shard: h.ID, Seq: h.Seq} }
+
+// keysAt returns the last Seq at which a key can have changed. Whichever shard
+// changes one next does so at a higher Seq.
+func (h *Header) keysAt() uint64 {
+	if h.Move.frozen() {
+		return h.Move.Frozen
+	}
+	return h.Seq
+}
 
 func (h *Header) xattrs() []rados.Pair {
 	return []rados.Pair{

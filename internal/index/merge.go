@@ -56,7 +56,7 @@ func (x *Index) mergeRight(ctx context.Context, s shard) (*Header, error) {
 func (x *Index) merge(ctx context.Context, left, right shard) error {
 	nonce := x.rt.Random()
 	absorb := Move{Kind: Absorbing, Nonce: nonce, Other: right.id}
-	yield := Move{Kind: Yielding, Nonce: nonce, Other: left.id, Frozen: true}
+	yield := Move{Kind: Yielding, Nonce: nonce, Other: left.id}
 	err := x.pin(left, func(t *txn) error {
 		if t.head.Right != right.id {
 			return errOvertaken
@@ -73,6 +73,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 		if given = t.head; !x.small(given) {
 			return errOvertaken
 		}
+		yield.Frozen = given.Seq
 		return t.startMove(yield)
 	})
 	if err == nil {

@@ -36,14 +36,15 @@ type Move struct {
 	Nonce uint64          `cbor:"2,keyasint"`
 	Other journal.ShardID `cbor:"3,keyasint"`
 	At    string          `cbor:"4,keyasint,omitempty"` // where a split cuts
-	// Frozen stops all changes of keys, fence and rules until the move ends.
-	Frozen  bool      `cbor:"5,keyasint,omitempty"`
+	// Frozen is the Seq after which keys, fence and rules stay as they are
+	// until the move ends; zero before.
+	Frozen  uint64    `cbor:"5,keyasint,omitempty"`
 	Started meta.Time `cbor:"6,keyasint"`
 }
 
-func (m *Move) splitting() bool       { return m != nil && m.Kind == Splitting && !m.Frozen }
+func (m *Move) splitting() bool       { return m != nil && m.Kind == Splitting && m.Frozen == 0 }
 func (m *Move) yielding() bool        { return m != nil && m.Kind == Yielding }
-func (m *Move) frozen() bool          { return m != nil && m.Frozen }
+func (m *Move) frozen() bool          { return m != nil && m.Frozen != 0 }
 func (m *Move) is(nonce uint64) bool  { return m != nil && m.Nonce == nonce }
 func (x *Index) overdue(m *Move) bool { return x.now().Sub(m.Started).Abs() > moveLimit }
 

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"strconv"
 	"strings"
 
 	"example.com/varve/internal/codec"
@@ -13,23 +14,26 @@ type space string
 
 // A row about a key is named space, escaped key, 0x01, suffix. Such rows sort
 // as their keys do, and move with their key in a split or a merge.
+//
+// Short-lived rows have capitals, which sort first: a scan that runs off the
+// end of a listed space then meets live rows, not the backend's tombstones.
 const (
 	keys     space = "k" // keyRow, of a key with versions
-	emptied  space = "e" // keyRow, of a key that had some not long ago
+	emptied  space = "E" // keyRow, of a key that had some not long ago
 	currents space = "c" // meta.Version: all that a plain listing reads
 	versions space = "v" // meta.Version, newest first: the suffix is ^Counter
-	pending  space = "j" // journalRow: the journal that is not yet trimmed
+	pending  space = "J" // journalRow: the journal that is not yet trimmed
 	shares   space = "r" // shareRow, of tails that several versions use
 	uploads  space = "u" // meta.Upload, by id
 	parts    space = "p" // meta.Part, by upload id and number
-	garbage  space = "g" // Garbage
+	garbage  space = "G" // Garbage
 )
 
 // The other rows are named space, Seq. They stay with their shard.
 const (
-	entries  space = "l" // journal.Entry: the log that is not yet in a segment
+	entries  space = "L" // journal.Entry: the log that is not yet in a segment
 	segments space = "s" // segmentRow
-	dirty    space = "d" // dirtyRow: what a write touched during a split
+	dirty    space = "D" // dirtyRow: what a write touched during a split
 )
 
 var keyedSpaces = []space{keys, emptied, currents, versions, pending, shares, uploads, parts, garbage}
@@ -56,6 +60,12 @@ func (s space) row(key, suffix string) string {
 
 func (s space) at(seq uint64) string { return string(s) + codec.Ordinal(seq) }
 
+// seqOf is the inverse of at.
+func seqOf(row string) uint64 {
+	seq, _ := strconv.ParseUint(row[1:], 16, 64) // a foreign row counts as the oldest
+	return seq
+}
+
 // keyOf returns the key that a row is about.
 func keyOf(row string) string {
 	key, _, _ := strings.Cut(row[1:], separator)
@@ -81,6 +91,7 @@ type keyRow struct {
 	// so that a listing can resume after it.
 	NullAt   uint64    `cbor:"5,keyasint,omitempty"`
 	Receipts []Receipt `cbor:"6,keyasint,omitempty"` // oldest first
+	Emptied  meta.Time `cbor:"7,keyasint,omitempty"` // when it lost its last version
 }
 
 type journalRow struct {

@@ -144,7 +144,7 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	}
 	var frozen *Header
 	if err == nil {
-		frozen, err = sp.step(func(t *txn) { t.noteDirty(); t.edit().Move.Frozen = true })
+		frozen, err = sp.step(func(t *txn) { t.noteDirty(); t.edit().Move.Frozen = t.head.Seq })
 	}
 	if err != nil {
 		if errors.Is(err, errOvertaken) {
@@ -260,3 +260,6 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header
 	}
 	return err
 }
+
+// Oversized reports whether one key has outgrown a shard, which cannot split.
+func (x *Index) Oversized(h *Header) bool { return h.Single() && h.Counts.Rows > x.limits.ShardRows }

@@ -40,6 +40,14 @@ func (x *Index) begin(ctx context.Context, s shard, rows []string) (*txn, error)
 	if err != nil {
 		return nil, err
 	}
+	x.routes.learn(s.bucket, h)
+	t := x.view(ctx, s, h, rows, res)
+	h.Seq++
+	return t, nil
+}
+
+// view returns a txn that starts from the result of reading rows.
+func (x *Index) view(ctx context.Context, s shard, h *Header, rows []string, res *rados.Result) *txn {
 	t := &txn{
 		ctx: ctx, x: x, shard: s, now: x.now(), base: h.Seq, head: h,
 		rows: make(map[string][]byte, 2*len(rows)), written: map[string]bool{},
@@ -47,9 +55,7 @@ func (x *Index) begin(ctx context.Context, s shard, rows []string) (*txn, error)
 	for _, row := range rows {
 		t.rows[row] = res.Rows[row]
 	}
-	x.routes.learn(s.bucket, h)
-	h.Seq++
-	return t, nil
+	return t
 }
 
 func (t *txn) fail(err error) {
@@ -87,7 +93,9 @@ func load[T any](t *txn, row string) *T {
 		return nil
 	}
 	record, err := codec.Decode[T](value)
-	t.fail(err)
+	if t.fail(err); err != nil {
+		return nil
+	}
 	return record
 }
 

@@ -19,6 +19,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
@@ -75,6 +76,27 @@ type Instance struct {
 
 // Signed reports whether the signature can be trusted.
 func (i *Instance) Signed() bool { return i.Signature != nil && i.Signature.Version == i.Ongoing }
+
+// Blobs returns the blobs that hold the bytes, each once.
+func (i *Instance) Blobs() []meta.Blob {
+	blobs := make([]meta.Blob, len(i.Layout))
+	for n := range i.Layout {
+		blobs[n] = i.Layout[n].Stored()
+	}
+	return slices.Compact(blobs)
+}
+
+// Divide returns parts like those given, whose bytes are all in blob.
+func Divide(blob meta.Blob, like []meta.Part) []meta.Part {
+	parts := slices.Clone(like)
+	var offset int64
+	for i := range parts {
+		part := &parts[i]
+		part.Blob, part.Within, part.Offset = meta.Blob{Size: part.Blob.Size}, &blob, offset
+		offset += part.Blob.Size
+	}
+	return parts
+}
 
 type layout struct {
 	Parts []meta.Part `cbor:"1,keyasint"`

@@ -46,9 +46,10 @@ func (r *Reader) request() {
 		r.offset -= r.parts[0].Blob.Size
 		r.parts = r.parts[1:]
 	}
-	blob := r.parts[0].Blob
-	chunk, skip := r.offset/int64(blob.Chunk), r.offset%int64(blob.Chunk)
-	take := min(int64(blob.Chunk)-skip, blob.Size-r.offset, r.unrequested)
+	part := &r.parts[0]
+	blob, at := part.Stored(), part.Offset+r.offset
+	chunk, skip := at/int64(blob.Chunk), at%int64(blob.Chunk)
+	take := min(int64(blob.Chunk)-skip, part.Blob.Size-r.offset, r.unrequested)
 	r.offset += take
 	r.unrequested -= take
 

@@ -59,6 +59,8 @@ type Record struct {
 	// Was is the null version that an added one replaced, or the version before
 	// an update.
 	Was *meta.Version `cbor:"8,keyasint,omitempty"`
+	// Had is how many versions and markers the key had before the change.
+	Had int64 `cbor:"9,keyasint,omitempty"`
 }
 
 // Entry is what one write added to a shard's log.
@@ -69,7 +71,7 @@ type Entry struct {
 	// Split says that after these records some keys went to a new shard, whose
 	// log starts after this LSN.
 	Split *LSN `cbor:"4,keyasint,omitempty"`
-	// Merged says that after these records the shard took over another, whose
+	// Merged says that before these records the shard took over another, whose
 	// log ends at this LSN.
 	Merged *LSN `cbor:"5,keyasint,omitempty"`
 }

@@ -87,6 +87,18 @@ type Part struct {
 	ETag     string   `cbor:"3,keyasint,omitempty"`
 	Checksum Checksum `cbor:"4,keyasint,omitzero"`
 	Modified Time     `cbor:"5,keyasint,omitempty"`
+	// Within, if set, is the larger blob of which this part is Blob.Size bytes
+	// from Offset. A copy of a version keeps all its parts in one blob.
+	Within *Blob `cbor:"6,keyasint,omitempty"`
+	Offset int64 `cbor:"7,keyasint,omitempty"`
+}
+
+// Stored returns the blob whose tails hold the part's bytes.
+func (p *Part) Stored() Blob {
+	if p.Within != nil {
+		return *p.Within
+	}
+	return p.Blob
 }
 
 // Upload is a multipart upload: an Open version.

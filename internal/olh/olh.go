@@ -224,3 +224,6 @@ func (h Head) try(ctx context.Context, op *rados.WriteOp) (bool, error) {
 	}
 	return err == nil, err
 }
+
+// Remove removes the head whatever it holds. It is for a deleted bucket.
+func (h Head) Remove(ctx context.Context) error { return names.Remove(ctx, h.store, h.object) }

@@ -1,0 +1,300 @@
+// Package buckets is the namespace: which name stands for which bucket, and
+// how far its creation, deletion or change of rules has come.
+//
+// All buckets are rows of one object, so a rename is one atomic write and
+// there is nothing to deadlock on:
+//
+//	n$name  Record, while the bucket has that name
+//	i$id    the same Record, until GC has reclaimed the deleted bucket
+//	t$name  when the name was last given up
+//
+// What has to reach the shards is recorded here first. Whoever reads such a
+// record finishes the work before using it, and each step is a guarded write,
+// so any number may help. A Namespace is safe for concurrent use.
+package buckets
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+// maxRaces bounds how often an operation starts again.
+const maxRaces = 32
+
+// State is where a bucket is in its life.
+type State uint8
+
+// The states. Only Deleting can go back, to Active.
+const (
+	Creating State = iota + 1 // the name is reserved; the first shard may not exist
+	Active
+	Deleting // its shards are being sealed
+	Deleted  // it has no name, and waits for GC
+)
+
+// Record is a bucket as stored.
+type Record struct {
+	meta.Bucket `cbor:"1,keyasint"`
+	State       State `cbor:"2,keyasint"`
+	// Spreading says that some shard may still have older rules.
+	Spreading bool `cbor:"3,keyasint,omitempty"`
+	// Revision counts the writes, so that no stored value ever comes back.
+	Revision uint64    `cbor:"4,keyasint"`
+	Changed  meta.Time `cbor:"5,keyasint"`
+
+	stored []byte
+}
+
+func nameRow(name string) string     { return "n" + name }
+func idRow(id meta.BucketID) string  { return "i" + codec.Ordinal(uint64(id)) }
+func releasedRow(name string) string { return "t" + name }
+
+// Namespace is one gateway's access to the buckets.
+type Namespace struct {
+	store rados.Store
+	rt    rt.Runtime
+	index *index.Index
+	tasks *rt.Tasks
+	cache cache
+}
+
+// New returns a Namespace whose background work is among tasks.
+func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, x *index.Index) *Namespace {
+	return &Namespace{store: store, rt: runtime, tasks: tasks, index: x}
+}
+
+func (n *Namespace) now() meta.Time { return meta.TimeOf(n.rt.Now()) }
+
+func decode(value []byte) (*Record, error) {
+	r, err := codec.Decode[Record](value)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", names.Buckets, err)
+	}
+	r.stored = value
+	return r, nil
+}
+
+// row returns nil for a row that is absent.
+func (n *Namespace) row(ctx context.Context, row string) ([]byte, error) {
+	res, err := n.store.Read(ctx, names.Buckets, &rados.ReadOp{Rows: []string{row}})
+	if errors.Is(err, rados.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return res.Rows[row], nil
+}
+
+func (n *Namespace) read(ctx context.Context, row string) (*Record, error) {
+	value, err := n.row(ctx, row)
+	if err != nil {
+		return nil, err
+	} else if value == nil {
+		return nil, meta.ErrNoSuchBucket
+	}
+	return decode(value)
+}
+
+// Records returns all buckets as they are stored, in whatever state.
+func (n *Namespace) Records(ctx context.Context) ([]*Record, error) { return n.scan(ctx, "i") }
+
+// Record returns one bucket as it is stored, or meta.ErrNoSuchBucket.
+func (n *Namespace) Record(ctx context.Context, id meta.BucketID) (*Record, error) {
+	return n.read(ctx, idRow(id))
+}
+
+func (n *Namespace) scan(ctx context.Context, prefix string) ([]*Record, error) {
+	rows, err := names.Rows(ctx, n.store, names.Buckets, prefix)
+	records := make([]*Record, len(rows))
+	for i := 0; i < len(rows) && err == nil; i++ {
+		records[i], err = decode(rows[i].Value)
+	}
+	return records, err
+}
+
+// List returns the buckets by name.
+func (n *Namespace) List(ctx context.Context) ([]*meta.Bucket, error) {
+	records, err := n.scan(ctx, "n")
+	if err != nil {
+		return nil, err
+	}
+	var found []*meta.Bucket
+	for _, r := range records {
+		if r.State != Active {
+			if r, err = n.settled(ctx, idRow(r.ID)); errors.Is(err, meta.ErrNoSuchBucket) {
+				continue
+			} else if err != nil {
+				return nil, err
+			}
+		}
+		found = append(found, &r.Bucket)
+	}
+	return found, nil
+}
+
+// ByID returns a bucket under whatever name it has now.
+func (n *Namespace) ByID(ctx context.Context, id meta.BucketID) (*meta.Bucket, error) {
+	r, err := n.settled(ctx, idRow(id))
+	if err != nil {
+		return nil, err
+	}
+	return &r.Bucket, nil
+}
+
+// Gone reports whether a bucket has been deleted. That is for good.
+func (n *Namespace) Gone(ctx context.Context, id meta.BucketID) (bool, error) {
+	r, err := n.Record(ctx, id)
+	if errors.Is(err, meta.ErrNoSuchBucket) {
+		return true, nil
+	}
+	return err == nil && r.State == Deleted, err
+}
+
+// settled returns an Active bucket whose shards all have its rules.
+func (n *Namespace) settled(ctx context.Context, row string) (*Record, error) {
+	for range maxRaces {
+		r, err := n.read(ctx, row)
+		if err != nil {
+			return nil, err
+		}
+		if r.State == Active && !r.Spreading {
+			return r, nil
+		}
+		if err := n.advance(ctx, r); err != nil && !errors.Is(err, rados.ErrGuard) && !errors.Is(err, rados.ErrUnknown) {
+			return nil, err
+		}
+	}
+	return nil, meta.ErrBusy
+}
+
+// advance takes a bucket one step towards Active or Deleted.
+func (n *Namespace) advance(ctx context.Context, r *Record) error {
+	next := *r
+	next.Spreading = false
+	switch r.State {
+	case Deleted:
+		return meta.ErrNoSuchBucket
+	case Creating:
+		// Only the creator writes the first shard, and only once. A second such
+		// write could land after the bucket's deletion, and bring it back.
+		if _, err := n.index.Header(ctx, r.ID, index.First); errors.Is(err, rados.ErrNotFound) {
+			return meta.ErrNoSuchBucket
+		} else if err != nil {
+			return err
+		}
+		next.State = Active
+	case Active, Deleting:
+		switch err := n.index.Spread(ctx, r.ID, r.Rules); {
+		case errors.Is(err, meta.ErrBucketNotEmpty):
+			next.State, next.Sealed, next.Spreading = Active, false, true
+			next.Generation++
+		case errors.Is(err, index.ErrMissing):
+			if gone, _ := n.Gone(ctx, r.ID); gone { // if in doubt, the shard is missing
+				return rados.ErrGuard
+			}
+			return err
+		case err != nil:
+			return err
+		case r.State == Deleting:
+			next.State = Deleted
+		}
+	}
+	return n.swap(ctx, r, &next)
+}
+
+// swap replaces old, or nil for none, with next. It fails with rados.ErrGuard
+// if the record has changed, or if next's name is new and taken.
+func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
+	next.Revision++
+	next.Changed = n.now()
+	next.stored = codec.Encode(next)
+	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: idRow(next.ID), Value: next.stored}}}
+	if next.State != Deleted {
+		op.SetRows = append(op.SetRows, rados.Pair{Name: nameRow(next.Name), Value: next.stored})
+	}
+	if old == nil || old.Name != next.Name {
+		op.Guards = append(op.Guards, names.RowIs(nameRow(next.Name), nil))
+	}
+	if old == nil {
+		op.Guards = append(op.Guards, names.RowIs(idRow(next.ID), nil))
+	} else {
+		op.Guards = append(op.Guards, names.RowIs(idRow(next.ID), old.stored))
+		defer n.cache.drop(old.Name)
+		if old.Name != next.Name || next.State == Deleted {
+			op.RemoveRows = []string{nameRow(old.Name)}
+			op.SetRows = append(op.SetRows, rados.Pair{Name: releasedRow(old.Name), Value: codec.Encode(&next.Changed)})
+		}
+	}
+
+	err := n.store.Write(ctx, names.Buckets, op)
+	if !errors.Is(err, rados.ErrUnknown) {
+		return err
+	}
+	// Sent again, it lands, or shows that the row has moved on.
+	if again := n.store.Write(ctx, names.Buckets, op); again == nil {
+		return nil
+	}
+	if value, _ := n.row(ctx, idRow(next.ID)); string(value) == string(next.stored) { // if in doubt, it is unknown
+		return nil
+	}
+	return err
+}
+
+// Init makes the namespace of a new store.
+func Init(ctx context.Context, store rados.Store) error {
+	return store.Write(ctx, names.Buckets, &rados.WriteOp{Create: true})
+}
+
+// Heal finishes whatever is half done to a bucket, and undoes a creation that
+// has been stuck for longer than patience.
+func (n *Namespace) Heal(ctx context.Context, r *Record, patience time.Duration) error {
+	_, err := n.settled(ctx, idRow(r.ID))
+	if errors.Is(err, meta.ErrNoSuchBucket) && r.State == Creating && n.now().Sub(r.Changed).Abs() >= patience {
+		err = n.undo(ctx, r)
+	}
+	if errors.Is(err, meta.ErrNoSuchBucket) || errors.Is(err, rados.ErrGuard) {
+		return nil
+	}
+	return err
+}
+
+func (n *Namespace) undo(ctx context.Context, creating *Record) error {
+	next := *creating
+	next.State = Deleted
+	return n.swap(ctx, creating, &next)
+}
+
+// Forget drops the record of a deleted bucket that has been reclaimed.
+func (n *Namespace) Forget(ctx context.Context, r *Record) error {
+	return n.store.Write(ctx, names.Buckets, &rados.WriteOp{RemoveRows: []string{idRow(r.ID)}})
+}
+
+// ForgetNames drops the notes about names that no cache can still hold.
+func (n *Namespace) ForgetNames(ctx context.Context) error {
+	rows, err := names.Rows(ctx, n.store, names.Buckets, releasedRow(""))
+	for i := 0; i < len(rows) && err == nil; i++ {
+		if row := rows[i]; !n.recent(row.Value) {
+			op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row.Name, row.Value)}, RemoveRows: []string{row.Name}}
+			if err = n.store.Write(ctx, names.Buckets, op); errors.Is(err, rados.ErrGuard) {
+				err = nil
+			}
+		}
+	}
+	return err
+}
+
+// recent reports whether a name may have been given up within a cache's life,
+// with a margin for skewed clocks.
+func (n *Namespace) recent(released []byte) bool {
+	when, err := codec.Decode[meta.Time](released)
+	return err == nil && n.now().Sub(*when) < time.Minute
+}

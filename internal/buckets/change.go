@@ -1,0 +1,161 @@
+package buckets
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+// Create makes b, and gives it an id.
+func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, error) {
+	for range maxRaces {
+		if err := n.awaitName(ctx, b.Name); err != nil {
+			return nil, err
+		}
+		b.ID, b.Generation = meta.BucketID(n.rt.Random()|1), 1
+		intent := &Record{Bucket: b, State: Creating}
+		if err := n.swap(ctx, nil, intent); errors.Is(err, rados.ErrGuard) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		if err := n.index.Create(ctx, b.ID, b.Rules); err != nil {
+			if undone := n.undo(ctx, intent); undone != nil {
+				return nil, fmt.Errorf("%w: %s", rados.ErrUnknown, err.Error())
+			}
+			return nil, err
+		}
+		r, err := n.settled(ctx, idRow(b.ID))
+		if errors.Is(err, meta.ErrNoSuchBucket) {
+			// Undone, or deleted at once. Its shard may be newer than the reclaiming.
+			return nil, errors.Join(fmt.Errorf("%w: the bucket went while it was being made", rados.ErrUnknown), n.mourn(ctx, intent))
+		} else if err != nil {
+			return nil, fmt.Errorf("%w: %s", rados.ErrUnknown, err.Error())
+		}
+		return &r.Bucket, nil
+	}
+	return nil, meta.ErrBusy
+}
+
+// mourn makes GC look at a deleted bucket again, if it has forgotten it.
+func (n *Namespace) mourn(ctx context.Context, r *Record) error {
+	dead := *r
+	dead.State, dead.Name = Deleted, ""
+	if err := n.swap(ctx, nil, &dead); !errors.Is(err, rados.ErrGuard) {
+		return err
+	}
+	return nil
+}
+
+// awaitName returns once a name is free, and no gateway can have it cached.
+func (n *Namespace) awaitName(ctx context.Context, name string) error {
+	const patience = 8
+	for attempt := range maxRaces {
+		if _, err := n.settled(ctx, nameRow(name)); err == nil {
+			return meta.ErrBucketExists
+		} else if !errors.Is(err, meta.ErrNoSuchBucket) {
+			return err
+		}
+		holder, err := n.read(ctx, nameRow(name))
+		switch {
+		case errors.Is(err, meta.ErrNoSuchBucket):
+			released, err := n.row(ctx, releasedRow(name))
+			if err == nil && n.recent(released) {
+				err = n.rt.Sleep(ctx, cacheLife)
+			}
+			return err
+		case err != nil:
+		case holder.State == Creating && attempt >= patience:
+			err = n.Heal(ctx, holder, 0)
+		default:
+			err = rt.Backoff(ctx, n.rt, cacheLife/64, attempt)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return meta.ErrBusy
+}
+
+// change edits the record of b, provided that b still has its name.
+func (n *Namespace) change(ctx context.Context, b *meta.Bucket, edit func(*Record) error) (*Record, error) {
+	for attempt := range maxRaces {
+		r, err := n.settled(ctx, idRow(b.ID))
+		if err != nil {
+			return nil, err
+		} else if r.Name != b.Name {
+			return nil, meta.ErrNoSuchBucket
+		}
+		next := *r
+		if err := edit(&next); err != nil {
+			return nil, err
+		}
+		if next.Rules != r.Rules {
+			next.Generation++
+			next.Spreading = true
+		}
+		if err := n.swap(ctx, r, &next); !errors.Is(err, rados.ErrGuard) {
+			return &next, err
+		}
+		if err := rt.Backoff(ctx, n.rt, cacheLife/256, attempt); err != nil {
+			return nil, err
+		}
+	}
+	return nil, meta.ErrBusy
+}
+
+// Edit changes a bucket atomically. When it returns, every commit sees the new
+// rules. Edit may run more than once.
+func (n *Namespace) Edit(ctx context.Context, b *meta.Bucket, edit func(*meta.Bucket) error) error {
+	r, err := n.change(ctx, b, func(r *Record) error { return edit(&r.Bucket) })
+	if err != nil || !r.Spreading {
+		return err
+	}
+	if _, err = n.settled(ctx, idRow(b.ID)); err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
+		return fmt.Errorf("%w: the change is recorded, and the next lookup finishes it: %s", rados.ErrUnknown, err.Error())
+	}
+	return nil
+}
+
+// Rename gives a bucket another name. When it returns, no gateway knows the old one.
+func (n *Namespace) Rename(ctx context.Context, b *meta.Bucket, name string) error {
+	err := n.Edit(ctx, b, func(next *meta.Bucket) error {
+		next.Name = name
+		return n.awaitName(ctx, name)
+	})
+	if err == nil {
+		_ = n.rt.Sleep(ctx, cacheLife) // the rename stands whether or not the caller waits
+	}
+	return err
+}
+
+// Delete deletes a bucket that has no version. Each shard is found empty in
+// the write that seals it, so a put either stops the delete or is refused.
+func (n *Namespace) Delete(ctx context.Context, b *meta.Bucket) error {
+	_, err := n.change(ctx, b, func(r *Record) error {
+		// Look first, so that a hopeless delete stops no writer.
+		chain, err := n.index.Shards(ctx, r.ID)
+		for _, h := range chain {
+			if h.Counts.Versions+h.Counts.Markers > 0 {
+				return meta.ErrBucketNotEmpty
+			}
+		}
+		r.State, r.Sealed = Deleting, true
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	switch _, err = n.settled(ctx, idRow(b.ID)); {
+	case errors.Is(err, meta.ErrNoSuchBucket):
+		n.cache.drop(b.Name)
+		return nil
+	case err == nil:
+		return meta.ErrBucketNotEmpty
+	}
+	return fmt.Errorf("%w: the delete is recorded, and the next lookup finishes or undoes it: %s", rados.ErrUnknown, err.Error())
+}

@@ -1,0 +1,221 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/lease"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/olh"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+const (
+	maxChanges  = 1024 // of one key, under one mark
+	maxAttempts = 16   // for anything that starts again after losing a race
+)
+
+// change is one change of a key on its way to the commit.
+type change struct {
+	*draft
+	bucket *meta.Bucket
+	ref    meta.Ref // worth reading with the key
+	upload string   // likewise
+	// upkeep exempts the change from the rule that a replica is read-only.
+	upkeep bool
+	// decide makes the change or refuses it. It may run more than once, and
+	// sets draft.used if it gave the instance to a version.
+	decide func(*index.Key) error
+
+	written  rt.Event // fires once the instance is stored, or writeErr set
+	writeErr error
+	done     rt.Event
+	err      error
+}
+
+// apply runs a change, and ends its draft.
+func (g *Gateway) apply(ctx context.Context, c *change) error {
+	g.submit(c)
+	return g.await(ctx, c)
+}
+
+// submit queues changes of one key. All that wait for it share a mark, a
+// commit and a roll-forward.
+func (g *Gateway) submit(changes ...*change) {
+	for _, c := range changes {
+		c.written, c.done = g.Runtime.NewEvent(), g.Runtime.NewEvent()
+		if c.inst == nil {
+			c.written.Fire()
+		}
+	}
+	g.changes.Add(changes[0].owner, changes...)
+}
+
+// await does step 1, writing the instance, while run marks the head.
+func (g *Gateway) await(ctx context.Context, c *change) error {
+	ctx = context.WithoutCancel(ctx) // a caller that leaves must not leave litter
+	if c.inst != nil {
+		c.writeErr = c.note(g.Instances.Write(ctx, c.inst))
+		c.written.Fire()
+	}
+	c.done.Wait()
+	return g.end(ctx, c.draft, c.err)
+}
+
+// run takes the changes that wait for a key through the protocol.
+func (g *Gateway) run(key instance.Owner, batch []*change) {
+	ctx := context.Background()
+	g.boundMarks(ctx, key, batch[0].ticket)
+	var applied *forward
+	err := g.withPass(ctx, key, func(pass index.Pass, attempt int) (err error) {
+		applied, err = g.attempt(ctx, key, batch, pass, attempt)
+		return err
+	})
+	if applied != nil {
+		g.backlog.Enter()
+		g.pending.Add(1)
+		g.forwards.Add(key, applied) // steps 5 and 6, roll forward and trim, in the background
+	}
+	if errors.Is(err, rados.ErrUnavailable) {
+		// While the store is away, each batch must not add its own timeout.
+		batch = append(batch, g.changes.Steal(key, 1<<30)...)
+	}
+	for _, c := range batch {
+		if err != nil {
+			c.err = err
+		}
+		c.done.Fire() // step 4: the mark keeps readers right from here on
+	}
+}
+
+// attempt does steps 2 and 3. It returns what there is to roll forward.
+func (g *Gateway) attempt(ctx context.Context, key instance.Owner, batch []*change, pass index.Pass, attempt int) (*forward, error) {
+	head, first := olh.Of(g.Store, key.Bucket, key.Key), batch[0]
+	tag := first.ticket.ID.String() + "." + strconv.Itoa(attempt)
+
+	// Step 2: mark.
+	if err := head.Mark(ctx, olh.Mark{Tag: tag, Made: g.Now()}); err != nil {
+		return nil, first.note(err)
+	}
+
+	// Step 3: commit.
+	state, err := g.Index.Commit(ctx, key.Bucket, g.prepare(ctx, batch, pass, tag))
+	switch {
+	case errors.Is(err, rados.ErrUnknown):
+		// It may yet land, so the mark has to stay until it is fenced.
+		return nil, err
+	case state == nil:
+		if head.Unmark(ctx, tag) != nil || head.RemoveIfEmpty(ctx) != nil {
+			first.litter.Store(true)
+		}
+		return nil, err
+	}
+	return &forward{state: state, guard: tag, copy: copyOf(state.Target.Head, batch)}, nil
+}
+
+// prepare returns the commit of those changes whose instance is stored and
+// whose lease still stands.
+func (g *Gateway) prepare(ctx context.Context, batch []*change, pass index.Pass, tag string) *index.Commit {
+	commit := &index.Commit{Key: batch[0].owner.Key, Pass: &pass, Tag: tag}
+	var ready []*change
+	for _, c := range batch {
+		c.written.Wait()
+		if c.err = c.writeErr; c.err == nil && c.inst != nil {
+			c.err = c.ticket.Vet(ctx, pass.Sighting)
+		}
+		if c.err == nil {
+			ready, commit.Refs = append(ready, c), append(commit.Refs, c.ref)
+		}
+		if c.upload != "" {
+			commit.Uploads = append(commit.Uploads, c.upload)
+		}
+	}
+	commit.Decide = func(k *index.Key) error {
+		for _, c := range ready {
+			c.used = false
+			if c.err = admit(k, c.bucket, c.upkeep); c.err == nil {
+				c.err = c.decide(k)
+			}
+		}
+		return nil
+	}
+	return commit
+}
+
+// admit checks that the bucket is still what the caller took it for.
+func admit(k *index.Key, b *meta.Bucket, upkeep bool) error {
+	switch rules := k.Rules(); {
+	case upkeep:
+	case rules.Name != b.Name:
+		return meta.ErrNoSuchBucket
+	case rules.Replica:
+		return meta.ErrReplica
+	}
+	return nil
+}
+
+// withPass calls commit with the key's fence as last seen, and again whenever a
+// fence, or a delete of the bucket that came to nothing, has refused it.
+func (g *Gateway) withPass(ctx context.Context, key instance.Owner, commit func(pass index.Pass, attempt int) error) error {
+	for attempt := range maxAttempts {
+		pass, err := g.Index.Pass(ctx, key.Bucket, key.Key)
+		if err == nil {
+			err = commit(pass, attempt)
+		}
+		if errors.Is(err, index.ErrSealed) {
+			if _, err := g.Namespace.ByID(ctx, key.Bucket); err != nil {
+				return err
+			}
+		} else if !errors.Is(err, index.ErrFenced) {
+			return g.explain(ctx, key.Bucket, err)
+		}
+	}
+	return meta.ErrBusy
+}
+
+// commitRows commits a change that touches no version, and so needs no mark.
+// If it names bytes, ticket is what they were written under.
+func (g *Gateway) commitRows(ctx context.Context, b *meta.Bucket, key, upload string, ticket *lease.Ticket, decide func(*index.Key) error) error {
+	ctx = context.WithoutCancel(ctx)
+	return g.withPass(ctx, instance.Owner{Bucket: b.ID, Key: key}, func(pass index.Pass, _ int) error {
+		commit := &index.Commit{Key: key, Uploads: []string{upload}, Decide: func(k *index.Key) error {
+			if err := admit(k, b, false); err != nil {
+				return err
+			}
+			return decide(k)
+		}}
+		if ticket != nil {
+			if err := ticket.Vet(ctx, pass.Sighting); err != nil {
+				return err
+			}
+			commit.Pass = &pass
+		}
+		_, err := g.Index.Commit(ctx, b.ID, commit)
+		return err
+	})
+}
+
+// copyOf returns the head's copy of v, if one of the changes wrote it.
+func copyOf(v *meta.Version, batch []*change) []byte {
+	for _, c := range batch {
+		if v != nil && c.inst != nil && c.inst.Version.Instance == v.Instance {
+			return c.inst.Copy()
+		}
+	}
+	return nil
+}
+
+// note passes on the error of a write that precedes the commit. If that write
+// may yet land, the change has failed all the same, but GC must look after it.
+func (d *draft) note(err error) error {
+	if errors.Is(err, rados.ErrUnknown) {
+		d.litter.Store(true)
+		return fmt.Errorf("%w: %s", rados.ErrUnavailable, err.Error())
+	}
+	return err
+}

@@ -1,0 +1,133 @@
+package gateway
+
+import (
+	"bytes"
+	"context"
+	"crypto/md5" //nolint:gosec // S3 defines the ETag so
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"io"
+	"sync/atomic"
+
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/lease"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
+)
+
+// signAtOnce is the size up to which hashing a body costs less than the read
+// and the write that the signer would need.
+const signAtOnce = 64 << 10
+
+// Digests is what the reader of a body has verified.
+type Digests struct {
+	Checksum meta.Checksum
+	SHA256   []byte // of the whole body, if known
+}
+
+// Body is bytes to store. If Reader fails instead of ending with io.EOF,
+// nothing is committed.
+type Body struct {
+	Reader  io.Reader
+	Size    int64          // a hint for buffers; 0 or -1 if unknown
+	MD5     []byte         // if set, the body must have it: meta.ErrBadDigest
+	Digests func() Digests // if set, called after io.EOF
+}
+
+// draft is what has been written for a change that has not committed: an Open
+// version. Its ticket tells GC where to look if the gateway dies.
+type draft struct {
+	owner   instance.Owner
+	ticket  *lease.Ticket
+	created meta.Time
+
+	inline []byte
+	blob   meta.Blob
+	md5    []byte
+	Digests
+	inst *instance.Instance // to write beside the mark, or nil
+
+	used   bool        // the commit refers to inst or blob
+	litter atomic.Bool // something may remain that the gateway cannot remove
+}
+
+func (g *Gateway) newDraft(ctx context.Context, b *meta.Bucket, key string) (*draft, error) {
+	if err := meta.CheckKey(key); err != nil {
+		return nil, err
+	}
+	d := &draft{owner: instance.Owner{Bucket: b.ID, Key: key}, created: g.Now()}
+	var err error
+	d.ticket, err = g.leases.Take(ctx)
+	return d, d.note(err)
+}
+
+// ingest starts a draft with the bytes of lead, if any, and then of body. With
+// tails, they go to a blob however few they are.
+func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead []byte, body Body, tails bool) (*draft, error) {
+	d, err := g.newDraft(ctx, b, key)
+	if err != nil {
+		return nil, err
+	}
+	hash := md5.New() //nolint:gosec // as above
+	src := instance.Source{Reader: io.TeeReader(body.Reader, hash), Size: body.Size, Owner: d.owner, ID: d.ticket.ID, Tails: tails}
+	if len(lead) > 0 {
+		src.Reader, src.Size = io.MultiReader(bytes.NewReader(lead), src.Reader), 0
+	}
+	d.inline, d.blob, err = g.Instances.Ingest(context.WithoutCancel(ctx), src)
+	if d.md5 = hash.Sum(nil); err == nil && body.MD5 != nil && !bytes.Equal(body.MD5, d.md5) {
+		err = meta.ErrBadDigest
+	}
+	if err != nil {
+		return nil, g.end(ctx, d, d.note(err))
+	}
+	if body.Digests != nil {
+		d.Digests = body.Digests()
+	}
+	return d, nil
+}
+
+// instance makes the draft's bytes an instance, and returns it for completing.
+func (d *draft) instance(now meta.Time, headers []meta.Field, attrs meta.Attrs) *instance.Instance {
+	d.inst = &instance.Instance{Data: d.inline, Meta: instance.Meta{
+		Owner: d.owner, Headers: headers, Ongoing: 1,
+		Version: meta.Version{
+			Instance: d.ticket.ID, Size: int64(len(d.inline)) + d.blob.Size, ETag: hex.EncodeToString(d.md5),
+			Checksum: d.Checksum, Created: d.created, Modified: now, Attrs: attrs,
+		},
+	}}
+	if d.blob.Size > 0 {
+		d.inst.Version.Tails, d.inst.Layout = d.blob.ID, []meta.Part{{Blob: d.blob}}
+	}
+	return d.inst
+}
+
+// sign gives the instance its signature, if that is known or cheap.
+func (d *draft) sign() {
+	sum := d.SHA256
+	if sum == nil && d.inst.Layout == nil && len(d.inst.Data) <= signAtOnce {
+		sum = new(sha256.Sum256(d.inst.Data))[:]
+	}
+	if sum != nil {
+		d.inst.Signature, d.inst.Version.Presigned = &instance.Signature{Version: d.inst.Ongoing, SHA256: sum}, true
+	}
+}
+
+// end removes what a draft wrote unless the commit, which returned err, used
+// it or may have. It returns err.
+func (g *Gateway) end(ctx context.Context, d *draft, err error) error {
+	ctx = context.WithoutCancel(ctx)
+	litter := d.litter.Load() || errors.Is(err, rados.ErrUnknown)
+	if !litter && (err != nil || !d.used) {
+		if litter = errors.Is(err, rados.ErrUnavailable) && (d.inst != nil || d.blob.Size > 0); !litter {
+			litter = g.Instances.RemoveTails(ctx, d.blob.ID, d.blob.Chunks()) != nil ||
+				d.inst != nil && g.Instances.Remove(ctx, d.ticket.ID) != nil
+		}
+	}
+	if litter {
+		d.ticket.Abandon(d.owner)
+	} else {
+		d.ticket.Release()
+	}
+	return err
+}

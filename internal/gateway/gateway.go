@@ -1,0 +1,169 @@
+// Package gateway holds the operations of the object store. It is the only
+// place that ties the index, the heads and the instances together; change.go
+// has the protocol.
+//
+// Operations on one key are linearizable across gateways. One that fails has
+// changed nothing, unless the error is rados.ErrUnknown. Other errors are those
+// of package meta, codec.ErrCorrupt, rados.ErrNoSpace and rados.ErrUnavailable,
+// and whatever a Body or a Check returned.
+//
+// A Gateway is safe for concurrent use, and keeps nothing that the store lacks.
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.com/varve/internal/buckets"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/lease"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+// Beat is how often a gateway that writes renews its lease.
+const Beat = 2 * time.Second
+
+// Options configures a Gateway. The zero value is right for production.
+type Options struct {
+	Runtime rt.Runtime
+	Log     zerolog.Logger
+	// The simulator makes these sizes tiny, to meet their edges often.
+	Limits  index.Limits
+	Chunk   int
+	MinPart int64
+}
+
+// Gateway is one stateless gateway.
+type Gateway struct {
+	Layers
+	minPart int64
+	leases  *lease.Keeper
+	tasks   *rt.Tasks
+
+	changes  *rt.Batcher[instance.Owner, *change]
+	forwards *rt.Batcher[instance.Owner, *forward]
+	backlog  *rt.Gate // a place for each roll-forward that is still to do
+	pending  atomic.Int64
+
+	mu      sync.Mutex
+	helping map[instance.Owner]bool
+}
+
+// Layers is what a gateway stands on. Maintenance reads through it, and
+// changes keys through the gateway only.
+type Layers struct {
+	Store     rados.Store
+	Runtime   rt.Runtime
+	Log       zerolog.Logger
+	Index     *index.Index
+	Instances *instance.Store
+	Namespace *buckets.Namespace
+}
+
+// Open checks the store's format number, or sets up an empty store. The caller
+// closes the store after the gateway.
+func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error) {
+	if err := checkFormat(ctx, store); err != nil {
+		return nil, err
+	}
+	runtime := opts.Runtime
+	if runtime == nil {
+		runtime = rt.System()
+	}
+	tasks := rt.NewTasks(runtime)
+	x := index.New(store, runtime, tasks, cmp.Or(opts.Limits, index.DefaultLimits), opts.Log)
+	g := &Gateway{
+		Layers: Layers{
+			Store: store, Runtime: runtime, Log: opts.Log, Index: x,
+			Instances: instance.New(store, runtime, cmp.Or(opts.Chunk, instance.DefaultChunk)),
+			Namespace: buckets.New(store, runtime, tasks, x),
+		},
+		minPart: cmp.Or(opts.MinPart, meta.MinPartSize), leases: lease.NewKeeper(store, runtime, Beat), tasks: tasks,
+		backlog: rt.NewGate(runtime, maxBacklog), helping: map[instance.Owner]bool{},
+	}
+	g.changes = rt.NewBatcher(tasks, maxChanges, g.run)
+	g.forwards = rt.NewBatcher(tasks, maxBacklog, g.finish)
+	return g, nil
+}
+
+func checkFormat(ctx context.Context, store rados.Store) error {
+	const xattr = "format"
+	res, err := store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
+	if errors.Is(err, rados.ErrNotFound) {
+		if err := buckets.Init(ctx, store); err != nil {
+			return err
+		}
+		number := rados.Pair{Name: xattr, Value: []byte(strconv.Itoa(meta.Format))}
+		err = store.Write(ctx, names.Format, &rados.WriteOp{Exclusive: true, SetXattrs: []rados.Pair{number}})
+		if !errors.Is(err, rados.ErrExists) {
+			return err
+		}
+		res, err = store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
+	}
+	if err != nil {
+		return err
+	}
+	switch format, err := strconv.Atoi(string(res.Xattrs[xattr])); {
+	case err != nil:
+		return fmt.Errorf("the object %q holds no format number: give Varve a pool, namespace or folder of its own", names.Format)
+	case format > meta.Format:
+		return fmt.Errorf("the store has format %d, and this Varve knows formats up to %d: upgrade Varve", format, meta.Format)
+	}
+	return nil
+}
+
+// Close drains background work until ctx ends. Whatever is left then is
+// finished by other gateways.
+func (g *Gateway) Close(ctx context.Context) error {
+	return errors.Join(g.Drain(ctx), g.leases.Close(ctx))
+}
+
+// Drain waits until roll-forwards and trims are done.
+func (g *Gateway) Drain(ctx context.Context) error {
+	defer g.Index.Hurry()()
+	return rt.Await(ctx, g.tasks.Idle())
+}
+
+// Ping reads from the store.
+func (g *Gateway) Ping(ctx context.Context) error {
+	_, err := g.Store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
+	return err
+}
+
+// Stats is what a gateway has done since it was opened.
+type Stats struct {
+	index.Stats
+	PendingRollForwards int
+}
+
+// Stats returns the gateway's counters.
+func (g *Gateway) Stats() Stats {
+	return Stats{Stats: g.Index.Stats(), PendingRollForwards: int(g.pending.Load())}
+}
+
+// Now returns the time on the gateway's clock.
+func (l *Layers) Now() meta.Time { return meta.TimeOf(l.Runtime.Now()) }
+
+// explain tells a shard that went with its bucket from one that was lost.
+func (g *Gateway) explain(ctx context.Context, bucket meta.BucketID, err error) error {
+	if errors.Is(err, index.ErrMissing) {
+		if gone, failure := g.Namespace.Gone(ctx, bucket); failure != nil {
+			return failure
+		} else if gone {
+			return meta.ErrNoSuchBucket
+		}
+	}
+	return err
+}

@@ -1,0 +1,168 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+)
+
+var (
+	// ErrDiverged says that a record does not continue the history that the
+	// replica has of its key. Nothing was changed.
+	ErrDiverged = errors.New("the replica has diverged from its source")
+	// ErrUnknownKey is the ErrDiverged of a key that the replica has never had.
+	ErrUnknownKey = fmt.Errorf("%w: it lacks the key", ErrDiverged)
+	// ErrNotReplica says that the bucket has been promoted, or never was a replica.
+	ErrNotReplica = fmt.Errorf("%w: it is not a replica", meta.ErrBucketState)
+)
+
+// CreateReplica makes an empty, read-only bucket in which the versions of
+// source, a bucket of another store, have the same ids.
+func (g *Gateway) CreateReplica(ctx context.Context, source *meta.Bucket) (*meta.Bucket, error) {
+	b := *source
+	b.Rules = meta.Rules{Name: source.Name, Versioning: source.Versioning, Replica: true}
+	return g.Namespace.Create(ctx, b)
+}
+
+// Mirror gives a replica the settings and versioning state of its source.
+func (g *Gateway) Mirror(ctx context.Context, b, source *meta.Bucket) error {
+	return g.editReplica(ctx, b, func(next *meta.Bucket) { next.Settings, next.Versioning = source.Settings, source.Versioning })
+}
+
+// Promote makes a replica writable, and ends its replication.
+func (g *Gateway) Promote(ctx context.Context, b *meta.Bucket) error {
+	return g.editReplica(ctx, b, func(next *meta.Bucket) { next.Replica = false })
+}
+
+func (g *Gateway) editReplica(ctx context.Context, b *meta.Bucket, edit func(*meta.Bucket)) error {
+	return g.Namespace.Edit(ctx, b, func(next *meta.Bucket) error {
+		if !next.Replica {
+			return ErrNotReplica
+		}
+		edit(next)
+		return nil
+	})
+}
+
+// Original is an instance of another store, to copy bytes and headers from.
+type Original struct {
+	Instance *instance.Instance // as Instances.Read returns it
+	From     *instance.Store
+}
+
+// copyIn starts a draft with a copy of src, or with no bytes if that is nil. It
+// returns v as it is with that copy for its instance.
+func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original) (*draft, meta.Version, error) {
+	v.Origin, v.Instance, v.Tails, v.Presigned = v.Named(), meta.InstanceID{}, meta.InstanceID{}, false
+	if src == nil {
+		d, err := g.newDraft(ctx, b, key)
+		return d, v, err
+	}
+	from := src.Instance
+	reader := src.From.NewReader(ctx, from, 0, from.Version.Size)
+	defer reader.Close() //nolint:errcheck // it cannot fail
+	d, err := g.ingest(ctx, b, key, nil, Body{Reader: reader, Size: from.Version.Size}, from.Layout != nil)
+	if err != nil {
+		return nil, v, err
+	}
+	inst := d.instance(v.Modified, from.Headers, v.Attrs)
+	if from.Layout != nil {
+		// One blob holds the bytes; the parts keep their sizes and digests.
+		inst.Layout, inst.Version.Tails = instance.Divide(d.blob, from.Layout), d.ticket.ID
+	}
+	v.Instance, v.Tails, v.Presigned = inst.Version.Instance, inst.Version.Tails, from.Signed()
+	inst.Version, inst.Ongoing, inst.Signature = v, from.Ongoing, from.Signature
+	return d, v, nil
+}
+
+// Import gives a replica a version or marker that the source's key had when its
+// counter was last. It does nothing if the replica has the version, or has the
+// key at another counter.
+func (g *Gateway) Import(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original, last uint64) error {
+	d, v, err := g.copyIn(ctx, b, key, v, src)
+	if err != nil {
+		return err
+	}
+	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k *index.Key) error {
+		if !k.Rules().Replica {
+			return ErrNotReplica
+		}
+		if d.used = (k.Counter() == 0 || k.Counter() == last) && k.Find(v.Ref()) == nil; d.used {
+			k.Import(v, last)
+		}
+		return nil
+	}})
+}
+
+// Replay applies a source's record to a replica if and only if its
+// before-version matches, and reports whether it did. A record that has been
+// applied before is no error. Src has the bytes of an added version; nil if the
+// source has lost them to a later change, which will be replayed too.
+func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, src *Original) (applied bool, err error) {
+	d, v, err := g.copyIn(ctx, b, r.Key, r.Version, src)
+	if err != nil {
+		return false, err
+	}
+	r.Version = v
+	err = g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k *index.Key) error {
+		switch have := k.Counter(); {
+		case !k.Rules().Replica:
+			return ErrNotReplica
+		case r.Counter <= have:
+		case r.Had == 0 && k.Versions() == 0, r.Had > 0 && r.Before.Counter == have:
+			k.Replay(r)
+			d.used = true
+		case have == 0:
+			return fmt.Errorf("%w %q", ErrUnknownKey, r.Key)
+		default:
+			return fmt.Errorf("%w: %q is at counter %d, and the record follows %d", ErrDiverged, r.Key, have, r.Before.Counter)
+		}
+		return nil
+	}})
+	return err == nil && d.used, err
+}
+
+// Mend replaces the damaged bytes of v with those of src, the same version in
+// another store. The version keeps its id.
+func (g *Gateway) Mend(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original) error {
+	d, sound, err := g.copyIn(ctx, b, key, v, src)
+	if err != nil {
+		return err
+	}
+	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k *index.Key) error {
+		found := k.Find(v.Ref())
+		if found == nil || found.Instance != v.Instance {
+			return meta.ErrNoSuchVersion
+		}
+		k.Relink(found, &sound)
+		d.used = true
+		return nil
+	}})
+}
+
+// Rebuild writes a key's head again from the index, in the background.
+func (g *Gateway) Rebuild(ctx context.Context, b *meta.Bucket, key string) error {
+	var linked []meta.Ref
+	versions := index.Versions.Of(ctx, g.Index, b.ID, key)
+	for _, v := range versions.All() {
+		if v.Marker || !v.Origin.IsZero() {
+			linked = append(linked, v.Ref())
+		}
+	}
+	if err := versions.Err(); err != nil {
+		return g.explain(ctx, b.ID, err)
+	}
+	d, err := g.newDraft(ctx, b, key)
+	if err != nil {
+		return err
+	}
+	return g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k *index.Key) error {
+		k.Restate(linked)
+		return nil
+	}})
+}

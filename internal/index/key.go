@@ -1,0 +1,292 @@
+package index
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/olh"
+)
+
+const (
+	// ReceiptLife is how long a retry gets the answer of the first attempt,
+	// unless maxReceipts later changes of its key come first.
+	ReceiptLife = 10 * time.Minute
+	maxReceipts = 64
+)
+
+// Receipt is the answer that a committed change got.
+type Receipt struct {
+	Token      []byte          `cbor:"1,keyasint"`
+	Time       meta.Time       `cbor:"2,keyasint"`
+	Version    meta.Version    `cbor:"3,keyasint"` // only what an answer needs
+	Versioning meta.Versioning `cbor:"4,keyasint,omitempty"`
+}
+
+func (r *Receipt) expired(now meta.Time) bool { return now.Sub(r.Time) > ReceiptLife }
+
+// Key is one key within a commit. Its methods decide nothing: they keep the
+// rows, the counts, the log and the journal in step with what the caller does.
+type Key struct {
+	t      *txn
+	name   string
+	row    keyRow
+	effect Effect
+	dirty  bool     // row and effect are to be written
+	older  []string // version rows that may become the head, newest first
+}
+
+func (t *txn) key(name string) *Key {
+	k := &Key{t: t, name: name}
+	if row := load[keyRow](t, keys.row(name, "")); row != nil {
+		k.row = *row
+	} else if row := load[keyRow](t, emptied.row(name, "")); row != nil {
+		k.row = *row
+	}
+	return k
+}
+
+// Rules returns the bucket's rules, as they are at this commit.
+func (k *Key) Rules() meta.Rules { return k.t.head.Rules }
+
+// Now returns the time of the commit.
+func (k *Key) Now() meta.Time { return k.t.now }
+
+// Head returns the latest version or marker, or nil.
+func (k *Key) Head() *meta.Version { return k.row.Head }
+
+// Versions returns how many versions and markers the key has.
+func (k *Key) Versions() int64 { return k.row.Versions }
+
+// Counter returns that of the key's last change, or zero if it is forgotten.
+func (k *Key) Counter() uint64 { return k.row.Last.Counter }
+
+// Find returns the version that ref names, or nil.
+func (k *Key) Find(ref meta.Ref) *meta.Version {
+	return k.row.find(ref, func() *meta.Version { return load[meta.Version](k.t, versionRow(k.name, ref.Counter)) })
+}
+
+func (r *keyRow) find(ref meta.Ref, stored func() *meta.Version) *meta.Version {
+	switch {
+	case ref.IsCurrent() || ref.Matches(r.Head):
+		return r.Head
+	case ref.Null:
+		return r.Null
+	}
+	if v := stored(); ref.Matches(v) {
+		return v
+	}
+	return nil
+}
+
+// Add makes v the key's head, and returns it with its counter. A null version
+// replaces the one before.
+func (k *Key) Add(v meta.Version, who string) *meta.Version {
+	v.Counter, v.Committed = k.next(), k.t.now
+	k.apply(journal.Record{Kind: journal.Added, Counter: v.Counter, Who: who, Time: k.t.now, Version: v})
+	return &v
+}
+
+// Remove takes v, which Find returned, away for good.
+func (k *Key) Remove(v *meta.Version, who string) {
+	k.apply(journal.Record{Kind: journal.Removed, Counter: k.next(), Who: who, Time: k.t.now, Version: *v})
+}
+
+// Update gives v, which Find returned, other attributes.
+func (k *Key) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Version {
+	v.Attrs = attrs
+	k.apply(journal.Record{Kind: journal.Updated, Counter: k.next(), Who: who, Time: k.t.now, Version: v})
+	return &v
+}
+
+func (k *Key) next() uint64 {
+	if k.row.Last.Counter == 0 {
+		return k.t.head.Floor + 1
+	}
+	return k.row.Last.Counter + 1
+}
+
+// apply changes the key as r says, and logs r.
+func (k *Key) apply(r journal.Record) {
+	r.Key, r.Before, r.Had, r.Was = k.name, k.row.Last, k.row.Versions, nil
+	v := r.Version
+	var old *meta.Version
+	if r.Kind != journal.Added || v.Null {
+		old = k.Find(v.Ref())
+	}
+	switch {
+	case r.Kind == journal.Added && (v.Marker || !v.Instance.IsZero()):
+		if r.Was = old; old != nil {
+			k.drop(old)
+		}
+		k.place(&v)
+	case old == nil || r.Kind == journal.Added:
+		// Only a replica gets here: the source lost the version before it was copied.
+	case r.Kind == journal.Removed:
+		k.drop(old)
+	default:
+		updated := *old
+		updated.Attrs, r.Was = v.Attrs, old
+		k.replace(&updated)
+		k.effect.setAttrs(&updated)
+	}
+	k.number(r.Counter)
+	k.t.entry.Records = append(k.t.entry.Records, r)
+}
+
+func (k *Key) number(counter uint64) {
+	k.row.Last, k.dirty = journal.Number{LSN: k.t.head.LSN(), Counter: counter}, true
+}
+
+// place adds the row of a version that the key does not have.
+func (k *Key) place(v *meta.Version) {
+	k.row.Versions++
+	k.t.insert(versionRow(k.name, v.Counter), codec.Encode(v))
+	k.link(v, v)
+	if v.Null {
+		k.row.NullAt = v.Counter
+	}
+	behind := v
+	if k.row.Head == nil || v.Counter > k.row.Head.Counter {
+		behind, k.row.Head = k.row.Head, v
+	}
+	if behind != nil && behind.Null {
+		k.row.Null = behind
+	}
+	k.older = nil
+}
+
+// replace rewrites the row of a version that the key has.
+func (k *Key) replace(v *meta.Version) {
+	k.t.put(versionRow(k.name, v.Counter), codec.Encode(v))
+	k.link(v, v)
+	if k.row.Head.Counter == v.Counter {
+		k.row.Head = v
+	} else if v.Null {
+		k.row.Null = v
+	}
+}
+
+// drop removes a version, and rolls the head back if it was that.
+func (k *Key) drop(v *meta.Version) {
+	row := versionRow(k.name, v.Counter)
+	if _, known := k.t.rows[row]; !known {
+		k.t.rows[row] = codec.Encode(v) // the key's row holds a true copy, which saves a read
+	}
+	k.t.put(row, nil)
+	k.link(v, nil)
+	k.doom(v)
+	k.row.Versions--
+	if k.row.Head.Counter == v.Counter {
+		k.row.Head = k.newest()
+	}
+	if v.Null || k.row.Head == nil || k.row.Head.Null {
+		k.row.Null = nil
+	}
+}
+
+func (k *Key) newest() *meta.Version {
+	if k.row.Versions == 0 {
+		return nil
+	}
+	k.older = slices.DeleteFunc(k.older, func(row string) bool { return k.t.rows[row] == nil })
+	if len(k.older) == 0 {
+		// Whoever has removed many in this commit is likely to go on.
+		k.older = k.t.scan(versions.row(k.name, ""), 1+len(k.effect.Remove)+len(k.effect.Hide)+len(k.effect.Links))
+	}
+	if len(k.older) > 0 {
+		if v := load[meta.Version](k.t, k.older[0]); v != nil {
+			return v
+		}
+	}
+	k.t.fail(errLostVersions)
+	return &meta.Version{} // the txn is void, but the key has a head to the end
+}
+
+// link keeps the head's row for a version whose id names no instance here.
+func (k *Key) link(v, to *meta.Version) {
+	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
+		k.effect.Links = append(k.effect.Links, olh.Link{Counter: v.Counter, Version: to})
+	}
+}
+
+// Share counts one more version that uses v's tails. It comes before the Add
+// of that version, which may replace v.
+func (k *Key) Share(v *meta.Version) { k.countShares(v, 1) }
+
+// countShares reports whether other versions used v's tails before the count changed.
+func (k *Key) countShares(v *meta.Version, by int64) bool {
+	row := shares.row(k.name, v.Tails.String())
+	var others int64
+	if share := load[shareRow](k.t, row); share != nil {
+		others = share.Others
+	}
+	if others+by > 0 {
+		k.t.put(row, codec.Encode(&shareRow{Others: others + by}))
+	} else {
+		k.t.put(row, nil)
+	}
+	return others > 0
+}
+
+// doom arranges for v's bytes to go. An instance is read in one piece, so it
+// can go at once; tails wait for running reads.
+func (k *Key) doom(v *meta.Version) {
+	switch {
+	case v.Instance.IsZero():
+	case v.Tails.IsZero() || k.countShares(v, -1):
+		k.effect.Remove = append(k.effect.Remove, v.Instance)
+	default:
+		k.effect.Hide = append(k.effect.Hide, v.Instance)
+		k.discard(Garbage{ID: v.Instance, Version: v})
+	}
+}
+
+// Receipt returns the receipt of the change that had token, or nil.
+func (k *Key) Receipt(token []byte) *Receipt { return k.row.receipt(token, k.t.now) }
+
+func (r *keyRow) receipt(token []byte, now meta.Time) *Receipt {
+	for i := range r.Receipts {
+		if receipt := &r.Receipts[i]; bytes.Equal(receipt.Token, token) && !receipt.expired(now) {
+			return receipt
+		}
+	}
+	return nil
+}
+
+// Remember keeps the answer to a change that has just been made.
+func (k *Key) Remember(token []byte, v *meta.Version) {
+	brief := meta.Version{
+		Counter: v.Counter, Instance: v.Named(), Null: v.Null, Marker: v.Marker,
+		Size: v.Size, ETag: v.ETag, Checksum: v.Checksum, Modified: v.Modified,
+	}
+	k.row.Receipts = append(k.row.Receipts, Receipt{Token: token, Time: k.t.now, Version: brief, Versioning: k.Rules().Versioning})
+}
+
+// save writes the key's own rows.
+func (k *Key) save() {
+	t, row := k.t, &k.row
+	row.Receipts = slices.DeleteFunc(row.Receipts, func(r Receipt) bool { return r.expired(t.now) })
+	row.Receipts = row.Receipts[max(len(row.Receipts)-maxReceipts, 0):]
+
+	var live, remembered, current []byte
+	if row.Emptied = 0; row.Versions > 0 {
+		live = codec.Encode(row)
+	} else {
+		t.head.Floor = max(t.head.Floor, row.Last.Counter)
+		// A replica needs the counter to tell a repeated record from a new one.
+		if t.head.Rules.Replica || len(row.Receipts) > 0 && t.head.Counts.Emptied < t.x.limits.EmptiedRows {
+			row.Emptied = t.now
+			remembered = codec.Encode(row)
+		}
+	}
+	if row.Head.Exists() {
+		current = codec.Encode(row.Head)
+	}
+	t.put(keys.row(k.name, ""), live)
+	t.put(emptied.row(k.name, ""), remembered)
+	t.put(currents.row(k.name, ""), current)
+}

@@ -1,0 +1,40 @@
+package index
+
+import (
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+)
+
+// Replay applies another store's record, which gets this store's LSN. The
+// version that it adds must name an instance of this store; with none, only the
+// counter advances.
+func (k *Key) Replay(r journal.Record) { k.apply(r) }
+
+// Import adds a version that another store's key had when its counter was last.
+// It is part of a first copy, and so is not logged.
+func (k *Key) Import(v meta.Version, last uint64) {
+	k.place(&v)
+	k.number(last)
+}
+
+// Relink gives v, which Find returned, the bytes of another instance. The
+// version is the same as before, so this is not logged.
+func (k *Key) Relink(v, bytes *meta.Version) {
+	mended := *v
+	mended.Origin, mended.Instance, mended.Tails, mended.Presigned = v.Named(), bytes.Instance, bytes.Tails, bytes.Presigned
+	k.replace(&mended)
+	k.doom(v)
+	k.effect.setAttrs(&mended)
+	k.dirty = true
+}
+
+// Restate makes the next roll-forward write the head again, with the rows of
+// these versions, whatever it holds.
+func (k *Key) Restate(refs []meta.Ref) {
+	for _, ref := range refs {
+		if v := k.Find(ref); v != nil {
+			k.link(v, v)
+		}
+	}
+	k.dirty = true
+}
