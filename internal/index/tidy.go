@@ -255,3 +255,14 @@ func (x *Index) Stray(ctx context.Context, o names.Object) (bool, error) {
 	}
 	return err == nil && h.Seq == 0, err
 }
+
+// Vacant reports whether an object of a bucket that has no record holds nothing
+// of value: the bucket's first shard is gone, or shows that it was deleted or
+// never used.
+func (x *Index) Vacant(ctx context.Context, o names.Object) (bool, error) {
+	h, err := x.Header(ctx, o.Bucket, First)
+	if errors.Is(err, rados.ErrNotFound) {
+		return true, nil
+	}
+	return err == nil && (h.Rules.Sealed || h.Seq == 0), err
+}

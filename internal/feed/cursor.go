@@ -1,0 +1,86 @@
+package feed
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+)
+
+// ErrBadCursor says that a text is not a cursor.
+var ErrBadCursor = errors.New("not a cursor; use the cursor field of a change")
+
+// place is how far one shard's log has been read: all entries up to Seq, and
+// that many records of the next.
+type place struct {
+	journal.LSN
+	records int
+}
+
+// Cursor is a place in a bucket's feed. It is not safe for concurrent use.
+type Cursor struct {
+	bucket meta.BucketID
+	places []place
+}
+
+// Bucket returns the bucket that the cursor belongs to, whatever its name.
+func (c *Cursor) Bucket() meta.BucketID { return c.bucket }
+
+func (c *Cursor) at(shard journal.ShardID) *place {
+	if i := slices.IndexFunc(c.places, func(p place) bool { return p.Shard == shard }); i >= 0 {
+		return &c.places[i]
+	}
+	return nil
+}
+
+func (c *Cursor) drop(shard journal.ShardID) {
+	c.places = slices.DeleteFunc(c.places, func(p place) bool { return p.Shard == shard })
+}
+
+// The text is this in base 64, all numbers but the CRC as varints:
+//
+//	| 1 | bucket | shard, seq, records | shard, seq, records | ... | CRC32C |
+const cursorFormat = 1
+
+func (c *Cursor) String() string {
+	raw := binary.AppendUvarint([]byte{cursorFormat}, uint64(c.bucket))
+	for _, p := range c.places {
+		for _, n := range [...]uint64{uint64(p.Shard), p.Seq, uint64(p.records)} {
+			raw = binary.AppendUvarint(raw, n)
+		}
+	}
+	return base64.RawURLEncoding.EncodeToString(binary.BigEndian.AppendUint32(raw, codec.CRC(0, raw)))
+}
+
+// Parse is the inverse of String.
+func Parse(text string) (*Cursor, error) {
+	bad := fmt.Errorf("%q is %w", text, ErrBadCursor)
+	raw, err := base64.RawURLEncoding.DecodeString(text)
+	n := len(raw) - crc32.Size
+	if err != nil || n < 1 || raw[0] != cursorFormat || codec.CRC(0, raw[:n]) != binary.BigEndian.Uint32(raw[n:]) {
+		return nil, bad
+	}
+	var numbers []uint64
+	for r := bytes.NewReader(raw[1:n]); r.Len() > 0; {
+		number, err := binary.ReadUvarint(r)
+		if err != nil {
+			return nil, bad
+		}
+		numbers = append(numbers, number)
+	}
+	if len(numbers) < 4 || len(numbers)%3 != 1 {
+		return nil, bad
+	}
+	c := &Cursor{bucket: meta.BucketID(numbers[0])}
+	for p := range slices.Chunk(numbers[1:], 3) {
+		c.places = append(c.places, place{journal.LSN{Shard: journal.ShardID(p[0]), Seq: p[1]}, int(uint32(p[2]))})
+	}
+	return c, nil
+}

@@ -1,0 +1,191 @@
+// Package feed reads a bucket's log as one stream of changes, without gaps and
+// with each key's changes in order.
+//
+// Every shard has a log of its own, so a cursor holds a place in each. Keys
+// move between shards, and the logs say where: a new shard joins the cursor at
+// its parent's Split entry, and a Merged entry waits until the absorbed shard
+// has been read to its end.
+package feed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
+)
+
+// Change is a record with its place in the log.
+type Change struct {
+	journal.Record
+	LSN journal.LSN
+}
+
+const maxLooks = 32
+
+// Now returns a cursor before every change that commits after it returns.
+func Now(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor, error) {
+	for range maxLooks {
+		chain, err := x.Shards(ctx, bucket)
+		if err != nil {
+			return nil, err
+		}
+		c := &Cursor{bucket: bucket}
+		for i, h := range chain {
+			// Headers that do not fit together were read across a move.
+			if i == 0 || chain[i-1].Right == h.ID && chain[i-1].High == h.Low {
+				c.places = append(c.places, place{LSN: h.LSN()})
+			}
+		}
+		if len(c.places) == len(chain) {
+			return c, nil
+		}
+	}
+	return nil, meta.ErrBusy
+}
+
+// Oldest returns a cursor before the oldest change that the bucket has kept.
+func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor, error) {
+	all, err := x.Logs(ctx, bucket)
+	if err != nil {
+		return nil, err
+	}
+	c := &Cursor{bucket: bucket}
+	for _, h := range all {
+		if h.ID != index.First {
+			parent, err := x.Header(ctx, bucket, h.Born.Shard)
+			if err != nil && !errors.Is(err, rados.ErrNotFound) {
+				return nil, err
+			} else if err == nil && parent.Log.Expired <= h.Born.Seq {
+				continue // its parent's log leads to it
+			}
+		}
+		c.places = append(c.places, place{LSN: journal.LSN{Shard: h.ID, Seq: h.Log.Expired}})
+	}
+	return c, nil
+}
+
+// Read visits the changes after the cursor, at least up to those that had
+// committed when it was called. During a visit the cursor is just after that
+// change; if the visit fails, it is left just before. A cursor that is past
+// the bucket's retention is index.ErrExpired.
+func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) error) error {
+	r := reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
+	for {
+		progress, waiting := false, false
+		for _, p := range slices.Clone(c.places) {
+			if r.done[p.Shard] || c.at(p.Shard) == nil {
+				continue
+			}
+			moved, err := r.step(ctx, p.Shard)
+			if err != nil {
+				return err
+			}
+			progress, waiting = progress || moved, waiting || !moved
+		}
+		switch {
+		case !progress && !waiting:
+			return nil
+		case !progress && len(r.done) == 0:
+			return ErrBadCursor // logs never wait for each other in a circle
+		case !progress:
+			// A merge waits for what was logged after its shard was last looked at.
+			clear(r.goal)
+			clear(r.done)
+		}
+	}
+}
+
+type reader struct {
+	*Cursor
+	x     *index.Index
+	visit func(Change) error
+	goal  map[journal.ShardID]uint64 // each log's end when it was first looked at
+	done  map[journal.ShardID]bool
+}
+
+// step reads a few entries of one shard, and reports whether it got anywhere.
+func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, err error) {
+	h, entries, err := r.x.Log(ctx, r.bucket, r.at(shard).LSN)
+	if errors.Is(err, rados.ErrNotFound) {
+		return false, r.missing(ctx)
+	} else if err != nil {
+		return false, err
+	}
+	if _, ok := r.goal[shard]; !ok {
+		r.goal[shard] = h.Log.Last
+	}
+	for i := range entries {
+		if ok, err := r.consume(ctx, shard, &entries[i]); !ok || err != nil {
+			return i > 0, err
+		}
+	}
+	seq := r.at(shard).Seq
+	if seq >= r.goal[shard] {
+		r.done[shard] = true
+	} else if len(entries) == 0 {
+		return false, fmt.Errorf("%w: the log of shard %x lacks entry %d", codec.ErrCorrupt, uint64(shard), h.Log.Last)
+	}
+	if h.Into != 0 && seq >= h.Log.Last {
+		r.drop(shard)
+	}
+	return true, nil
+}
+
+// missing explains a shard that the cursor names and the store lacks.
+func (r *reader) missing(ctx context.Context) error {
+	if _, err := r.x.Shards(ctx, r.bucket); err != nil {
+		return err
+	}
+	return index.ErrExpired // it was retired, and went with the last of its log
+}
+
+// consume visits an entry's records, unless it has to wait for another shard.
+func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *journal.Entry) (bool, error) {
+	if entry.Merged != nil {
+		if finished, err := r.finished(ctx, *entry.Merged); !finished || err != nil {
+			return false, err
+		}
+		r.drop(entry.Merged.Shard)
+	}
+	for p := r.at(shard); p.records < len(entry.Records); {
+		p.records++
+		if err := r.visit(Change{entry.Records[p.records-1], journal.LSN{Shard: shard, Seq: entry.Seq}}); err != nil {
+			p.records--
+			return false, err
+		}
+	}
+	*r.at(shard) = place{LSN: journal.LSN{Shard: shard, Seq: entry.Seq}}
+	if entry.Split != nil && r.at(entry.Split.Shard) == nil {
+		r.places = append(r.places, place{LSN: *entry.Split})
+		delete(r.done, entry.Split.Shard)
+	}
+	return true, nil
+}
+
+// finished reports whether the log of an absorbed shard has been read.
+func (r *reader) finished(ctx context.Context, end journal.LSN) (bool, error) {
+	h, err := r.x.Header(ctx, r.bucket, end.Shard)
+	if p := r.at(end.Shard); err == nil && p != nil {
+		return p.Seq >= h.Log.Last, nil
+	}
+	// It has left the cursor, unless the cursor has yet to reach its birth.
+	for err == nil && h.ID != index.First {
+		if p := r.at(h.Born.Shard); p != nil {
+			return p.Seq > h.Born.Seq, nil
+		}
+		h, err = r.x.Header(ctx, r.bucket, h.Born.Shard)
+	}
+	if errors.Is(err, rados.ErrNotFound) {
+		if r.at(end.Shard) != nil {
+			return false, index.ErrExpired
+		}
+		return true, nil
+	}
+	return err == nil, err
+}

@@ -1,0 +1,205 @@
+package gc
+
+import (
+	"context"
+	"errors"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+const (
+	maxLive  = 1 << 18
+	maxLooks = 8
+)
+
+// suspect is an id under which a writer that has lost its lease may have left an
+// instance, a blob, or both.
+type suspect struct {
+	id       meta.InstanceID
+	owner    instance.Owner
+	instance bool
+	chunks   int
+	bytes    int64
+}
+
+// suspect reclaims whatever is stored under id and not in use. Chunks is how
+// many tails are known to lie under it, at least.
+func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int) error {
+	s, err := c.probe(ctx, id, chunks)
+	if err != nil || !s.instance && s.chunks == 0 {
+		return err
+	}
+	// What is in use needs no fence. What is not may still be committed, until one.
+	unused, err := c.unused(ctx, s)
+	if err == nil && unused != nil && !c.DryRun {
+		if err = c.Index.Fence(ctx, s.owner.Bucket, s.owner.Key); err == nil {
+			unused, err = c.unused(ctx, s)
+		}
+	}
+	if errors.Is(err, index.ErrMissing) {
+		// A lost shard proves nothing; a deleted bucket does.
+		if gone, _ := c.Namespace.Gone(ctx, s.owner.Bucket); gone {
+			unused, err = s, nil
+		}
+	}
+	if err != nil || unused == nil {
+		return err
+	}
+	f := Finding{Kind: Abandoned, Bucket: s.owner.Bucket, Key: s.owner.Key, Object: names.Instance(id), Bytes: s.bytes}
+	if !unused.instance {
+		f.Object = names.Tail(id, unused.chunks-1)
+	}
+	return c.reclaim(f, func() error {
+		err := c.Settle(ctx, s.owner, c.markLife())
+		if err == nil {
+			err = c.Instances.RemoveTails(ctx, id, unused.chunks)
+		}
+		if err == nil && unused.instance {
+			err = c.Instances.Remove(ctx, id)
+		}
+		return err
+	})
+}
+
+func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (*suspect, error) {
+	s := &suspect{id: id}
+	inst, err := c.Instances.Stat(ctx, id)
+	switch {
+	case err == nil:
+		s.instance, s.owner = true, inst.Owner
+		if inst.Version.Tails.IsZero() {
+			s.bytes = inst.Version.Size
+			return s, nil
+		}
+	case errors.Is(err, codec.ErrCorrupt):
+		return &suspect{}, nil // nobody can tell whose it is: scrub's business
+	case !errors.Is(err, rados.ErrNotFound):
+		return nil, err
+	}
+	owner, found, err := c.Instances.Probe(ctx, id)
+	if err == nil && found < chunks {
+		owner, err = c.Instances.TailOwner(ctx, id, chunks-1)
+		found = chunks
+	}
+	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+		return s, nil
+	}
+	if s.chunks = found; found > 0 {
+		s.owner = owner
+	}
+	return s, err
+}
+
+// unused returns the part of s that its key does not refer to, or nil.
+func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
+	if s.chunks == 0 && c.live[s.id] {
+		return nil, nil //nolint:nilnil // nothing is unused
+	}
+	for range maxLooks {
+		before, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
+		if err != nil {
+			return nil, err
+		}
+		left := *s
+		if err := c.strike(ctx, &left, before.Target.Head); err != nil || !left.instance && left.chunks == 0 {
+			return nil, err
+		}
+		// An instance stays in one row. Tails pass from version to version, so
+		// a scan proves their absence only if no version came or went.
+		if left.chunks == 0 {
+			return &left, nil
+		}
+		after, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
+		if err != nil || after.Last == before.Last {
+			return &left, err
+		}
+	}
+	return nil, meta.ErrBusy
+}
+
+// strike takes out of s whatever its key refers to. It looks in the order that
+// bytes move: parts, versions, garbage.
+func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) error {
+	if head != nil && head.Instance == s.id && s.chunks == 0 {
+		s.instance = false
+		return nil
+	}
+	bucket, key := s.owner.Bucket, s.owner.Key
+	if s.chunks > 0 {
+		parts := index.PartRows.Of(ctx, c.Index, bucket, key)
+		for _, part := range parts.All() {
+			s.strikeBlobs(part.Blob)
+		}
+		if err := parts.Err(); err != nil {
+			return err
+		}
+	}
+	versions := index.Versions.Of(ctx, c.Index, bucket, key)
+	for _, v := range versions.All() {
+		if len(c.live) < maxLive {
+			c.live[v.Instance] = true
+		}
+		s.instance = s.instance && v.Instance != s.id
+		if s.chunks == 0 || v.Tails.IsZero() {
+			continue
+		}
+		inst, err := c.Instances.Read(ctx, v.Instance)
+		switch {
+		case err == nil:
+			s.strikeBlobs(inst.Blobs()...)
+		case errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt):
+			// Its list of tails cannot be had, so any may be on it, unless it has just been removed.
+			state, err := c.Index.Read(ctx, bucket, key, v.Ref())
+			if err != nil {
+				return err
+			} else if state.Found != nil && state.Found.Counter == v.Counter {
+				s.chunks = 0
+			}
+		default:
+			return err
+		}
+	}
+	if err := versions.Err(); err != nil {
+		return err
+	}
+	rows := index.Discarded.Of(ctx, c.Index, bucket, key)
+	for _, g := range rows.All() {
+		s.instance = s.instance && (g.Version == nil || g.ID != s.id)
+		if s.chunks > 0 {
+			blobs, err := c.blobsOf(ctx, g)
+			if err != nil {
+				return err
+			}
+			s.strikeBlobs(blobs...)
+		}
+	}
+	return rows.Err()
+}
+
+func (s *suspect) strikeBlobs(blobs ...meta.Blob) {
+	for _, blob := range blobs {
+		if blob.ID == s.id {
+			s.chunks = 0
+		}
+	}
+}
+
+// blobsOf returns the blobs of some garbage. An instance goes after its tails,
+// so one that is missing has none left; a damaged one leaves them to a sweep.
+func (c *collector) blobsOf(ctx context.Context, g *index.Garbage) ([]meta.Blob, error) {
+	if g.Version == nil {
+		return g.Blobs, nil
+	}
+	inst, err := c.Instances.Read(ctx, g.ID)
+	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return inst.Blobs(), nil
+}

@@ -1,0 +1,159 @@
+package gc
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"example.com/varve/internal/buckets"
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/lease"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/olh"
+	"example.com/varve/rados"
+)
+
+const (
+	sweepEvery = 30 * 24 * time.Hour
+	sweepPage  = 1024
+
+	// Rows of the jobs object.
+	sweepRow = "gc.sweep" // sweepState
+	crashRow = "gc.crash" // changes whenever a crash is found
+)
+
+type sweepState struct {
+	Finished meta.Time `cbor:"1,keyasint"`
+	// Covers is what crashRow held when the last sweep, or this one, began.
+	Covers []byte `cbor:"2,keyasint,omitempty"`
+	// Cursor is where the listing of an unfinished sweep goes on.
+	Cursor string `cbor:"3,keyasint,omitempty"`
+}
+
+func (c *collector) setRow(ctx context.Context, row string, value []byte) error {
+	if c.DryRun {
+		return nil
+	}
+	return c.Store.Write(ctx, names.Jobs, &rados.WriteOp{SetRows: []rados.Pair{{Name: row, Value: value}}})
+}
+
+func (c *collector) noteCrash(ctx context.Context) error {
+	return c.setRow(ctx, crashRow, []byte(codec.Ordinal(c.Runtime.Random())))
+}
+
+func (c *collector) sweepIfDue(ctx context.Context) error {
+	res, err := c.Store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{sweepRow, crashRow}})
+	if errors.Is(err, rados.ErrNotFound) {
+		res = &rados.Result{}
+	} else if err != nil {
+		return err
+	}
+	state, err := codec.Decode[sweepState](res.Rows[sweepRow])
+	known, crash := err == nil, res.Rows[crashRow]
+	crashed := string(crash) != string(state.Covers)
+	switch {
+	case c.Full || crashed && c.older(state.Finished, c.SweepAfterCrash) && state.Cursor == "":
+		state.Covers, state.Cursor = crash, ""
+	case !known:
+		return c.setRow(ctx, sweepRow, codec.Encode(&sweepState{Finished: c.Now()})) // the 30 days start
+	case state.Cursor == "" && !c.older(state.Finished, sweepEvery):
+		return nil
+	}
+
+	var failure error
+	for more := true; more; {
+		var objects []string
+		if objects, state.Cursor, err = c.Store.List(ctx, state.Cursor, sweepPage); err != nil {
+			return err
+		}
+		// Damage must not stop a sweep at the same place for ever.
+		if err := c.sweep(ctx, objects); errors.Is(err, codec.ErrCorrupt) {
+			failure = err
+		} else if err != nil {
+			return err
+		}
+		if more = state.Cursor != ""; !more {
+			state.Finished = c.Now()
+		}
+		if err := c.setRow(ctx, sweepRow, codec.Encode(state)); err != nil {
+			return err
+		}
+	}
+	c.report.Swept = true
+	return failure
+}
+
+// sweep judges objects that a listing found.
+func (c *collector) sweep(ctx context.Context, objects []string) (damage error) {
+	// A lease is written before its first object, so a writer without one has lost it.
+	leases, err := lease.All(ctx, c.Store)
+	if err != nil {
+		return err
+	}
+	// Each id is judged once, with the highest of its tails.
+	chunks := map[meta.InstanceID]int{}
+	for _, object := range objects {
+		if o := names.Parse(object); o.Kind == names.KindTail {
+			chunks[o.Instance] = max(chunks[o.Instance], o.Chunk+1)
+		}
+	}
+	judged := map[meta.InstanceID]bool{}
+	for _, object := range objects {
+		if err := c.pace(ctx); err != nil {
+			return err
+		}
+		var err error
+		switch o := names.Parse(object); o.Kind {
+		case names.KindInstance, names.KindTail:
+			leased := slices.ContainsFunc(leases, func(r *lease.Record) bool { return r.Writer == o.Instance.Writer })
+			if !leased && !judged[o.Instance] {
+				judged[o.Instance] = true
+				err = c.suspect(ctx, o.Instance, chunks[o.Instance])
+			}
+		case names.KindHead:
+			err = c.sweepHead(ctx, o.Bucket, object)
+		case names.KindShard, names.KindLayout, names.KindSegment:
+			err = c.sweepIndex(ctx, o, object)
+		case names.KindForeign, names.KindSingle:
+		}
+		if errors.Is(err, codec.ErrCorrupt) {
+			damage = err
+		} else if err != nil {
+			return err
+		}
+	}
+	return damage
+}
+
+func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object string) error {
+	head, err := olh.Named(c.Store, object).Read(ctx, 0)
+	if err != nil || !c.untidy(head) {
+		if err == nil && len(head.Marks) > 0 && c.older(head.Marks[0].Made, silence/2) {
+			return c.noteCrash(ctx) // too young to expire, and no record will lead here again
+		}
+		return err
+	}
+	key := instance.Owner{Bucket: bucket, Key: head.Key}
+	return c.reclaim(Finding{Kind: Unsettled, Bucket: bucket, Key: key.Key, Object: object}, func() error {
+		return c.Settle(ctx, key, c.markLife())
+	})
+}
+
+func (c *collector) sweepIndex(ctx context.Context, o names.Object, object string) error {
+	r, err := c.Namespace.Record(ctx, o.Bucket)
+	stray := errors.Is(err, meta.ErrNoSuchBucket)
+	switch {
+	case stray:
+		// Without its record, a shard that holds versions is a loss, not garbage.
+		stray, err = c.Index.Vacant(ctx, o)
+	case err == nil && r.State == buckets.Active:
+		stray, err = c.Index.Stray(ctx, o)
+	}
+	if err != nil || !stray {
+		return err
+	}
+	return c.reclaim(Finding{Kind: Stray, Bucket: o.Bucket, Object: object}, func() error { return names.Remove(ctx, c.Store, object) })
+}
