@@ -1,0 +1,121 @@
+package s3
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"example.com/varve/internal/access"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3err"
+)
+
+func preconditionFailed(condition string) error {
+	return s3err.PreconditionFailed.Errorf("At least one of the preconditions you specified did not hold.").With("Condition", condition)
+}
+
+// matchesETag reports whether a list of entity tags has etag, or is "*". As in
+// S3, the quotes may be missing. A weak tag matches only in a weak comparison.
+func matchesETag(list, etag string, weak bool) bool {
+	for tag := range strings.SplitSeq(list, ",") {
+		tag = strings.TrimSpace(tag)
+		if weak {
+			tag = strings.TrimPrefix(tag, "W/")
+		}
+		if tag == "*" || unquote(tag) == etag {
+			return true
+		}
+	}
+	return false
+}
+
+func unquote(etag string) string { return strings.Trim(etag, `"`) }
+
+// seconds returns t as HTTP's dates tell it.
+func seconds(t meta.Time) time.Time { return t.Std().Truncate(time.Second) }
+
+// parseDate parses a condition's date. RFC 9110 has a bad one ignored.
+func parseDate(text string) (time.Time, bool) {
+	if text == "" {
+		return time.Time{}, false
+	}
+	t, err := http.ParseTime(text)
+	return t, err == nil
+}
+
+// readConditions names the four headers that make a read conditional.
+type readConditions struct{ match, noneMatch, modifiedSince, unmodifiedSince string }
+
+var (
+	getConditions  = readConditions{"If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"}
+	copyConditions = readConditions{
+		"X-Amz-Copy-Source-If-Match", "X-Amz-Copy-Source-If-None-Match",
+		"X-Amz-Copy-Source-If-Modified-Since", "X-Amz-Copy-Source-If-Unmodified-Since",
+	}
+)
+
+// evaluate returns an error if v is not the version that the client means, or
+// else the name of the condition by which the client has it already, if any.
+// An entity tag takes precedence over a date.
+func (c readConditions) evaluate(q *request, v *meta.Version) (unchanged string, err error) {
+	if list := q.header(c.match); list != "" {
+		if !matchesETag(list, v.ETag, false) {
+			return "", preconditionFailed(c.match)
+		}
+	} else if since, ok := parseDate(q.header(c.unmodifiedSince)); ok && seconds(v.Modified).After(since) {
+		return "", preconditionFailed(c.unmodifiedSince)
+	}
+	if list := q.header(c.noneMatch); list != "" {
+		if matchesETag(list, v.ETag, true) {
+			return c.noneMatch, nil
+		}
+	} else if since, ok := parseDate(q.header(c.modifiedSince)); ok && !seconds(v.Modified).After(since) {
+		return c.modifiedSince, nil
+	}
+	return "", nil
+}
+
+// writeCheck returns the conditions of a write for the commit to decide, or nil
+// if it has none. A delete marker counts as no object.
+func (q *request) writeCheck() (func(gateway.KeyState) error, error) {
+	for _, name := range [...]string{"If-Modified-Since", "If-Unmodified-Since"} {
+		if q.header(name) != "" {
+			return nil, notImplemented(name + " on a write")
+		}
+	}
+	match, noneMatch := q.header("If-Match"), q.header("If-None-Match")
+	if match == "" && noneMatch == "" {
+		return nil, nil //nolint:nilnil // no check is a valid check
+	}
+	read := q.question(access.GetObject, q.target())
+	return func(state gateway.KeyState) error {
+		if !state.Head.Exists() {
+			if match != "" {
+				return meta.ErrNoSuchKey
+			}
+			return nil
+		}
+		if err := mayCompare(read, state.Head, match, noneMatch); err != nil {
+			return err
+		}
+		if match != "" && !matchesETag(match, state.Head.ETag, false) {
+			return preconditionFailed("If-Match")
+		}
+		if noneMatch != "" && matchesETag(noneMatch, state.Head.ETag, true) {
+			return preconditionFailed("If-None-Match")
+		}
+		return nil
+	}, nil
+}
+
+// mayCompare refuses a condition on the ETag of a version that the caller may
+// not read, since its outcome would confirm a guess at the content.
+func mayCompare(read access.Request, v *meta.Version, lists ...string) error {
+	for _, list := range lists {
+		if list != "" && list != "*" {
+			return decide(read, v)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,182 @@
+package s3
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"example.com/varve/internal/access"
+	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3err"
+)
+
+// parseCopySource parses "[/]BUCKET/KEY[?versionId=ID]", whose path is percent-encoded.
+func parseCopySource(header string) (bucket, key, versionID string, err error) {
+	path, versionID, versioned := strings.Cut(header, "?versionId=")
+	path, pathErr := url.PathUnescape(path)
+	versionID, idErr := url.QueryUnescape(versionID)
+	bucket, key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	if pathErr != nil || idErr != nil || bucket == "" || key == "" || versioned && versionID == "" {
+		return "", "", "", invalidArgument("x-amz-copy-source", header, "must be BUCKET/KEY, percent-encoded, with an optional ?versionId=ID")
+	}
+	return bucket, key, versionID, nil
+}
+
+// source is the version that a copy reads.
+type source struct {
+	target
+	object *gateway.Object
+}
+
+// openSource opens the source of a copy, if the caller may read it and its conditions hold.
+func (q *request) openSource() (src source, err error) {
+	var bucket string
+	if bucket, src.key, src.versionID, err = parseCopySource(q.header("X-Amz-Copy-Source")); err != nil {
+		return src, err
+	}
+	if src.bucket, err = q.lookUp(bucket, false); err != nil {
+		return src, err
+	}
+	if err := expectOwner(src.bucket, q.header("X-Amz-Source-Expected-Bucket-Owner")); err != nil {
+		return src, err
+	}
+	if src.object, err = q.open(access.GetObject, src.target); err != nil {
+		return src, sourceError(err)
+	}
+	unchanged, err := copyConditions.evaluate(q, &src.object.Version)
+	if unchanged != "" {
+		return src, preconditionFailed(unchanged)
+	}
+	q.setVersionID("x-amz-copy-source-version-id", src.bucket, src.object.VersionID)
+	return src, err
+}
+
+// sourceError keeps a marker at the source from being described as the target's.
+func sourceError(err error) error {
+	switch answer := translate(err); answer.Code { //nolint:exhaustive // the two that a marker gives
+	case s3err.MethodNotAllowed:
+		return s3err.InvalidRequest.Errorf("The source of a copy cannot be a delete marker.")
+	case s3err.NoSuchKey:
+		return answer
+	default:
+		return err
+	}
+}
+
+// copyBytes hands store a span of the source as a body.
+func (q *request) copyBytes(src source, s span, expected checksum.Expected, store func(gateway.Body) error) error {
+	if s.length > maxPutSize {
+		return s3err.InvalidRequest.Errorf("One request can copy at most 5 GiB. Use a multipart upload.")
+	}
+	r := src.object.Read(q.ctx, s.offset, s.length)
+	defer r.Close()
+	body, err := newBody(expected.Reader(progress{r, &q.pace}, nil), s.length, nil)
+	if err != nil {
+		return err
+	}
+	return store(body)
+}
+
+// replaces parses a directive, which says whether the copy gets the request's
+// value instead of the source's.
+func (q *request) replaces(header string) (bool, error) {
+	directive := cmp.Or(q.header(header), "COPY")
+	if directive != "COPY" && directive != "REPLACE" {
+		return false, invalidArgument(strings.ToLower(header), directive, "must be COPY or REPLACE")
+	}
+	return directive == "REPLACE", nil
+}
+
+// newCopy is newVersion for a copy of src.
+func (q *request) newCopy(src source) (in gateway.PutInput, err error) {
+	newMetadata, metadataErr := q.replaces("X-Amz-Metadata-Directive")
+	newTags, tagsErr := q.replaces("X-Amz-Tagging-Directive")
+	if err := cmp.Or(metadataErr, tagsErr); err != nil {
+		return in, err
+	}
+	if newTags {
+		in, err = q.newVersion()
+	} else if in, err = q.newTaggedVersion(src.object.Attrs.Tags); err == nil && len(in.Attrs.Tags) > 0 {
+		err = decide(q.question(access.GetObjectTagging, src.target), &src.object.Version)
+	}
+	if err != nil || newMetadata {
+		return in, err
+	}
+	if src.bucket.ID == q.bucket.ID && src.key == q.key && src.versionID == "" && !newTags &&
+		q.header("X-Amz-Checksum-Algorithm") == "" && q.header("X-Amz-Storage-Class") == "" {
+		return in, s3err.InvalidRequest.Errorf("This copy of an object onto itself would change nothing. Replace its metadata, or name a version.")
+	}
+	in.Headers = src.object.Headers
+	return in, nil
+}
+
+func (q *request) copyObject() error {
+	for _, header := range [...]string{writeOffsetHeader, "X-Amz-Copy-Source-Range"} {
+		if q.header(header) != "" {
+			return notImplemented(strings.ToLower(header) + " on CopyObject")
+		}
+	}
+	src, err := q.openSource()
+	if err != nil {
+		return err
+	}
+	in, err := q.newCopy(src)
+	if err != nil {
+		return err
+	}
+	var expected checksum.Expected
+	if name := cmp.Or(q.header("X-Amz-Checksum-Algorithm"), src.object.Checksum.Algorithm); name != "" {
+		if expected.Algorithm, err = checksum.ParseAlgorithm(name); err != nil {
+			return err
+		}
+	}
+	return q.copyBytes(src, span{0, src.object.Size}, expected, func(body gateway.Body) error {
+		in.Body = body
+		outcome, err := q.Gateway.Put(q.ctx, q.bucket, q.key, in)
+		if err != nil {
+			return err
+		}
+		q.announce(outcome)
+		d := beginCopyResult("CopyObjectResult", outcome.ETag, outcome.Modified)
+		d.checksum(outcome.Checksum, 0)
+		return q.replyXML(http.StatusOK, d)
+	})
+}
+
+func (q *request) copyPart() error {
+	upload, number, err := q.beginPart()
+	if err != nil {
+		return err
+	}
+	src, err := q.openSource()
+	if err != nil {
+		return err
+	}
+	s, err := parseCopyRange(q.header("X-Amz-Copy-Source-Range"), src.object.Size)
+	if err != nil {
+		return err
+	}
+	expected, err := checksum.Expected{}.ForPart(upload.Checksum)
+	if err != nil {
+		return err
+	}
+	return q.copyBytes(src, s, expected, func(body gateway.Body) error {
+		part, err := q.Gateway.PutPart(q.ctx, q.bucket, q.key, upload.ID, number, body)
+		if err != nil {
+			return err
+		}
+		d := beginCopyResult("CopyPartResult", part.ETag, part.Modified)
+		d.partChecksum(part.Checksum)
+		return q.replyXML(http.StatusOK, d)
+	})
+}
+
+func beginCopyResult(root, etag string, modified meta.Time) *document {
+	d := newDocument(root)
+	d.time("LastModified", modified)
+	d.etag(etag)
+	return d
+}

@@ -1,0 +1,125 @@
+package s3
+
+import (
+	"io"
+	"net/http"
+	"strings"
+
+	"example.com/varve/internal/access"
+	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3err"
+)
+
+// inspect returns the attributes of the request's target, and sets x-amz-version-id.
+func (q *request) inspect(action access.Action) (*gateway.Object, error) {
+	object, err := q.stat(q.question(action, q.target()))
+	if err == nil {
+		q.setVersionID("x-amz-version-id", q.bucket, object.VersionID)
+	}
+	return object, err
+}
+
+// getObject serves GET and HEAD.
+func (q *request) getObject() (err error) {
+	var object *gateway.Object
+	headOnly := q.http.Method == http.MethodHead
+	if headOnly && !q.query.Has("partNumber") {
+		object, err = q.stat(q.question(access.GetObject, q.target()))
+	} else {
+		object, err = q.open(access.GetObject, q.target())
+	}
+	if err != nil {
+		return err
+	}
+	unchanged, err := getConditions.evaluate(q, &object.Version)
+	if err != nil {
+		return err
+	}
+	if err := q.describe(object); err != nil {
+		return err
+	}
+	if unchanged != "" {
+		return q.reply(http.StatusNotModified)
+	}
+	s, status, err := q.selectBytes(object)
+	if err != nil {
+		return err
+	}
+	q.setInt("Content-Length", s.length)
+	if headOnly || s.length == 0 {
+		return q.reply(status)
+	}
+
+	// Damage in the first chunk still gets a proper error. Later, fail cuts the
+	// connection short of Content-Length.
+	body := object.Read(q.ctx, s.offset, s.length)
+	defer body.Close()
+	q.status = status
+	_, err = io.Copy(&q.response, body)
+	return err
+}
+
+// describe sets the headers that do not depend on which bytes are sent.
+func (q *request) describe(object *gateway.Object) error {
+	q.setETag(object.ETag)
+	q.setTime("Last-Modified", object.Modified.Std())
+	q.set("Accept-Ranges", "bytes")
+	q.setVersionID("x-amz-version-id", q.bucket, object.VersionID)
+	if tags := len(object.Attrs.Tags); tags > 0 && decide(q.question(access.GetObjectTagging, q.target()), &object.Version) == nil {
+		q.setInt("x-amz-tagging-count", int64(tags))
+	}
+	q.setLockHeaders(&object.Version)
+	if q.versionID == "" || object.IsLatest {
+		q.setExpiration(&object.Version)
+	}
+	return q.setMetadata(object.Headers)
+}
+
+// selectBytes applies Range or partNumber, and sets the headers that follow from them.
+func (q *request) selectBytes(object *gateway.Object) (s span, status int, err error) {
+	sum, partial := object.Checksum, false
+	if q.query.Has("partNumber") {
+		s, sum, err = q.selectPart(object)
+		partial = s.length > 0
+	} else if s, partial, err = parseRange(q.rangeFor(&object.Version), object.Size); s.length != object.Size {
+		sum = meta.Checksum{} // a client would hold it against the range
+	}
+	if err != nil {
+		return s, 0, err
+	}
+	if strings.EqualFold(q.header("X-Amz-Checksum-Mode"), "ENABLED") && q.setChecksum(sum, object.Parts) {
+		q.set("x-amz-checksum-type", checksum.Type(object.Checksum))
+	}
+	if !partial {
+		return s, http.StatusOK, nil
+	}
+	q.set("Content-Range", s.contentRange(object.Size))
+	return s, http.StatusPartialContent, nil
+}
+
+func (q *request) selectPart(object *gateway.Object) (span, meta.Checksum, error) {
+	n, err := q.partNumber()
+	if err == nil && q.header("Range") != "" {
+		err = s3err.InvalidRequest.Errorf("A request cannot have both Range and partNumber.")
+	}
+	if err != nil {
+		return span{}, meta.Checksum{}, err
+	}
+	if object.Parts > 0 {
+		q.setInt("x-amz-mp-parts-count", int64(len(object.Layout)))
+	}
+	return findPart(object, n)
+}
+
+// rangeFor returns the Range header, unless If-Range says that the client's
+// other bytes are of another version.
+func (q *request) rangeFor(v *meta.Version) string {
+	if validator := q.header("If-Range"); validator != "" && unquote(validator) != v.ETag {
+		if date, ok := parseDate(validator); !ok || !date.Equal(seconds(v.Modified)) {
+			return ""
+		}
+	}
+	return q.header("Range")
+}

@@ -1,0 +1,171 @@
+package s3
+
+import (
+	"io"
+	"net/http"
+
+	"example.com/varve/internal/access"
+	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3err"
+)
+
+const writeOffsetHeader = "X-Amz-Write-Offset-Bytes"
+
+var errTooLarge = s3err.EntityTooLarge.Errorf("One request can store at most 5 GiB. Use a multipart upload.")
+
+func (q *request) putObject() error {
+	in, err := q.newVersion()
+	if err != nil {
+		return err
+	}
+	if in.Body, err = q.objectBody(nil); err != nil {
+		return err
+	}
+	offset, err := countOr("x-amz-write-offset-bytes", q.header(writeOffsetHeader), -1)
+	if err != nil {
+		return err
+	}
+	var outcome *gateway.Outcome
+	if offset < 0 {
+		outcome, err = q.Gateway.Put(q.ctx, q.bucket, q.key, in)
+	} else if outcome, err = q.Gateway.Append(q.ctx, q.bucket, q.key, offset, in); err == nil {
+		q.setInt("x-amz-object-size", outcome.Size)
+	}
+	if err != nil {
+		return err
+	}
+	q.describeStored(outcome)
+	return q.reply(http.StatusOK)
+}
+
+// newVersion authorizes a write, and reads all but its body from the headers.
+func (q *request) newVersion() (in gateway.PutInput, err error) {
+	if in.Attrs.Tags, err = parseTagHeader(q.header("X-Amz-Tagging")); err != nil {
+		return in, err
+	}
+	return q.newTaggedVersion(in.Attrs.Tags)
+}
+
+// newTaggedVersion is newVersion with tags from elsewhere.
+func (q *request) newTaggedVersion(tags []meta.Field) (in gateway.PutInput, err error) {
+	in.Attrs.Tags = tags
+	lockErr := q.parseLockHeaders(&in.Attrs)
+	if err := q.authorizeWrite(&in.Attrs); err != nil {
+		return in, err
+	}
+	if lockErr != nil { // held back, since it tells of the bucket's settings
+		return in, lockErr
+	}
+	if in.Attrs.ACL, err = access.NewObjectACL(q.ctx, q.Users, q.http.Header, q.bucket, q.caller.User); err != nil {
+		return in, err
+	}
+	if in.Headers, err = parseMetadata(q.http.Header); err != nil {
+		return in, err
+	}
+	check, err := q.writeCheck()
+	in.Request = q.change(check)
+	return in, err
+}
+
+// authorizeWrite decides whether the caller may add a version with these attributes.
+func (q *request) authorizeWrite(attrs *meta.Attrs) error {
+	question := q.question(access.PutObject, q.target())
+	question.Tags, question.Retention = attrs.Tags, attrs.Retention
+	err := decide(question, nil)
+	if err == nil && attrs.Retention.Mode != "" {
+		question.Action = access.PutObjectRetention
+		err = decide(question, nil)
+	}
+	if err == nil && attrs.LegalHold != "" {
+		question.Action = access.PutObjectLegalHold
+		err = decide(question, nil)
+	}
+	return err
+}
+
+// objectBody returns the request's payload as an object or, with an upload, as
+// one of its parts.
+func (q *request) objectBody(upload *meta.Upload) (body gateway.Body, err error) {
+	if q.http.ContentLength == 0 && q.header("Content-Length") == "" {
+		return body, s3err.MissingContentLength
+	}
+	expected, err := checksum.Expect(q.http.Header)
+	if err == nil && upload != nil {
+		expected, err = expected.ForPart(upload.Checksum)
+	}
+	if err != nil {
+		return body, err
+	}
+	if body, err = newBody(expected.Reader(q.payload.Body, q.payload.Trailer), q.payload.Size, q.payload.SHA256); err != nil {
+		return body, err
+	}
+	body.MD5, err = checksum.ContentMD5(q.http.Header)
+	return body, err
+}
+
+// newBody returns a body of a size that is -1 if unknown. If not nil, sha256
+// gives the digest that was verified on the way, if any.
+func newBody(r *checksum.Reader, size int64, sha256 func() []byte) (gateway.Body, error) {
+	body := gateway.Body{Reader: r, Size: size, Digests: func() gateway.Digests {
+		digests := gateway.Digests{Checksum: r.Checksum()}
+		if digests.Checksum.Algorithm == string(checksum.SHA256) {
+			digests.SHA256 = digests.Checksum.Sum
+		} else if sha256 != nil {
+			digests.SHA256 = sha256()
+		}
+		return digests
+	}}
+	if size > maxPutSize {
+		return body, errTooLarge
+	}
+	if size < 0 {
+		body.Reader = &cappedReader{r, maxPutSize}
+	}
+	return body, nil
+}
+
+// cappedReader fails if there is more to read than it has room for.
+type cappedReader struct {
+	r    io.Reader
+	room int64
+}
+
+func (c *cappedReader) Read(p []byte) (int, error) {
+	n, err := c.r.Read(p)
+	if c.room -= int64(n); c.room < 0 {
+		return 0, errTooLarge
+	}
+	return n, err
+}
+
+// announce sets the headers of any answer that added a version.
+func (q *request) announce(outcome *gateway.Outcome) {
+	if outcome.VersionID != meta.NullID {
+		q.set("x-amz-version-id", outcome.VersionID)
+	}
+	q.setExpiration(&outcome.Version)
+}
+
+// describeStored is announce for an answer that has no document for the rest.
+func (q *request) describeStored(outcome *gateway.Outcome) {
+	q.announce(outcome)
+	q.setETag(outcome.ETag)
+	if q.setChecksum(outcome.Checksum, outcome.Parts) {
+		q.set("x-amz-checksum-type", checksum.Type(outcome.Checksum))
+	}
+}
+
+// location returns the URL of the request's key.
+func (q *request) location() string {
+	url := []byte("http://")
+	if q.http.TLS != nil {
+		url = []byte("https://")
+	}
+	url = append(url, q.http.Host...)
+	if !q.virtualHost {
+		url = append(url, "/"+q.bucketName...)
+	}
+	return string(appendURLEncoded(url, "/"+q.key))
+}

@@ -1,0 +1,201 @@
+package s3
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/hex"
+	"math/rand/v2"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.com/varve/internal/auth"
+	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/cors"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/xmlsafe"
+)
+
+// request is one request on its way to its answer.
+type request struct {
+	*handler
+	response
+	http  *http.Request
+	ctx   context.Context // ends if the client leaves or the store stalls
+	id    string
+	began time.Time
+
+	// Set by route.
+	op          *operation
+	virtualHost bool
+	bucketName  string
+	key         string
+	versionID   string
+	query       url.Values
+
+	// Set by serve.
+	caller  auth.Identity
+	payload *auth.Request
+	bucket  *meta.Bucket
+
+	// Set by fail.
+	cause error
+	code  s3err.Code
+}
+
+func newRequest(h *handler, w http.ResponseWriter, r *http.Request) *request {
+	q := &request{handler: h, http: r, id: newRequestID(), began: time.Now(), op: &unknownOperation}
+	q.w = w
+	q.ctx = q.pace.start(w, r, h.timeouts)
+	if r.ContentLength == 0 && strings.EqualFold(q.header("Expect"), "100-continue") {
+		// net/http would skip this, and older versions of botocore then misread
+		// the next response on the connection.
+		w.WriteHeader(http.StatusContinue)
+	}
+	q.set(requestIDHeader, q.id)
+	return q
+}
+
+func newRequestID() string {
+	var id [8]byte
+	binary.BigEndian.PutUint64(id[:], rand.Uint64()) //nolint:gosec // a label, not a secret
+	return hex.EncodeToString(id[:])
+}
+
+// serve takes a routed request through what all operations share.
+func (q *request) serve() error {
+	if err := q.authenticate(); err != nil {
+		if q.header("Origin") != "" {
+			_ = q.findBucket() // only for the CORS headers, so that a script can read why
+		}
+		return err
+	}
+	if err := checkHeaders(q.http.Header); err != nil {
+		return err
+	}
+	if err := q.findBucket(); err != nil {
+		return err
+	}
+	if q.op.action != "" {
+		if err := q.authorize(q.op.action); err != nil {
+			return err
+		}
+	}
+	return q.op.run(q)
+}
+
+func (q *request) authenticate() (err error) {
+	if q.op.traits&unsigned != 0 {
+		return nil
+	}
+	hostBucket := ""
+	if q.virtualHost {
+		hostBucket = q.bucketName
+	}
+	if q.payload, err = q.verifier.Verify(q.http, hostBucket); err == nil {
+		q.caller = q.payload.Identity
+	}
+	return err
+}
+
+func (q *request) findBucket() (err error) {
+	if q.op.traits&bucketless != 0 {
+		return nil
+	}
+	if q.bucket, err = q.lookUp(q.bucketName, q.op.traits&fresh != 0); err != nil {
+		return err
+	}
+	if q.http.Method != http.MethodOptions {
+		cors.Annotate(q.bucket.CORS, q.http.Method, q.http.Header, q.w.Header())
+	}
+	return expectOwner(q.bucket, q.header("X-Amz-Expected-Bucket-Owner"))
+}
+
+// finish logs the request, also after a panic.
+func (q *request) finish() {
+	q.pace.stop()
+	elapsed := time.Since(q.began)
+	if q.status == 0 {
+		q.status = http.StatusInternalServerError
+	}
+	if q.Observe != nil {
+		q.Observe(q.op.name, q.status, elapsed)
+	}
+
+	// The query and the headers hold signatures, so neither is logged.
+	level := q.Log.Info
+	if q.status >= http.StatusInternalServerError && q.status != http.StatusNotImplemented {
+		level = q.Log.Error
+	}
+	line := level().Str("request_id", q.id).Str("operation", q.op.name).Int("status", q.status)
+	for _, field := range [...][2]string{
+		{"code", string(q.code)}, {"bucket", q.bucketName}, {"key", q.key},
+		{"version_id", q.versionID}, {"user", q.caller.User}, {"remote", q.http.RemoteAddr},
+	} {
+		if field[1] != "" {
+			line.Str(field[0], field[1])
+		}
+	}
+	line.Int64("sent", q.sent).Dur("elapsed", elapsed).Err(q.cause).Msg("request")
+}
+
+// header returns a request header, whose name must be in Go's canonical form.
+func (q *request) header(name string) string {
+	if values := q.http.Header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// parseCount parses a decimal number without a sign.
+func parseCount(text string) (int64, bool) {
+	n, err := strconv.ParseUint(text, 10, 63)
+	return int64(n), err == nil //nolint:gosec // 63 bits fit
+}
+
+// countOr parses the value of a parameter or header that may be absent.
+func countOr(name, text string, absent int64) (int64, error) {
+	if text == "" {
+		return absent, nil
+	}
+	n, ok := parseCount(text)
+	if !ok {
+		return 0, invalidArgument(name, text, "must be a whole number, and not negative")
+	}
+	return n, nil
+}
+
+// boundedCount is countOr for sizes of pages, where more than most means most.
+func boundedCount(name, text string, absent, most int) (int, error) {
+	n, err := countOr(name, text, int64(absent))
+	return int(min(n, int64(most))), err
+}
+
+// readBody reads a whole body of at most limit bytes, and verifies its digests.
+func (q *request) readBody(limit int64) ([]byte, error) {
+	expected, err := checksum.Expect(q.http.Header)
+	if err != nil {
+		return nil, err
+	}
+	return q.readExpected(expected, limit)
+}
+
+func (q *request) readExpected(expected checksum.Expected, limit int64) ([]byte, error) {
+	sum, err := checksum.ContentMD5(q.http.Header)
+	if err != nil {
+		return nil, err
+	}
+	return xmlsafe.Read(checksum.VerifyMD5(expected.Reader(q.payload.Body, q.payload.Trailer), sum), limit)
+}
+
+// readXML decodes a small document, and refuses elements that v has no place for.
+func (q *request) readXML(v any) error {
+	body, err := q.readBody(maxDocument)
+	if err != nil {
+		return err
+	}
+	return xmlsafe.UnmarshalStrict(body, v)
+}

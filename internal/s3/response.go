@@ -1,0 +1,88 @@
+package s3
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+)
+
+const requestIDHeader = "x-amz-request-id"
+
+// response is the answer to a request. Nothing is sent before the first byte of
+// its body, so until then an error can still replace it.
+type response struct {
+	w    http.ResponseWriter
+	pace pace
+
+	status  int
+	started bool  // the header has been handed to net/http
+	broken  bool  // a write to the client has failed
+	sent    int64 // bytes of the body
+
+	values [8]string // backs the first headers, to save an allocation for each
+	used   int
+}
+
+// set sets a header, spelt exactly as given: Go would capitalise x-amz-meta-*,
+// and clients take the spelling for the name of the metadata.
+func (r *response) set(name, value string) {
+	if r.used == len(r.values) {
+		r.w.Header()[name] = []string{value}
+		return
+	}
+	r.values[r.used] = value
+	r.used++
+	r.w.Header()[name] = r.values[r.used-1 : r.used : r.used]
+}
+
+// setIf sets a header unless value is empty.
+func (r *response) setIf(name, value string) {
+	if value != "" {
+		r.set(name, value)
+	}
+}
+
+func (r *response) setInt(name string, n int64)      { r.set(name, strconv.FormatInt(n, 10)) }
+func (r *response) setTime(name string, t time.Time) { r.set(name, t.UTC().Format(http.TimeFormat)) }
+func (r *response) setETag(etag string)              { r.set("ETag", `"`+etag+`"`) }
+
+// reply answers without a body. Like the other ways to answer, it returns nil
+// so that an operation can end with it.
+func (r *response) reply(status int) error {
+	r.status, r.started = status, true
+	r.pace.awaitWrite()
+	r.w.WriteHeader(status)
+	return nil
+}
+
+// replyWith answers with a body.
+func (r *response) replyWith(status int, contentType string, body []byte) error {
+	r.set("Content-Type", contentType)
+	r.setInt("Content-Length", int64(len(body)))
+	r.status = status
+	_, _ = r.Write(body) // if the client has left, there is nobody to tell
+	return nil
+}
+
+// replyXML answers with a document, and releases it.
+func (r *response) replyXML(status int, d *document) error {
+	defer d.release()
+	return r.replyWith(status, "application/xml", d.finish())
+}
+
+// replyElement answers with XML that is complete but for its declaration.
+func (r *response) replyElement(element string) error {
+	return r.replyWith(http.StatusOK, "application/xml", []byte(xmlDeclaration+element))
+}
+
+// Write sends a piece of the body, after the header with r.status.
+func (r *response) Write(p []byte) (int, error) {
+	if !r.started {
+		r.started = true
+		r.w.WriteHeader(r.status)
+	}
+	n, err := r.pace.write(r.w, p)
+	r.sent += int64(n)
+	r.broken = err != nil
+	return n, err
+}
