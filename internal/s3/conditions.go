@@ -12,7 +12,7 @@ import (
 )
 
 func preconditionFailed(condition string) error {
-	return s3err.PreconditionFailed.Errorf("At least one of the preconditions you specified did not hold.").With("Condition", condition)
+	return s3err.PreconditionFailed.Errorf("The condition %s does not hold.", condition).With("Condition", condition)
 }
 
 // matchesETag reports whether a list of entity tags has etag, or is "*". As in
@@ -86,7 +86,7 @@ func (q *request) writeCheck() (func(gateway.KeyState) error, error) {
 	}
 	match, noneMatch := q.header("If-Match"), q.header("If-None-Match")
 	if match == "" && noneMatch == "" {
-		return nil, nil //nolint:nilnil // no check is a valid check
+		return nil, nil
 	}
 	read := q.question(access.GetObject, q.target())
 	return func(state gateway.KeyState) error {

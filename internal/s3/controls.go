@@ -10,7 +10,7 @@ import (
 
 // A key may hold characters that XML 1.0 forbids, and clients put them in
 // DeleteObjects all the same, raw or as references. So that encoding/xml lets
-// them through, each is spelt as escapeRune, six hex digits of its code point;
+// them through, each is spelt as escapeRune and six hex digits of its code point;
 // and so is escapeRune itself.
 const (
 	escapeRune   = '\U0010FFFD' // for private use
@@ -23,10 +23,10 @@ func isXMLChar(r rune) bool {
 
 func needsHiding(r rune) bool { return !isXMLChar(r) || r == escapeRune }
 
-// hideable matches what may need hiding, and CDATA, in which a reference is just text.
 var (
 	rawControl = regexp.MustCompile(`[\x00-\x08\x0B\x0C\x0E-\x1F\x{FFFE}\x{FFFF}\x{10FFFD}]`)
-	reference  = regexp.MustCompile(`(?s)<!\[CDATA\[.*?\]\]>|&#(?:[0-9]+|x[0-9A-Fa-f]+);`)
+	// reference also matches CDATA, to step over it: a reference is just text there.
+	reference = regexp.MustCompile(`(?s)<!\[CDATA\[.*?\]\]>|&#(?:[0-9]+|x[0-9A-Fa-f]+);`)
 )
 
 func hideControls(doc []byte) []byte {

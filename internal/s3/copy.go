@@ -56,7 +56,7 @@ func (q *request) openSource() (src source, err error) {
 
 // sourceError keeps a marker at the source from being described as the target's.
 func sourceError(err error) error {
-	switch answer := translate(err); answer.Code { //nolint:exhaustive // the two that a marker gives
+	switch answer := translate(err); answer.Code {
 	case s3err.MethodNotAllowed:
 		return s3err.InvalidRequest.Errorf("The source of a copy cannot be a delete marker.")
 	case s3err.NoSuchKey:

@@ -15,65 +15,66 @@ import (
 // statusClientLeft is logged, by nginx's convention, when a client hangs up.
 const statusClientLeft = 499
 
-// translations gives the S3 error for each error of the layers below. The first
-// match counts.
-var translations = []struct {
+// explained gives the code for each error whose own text suits a client.
+var explained = []struct {
 	cause error
 	code  s3err.Code
-	// message replaces the cause's own text, which may name the store's insides.
-	message string
 }{
-	{cause: meta.ErrNoSuchBucket, code: s3err.NoSuchBucket, message: "The specified bucket does not exist."},
-	{cause: meta.ErrNoSuchKey, code: s3err.NoSuchKey, message: "The specified key does not exist."},
-	{cause: meta.ErrNoSuchVersion, code: s3err.NoSuchVersion, message: "The specified version does not exist."},
-	{cause: meta.ErrNoSuchUpload, code: s3err.NoSuchUpload, message: "The specified upload does not exist. It may have been aborted or completed."},
-
-	{cause: meta.ErrBucketExists, code: s3err.BucketAlreadyExists},
-	{cause: meta.ErrBucketNotEmpty, code: s3err.BucketNotEmpty},
-	{cause: meta.ErrBucketState, code: s3err.InvalidBucketState},
-	{cause: meta.ErrReplica, code: s3err.AccessDenied},
-	{cause: meta.ErrPrecondition, code: s3err.PreconditionFailed},
-	{cause: meta.ErrLocked, code: s3err.AccessDenied},
-	{cause: meta.ErrAppendOffset, code: s3err.InvalidWriteOffset},
-
-	{cause: meta.ErrInvalidBucketName, code: s3err.InvalidBucketName},
-	{cause: meta.ErrInvalidKey, code: s3err.InvalidURI},
-	{cause: meta.ErrKeyTooLong, code: s3err.KeyTooLongError},
-	{cause: meta.ErrInvalidVersionID, code: s3err.InvalidArgument},
-	{cause: meta.ErrBadDigest, code: s3err.BadDigest},
-	{cause: meta.ErrInvalidPart, code: s3err.InvalidPart},
-	{cause: meta.ErrInvalidPartOrder, code: s3err.InvalidPartOrder},
-	{cause: meta.ErrPartTooSmall, code: s3err.EntityTooSmall},
-	{cause: meta.ErrTooManyParts, code: s3err.TooManyParts},
-	{cause: meta.ErrObjectTooLarge, code: s3err.EntityTooLarge},
-
-	{cause: rados.ErrUnknown, code: s3err.ServiceUnavailable, message: "The store did not confirm the change. Please try again."},
-	{cause: meta.ErrBusy, code: s3err.SlowDown, message: "The request lost too many races. Please try again."},
-	{cause: rados.ErrNoSpace, code: s3err.InsufficientStorage, message: "The store is full."},
-	{cause: rados.ErrUnavailable, code: s3err.ServiceUnavailable, message: "The store is unavailable. Please try again."},
-	{cause: context.Canceled, code: s3err.ServiceUnavailable, message: stalledMessage},
-	{cause: context.DeadlineExceeded, code: s3err.ServiceUnavailable, message: stalledMessage},
-	{cause: errStalled, code: s3err.ServiceUnavailable, message: stalledMessage},
-	{cause: codec.ErrCorrupt, code: s3err.InternalError, message: "The stored data is damaged."},
+	{meta.ErrBucketState, s3err.InvalidBucketState},
+	{meta.ErrReplica, s3err.AccessDenied},
+	{meta.ErrLocked, s3err.AccessDenied},
+	{meta.ErrAppendOffset, s3err.InvalidWriteOffset},
+	{meta.ErrInvalidBucketName, s3err.InvalidBucketName},
+	{meta.ErrInvalidKey, s3err.InvalidURI},
+	{meta.ErrKeyTooLong, s3err.KeyTooLongError},
+	{meta.ErrInvalidVersionID, s3err.InvalidArgument},
+	{meta.ErrInvalidPart, s3err.InvalidPart},
+	{meta.ErrPartTooSmall, s3err.EntityTooSmall},
+	{meta.ErrObjectTooLarge, s3err.EntityTooLarge},
 }
 
-const stalledMessage = "The store did not answer in time. Please try again."
+var errTimedOut = s3err.ServiceUnavailable.Errorf("The store did not answer in time. Try again.")
+
+// replaced gives the answer for the other errors, whose text may name the
+// store's insides. The first match counts.
+var replaced = []struct{ cause, answer error }{
+	{meta.ErrNoSuchBucket, s3err.NoSuchBucket},
+	{meta.ErrNoSuchKey, s3err.NoSuchKey},
+	{meta.ErrNoSuchVersion, s3err.NoSuchVersion},
+	{meta.ErrNoSuchUpload, s3err.NoSuchUpload},
+	{meta.ErrBucketExists, s3err.BucketAlreadyExists},
+	{meta.ErrBucketNotEmpty, s3err.BucketNotEmpty},
+	{meta.ErrPrecondition, s3err.PreconditionFailed},
+	{meta.ErrBadDigest, s3err.BadDigest},
+	{meta.ErrInvalidPartOrder, s3err.InvalidPartOrder},
+	{meta.ErrTooManyParts, s3err.TooManyParts},
+
+	{rados.ErrUnknown, s3err.ServiceUnavailable.Errorf("The store did not confirm the change. Try again.")},
+	{meta.ErrBusy, s3err.SlowDown},
+	{rados.ErrNoSpace, s3err.Code("InsufficientStorage").Errorf("The store is full.").WithStatus(http.StatusInsufficientStorage)},
+	{errStalled, errTimedOut},
+	{context.Canceled, errTimedOut},
+	{context.DeadlineExceeded, errTimedOut},
+	{rados.ErrUnavailable, s3err.ServiceUnavailable},
+	{codec.ErrCorrupt, s3err.InternalError.Errorf("The stored data is damaged.")},
+}
 
 // translate returns what a client is told of err.
 func translate(err error) *s3err.Error {
-	if known, ok := s3err.From(err); ok {
-		return known
+	if answer, ok := s3err.From(err); ok {
+		return answer
 	}
-	for _, t := range translations {
-		if !errors.Is(err, t.cause) {
-			continue
+	for _, e := range explained {
+		if errors.Is(err, e.cause) {
+			return e.code.Errorf("%s", err)
 		}
-		if t.message == "" {
-			return t.code.Errorf("%s", err)
-		}
-		return t.code.Errorf("%s", t.message)
 	}
-	return s3err.InternalError.Errorf("We encountered an internal error. The gateway's log has it under the request id.")
+	for _, r := range replaced {
+		if errors.Is(err, r.cause) {
+			return translate(r.answer)
+		}
+	}
+	return translate(s3err.InternalError)
 }
 
 func invalidArgument(name, value, rule string) error {

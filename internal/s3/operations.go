@@ -159,8 +159,8 @@ var parameters = []string{
 // missingSubresources are S3's subresources that are not implemented.
 var missingSubresources = []string{
 	"abac", "accelerate", "analytics", "annotation", "encryption", "intelligent-tiering", "inventory", "logging",
-	"metadataConfiguration", "metadataInventoryTable", "metadataJournalTable", "metadataTable", "metrics", "notification",
-	"renameObject", "replication", "requestPayment", "restore", "select", "session", "torrent", "website",
+	"metadataAnnotationTable", "metadataConfiguration", "metadataInventoryTable", "metadataJournalTable", "metadataTable",
+	"metrics", "notification", "renameObject", "replication", "requestPayment", "restore", "select", "session", "torrent", "website",
 }
 
 // checkHeaders refuses headers, or fields of a form, that ask for what is not implemented.
@@ -175,6 +175,10 @@ func checkHeaders(header http.Header) error {
 		case feature == name:
 		case strings.HasPrefix(feature, "Server-Side-Encryption"), strings.HasPrefix(feature, "Copy-Source-Server-Side-Encryption"):
 			return notImplemented("Server-side encryption")
+		case feature == "Bucket-Namespace" && values[0] != "global":
+			return notImplemented("A namespace other than the global one")
+		case feature == "Rename-Source":
+			return notImplemented("RenameObject")
 		case feature == "Mfa":
 			return notImplemented("MFA delete")
 		case feature == "Storage-Class" && values[0] != storageClass:

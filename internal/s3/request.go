@@ -61,7 +61,7 @@ func newRequest(h *handler, w http.ResponseWriter, r *http.Request) *request {
 
 func newRequestID() string {
 	var id [8]byte
-	binary.BigEndian.PutUint64(id[:], rand.Uint64()) //nolint:gosec // a label, not a secret
+	binary.BigEndian.PutUint64(id[:], rand.Uint64())
 	return hex.EncodeToString(id[:])
 }
 
@@ -153,7 +153,7 @@ func (q *request) header(name string) string {
 // parseCount parses a decimal number without a sign.
 func parseCount(text string) (int64, bool) {
 	n, err := strconv.ParseUint(text, 10, 63)
-	return int64(n), err == nil //nolint:gosec // 63 bits fit
+	return int64(n), err == nil
 }
 
 // countOr parses the value of a parameter or header that may be absent.

@@ -98,7 +98,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	err := q.route()
 	switch {
 	case !admitted:
-		err = s3err.SlowDown.Errorf("The gateway is serving %d requests already. Please reduce your request rate.", h.MaxRequests)
+		err = s3err.SlowDown.Errorf("The gateway is serving %d requests already. Send fewer at once.", h.MaxRequests)
 	case err == nil:
 		err = q.serve()
 	}
