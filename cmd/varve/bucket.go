@@ -24,6 +24,9 @@ func bucketCommand() *cli.Command {
 			bucketRenameCommand(),
 			bucketSplitCommand(),
 			bucketLogRetentionCommand(),
+			policyDocument().commands(),
+			lifecycleDocument().commands(),
+			corsDocument().commands(),
 		},
 	}
 }

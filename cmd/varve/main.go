@@ -38,6 +38,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 // commands returns the top of the tree, in the order that help shows it.
 func commands() []*cli.Command {
 	return []*cli.Command{
+		serveCommand(),
 		userCommand(),
 		bucketCommand(),
 		objectCommand(),

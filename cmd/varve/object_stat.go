@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/access"
 	"example.com/varve/internal/checksum"
 	"example.com/varve/internal/console"
 	"example.com/varve/internal/gateway"
@@ -40,7 +41,7 @@ type statRecord struct {
 func newStatRecord(b *meta.Bucket, o *gateway.Object) statRecord {
 	return statRecord{
 		objectRecord:  newObjectRecord(&o.Entry),
-		Owner:         o.Attrs.ACL.Owner,
+		Owner:         access.ObjectACL(&b.Settings, o.Attrs.ACL).Owner,
 		Created:       o.Created.Std(),
 		Committed:     o.Committed.Std(),
 		Parts:         o.Parts,
