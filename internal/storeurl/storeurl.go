@@ -12,8 +12,8 @@ import (
 	"runtime"
 	"strings"
 
+	"example.com/varve/internal/remote"
 	"example.com/varve/rados"
-	"example.com/varve/rados/embedded"
 )
 
 // Options says how to reach a store.
@@ -22,8 +22,8 @@ type Options struct {
 	CephConf string
 	// CephUser is the cephx user, with or without "client.". If empty, it is Ceph's default.
 	CephUser string
-	// Share is for a server: it keeps an embedded store open for as long as it
-	// runs, and other processes work through it.
+	// Share is for a server: it takes an embedded store over from any command
+	// that has it open, and keeps it. Commands share a store without this too.
 	Share bool
 }
 
@@ -43,7 +43,11 @@ func Open(ctx context.Context, spec string, opts Options) (rados.Store, error) {
 	case isURL && !strings.Contains(scheme, "/"), strings.HasPrefix(spec, "ceph:"):
 		return nil, fmt.Errorf("the store %q is neither a directory nor ceph://POOL[/NAMESPACE]", spec)
 	}
-	store, err := embedded.Open(spec)
+	role := remote.Command
+	if opts.Share {
+		role = remote.Server
+	}
+	store, err := remote.Open(ctx, spec, role)
 	if err != nil {
 		return nil, err
 	}

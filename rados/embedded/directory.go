@@ -2,6 +2,7 @@ package embedded
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -53,6 +54,10 @@ func lockDirectory(path string) (*directory, error) {
 
 // prepare makes the directory fit for Badger to open, be it new or left by a crash.
 func (d *directory) prepare() error {
+	// Files that root added would lock the store's owner out.
+	if stat := new(unix.Stat_t); unix.Stat(d.badger(), stat) == nil && os.Geteuid() == 0 && stat.Uid != 0 {
+		return fmt.Errorf("it belongs to another user: run this as that user (sudo -u '#%d' varve ...)", stat.Uid)
+	}
 	entries, err := os.ReadDir(d.badger())
 	if errors.Is(err, fs.ErrNotExist) {
 		return d.create()
