@@ -65,7 +65,7 @@ func serve(c *cli.Context) error {
 		return err
 	}
 	m := newMetrics()
-	return withSession(c, c.String("store"), m.countOperations, func(s *session) error {
+	return withSession(c, c.String("store"), m, func(s *session) error {
 		defer tuneCollector(s.spec)()
 		m.watch(s.gw)
 		return (&server{session: s, serveConfig: config, metrics: m}).run(c.Context)

@@ -44,8 +44,9 @@ func withStore(action func(context.Context, *session) error) cli.ActionFunc {
 }
 
 // withSession runs use while the store that spec names ("" for the default) is
-// open. If set, wrap stands between the store and everything that uses it.
-func withSession(c *cli.Context, spec string, wrap func(rados.Store) rados.Store, use func(*session) error) (err error) {
+// open. serving is nil but for serve, which has its operations counted there,
+// and holds an embedded store itself instead of working through another process.
+func withSession(c *cli.Context, spec string, serving *metrics, use func(*session) error) (err error) {
 	s := &session{cli: c, out: printer(c), spec: spec}
 	if s.log, err = logger(c); err != nil {
 		return err
@@ -55,14 +56,13 @@ func withSession(c *cli.Context, spec string, wrap func(rados.Store) rados.Store
 			return err
 		}
 	}
-	// Sharing lets the two ends of a pipeline work on one embedded store.
-	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: true}
+	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: serving != nil}
 	if s.store, err = storeurl.Open(c.Context, s.spec, opts); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.store.Close()) }()
-	if wrap != nil {
-		s.store = wrap(s.store)
+	if serving != nil {
+		s.store = serving.countOperations(s.store)
 	}
 	if s.gw, err = gateway.Open(c.Context, s.store, gateway.Options{Log: s.log}); err != nil {
 		return err
