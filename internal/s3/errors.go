@@ -90,7 +90,7 @@ func (q *request) fail(err error) {
 	answer := translate(err)
 	if answer.Status >= http.StatusInternalServerError {
 		q.cause = err
-		if q.broken || q.http.Context().Err() != nil {
+		if q.broken || errors.Is(context.Cause(q.ctx), context.Canceled) {
 			q.cause, q.status = nil, statusClientLeft
 			panic(http.ErrAbortHandler)
 		}

@@ -139,27 +139,24 @@ func TestStoreFaults(t *testing.T) {
 	c.put("/plain/k", "data")
 
 	s.store.inject(func(context.Context, string) error { return fmt.Errorf("%w: osd.7", rados.ErrUnavailable) })
-	if body := c.do("GET /plain/k", "").fails(s3err.ServiceUnavailable).body; strings.Contains(body, "osd.7") {
-		t.Errorf("the answer tells of the store's insides: %s", body)
+	for _, line := range []string{"GET /plain/k", "GET /plain", "PUT /plain/k", "DELETE /plain/k"} {
+		if body := c.do(line, "").fails(s3err.ServiceUnavailable).body; strings.Contains(body, "osd.7") {
+			t.Errorf("the answer tells of the store's insides: %s", body)
+		}
 	}
 	s.store.heal()
 	c.holds("/plain/k", "data")
 
 	impatient := s.serve(func(h *handler) { h.timeouts.store = 50 * time.Millisecond })
 	back := make(chan struct{})
-	s.store.inject(func(ctx context.Context, name string) error {
-		if name == names.Users || name == names.Buckets {
-			return nil
-		}
+	s.store.inject(func(ctx context.Context, _ string) error {
 		select {
 		case <-ctx.Done():
 		case <-back:
 		}
 		return rados.ErrUnavailable
 	})
-	for _, line := range []string{"GET /plain/k", "GET /plain", "PUT /plain/other", "DELETE /plain/other"} {
-		impatient.do(line, "").fails(s3err.ServiceUnavailable)
-	}
+	impatient.do("GET /plain/k", "").fails(s3err.ServiceUnavailable)
 	s.store.heal()
 	close(back)
 	c.holds("/plain/k", "data")

@@ -16,7 +16,8 @@ var errStalled = errors.New("the store did not answer in time")
 
 // pace keeps a request from waiting for ever. At any moment a request waits
 // either for its client, under a deadline on the connection, or for the store,
-// under a watchdog that ends its context.
+// under a watchdog that ends its context. A commit under way outlasts its
+// context; the store's own timeouts bound that.
 type pace struct {
 	timeouts
 	conn     *http.ResponseController
@@ -24,9 +25,11 @@ type pace struct {
 	cancel   context.CancelCauseFunc
 }
 
-// start returns the context for the request's calls to the store.
-func (p *pace) start(w http.ResponseWriter, r *http.Request, t timeouts) context.Context {
+// start returns a copy of r whose body and context are paced. The original
+// keeps its body, by which net/http decides whether to drain or hang up.
+func (p *pace) start(w http.ResponseWriter, r *http.Request, t timeouts) *http.Request {
 	ctx, cancel := context.WithCancelCause(r.Context())
+	r = r.WithContext(ctx)
 	*p = pace{timeouts: t, conn: http.NewResponseController(w), cancel: cancel}
 	p.watchdog = time.AfterFunc(t.store, func() { cancel(errStalled) })
 	if r.ContentLength != 0 {
@@ -34,7 +37,7 @@ func (p *pace) start(w http.ResponseWriter, r *http.Request, t timeouts) context
 		p.awaitRead(t.client)
 		r.Body = &pacedBody{ReadCloser: r.Body, pace: p, patience: t.client}
 	}
-	return ctx
+	return r
 }
 
 func (p *pace) stop() {

@@ -97,6 +97,16 @@ func TestPolicySeesTheTagsOfTheVersion(t *testing.T) {
 	c.do("GET /versioned?versions", "").lists("Version/VersionId", kept)
 }
 
+func TestDenialsCoverTagsAndGrantsOfNewVersions(t *testing.T) {
+	c := start(t)
+	c.do("PUT /plain?policy", strings.Replace(policyFor("plain", `"s3:PutObjectTagging", "s3:PutObjectAcl"`, ""), "Allow", "Deny", 1)).is(204)
+	c.put("/plain/k", "x", "x-amz-acl: bucket-owner-full-control")
+	for _, header := range []string{"x-amz-tagging: a=b", "x-amz-acl: public-read", "x-amz-grant-read: id=bob"} {
+		c.do("PUT /plain/k", "x", header).fails(s3err.AccessDenied)
+		c.do("POST /plain/k?uploads", "", header).fails(s3err.AccessDenied)
+	}
+}
+
 func TestObjectTags(t *testing.T) {
 	c := start(t)
 	c.put("/plain/k", "x", "x-amz-tagging: z=1+2&bare")

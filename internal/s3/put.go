@@ -3,6 +3,7 @@ package s3
 import (
 	"io"
 	"net/http"
+	"slices"
 
 	"example.com/varve/internal/access"
 	"example.com/varve/internal/checksum"
@@ -61,6 +62,9 @@ func (q *request) newTaggedVersion(tags []meta.Field) (in gateway.PutInput, err 
 	if in.Attrs.ACL, err = access.NewObjectACL(q.ctx, q.Users, q.http.Header, q.bucket, q.caller.User); err != nil {
 		return in, err
 	}
+	if err := q.authorizeExtras(&in.Attrs); err != nil {
+		return in, err
+	}
 	if in.Headers, err = parseMetadata(q.http.Header); err != nil {
 		return in, err
 	}
@@ -81,6 +85,25 @@ func (q *request) authorizeWrite(attrs *meta.Attrs) error {
 	if err == nil && attrs.LegalHold != "" {
 		question.Action = access.PutObjectLegalHold
 		err = decide(question, nil)
+	}
+	return err
+}
+
+// authorizeExtras holds the tags and grants of a new version to the rights that
+// setting them afterwards would need. Without a policy, the right to write is enough.
+func (q *request) authorizeExtras(attrs *meta.Attrs) (err error) {
+	if q.bucket.Policy == "" {
+		return nil
+	}
+	question := q.question(access.PutObjectTagging, q.target())
+	question.Tags, question.Object = attrs.Tags, &meta.Attrs{ACL: attrs.ACL}
+	if len(attrs.Tags) > 0 {
+		err = access.Decide(&question)
+	}
+	foreign := func(g meta.Grant) bool { return g.User != attrs.ACL.Owner && g.User != q.bucket.ACL.Owner }
+	if err == nil && slices.ContainsFunc(attrs.ACL.Grants, foreign) {
+		question.Action = access.PutObjectACL
+		err = access.Decide(&question)
 	}
 	return err
 }

@@ -47,9 +47,10 @@ type request struct {
 }
 
 func newRequest(h *handler, w http.ResponseWriter, r *http.Request) *request {
-	q := &request{handler: h, http: r, id: newRequestID(), began: time.Now(), op: &unknownOperation}
+	q := &request{handler: h, id: newRequestID(), began: time.Now(), op: &unknownOperation}
 	q.w = w
-	q.ctx = q.pace.start(w, r, h.timeouts)
+	q.http = q.pace.start(w, r, h.timeouts)
+	q.ctx = q.http.Context()
 	if r.ContentLength == 0 && strings.EqualFold(q.header("Expect"), "100-continue") {
 		// net/http would skip this, and older versions of botocore then misread
 		// the next response on the connection.
