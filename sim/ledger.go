@@ -1,0 +1,147 @@
+package sim
+
+import (
+	"crypto/md5"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
+)
+
+// ledger is what the clients have asked and been told.
+type ledger struct {
+	clock   int64 // orders calls and returns
+	labels  int
+	ops     []history.Op
+	nameOps []*history.Op
+	// changes holds each request that may add to the log, by the Who that it gave.
+	changes  map[string]history.Outcome
+	authored map[string][]string // their Who, by bucket
+	bodies   map[string]string   // by ETag
+	ids      map[place][]string
+	keys     []place // all that were asked for, in order
+	uploads  []*upload
+}
+
+// place is a key of a bucket.
+type place struct{ bucket, key string }
+
+func newLedger() ledger {
+	return ledger{
+		changes: map[string]history.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
+	}
+}
+
+// author returns the Who of a new request to change a key of b.
+func (l *ledger) author(b *meta.Bucket) string {
+	who := l.label("w")
+	l.changes[who], l.authored[identity(b)] = history.Unknown, append(l.authored[identity(b)], who)
+	return who
+}
+
+func (l *ledger) tick() int64 {
+	l.clock++
+	return l.clock
+}
+
+// label returns a word that no other call has.
+func (l *ledger) label(prefix string) string {
+	l.labels++
+	return fmt.Sprint(prefix, l.labels)
+}
+
+// identity names a bucket through renames, and before its id is known.
+func identity(b *meta.Bucket) string { return b.Location }
+
+// body returns bytes that no other request has: inline, in tails, or on the edge.
+func (w *world) body() string {
+	label := w.label("b") + "."
+	size := pick(w.scheduler, 0, 0, 0, 15, 16, 17, 40, 100)
+	data := label + strings.Repeat(label, size)[:max(size-len(label), 0)]
+	w.bodies[etag(data)] = data
+	return data
+}
+
+func etag(data string) string { return hex.EncodeToString(new(md5.Sum([]byte(data)))[:]) }
+
+func bodyOf(data string) gateway.Body {
+	return gateway.Body{Reader: strings.NewReader(data), Size: int64(len(data))}
+}
+
+// etagMark starts the Data of a version that was only listed, until identified.
+const etagMark = "etag:"
+
+func seen(e *gateway.Entry) history.Version {
+	v := history.Version{ID: e.VersionID, Marker: e.Marker}
+	if !e.Marker {
+		v.Data = etagMark + e.ETag
+	}
+	return v
+}
+
+func tagOf(attrs *meta.Attrs) string {
+	if len(attrs.Tags) == 0 {
+		return history.NoTag
+	}
+	return attrs.Tags[0].Value
+}
+
+// identified returns the operations with the bytes that each ETag stands for,
+// where anybody has learned them.
+func (l *ledger) identified() []history.Op {
+	for _, op := range l.ops {
+		for i, v := range op.Saw {
+			if etag, ok := strings.CutPrefix(v.Data, etagMark); ok {
+				op.Saw[i].Data = l.bodies[etag]
+			}
+		}
+	}
+	return l.ops
+}
+
+// record ends an operation.
+func (w *world) record(op history.Op) {
+	op.Return = w.tick()
+	w.ops = append(w.ops, op)
+	w.note("client", op.String())
+	at := place{op.Bucket, op.Key}
+	if _, known := w.ids[at]; !known && op.Key != "" {
+		w.ids[at], w.keys = nil, append(w.keys, at)
+	}
+	for _, v := range slices.Backward(op.Saw) {
+		if v.ID != "" && !slices.Contains(w.ids[at], v.ID) {
+			w.ids[at] = append(w.ids[at], v.ID)
+		}
+	}
+}
+
+// classify says how a request ended. An error that the gateway has no right
+// to, such as damage, fails the run.
+func (w *world) classify(err error) history.Outcome {
+	is := func(classes ...error) bool {
+		return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
+	}
+	switch {
+	case err == nil:
+		return history.OK
+	case is(codec.ErrCorrupt):
+	case is(rados.ErrUnknown):
+		return history.Unknown
+	case is(meta.ErrNoSuchKey, meta.ErrNoSuchVersion):
+		return history.Absent
+	case is(meta.ErrPrecondition, meta.ErrLocked, meta.ErrBucketExists):
+		return history.Refused
+	case is(rados.ErrUnavailable, meta.ErrBusy, meta.ErrNoSuchBucket, meta.ErrBucketNotEmpty, meta.ErrNoSuchUpload,
+		meta.ErrInvalidPart, meta.ErrPartTooSmall, meta.ErrAppendOffset, meta.ErrBucketState):
+		return history.Failed
+	}
+	w.fail("a request failed with: %w", err)
+	return history.Failed
+}

@@ -1,0 +1,159 @@
+package sim
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"example.com/varve/rados"
+)
+
+// fate is what becomes of one storage call.
+type fate struct {
+	fault fault
+	// The call applies after there, and its reply arrives back later.
+	there, back time.Duration
+	// before and after, if set, hold the call up at those points until they have
+	// called their argument.
+	before, after func(resume func())
+}
+
+type fault string
+
+const (
+	sound     fault = ""
+	rejected  fault = "fails before it takes effect"
+	dropped   fault = "is lost on its way"
+	unreplied fault = "loses its reply"
+	late      fault = "lands after its caller gave up"
+)
+
+// call is a storage call as faults and scenarios see it.
+type call struct {
+	from   *process
+	object string
+	write  *rados.WriteOp // nil for a read
+}
+
+// link is a process's way to a pool. Applying a call and delivering its reply
+// are separate events.
+type link struct {
+	w    *world
+	p    *process
+	pool rados.Store
+}
+
+func (l *link) Close() error { return nil }
+
+func (l *link) Read(ctx context.Context, name string, op *rados.ReadOp) (res *rados.Result, err error) {
+	err = l.send(call{from: l.p, object: name}, func() (err error) {
+		res, err = l.pool.Read(ctx, name, op)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return res, nil
+}
+
+func (l *link) List(ctx context.Context, cursor string, limit int) (names []string, next string, err error) {
+	err = l.send(call{from: l.p, object: "(the pool)"}, func() (err error) {
+		names, next, err = l.pool.List(ctx, cursor, min(limit, 32))
+		return err
+	})
+	return names, next, err
+}
+
+func (l *link) Write(ctx context.Context, name string, op *rados.WriteOp) error {
+	sent := *op
+	sent.Data = bytes.Clone(op.Data) // the caller may reuse its buffer before a late write lands
+	return l.send(call{from: l.p, object: name, write: &sent}, func() error { return l.pool.Write(ctx, name, &sent) })
+}
+
+func (l *link) send(c call, apply func() error) (err error) {
+	s, t := l.w.scheduler, l.w.running
+	if l.p.dead {
+		panic(killed{})
+	}
+	f, reply := l.w.fateOf(c), t.waker()
+	unknown := rados.ErrUnknown
+	if c.write == nil {
+		unknown = rados.ErrUnavailable
+	}
+	switch f.fault {
+	case rejected:
+		err = rados.ErrUnavailable
+	case dropped, unreplied, late:
+		err = unknown
+	case sound:
+	}
+
+	arrive := func() {
+		l.w.inFlight--
+		var result error
+		if f.fault != rejected && f.fault != dropped {
+			result = apply()
+		}
+		l.note(c, f.fault, result)
+		if f.fault == sound {
+			err = result
+		}
+		if f.fault != late {
+			hold(f.after, func() { s.after(f.back, reply) })
+		}
+	}
+	l.w.inFlight++
+	hold(f.before, func() { s.after(f.there, arrive) })
+	if f.fault == late {
+		s.after(f.back, reply)
+	}
+	t.block()
+	return err
+}
+
+func hold(point func(resume func()), resume func()) {
+	if point == nil {
+		resume()
+	} else {
+		point(resume)
+	}
+}
+
+func (l *link) note(c call, fault fault, result error) {
+	verb, outcome := "read ", "ok"
+	if c.write != nil {
+		verb = "write"
+	}
+	if result != nil {
+		outcome = result.Error()
+	}
+	if errors.Is(result, rados.ErrInvalid) {
+		l.w.fail("%s sent an invalid operation on %s: %v", l.p.name, c.object, result)
+	}
+	l.w.note(l.p.name, verb, c.object, outcome, string(fault))
+	if l.w.trace != nil && c.write != nil && result == nil {
+		fmt.Fprintf(l.w.trace, "%25s %s\n", "", describe(c.write))
+	}
+}
+
+// describe says what a write changes.
+func describe(op *rados.WriteOp) string {
+	var parts []string
+	if op.Remove {
+		parts = append(parts, "remove")
+	}
+	if op.Data != nil {
+		parts = append(parts, fmt.Sprintf("%d bytes", len(op.Data)))
+	}
+	for _, pair := range slices.Concat(op.SetXattrs, op.SetRows) {
+		parts = append(parts, fmt.Sprintf("+%q", pair.Name))
+	}
+	for _, name := range slices.Concat(op.RemoveXattrs, op.RemoveRows) {
+		parts = append(parts, fmt.Sprintf("-%q", name))
+	}
+	return strings.Join(parts, " ")
+}

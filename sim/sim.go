@@ -1,0 +1,78 @@
+// Package sim tests the protocol by deterministic simulation.
+//
+// A run is several gateways, the real code, over an in-memory store, with
+// clients and background work. A seeded scheduler releases one storage call at
+// a time, and brings on crashes, stalls, lost replies, late writes and wrong
+// clocks. What the clients saw must be linearizable; and once the faults stop,
+// one pass of GC must leave exactly the objects that the live state needs.
+//
+// The same seed gives the same trace. Runs share nothing, so they run in parallel.
+package sim
+
+import (
+	"fmt"
+	"io"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"example.com/varve/rados/embedded"
+)
+
+// Failure is a run that broke a promise.
+type Failure struct {
+	Seed uint64
+	Err  error
+}
+
+func (f *Failure) Error() string { return fmt.Sprintf("seed %d: %v", f.Seed, f.Err) }
+func (f *Failure) Unwrap() error { return f.Err }
+
+// Run simulates the seeds from first on, and returns a hash of their traces. It
+// writes the steps to trace unless that is nil. A broken promise is a *Failure,
+// that of the lowest seed.
+func Run(first uint64, runs int, trace io.Writer) (uint64, error) {
+	return runAll(first, runs, trace, (*world).random)
+}
+
+func runAll(first uint64, runs int, trace io.Writer, main func(*world)) (uint64, error) {
+	var next atomic.Int64
+	var mu sync.Mutex
+	var sum uint64
+	var failure *Failure
+	var workers sync.WaitGroup
+	for worker := range runtime.GOMAXPROCS(0) {
+		if worker > 0 && trace != nil {
+			break
+		}
+		workers.Go(func() {
+			for n := next.Add(1); n <= int64(runs); n = next.Add(1) {
+				seed := first + uint64(n-1)
+				hash, err := runOne(seed, trace, main)
+				mu.Lock()
+				sum += hash * (2*seed + 1) // whatever order they end in
+				if err != nil && (failure == nil || seed < failure.Seed) {
+					failure = &Failure{Seed: seed, Err: err}
+					next.Store(int64(runs))
+				}
+				mu.Unlock()
+			}
+		})
+	}
+	workers.Wait()
+	if failure != nil {
+		return 0, failure
+	}
+	return sum, nil
+}
+
+func runOne(seed uint64, trace io.Writer, main func(*world)) (uint64, error) {
+	store, err := embedded.OpenMemory()
+	if err != nil {
+		return 0, err
+	}
+	defer store.Close()
+	w := newWorld(seed, store.Namespace("main"), store.Namespace("remote"), trace)
+	err = w.run(func() { main(w) })
+	return w.hash.Sum64(), err
+}

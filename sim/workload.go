@@ -1,0 +1,207 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/rt"
+)
+
+var (
+	bucketNames = []string{"ash", "birch", "cedar"}
+	// Neighbours in byte order, and bytes that row names have to escape.
+	allKeys = []string{"a", "a\x00", "a/b", "a.b/", "b", "b\x01c", "c", "d/1", "d/2", "e", "f", "é"}
+)
+
+// requests is how many a random run makes, over all its clients.
+const requests = 200
+
+// workload is what the clients of one run do. Like the weather, it leaves some
+// things out, so that the rest meet each other more often.
+type workload struct {
+	keys     []string
+	actions  []action // each as often as its weight
+	settings meta.Settings
+	retries  int
+}
+
+type action func(c *client, l *workload, key string)
+
+var actions = []struct {
+	weights []int
+	do      action
+}{
+	{[]int{8, 16}, func(c *client, _ *workload, key string) { c.put(key) }},
+	{[]int{0, 3}, (*client).putConditionally},
+	{[]int{0, 0, 6}, func(c *client, _ *workload, key string) {
+		if read := c.get(key, ""); read.Outcome == history.OK {
+			c.append(key, len(read.Saw[0].Data))
+		} else {
+			c.append(key, 0)
+		}
+	}},
+	{[]int{1, 5}, func(c *client, _ *workload, key string) { c.remove(key, "") }},
+	{[]int{3, 10, 24}, func(c *client, _ *workload, key string) { c.remove(key, c.someID(key)) }},
+	{[]int{0, 1, 4}, (*client).empty},
+	{[]int{0, 3}, func(c *client, _ *workload, key string) { c.revive(key, c.someID(key)) }},
+	{[]int{0, 4}, func(c *client, _ *workload, key string) { c.update(history.Tag, key, c.someID(key), c.label("t")) }},
+	{[]int{0, 0, 2}, func(c *client, _ *workload, key string) {
+		c.update(history.Hold, key, c.someID(key), string(pick(c.scheduler, meta.HoldOn, meta.HoldOff, meta.HoldOff)))
+	}},
+	{[]int{6, 12}, func(c *client, _ *workload, key string) { c.get(key, "") }},
+	{[]int{3, 8}, func(c *client, _ *workload, key string) { c.get(key, c.someID(key)) }},
+	{[]int{1, 2}, func(c *client, l *workload, _ string) { c.list(history.List, pick(c.scheduler, 1, 3, 1000), l.keys...) }},
+	{[]int{1, 2}, func(c *client, l *workload, _ string) { c.list(history.ListVersions, 0, l.keys...) }},
+	{[]int{0, 10}, (*client).workOnUpload},
+	{[]int{0, 0, 1}, func(c *client, _ *workload, _ string) {
+		c.setVersioning(pick(c.scheduler, meta.Enabled, meta.Suspended))
+	}},
+	{[]int{0, 2}, func(c *client, _ *workload, key string) { c.split(pick(c.scheduler, key, "")) }},
+	{[]int{0, 0, 4}, (*client).workOnBucket},
+}
+
+func (w *world) drawWorkload() *workload {
+	l := &workload{keys: slices.Clone(allKeys), retries: pick(w.scheduler, 0, 3, 3)}
+	w.rng.Shuffle(len(l.keys), func(i, j int) { l.keys[i], l.keys[j] = l.keys[j], l.keys[i] })
+	l.keys = l.keys[:pick(w.scheduler, 1, 2, 3, 6, len(allKeys))]
+	for _, a := range actions {
+		l.actions = append(l.actions, slices.Repeat([]action{a.do}, pick(w.scheduler, a.weights...))...)
+	}
+	if w.chance(0.15) {
+		l.settings.LogRetention = time.Second
+	}
+	limits := &w.options.Limits
+	limits.ShardRows, limits.SegmentEntries = pick[int64](w.scheduler, 12, 24, 64, 1<<10), pick(w.scheduler, 2, 8, 64)
+	limits.TrimDelay = pick(w.scheduler, time.Millisecond, 200*time.Millisecond)
+	if l.retries == 0 {
+		limits.EmptiedRows = 1
+	}
+	return l
+}
+
+// random is a whole run: clients and chores under faults, and then the checks.
+func (w *world) random() {
+	l := w.drawWorkload()
+	for range pick(w.scheduler, 2, 3, 4) {
+		w.addNode()
+	}
+	first := &client{world: w, node: w.nodes[0]}
+	first.create(bucketNames[0], l.settings)
+	if w.chance(0.7) {
+		first.setVersioning(meta.Enabled)
+	}
+
+	w.weather = w.drawWeather()
+	chores := w.startChores(first.bucket, l)
+	clients := pick(w.scheduler, 2, 4, 6)
+	_ = rt.Each(w.outside, clients, clients, func(id int) error { // they return no error
+		c := &client{world: w, id: id, bucket: first.bucket, retries: l.retries}
+		for range requests / clients {
+			c.step(l)
+		}
+		return nil
+	})
+	w.weather = weather{}
+	chores.stop()
+	w.converge(l.keys)
+	chores.check()
+}
+
+func (c *client) step(l *workload) {
+	c.sleep(c.upTo(pick(c.scheduler, time.Millisecond, time.Millisecond, 30*time.Millisecond)))
+	if c.chance(0.005) {
+		c.sleep(c.upTo(time.Minute)) // long enough for leases to lapse and marks to expire
+	}
+	c.node = pick(c.scheduler, c.nodes...)
+	// As a request does, find the bucket through the gateway's cache. If its
+	// name is gone, go on with what may be a deleted bucket, or look for another.
+	name := c.bucket.Name
+	err := c.node.do(func(g *gateway.Gateway) error {
+		b, err := g.Bucket(ctx, name)
+		if err == nil {
+			c.bucket = b
+		}
+		return err
+	})
+	if name = pick(c.scheduler, bucketNames...); c.classify(err) != history.OK && c.lookup(name) == history.Absent && c.chance(0.3) {
+		c.create(name, l.settings)
+	}
+	pick(c.scheduler, l.actions...)(c, l, pick(c.scheduler, l.keys...))
+}
+
+// someID returns a version id that the key has had, mostly a recent one.
+func (c *client) someID(key string) string {
+	ids := c.ids[place{identity(c.bucket), key}]
+	if len(ids) == 0 || c.chance(0.1) {
+		return meta.NullID
+	}
+	return ids[len(ids)-1-c.rng.IntN(min(len(ids), pick(c.scheduler, 1, 3, 100)))]
+}
+
+func (c *client) putConditionally(_ *workload, key string) {
+	read := c.get(key, "")
+	if read.Outcome != history.OK {
+		c.putIf(key, c.body(), true, "")
+	} else if data := read.Saw[0].Data; c.plain(data) {
+		c.putIf(key, c.body(), false, data)
+	}
+}
+
+// plain reports whether data can only have come from a put, and so has its MD5
+// for an ETag.
+func (c *client) plain(data string) bool {
+	return slices.ContainsFunc(c.ops, func(op history.Op) bool {
+		return op.Kind == history.Put && op.Data == data && len(op.Saw) == 1 && op.Saw[0].Data == etagMark+etag(data)
+	})
+}
+
+// empty removes the versions of the keys from key on, so that heads go, shards
+// merge, and buckets can be deleted.
+func (c *client) empty(l *workload, key string) {
+	entries := c.list(history.ListVersions, 0, l.keys...)
+	for _, other := range l.keys {
+		var ids []string
+		for _, e := range entries {
+			if e.Key == other && other >= key {
+				ids = append(ids, e.VersionID)
+			}
+		}
+		for some := range slices.Chunk(ids, 4) {
+			c.removeMany(other, some)
+		}
+	}
+}
+
+func (c *client) workOnUpload(_ *workload, key string) {
+	if len(c.uploads) == 0 || c.chance(0.15) || c.uploads[len(c.uploads)-1].decided && c.chance(0.7) {
+		c.openUpload(key)
+		return
+	}
+	switch u := pick(c.scheduler, c.uploads[max(len(c.uploads)-2, 0):]...); {
+	case c.chance(0.6):
+		c.putPart(u, 1+c.rng.IntN(3))
+	case c.chance(0.7):
+		c.complete(u, pick(c.scheduler, 1, 3))
+	default:
+		c.abort(u)
+	}
+}
+
+func (c *client) workOnBucket(l *workload, _ string) {
+	switch name := pick(c.scheduler, bucketNames...); c.rng.IntN(4) {
+	case 0:
+		c.create(name, l.settings)
+	case 1:
+		c.rename(name)
+	case 2:
+		c.lookup(name)
+	default:
+		if c.chance(0.5) {
+			c.empty(l, "")
+		}
+		c.drop()
+	}
+}
