@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/urfave/cli/v2"
@@ -11,6 +12,7 @@ import (
 	"example.com/varve/internal/cors"
 	"example.com/varve/internal/lifecycle"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3err"
 )
 
 // document is a kind of text that configures a bucket.
@@ -106,6 +108,9 @@ func (d document) set(ctx context.Context, s *session) error {
 	record := documentRecord{Name: b.Name}
 	err = s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
 		err := d.apply(settings, b.Name, text)
+		if refusal, ok := s3err.From(err); ok {
+			err = errors.New(refusal.Message) // its code would call bad JSON MalformedXML
+		}
 		record.Document = *d.field(settings)
 		return about(inputName(s.arg(1)), err)
 	})

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -30,7 +31,10 @@ func objectPutCommand() *cli.Command {
 		Description: "If KEY is left out or ends in a slash, the file's name is added to it.",
 		Flags: []cli.Flag{
 			switchFlag("recursive", "store every file in the folder FILE under BUCKET[/PREFIX]", "r"),
-			&cli.StringFlag{Name: "content-type", Usage: "the media `TYPE`", DefaultText: "by the key's extension"},
+			&cli.StringFlag{
+				Name: "content-type", Action: checkContentType, DefaultText: "by the key's extension",
+				Usage: "the media `TYPE`",
+			},
 			&cli.StringFlag{Name: "mtime", Usage: "the `TIME` of last modification", DefaultText: "now"},
 			switchFlag("preserve-mtime", "take the time of last modification from the file"),
 			switchFlag("append", "add to the end of the object, in an unversioned bucket"),
@@ -40,6 +44,13 @@ func objectPutCommand() *cli.Command {
 		},
 		Action: withStore(putObject),
 	}
+}
+
+func checkContentType(c *cli.Context, value string) error {
+	if _, _, err := mime.ParseMediaType(value); err != nil || !strings.Contains(value, "/") || console.Line(value) != value {
+		return cmdline.Usagef(c, "--content-type takes a media type like text/plain, not %q", value)
+	}
+	return nil
 }
 
 // uploader stores files in one bucket, as the flags say.
@@ -153,6 +164,9 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 		Body:     gateway.Body{Reader: io.TeeReader(body, progress), Size: size},
 		Attrs:    meta.Attrs{ACL: meta.ACL{Owner: u.bucket.ACL.Owner}},
 		Modified: u.mtime,
+	}
+	if u.mtime.Equal(time.Unix(0, 0)) { // common in build outputs, and a meta.Time for "never"
+		in.Modified = time.Unix(0, 1)
 	}
 	if contentType := cmp.Or(u.cli.String("content-type"), mime.TypeByExtension(path.Ext(key))); contentType != "" {
 		in.Headers = []meta.Field{{Name: "content-type", Value: contentType}}

@@ -71,6 +71,7 @@ func TestPutNamesAndTypes(t *testing.T) {
 	contains(t, sh.ok("object", "stat", "box/page.html"), "content-type: text/html")
 	has(t, sh.record("object", "stat", "box/dir/page.html"), record{"headers": "map[content-type:text/plain]", "owner": firstUser})
 
+	sh.fails(exitUsage, "like text/plain", "object", "put", "box/k", file, "--content-type", "html")
 	sh.fails(exitFailure, "no such file", "object", "put", "box/k", file+".missing")
 	sh.fails(exitFailure, "add --recursive", "object", "put", "box/k", filepath.Dir(file))
 	sh.fails(exitFailure, "leave out --recursive", "object", "put", "-r", "box/k", file)
@@ -85,6 +86,7 @@ func TestModificationTimes(t *testing.T) {
 	then := time.Date(2001, 2, 3, 4, 5, 6, 0, time.UTC)
 	must(t, os.Chtimes(file, then, then))
 	has(t, sh.record("object", "put", "box/k", "-", "--mtime", "2020-01-02T03:04:05Z"), record{"last_modified": "2020-01-02T03:04:05Z"})
+	contains(t, sh.record("object", "put", "box/k", "-", "--mtime", "1970-01-01T00:00:00Z").text("last_modified"), "1970-01-01T00:00:00")
 	sh.ok("object", "put", "box/k", file, "--preserve-mtime")
 	// The older time does not make it the older version.
 	has(t, sh.record("object", "stat", "box/k"), record{"last_modified": "2001-02-03T04:05:06Z", "size": 5})

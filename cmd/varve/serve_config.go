@@ -105,7 +105,7 @@ func readPEM(name string) ([]byte, error) {
 		return nil, err
 	}
 	if err != nil || !bytes.Contains(text, []byte("-----BEGIN ")) {
-		return nil, fmt.Errorf("%s is not in PEM format; convert it with openssl", name)
+		return nil, fmt.Errorf("%s holds no PEM block; if it is DER or PKCS #12, convert it with openssl", name)
 	}
 	// Files that lack a last line end run together when they are joined.
 	text = bytes.ReplaceAll(text, []byte("-----BEGIN "), []byte("\n-----BEGIN "))

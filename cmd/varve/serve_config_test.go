@@ -87,7 +87,7 @@ func TestTLSFiles(t *testing.T) {
 	for _, c := range []struct{ cert, key, want string }{
 		{cert, otherKey, "does not match"},
 		{key, cert, "switched"},
-		{string(der.Bytes), key, "not in PEM format"},
+		{string(der.Bytes), key, "holds no PEM block"},
 		{cert + issuer[:100], key, "cut short"},
 		{cert, strings.ReplaceAll(key, "PRIVATE", "ENCRYPTED PRIVATE"), "has a passphrase"},
 	} {

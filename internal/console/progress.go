@@ -29,18 +29,32 @@ const quietStart = 300 * time.Millisecond
 type Progress struct {
 	mu     sync.Mutex
 	bar    *progressbar.ProgressBar // nil without a terminal
-	from   time.Time                // when to draw first
-	unseen int64                    // done, but not yet in the bar
-	drawn  bool
+	screen *screen
+}
+
+// screen hides a bar at first. The bar counts meanwhile, or its rate would be wrong.
+type screen struct {
+	terminal io.Writer
+	from     time.Time
+	drawn    bool
+}
+
+func (s *screen) Write(data []byte) (int, error) {
+	if time.Now().Before(s.from) {
+		return len(data), nil
+	}
+	s.drawn = true
+	return s.terminal.Write(data)
 }
 
 // NewProgress starts a Progress on w. Call Clear when the work ends.
 func NewProgress(w io.Writer, label string, unit Unit, total int64) *Progress {
+	screen := &screen{terminal: w, from: time.Now().Add(quietStart)}
 	if !IsTerminal(w) || total == 0 {
-		return &Progress{}
+		return &Progress{screen: screen}
 	}
-	return &Progress{from: time.Now().Add(quietStart), bar: progressbar.NewOptions64(total,
-		progressbar.OptionSetWriter(w),
+	return &Progress{screen: screen, bar: progressbar.NewOptions64(total,
+		progressbar.OptionSetWriter(screen),
 		progressbar.OptionSetDescription(Line(label)),
 		progressbar.OptionShowBytes(unit == Bytes),
 		progressbar.OptionUseIECUnits(true),
@@ -60,10 +74,7 @@ func (p *Progress) Add(n int64) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.unseen += n; time.Now().After(p.from) {
-		_ = p.bar.Add64(p.unseen)
-		p.unseen, p.drawn = 0, true
-	}
+	_ = p.bar.Add64(n)
 }
 
 // Write counts bytes, for io.TeeReader and io.MultiWriter.
@@ -79,9 +90,9 @@ func (p *Progress) Clear() { _ = p.Above(func() error { return nil }) }
 func (p *Progress) Above(output func() error) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.drawn {
+	if p.screen.drawn {
 		_ = p.bar.Clear()
-		p.drawn = false
+		p.screen.drawn = false
 	}
 	return output()
 }
