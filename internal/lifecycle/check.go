@@ -23,7 +23,7 @@ func (r *rule) check() *s3err.Error {
 	case utf8.RuneCountInString(r.ID) > maxID:
 		return s3err.InvalidArgument.Errorf("an ID can have at most %d characters.", maxID)
 	case r.Status != enabled && r.Status != disabled:
-		return s3err.MalformedXML.Errorf("Status must be %s or %s.", enabled, disabled)
+		return s3err.MalformedXML.Errorf("Status must be %s or %s, not %.40q.", enabled, disabled, r.Status)
 	case (r.Prefix == nil) == (r.Filter == nil):
 		return s3err.MalformedXML.Errorf("give either Filter or Prefix. An empty Filter selects the whole bucket.")
 	}

@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"reflect"
+	"strings"
 
 	"example.com/varve/internal/s3err"
 )
@@ -12,17 +15,47 @@ import (
 // UnmarshalJSON is UnmarshalStrict for the JSON form in which the aws command
 // takes the same documents.
 func UnmarshalJSON(data []byte, v any) error {
+	const invalid = "The JSON is not valid: %s."
 	d := json.NewDecoder(bytes.NewReader(data))
 	d.DisallowUnknownFields()
 	if err := d.Decode(v); err != nil {
-		return s3err.InvalidArgument.Errorf("The JSON is not valid: %v.", err)
+		return s3err.InvalidArgument.Errorf(invalid, explain(err, data))
 	}
 	if _, err := d.Token(); !errors.Is(err, io.EOF) {
-		return s3err.InvalidArgument.Errorf("The JSON is not valid: there is more after the document.")
+		return s3err.InvalidArgument.Errorf(invalid, "there is more after the document")
 	}
 	// Both codecs put U+FFFD in the place of what they cannot carry.
 	if replaced := []byte("\uFFFD"); bytes.Count(Marshal("Document", v), replaced) > bytes.Count(data, replaced) {
-		return s3err.InvalidArgument.Errorf("The JSON holds characters that S3's XML cannot.")
+		return s3err.InvalidArgument.Errorf(invalid, "it holds characters that S3's XML cannot")
 	}
 	return nil
+}
+
+var kindNames = map[reflect.Kind]string{
+	reflect.Bool:   "true or false",
+	reflect.Int32:  "a whole number of up to nine digits",
+	reflect.Int64:  "a whole number",
+	reflect.Uint32: "a whole number of up to nine digits, without a sign",
+	reflect.String: "a string",
+	reflect.Slice:  "a list",
+	reflect.Struct: "an object",
+}
+
+// explain puts err in the terms of the document, not of Go's types.
+func explain(err error, data []byte) string {
+	line := func(offset int64) int { return 1 + bytes.Count(data[:min(int(offset), len(data))], []byte("\n")) }
+	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Sprintf("line %d: %v", line(e.Offset), e)
+	}
+	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		name := "the document"
+		if e.Field != "" {
+			name = e.Field[strings.LastIndexByte(e.Field, '.')+1:]
+		}
+		return fmt.Sprintf("line %d: %s must be %s", line(e.Offset), name, kindNames[e.Type.Kind()])
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return "it ends too early"
+	}
+	return strings.TrimPrefix(err.Error(), "json: ")
 }
