@@ -318,7 +318,11 @@ func TestOverHTTP2(t *testing.T) {
 	server.EnableHTTP2 = true
 	server.StartTLS()
 	defer server.Close()
-	must(server.Client().Do(sign(newRequest("PUT", server.URL+"/b/a%20b", "abc"), unsignedPayload))).Body.Close()
+	resp, err := server.Client().Do(sign(newRequest("PUT", server.URL+"/b/a%20b", "abc"), unsignedPayload))
+	if err != nil {
+		t.Fatal(err)
+	}
+	resp.Body.Close()
 }
 
 // No request but the ones that were signed names a user, and no refusal is the server's fault.

@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -68,9 +69,7 @@ func (q query) hoist(h http.Header, others ...string) error {
 		}
 		moved[name] = append(moved[name], p.value)
 	}
-	for name, values := range moved {
-		h[name] = values
-	}
+	maps.Copy(h, moved)
 	return nil
 }
 

@@ -63,7 +63,8 @@ func Load(stored string, day time.Duration) (Rules, error) {
 // after returns the time so many days after start. As in S3, it is rounded up
 // to a midnight in UTC; a shortened day has no midnight.
 func (r Rules) after(start meta.Time, days int32) time.Time {
-	at := start.Std().Add(min(time.Duration(days), math.MaxInt64/r.day) * r.day)
+	most := math.MaxInt64 / int64(r.day) // what a Duration can hold
+	at := start.Std().Add(time.Duration(min(int64(days), most)) * r.day)
 	if r.day == Day {
 		return at.Add(Day - 1).Truncate(Day)
 	}
