@@ -1,0 +1,192 @@
+// Package scrub reads every version's bytes, names those that are damaged, and
+// can mend them from another store.
+//
+// It takes no lock and trusts no timing. Whatever looks damaged is looked up in
+// the index again, and is reported only if the version still has that very
+// instance, so deletes, overwrites and appends cause no false alarm. Passes may
+// run beside writers and each other.
+package scrub
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/olh"
+	"example.com/varve/internal/walk"
+)
+
+// Options configures a pass.
+type Options struct {
+	walk.Scope
+	// Source, if set, is a store to mend from: a replica, or a replica's source.
+	Source *gateway.Gateway
+	// Sign keeps the digest of a sound version that has no good signature.
+	Sign bool
+	// DryRun verifies what Source has, and mends nothing.
+	DryRun bool
+	// Found, if set, is told of each damaged version. An error ends the pass.
+	Found func(Finding) error
+}
+
+// Finding is a damaged version.
+type Finding struct {
+	Bucket, Key, VersionID string
+	Damage                 error
+	// Repaired says that it has been mended, or in a dry run that it would be.
+	Repaired bool
+	// Obstacle is why Source was of no help.
+	Obstacle error
+}
+
+// Report sums up a pass. Unsigned versions were checked by their CRCs alone.
+type Report struct {
+	Versions, Bytes, Unsigned int64
+	Damaged, Repaired         int64
+}
+
+type verdict struct {
+	read, unsigned bool
+	damage         *Damage
+	inCopy         bool // only the head's copy is damaged
+}
+
+type scrubber struct {
+	Options
+	g      *gateway.Gateway
+	report Report
+}
+
+// Run makes one pass. Damaged versions are in the report; the error is about
+// what kept versions from being checked.
+func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
+	s := &scrubber{Options: opts, g: g}
+	err := s.Buckets(ctx, g, func(b *meta.Bucket) error {
+		return walk.Versions(ctx, g, &s.Scope, b,
+			func(e *gateway.Entry) (verdict, error) { return s.check(ctx, b, e) },
+			func(e *gateway.Entry, v verdict) error { return s.note(ctx, b, e, v) })
+	})
+	return s.report, err
+}
+
+func (s *scrubber) check(ctx context.Context, b *meta.Bucket, e *gateway.Entry) (v verdict, err error) {
+	if e.Marker {
+		return v, nil
+	}
+	if err := s.Step(ctx, 0); err != nil {
+		return v, err
+	}
+	err = Examine(ctx, s.g, b.ID, e, func(inst *instance.Instance) error {
+		digest, err := Digest(ctx, s.g.Instances, inst, &s.Scope)
+		if v.unsigned = !inst.Signed(); err == nil && v.unsigned && s.Sign && !s.DryRun {
+			err = s.g.Instances.Sign(ctx, inst, digest)
+		}
+		if err == nil && e.IsLatest && inst.Copy() != nil {
+			err = s.checkCopy(ctx, inst)
+			v.inCopy = err != nil
+		}
+		return err
+	})
+	if errors.Is(err, meta.ErrNoSuchVersion) {
+		return verdict{}, nil
+	}
+	if v.read = true; errors.As(err, &v.damage) {
+		return v, nil
+	}
+	return v, err
+}
+
+func (s *scrubber) checkCopy(ctx context.Context, inst *instance.Instance) error {
+	head, err := olh.Of(s.g.Store, inst.Owner.Bucket, inst.Owner.Key).Read(ctx, 0)
+	if err != nil || head.Copy == nil || head.Target.Head == nil || head.Target.Head.Instance != inst.Version.Instance {
+		return err
+	}
+	if c := instance.FromCopy(head.Copy, &inst.Version); c == nil || !bytes.Equal(c.Data, inst.Data) || !slices.Equal(c.Headers, inst.Headers) {
+		return Corrupt("the copy in %s differs from its instance", names.Head(inst.Owner.Bucket, inst.Owner.Key))
+	}
+	return nil
+}
+
+func (s *scrubber) note(ctx context.Context, b *meta.Bucket, e *gateway.Entry, v verdict) error {
+	if !v.read {
+		return nil
+	}
+	s.report.Versions++
+	s.report.Bytes += e.Size
+	if v.damage == nil {
+		if v.unsigned {
+			s.report.Unsigned++
+		}
+		return nil
+	}
+	f := Finding{Bucket: b.Name, Key: e.Key, VersionID: e.VersionID, Damage: v.damage}
+	if s.Source != nil {
+		if !v.inCopy {
+			f.Obstacle = s.mend(ctx, b, e)
+		} else if !s.DryRun {
+			f.Obstacle = s.g.Remake(ctx, b, e.Key, nil)
+		}
+		f.Repaired = f.Obstacle == nil
+	}
+	if s.report.Damaged++; f.Repaired {
+		s.report.Repaired++
+	}
+	if s.Found == nil {
+		return nil
+	}
+	return s.Found(f)
+}
+
+// mend gives a version the bytes that Source has of it, once all of them have
+// been verified there.
+func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) error {
+	twin, original, err := s.original(ctx, b, e)
+	if err != nil {
+		return err
+	}
+	var sound *instance.Instance
+	err = Examine(ctx, s.Source, twin.ID, original, func(inst *instance.Instance) error {
+		digest, err := Digest(ctx, s.Source.Instances, inst, &s.Scope)
+		sound, inst.Signature = inst, &instance.Signature{Version: inst.Ongoing, SHA256: digest}
+		return err
+	})
+	if errors.Is(err, codec.ErrCorrupt) {
+		return errors.New("it is damaged in the other store too")
+	} else if err != nil {
+		return err
+	}
+	if own, err := s.g.Instances.Stat(ctx, e.Instance); err == nil && own.Signed() && !bytes.Equal(own.Signature.SHA256, sound.Signature.SHA256) {
+		return errors.New("the other store's bytes do not match the signature")
+	}
+	if s.DryRun {
+		return nil
+	}
+	return s.g.Mend(ctx, b, e.Key, e.Version, &gateway.Original{Instance: sound, From: s.Source.Instances})
+}
+
+// original finds a version in Source. Buckets that replicate have one salt,
+// whatever they are called by now.
+func (s *scrubber) original(ctx context.Context, b *meta.Bucket, e *gateway.Entry) (*meta.Bucket, *gateway.Entry, error) {
+	all, err := s.Source.Buckets(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	i := slices.IndexFunc(all, func(other *meta.Bucket) bool { return other.Salt == b.Salt })
+	if i < 0 {
+		return nil, nil, errors.New("the other store has neither a replica nor the source of this bucket")
+	}
+	state, err := s.Source.Index.Read(ctx, all[i].ID, e.Key, e.Ref())
+	if err != nil {
+		return nil, nil, err
+	}
+	if v := state.Found; !v.Exists() || v.Named() != e.Named() || v.Size != e.Size || v.ETag != e.ETag {
+		return nil, nil, errors.New("the other store lacks this version")
+	}
+	return all[i], &gateway.Entry{Key: e.Key, Version: *state.Found}, nil
+}
