@@ -42,6 +42,10 @@ func commands() []*cli.Command {
 		userCommand(),
 		bucketCommand(),
 		objectCommand(),
+		gcCommand(),
+		lifecycleCommand(),
+		signCommand(),
+		scrubCommand(),
 		completionCommand(),
 		manCommand(),
 	}

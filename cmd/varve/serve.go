@@ -15,6 +15,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/gc"
+	"example.com/varve/internal/jobs"
 	"example.com/varve/internal/s3"
 )
 
@@ -42,6 +44,9 @@ func serveCommand() *cli.Command {
 			},
 			serveFlag("shutdown-timeout", "20s", "on SIGTERM, give running requests this `DURATION` to finish"),
 			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in lifecycle rules; shorten it for tests only"),
+			serveFlag("gc-grace", formatDuration(gc.DefaultGrace), "let reads of a deleted version go on for this `DURATION`"),
+			serveFlag("scrub-every", formatDuration(jobs.DefaultScrubEvery), "read all data back, with this `DURATION` between passes"),
+			serveFlag("background-rate", "32MiB", "each background job reads this `SIZE` in a second at most; 0 leaves them to other gateways"),
 		},
 		Action: serve,
 	}
@@ -112,6 +117,8 @@ func (s *server) run(ctx context.Context) error {
 	}), s.log)
 	go func() { fail(web.Serve(listener)) }()
 	s.log.Info().Str("address", listener.Addr().String()).Str("url", endpoint).Str("store", s.spec).Msg("serving S3")
+
+	defer s.startJobs(ctx)()
 
 	<-ctx.Done()
 	s.shutDown(web)

@@ -14,6 +14,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/jobs"
 )
 
 // serveConfig is serve's flags, checked before the store is touched.
@@ -25,6 +26,7 @@ type serveConfig struct {
 	maxRequests         int
 	shutdownTimeout     time.Duration
 	lifecycleDay        time.Duration
+	jobs                jobs.Options
 }
 
 func readServeConfig(c *cli.Context) (config serveConfig, err error) {
@@ -48,6 +50,9 @@ func readServeConfig(c *cli.Context) (config serveConfig, err error) {
 		return config, err
 	}
 	if config.lifecycleDay, err = durationFlag(c, "lifecycle-day", time.Millisecond); err != nil {
+		return config, err
+	}
+	if config.jobs, err = readJobOptions(c, config.lifecycleDay); err != nil {
 		return config, err
 	}
 	if config.domains, err = readDomains(c); err != nil {

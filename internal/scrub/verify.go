@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"hash"
+	"strings"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
@@ -87,4 +88,9 @@ func (p paced) Write(chunk []byte) (int, error) {
 		return 0, err
 	}
 	return p.hash.Write(chunk)
+}
+
+// Detail returns what an error about damage says besides its class.
+func Detail(err error) string {
+	return strings.ReplaceAll(err.Error(), codec.ErrCorrupt.Error()+": ", "")
 }

@@ -96,9 +96,9 @@ func (s *Scope) Cursor(ctx context.Context, g *gateway.Gateway, b *meta.Bucket, 
 	return cursor
 }
 
-// Entries returns the next few versions of a cursor; none at its end, or after
+// entries returns the next few versions of a cursor; none at its end, or after
 // an error. IsLatest may be set wrongly for the first.
-func Entries(b *meta.Bucket, cursor *index.Cursor[meta.Version], limit int) []gateway.Entry {
+func entries(b *meta.Bucket, cursor *index.Cursor[meta.Version], limit int) []gateway.Entry {
 	var entries []gateway.Entry
 	previous := ""
 	for key, v := range cursor.All() {
@@ -117,7 +117,10 @@ func Versions[R any](
 ) error {
 	cursor := s.Cursor(ctx, g, b, "")
 	for {
-		entries := Entries(b, cursor, s.Batch())
+		if err := s.Step(ctx, 0); err != nil {
+			return err
+		}
+		entries := entries(b, cursor, s.Batch())
 		if len(entries) == 0 {
 			return cursor.Err()
 		}

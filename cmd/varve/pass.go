@@ -1,0 +1,91 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/walk"
+)
+
+// passWidth versions at once hide the store's latency, and fit in memory.
+const passWidth = 8
+
+// pass is a maintenance command at work. It prints a line for each thing that
+// it finds, and a summary last.
+type pass struct {
+	*session
+	walk.Scope
+	bar    *console.Progress
+	dryRun bool
+}
+
+// withPass makes the action of a maintenance command. Its argument, if it has
+// one, is the bucket to keep to.
+func withPass(label string, unit console.Unit, action func(context.Context, *pass) error) cli.ActionFunc {
+	return withStore(func(ctx context.Context, s *session) (err error) {
+		p := &pass{session: s, bar: s.progress(label, unit, console.Unknown), dryRun: s.cli.Bool("dry-run")}
+		defer p.bar.Clear()
+		p.Width, p.Pace = passWidth, func(ctx context.Context, bytes int64) error {
+			if unit == console.Items {
+				bytes = 1
+			}
+			p.bar.Add(bytes)
+			return ctx.Err()
+		}
+		if s.cli.Args().Present() {
+			if p.Only, err = s.bucket(ctx, s.arg(0)); err != nil {
+				return err
+			}
+		}
+		return action(ctx, p)
+	})
+}
+
+func (p *pass) print(record any, format string, args ...any) error {
+	return p.bar.Above(func() error { return p.out.Result(record, format, args...) })
+}
+
+// tense returns what was done, or in a dry run what would be.
+func (p *pass) tense(did, would string) string {
+	if p.dryRun {
+		return would
+	}
+	return did
+}
+
+// summary starts the last record of a pass.
+type summary struct {
+	Kind   string `json:"kind"`
+	DryRun bool   `json:"dry_run"`
+}
+
+func (p *pass) summary() summary { return summary{Kind: "summary", DryRun: p.dryRun} }
+
+type damageRecord struct {
+	Kind        string `json:"kind"`
+	Bucket      string `json:"bucket"`
+	Key         string `json:"key"`
+	VersionID   string `json:"version_id"`
+	Detail      string `json:"detail"`
+	Repaired    bool   `json:"repaired"`
+	RepairError string `json:"repair_error,omitempty"`
+}
+
+func (p *pass) printDamage(f scrub.Finding) error {
+	r := damageRecord{Kind: "damaged", Bucket: f.Bucket, Key: f.Key, VersionID: f.VersionID, Detail: scrub.Detail(f.Damage), Repaired: f.Repaired}
+	outcome := when(f.Repaired, p.tense("; repaired", "; would be repaired"))
+	if f.Obstacle != nil {
+		r.RepairError = f.Obstacle.Error()
+		outcome = "; not repaired: " + r.RepairError
+	}
+	return p.print(r, "Damaged: %s/%s, version %s: %s%s", f.Bucket, f.Key, f.VersionID, r.Detail, outcome)
+}
+
+// cutShort reports whether err ended a pass early. Damage does not: the rest
+// is still done, and is worth a summary.
+func cutShort(err error) bool { return err != nil && !errors.Is(err, codec.ErrCorrupt) }

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/jobs"
+	"example.com/varve/internal/scrub"
+)
+
+func scrubCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "scrub",
+		Usage:       "read every version back, and name those that are damaged",
+		Description: "The exit status is 1 if any damage is left.",
+		ArgsUsage:   "[BUCKET]",
+		Flags: []cli.Flag{
+			&cli.StringFlag{
+				Name: "repair-from", Action: notEmpty("repair-from"),
+				Usage: "mend damaged versions from this `STORE`, which has a replica or the source of their bucket",
+			},
+			switchFlag("dry-run", "verify what the other store has, and change nothing"),
+		},
+		Action: withPass("Scrubbing", console.Bytes, scrubStore),
+	}
+}
+
+type scrubSummary struct {
+	summary
+	Versions int64 `json:"versions"`
+	Bytes    int64 `json:"bytes"`
+	Unsigned int64 `json:"unsigned"`
+	Damaged  int64 `json:"damaged"`
+	Repaired int64 `json:"repaired"`
+}
+
+func scrubStore(ctx context.Context, p *pass) error {
+	from := p.cli.String("repair-from")
+	switch {
+	case from == "":
+		return p.scrub(ctx, nil)
+	case from == p.spec:
+		return cmdline.Usagef(p.cli, "--repair-from names the store that is being scrubbed")
+	case !strings.Contains(from, "://"):
+		if _, err := os.Stat(from); err != nil { // opening it would make an empty store
+			return fmt.Errorf("--repair-from: %w", err)
+		}
+	}
+	return withSession(p.cli, from, nil, func(source *session) error { return p.scrub(ctx, source.gw) })
+}
+
+func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {
+	r, err := scrub.Run(ctx, p.gw, scrub.Options{Scope: p.Scope, Source: source, DryRun: p.dryRun, Found: p.printDamage})
+	if cutShort(err) {
+		return err
+	}
+	left := r.Damaged
+	if !p.dryRun {
+		left -= r.Repaired
+	}
+	if err == nil && p.Only == nil && !p.dryRun {
+		if err := jobs.Record(ctx, p.gw, jobs.Scrub, left); err != nil {
+			p.log.Warn().Err(err).Msg("the gateways' metrics will not show this scrub")
+		}
+	}
+	return cmp.Or(p.print(scrubSummary{p.summary(), r.Versions, r.Bytes, r.Unsigned, r.Damaged, r.Repaired},
+		"Checked %s (%s%s): %d damaged%s", console.Count(r.Versions, "version"), console.Size(r.Bytes),
+		when(r.Unsigned > 0, fmt.Sprintf("; %d unsigned", r.Unsigned)), r.Damaged,
+		when(source != nil, fmt.Sprintf(", %d %s", r.Repaired, p.tense("repaired", "would be repaired")))), err, damagedVersions(left))
+}
+
+func damagedVersions(n int64) error {
+	if n == 0 {
+		return nil
+	}
+	return advised{
+		errors.New(console.Count(n, "damaged version")),
+		"mend from a replica with `varve scrub --repair-from STORE`, or remove with `varve object rm --version-id`",
+	}
+}
