@@ -26,6 +26,7 @@ func existence(o *object) {
 	for _, op := range []rados.WriteOp{
 		{Create: true}, {Exclusive: true}, {Data: []byte{}}, {SetXattrs: pairs("x", "")}, {SetRows: pairs("r", "")},
 		{Create: true, RemoveXattrs: []string{"x"}, RemoveRows: []string{"r"}},
+		{RemoveXattrs: []string{"x"}, SetRows: pairs("r", "")},
 	} {
 		o.write(op, nil)
 		o.write(rados.WriteOp{Exclusive: true}, rados.ErrExists)

@@ -1,6 +1,7 @@
 package radostest
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -14,11 +15,19 @@ import (
 func Differential(t *testing.T, seed uint64, steps int, want, got rados.Store, between func(step int)) {
 	t.Helper()
 	d := dice{rand.New(rand.NewPCG(seed, 0))}
+	names := []string{"a", "b", "c"}
+	for _, name := range names { // so that every version has one before it
+		for _, store := range []rados.Store{want, got} {
+			o := &object{t, store, name}
+			o.write(rados.WriteOp{Create: true}, nil)
+			o.write(rados.WriteOp{Remove: true}, nil)
+		}
+	}
 	for step := range steps {
 		if between != nil {
 			between(step)
 		}
-		name, conditions := pick(d, "a", "b", "c"), d.guards()
+		name, conditions := pick(d, names...), d.guards()
 		read, write := d.read(), d.write()
 		writing := d.IntN(2) == 0
 		var answers [2]answer
@@ -31,7 +40,8 @@ func Differential(t *testing.T, seed uint64, steps int, want, got rados.Store, b
 			}
 		}
 		if diff := difference(answers[1], answers[0]); diff != "" {
-			t.Fatalf("seed %d, step %d, writing %t\n%.20v\n%.20v\n(-want +got)\n%.2000s", seed, step, writing, *read, *write, diff)
+			t.Fatalf("seed %d, step %d, writing %t\n%.500s\n%.500s\n(-want +got)\n%.2000s",
+				seed, step, writing, fmt.Sprintf("%+v", *read), fmt.Sprintf("%+v", *write), diff)
 		}
 	}
 	o := &object{T: t, store: got}
@@ -91,7 +101,7 @@ func (d dice) xattr() string { return pick(d, "x", "y", "_z") }
 func (d dice) row() string   { return pick(d, "p", "p1", "p2", "p\x00", "q", "q1", "\xff") }
 
 func (d dice) value() []byte {
-	return pick(d, []byte{}, []byte("10"), []byte("5"), []byte("5\x00"), Noise(pick[byte](d, 1, 2), 3000))
+	return pick(d, []byte{}, []byte("10"), []byte("5"), []byte("5\x00"), bytes.Repeat(pick(d, []byte("1"), []byte("z")), 3000))
 }
 
 func (d dice) guards() []rados.Guard {

@@ -35,6 +35,7 @@ func xattrGuards(o *object) {
 
 func rowGuards(o *object) {
 	const row = "row\x00with a NUL"
+	operands := operands[:len(operands)-1] // only ASCII has an order here
 	for stored, value := range operands {
 		o.write(rados.WriteOp{SetRows: pairs(row, value)}, nil)
 		for given := max(0, stored-1); given <= min(stored+1, len(operands)-1); given++ {
@@ -46,6 +47,9 @@ func rowGuards(o *object) {
 	for _, op := range []rados.Cmp{rados.NE, rados.GTE, rados.LTE} {
 		o.guard(cmpRow(row, op, "5"), rados.ErrInvalid)
 	}
+	o.write(rados.WriteOp{SetRows: pairs(row, "\xff")}, nil)
+	o.guard(cmpRow(row, rados.EQ, "\xff"), nil)
+	o.guard(cmpRow(row, rados.GT, "\x80"), rados.ErrInvalid)
 }
 
 func guardsOnMissing(o *object) {

@@ -1,3 +1,5 @@
+//go:build !ceph
+
 package storeurl
 
 import (

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"example.com/varve/rados"
 )
@@ -84,7 +85,7 @@ func common(ctx context.Context, name string, guards []rados.Guard) error {
 	}
 	for i := range guards {
 		if !validGuard(&guards[i]) {
-			return invalid(fmt.Sprintf("guard %d has a kind, name, comparison or version that is not allowed", i))
+			return invalid(fmt.Sprintf("guard %d has a kind, name, comparison, value or version that is not allowed", i))
 		}
 	}
 	return Context(ctx)
@@ -99,7 +100,9 @@ func validGuard(guard *rados.Guard) bool {
 	case rados.CmpXattr:
 		return guard.Cmp >= rados.EQ && guard.Cmp <= rados.LTE && !hasNUL(guard.Name)
 	case rados.CmpOmap:
-		return guard.Cmp == rados.EQ || guard.Cmp == rados.GT || guard.Cmp == rados.LT
+		// An OSD orders rows' values as C chars, whose sign depends on its CPU.
+		ascii := !slices.ContainsFunc(guard.Value, func(b byte) bool { return b >= utf8.RuneSelf })
+		return guard.Cmp == rados.EQ || ascii && (guard.Cmp == rados.GT || guard.Cmp == rados.LT)
 	}
 	return false
 }

@@ -1,0 +1,145 @@
+//go:build ceph
+
+package ceph
+
+// #cgo LDFLAGS: -lrados
+// #include "call.h"
+import "C"
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"runtime/cgo"
+	"syscall"
+	"unsafe"
+
+	"example.com/varve/rados"
+	"example.com/varve/rados/internal/check"
+)
+
+// Read implements rados.Store.
+func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {
+	if err := check.Read(ctx, name, op); err != nil {
+		return nil, err
+	}
+	script, sections := readScript(name, op)
+	var buffer []byte
+	if op.Length > 0 && cap(op.Buffer) >= op.Length {
+		buffer = op.Buffer[:op.Length]
+		var pinner runtime.Pinner
+		pinner.Pin(&buffer[0])
+		defer pinner.Unpin()
+	}
+	res := new(rados.Result)
+	err := s.run(ctx, rados.ErrUnavailable, func(token C.uint64_t) *C.struct_call {
+		return C.start_read(s.io, s.reaper.fd, token, chars(script), C.size_t(len(script)), chars(buffer), C.size_t(sections))
+	}, func(call *C.struct_call) {
+		res.Version = uint64(call.version)
+		if buffer != nil {
+			res.Data = buffer[:call.data_size]
+		} else {
+			res.Data = C.GoBytes(unsafe.Pointer(call.data), C.int(call.data_size))
+		}
+		rest := reply(C.GoBytes(unsafe.Pointer(call.reply), C.int(call.reply_size)))
+		rest.fill(res, op)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return res, nil
+}
+
+// Write implements rados.Store.
+func (s *Store) Write(ctx context.Context, name string, op *rados.WriteOp) error {
+	if err := check.Write(ctx, name, op); err != nil {
+		return err
+	}
+	script := writeScript(name, op)
+	return s.run(ctx, rados.ErrUnknown, func(token C.uint64_t) *C.struct_call {
+		return C.start_write(s.io, s.reaper.fd, token, chars(script), C.size_t(len(script)), chars(op.Data), C.size_t(len(op.Data)))
+	}, func(*C.struct_call) {})
+}
+
+// chars returns b's address for C, or nil if it is empty.
+func chars(b []byte) *C.char {
+	if len(b) == 0 {
+		return nil
+	}
+	return (*C.char)(unsafe.Pointer(&b[0]))
+}
+
+// run starts a call, waits for it, and hands it to collect if it succeeded.
+// If the cluster gives no answer, the error is of the class unanswered.
+func (s *Store) run(ctx context.Context, unanswered error, start func(token C.uint64_t) *C.struct_call, collect func(*C.struct_call)) error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.leave()
+	done := make(chan struct{})
+	token := cgo.NewHandle(done)
+	defer token.Delete()
+	call := start(C.uint64_t(token))
+	if call == nil {
+		return fmt.Errorf("%w: librados did not take the operation", rados.ErrUnavailable)
+	}
+	defer C.free_call(call)
+
+	var abandoned error
+	select {
+	case <-done:
+	case <-ctx.Done():
+		abandoned = ctx.Err()
+	case <-s.closing:
+		abandoned = errClosing
+	}
+	if abandoned != nil {
+		// Until the call completes, librados may write to the caller's buffer.
+		C.rados_aio_cancel(s.io, call.completion)
+		<-done
+	}
+	switch errno := syscall.Errno(-call.result); {
+	case call.result >= 0:
+		collect(call)
+		return nil
+	case abandoned != nil && errno == syscall.ECANCELED: // which is also what a failed guard gives
+		return fmt.Errorf("%w: %w", unanswered, abandoned)
+	default:
+		return s.classify(errno, unanswered)
+	}
+}
+
+// reaper wakes the goroutines whose calls have completed. A pipe spares the
+// threads of librados the way into Go, and one read takes all that are ready.
+type reaper struct {
+	fd     C.int // of writer
+	writer *os.File
+}
+
+func startReaper() (*reaper, error) {
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	fd := int(writer.Fd())
+	if err := syscall.SetNonblock(fd, false); err != nil {
+		return nil, err
+	}
+	go func() {
+		defer reader.Close()
+		tokens := bufio.NewReader(reader)
+		for token := make([]byte, 8); ; {
+			if _, err := io.ReadFull(tokens, token); err != nil {
+				return // stop has closed the other end
+			}
+			close(cgo.Handle(binary.NativeEndian.Uint64(token)).Value().(chan struct{}))
+		}
+	}()
+	return &reaper{fd: C.int(fd), writer: writer}, nil
+}
+
+func (r *reaper) stop() error { return r.writer.Close() }

@@ -1,0 +1,164 @@
+//go:build ceph
+
+package ceph
+
+// #include <stdlib.h>
+// #include <rados/librados.h>
+import "C"
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"unsafe"
+)
+
+// timeouts, in seconds, replace Ceph's defaults, which wait for minutes or for
+// ever. A value from ceph.conf stands.
+var timeouts = []struct {
+	option      string
+	ceph, varve int
+}{
+	{"client_mount_timeout", 300, 5},
+	{"rados_mon_op_timeout", 0, 5},
+	{"rados_osd_op_timeout", 0, 10},
+}
+
+// settings hold whatever ceph.conf says.
+var settings = map[string]string{
+	// Our errors say what is wrong, and stderr may be a log in JSON.
+	"log_to_stderr": "false",
+	"err_to_stderr": "false",
+	// These throttles would park a thread for each waiting call, and beyond its timeout.
+	"objecter_inflight_ops":      "0",
+	"objecter_inflight_op_bytes": "0",
+}
+
+// cluster is a librados handle.
+type cluster struct{ handle C.rados_t }
+
+// text returns s as a C string for the length of one call.
+func text(s string) *C.char { return chars(append([]byte(s), 0)) }
+
+func errnoOf(result C.int) error {
+	if result < 0 {
+		return syscall.Errno(-result)
+	}
+	return nil
+}
+
+// userName returns the full name of the cephx user. librados reads CEPH_ARGS
+// too, but only once the name is fixed.
+func userName(given string) string {
+	args, fromEnv := strings.Fields(strings.ReplaceAll(os.Getenv("CEPH_ARGS"), "=", " ")), ""
+	for i := 0; i+1 < len(args); i++ {
+		if slices.Contains([]string{"--id", "--user", "--name", "-n"}, args[i]) {
+			fromEnv = args[i+1]
+		}
+	}
+	return "client." + strings.TrimPrefix(cmp.Or(given, fromEnv, "admin"), "client.")
+}
+
+func connect(config Config, user string) (cluster, error) {
+	var handle C.rados_t
+	if err := errnoOf(C.rados_create2(&handle, text("ceph"), text(user), 0)); err != nil {
+		return cluster{}, fmt.Errorf("start librados as %s: %w", user, err)
+	}
+	c := cluster{handle}
+	err := c.configure(cmp.Or(config.ConfFile, os.Getenv("CEPH_CONF")))
+	if err == nil {
+		err = c.explain(errnoOf(C.rados_connect(handle)), user, config.Pool)
+	}
+	if err != nil {
+		c.shutdown()
+	}
+	return c, err
+}
+
+func (c cluster) shutdown() { C.rados_shutdown(c.handle) }
+
+func (c cluster) configure(file string) error {
+	var path *C.char
+	if file != "" {
+		path = text(file)
+	}
+	fileErr := errnoOf(C.rados_conf_read_file(c.handle, path))
+	if err := errnoOf(C.rados_conf_parse_env(c.handle, nil)); err != nil {
+		return fmt.Errorf("librados cannot use CEPH_ARGS (%w): correct or unset it", err)
+	}
+	// CEPH_ARGS can stand in for a file that nobody asked for.
+	if fileErr != nil && (file != "" || c.get("mon_host") == "") {
+		return fmt.Errorf("cannot read %s (%w): name the cluster's ceph.conf with --ceph-conf or CEPH_CONF",
+			cmp.Or(file, "/etc/ceph/ceph.conf"), fileErr)
+	}
+	var err error
+	for option, value := range settings {
+		err = errors.Join(err, c.set(option, value))
+	}
+	for _, timeout := range timeouts {
+		if c.seconds(timeout.option) == float64(timeout.ceph) {
+			err = errors.Join(err, c.set(timeout.option, strconv.Itoa(timeout.varve)))
+		}
+	}
+	// librados learns where a restarted OSD is only when it finds an operation
+	// overdue. If operations time out before that, it never does.
+	overdue := fmt.Sprint(min(c.seconds("rados_osd_op_timeout")/4, 1))
+	return errors.Join(err, c.set("objecter_timeout", overdue), c.set("objecter_tick_interval", overdue))
+}
+
+func (c cluster) seconds(option string) float64 {
+	seconds, _ := strconv.ParseFloat(c.get(option), 64) // librados has checked it
+	return seconds
+}
+
+// get returns an option's value, or "" if it has none that fits.
+func (c cluster) get(option string) string {
+	value := make([]byte, 4096)
+	if C.rados_conf_get(c.handle, text(option), chars(value), C.size_t(len(value))) < 0 {
+		return ""
+	}
+	return C.GoString(chars(value))
+}
+
+func (c cluster) set(option, value string) error {
+	if err := errnoOf(C.rados_conf_set(c.handle, text(option), text(value))); err != nil {
+		return fmt.Errorf("set the Ceph option %s: %w", option, err)
+	}
+	return nil
+}
+
+// explain gives the cause of a failure to connect, and the fix.
+func (c cluster) explain(err error, user, pool string) error {
+	monitors, keyring := c.get("mon_host"), c.get("keyring")
+	getKey := fmt.Sprintf("`ceph auth get-or-create %s %s`", user, capabilities(pool))
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, syscall.ETIMEDOUT):
+		return fmt.Errorf("no Ceph monitor answers at %s: check that they run, and mon_host in ceph.conf", monitors)
+	case errors.Is(err, syscall.EPERM), errors.Is(err, syscall.EACCES):
+		return fmt.Errorf("the Ceph monitors refuse %s: check --ceph-user, and that the keyring %s is readable and holds the key from %s",
+			user, keyring, getKey)
+	case monitors == "":
+		return fmt.Errorf("cannot find a Ceph monitor (%w): set mon_host in ceph.conf", err)
+	}
+	return fmt.Errorf("cannot connect to Ceph at %s as %s (%w): check mon_host and --ceph-user, and that the keyring %s holds the key from %s",
+		monitors, user, err, keyring, getKey)
+}
+
+// command sends a command to the monitors, and drops its output.
+func (c cluster) command(fields map[string]string) error {
+	encoded, err := json.Marshal(fields)
+	if err != nil {
+		return err
+	}
+	command := C.CString(string(encoded))
+	defer C.free(unsafe.Pointer(command))
+	return errnoOf(C.rados_mon_command(c.handle, &command, 1, nil, 0, nil, nil, nil, nil))
+}

@@ -1,0 +1,60 @@
+//go:build ceph
+
+package ceph
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+
+	"example.com/varve/rados"
+)
+
+var (
+	errClosing = errors.New("it has been closed")
+	errClosed  = fmt.Errorf("%w: %w", rados.ErrUnavailable, errClosing)
+)
+
+// answers are the errors that are the OSD's answer to the operation itself.
+var answers = map[syscall.Errno]error{
+	syscall.ENOENT:       rados.ErrNotFound,
+	syscall.EEXIST:       rados.ErrExists,
+	syscall.ECANCELED:    rados.ErrGuard,
+	syscall.ERANGE:       rados.ErrNewer,
+	syscall.EOVERFLOW:    rados.ErrOlder,
+	syscall.EINVAL:       rados.ErrInvalid,
+	syscall.ENAMETOOLONG: rados.ErrNameTooLong,
+	syscall.EMSGSIZE:     rados.ErrTooLarge,
+	syscall.EFBIG:        rados.ErrTooLarge,
+}
+
+// classify turns an operation's errno into an error of package rados. One that
+// does not prove that nothing was applied is of the class unanswered.
+func (s *Store) classify(errno syscall.Errno, unanswered error) error {
+	if err, ok := answers[errno]; ok {
+		return err
+	}
+	switch errno {
+	case syscall.ENOSPC, syscall.EDQUOT:
+		return fmt.Errorf("%w: the pool %q has reached its quota or the cluster's full ratio; see `ceph df`", rados.ErrNoSpace, s.pool)
+	case syscall.EPERM, syscall.EACCES:
+		// A write that is sent again may be refused although the first try has landed.
+		return fmt.Errorf("%w: Ceph does not let %s do this; grant it with `ceph auth caps %[2]s %s`", unanswered, s.user, capabilities(s.pool))
+	case syscall.EOPNOTSUPP:
+		return fmt.Errorf("%w: %w", rados.ErrUnavailable, erasureCoded(s.pool))
+	case syscall.ETIMEDOUT:
+		return fmt.Errorf("%w: Ceph did not answer in time; see `ceph status`", unanswered)
+	case syscall.ESHUTDOWN:
+		return fmt.Errorf("%w: Ceph has blocklisted this process; restart it", unanswered)
+	default:
+		return fmt.Errorf("%w: Ceph says: %w", unanswered, errno)
+	}
+}
+
+func capabilities(pool string) string {
+	return fmt.Sprintf("mon 'allow r' osd 'allow rw pool=%s'", pool)
+}
+
+func erasureCoded(pool string) error {
+	return fmt.Errorf("the pool %q is erasure-coded, so it has no omap for the index: use a replicated pool", pool)
+}
