@@ -24,6 +24,7 @@ func bucketCommand() *cli.Command {
 			bucketRenameCommand(),
 			bucketSplitCommand(),
 			bucketLogRetentionCommand(),
+			bucketPromoteCommand(),
 			policyDocument().commands(),
 			lifecycleDocument().commands(),
 			corsDocument().commands(),

@@ -13,6 +13,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/console"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/past"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
 )
@@ -39,6 +40,8 @@ var hints = []struct {
 	{meta.ErrBucketNotEmpty, "old versions and delete markers count too, and --force removes them all"},
 	{meta.ErrReplica, "write to its source, or make it writable with `varve bucket promote`"},
 	{meta.ErrLocked, "`varve object stat` shows the lock, and --bypass-governance overrides governance mode only"},
+	{past.ErrLost, "`varve object history` shows who deleted it, and `varve object list-versions` what is left"},
+	{past.ErrNotVersioned, "run `varve bucket versioning NAME enable` first"},
 	{users.ErrNotFound, "see `varve user list`, or make one with `varve user create`"},
 	{users.ErrExists, "see `varve user list`"},
 	{codec.ErrCorrupt, "run `varve scrub` and `varve fsck` to see what is affected"},

@@ -23,6 +23,7 @@ func objectCommand() *cli.Command {
 			objectRemoveCommand(),
 			objectListCommand(),
 			objectListVersionsCommand(),
+			objectHistoryCommand(),
 		},
 	}
 }

@@ -26,9 +26,10 @@ func objectGetCommand() *cli.Command {
 		Description: "Without FILE, or with -, the bytes go to standard output. A file appears only once it is whole.",
 		Flags: []cli.Flag{
 			versionIDFlag(),
+			atFlag(),
 			switchFlag("recursive", "fetch every object in BUCKET[/PREFIX] into the folder FILE", "r"),
 		},
-		Before: func(c *cli.Context) error { return exclusive(c, "recursive", "version-id") },
+		Before: func(c *cli.Context) error { return exclusive(c, "version-id", "recursive", "at") },
 		Action: withStore(getObject),
 	}
 }
@@ -48,7 +49,7 @@ func getObject(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	o, err := s.gw.Get(ctx, b, key, s.cli.String("version-id"))
+	o, err := s.open(ctx, b, key, s.gw.Get)
 	if errors.Is(err, meta.ErrNoSuchKey) && key == asFolder(key) {
 		err = advised{err, "add --recursive to fetch a folder"}
 	}
@@ -79,19 +80,23 @@ func getFolder(ctx context.Context, s *session, dir string) error {
 	prefix = asFolder(prefix)
 	var folder *localfs.Folder // made once there is something to put in it
 	work := s.newBatch(ctx, "Fetching", console.Bytes, console.Unknown)
-	err = work.finish(eachPage(ctx, s.gw.List, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) (err error) {
-		if folder == nil && len(page.Entries) > 0 {
-			folder, err = localfs.OpenFolder(dir)
-		}
-		for _, entry := range page.Entries {
-			if err == nil {
-				err = work.start(func(ctx context.Context) error {
-					d := download{session: s, bucket: b, progress: work.progress}
-					return d.intoFolder(ctx, folder, &entry, strings.TrimPrefix(entry.Key, prefix))
-				})
+	err = work.finish(s.eachObject(ctx, b, prefix, func(key string, size int64, open fetch) (err error) {
+		if folder == nil {
+			if folder, err = localfs.OpenFolder(dir); err != nil {
+				return err
 			}
 		}
-		return err
+		return work.start(func(ctx context.Context) error {
+			name := strings.TrimPrefix(key, prefix)
+			if size == 0 && name == asFolder(name) { // how S3 clients store an empty folder
+				return about(objectPath(b, key), folder.Mkdir(name))
+			}
+			o, err := open(ctx)
+			if err != nil {
+				return aboutObject(b, key, err)
+			}
+			return download{session: s, bucket: b, object: o, progress: work.progress}.intoFolder(ctx, folder, name)
+		})
 	}))
 	if folder != nil {
 		return errors.Join(err, folder.Close())
@@ -107,16 +112,10 @@ type download struct {
 	progress *console.Progress
 }
 
-func (d download) intoFolder(ctx context.Context, folder *localfs.Folder, entry *gateway.Entry, name string) (err error) {
-	if entry.Size == 0 && name == asFolder(name) { // how S3 clients store an empty folder
-		return about(objectPath(d.bucket, entry.Key), folder.Mkdir(name))
-	}
-	if d.object, err = d.gw.Get(ctx, d.bucket, entry.Key, ""); err != nil {
-		return aboutObject(d.bucket, entry.Key, err)
-	}
+func (d download) intoFolder(ctx context.Context, folder *localfs.Folder, name string) error {
 	written, err := folder.Save(name, d.content(ctx))
 	if errors.Is(err, localfs.ErrUnsafeName) {
-		err = advised{about(objectPath(d.bucket, entry.Key), err), "fetch it alone, naming a FILE"}
+		err = advised{about(objectPath(d.bucket, d.object.Key), err), "fetch it alone, naming a FILE"}
 	}
 	if err != nil {
 		return err

@@ -17,7 +17,7 @@ func objectListCommand() *cli.Command {
 		Aliases:   []string{"ls"},
 		Usage:     "list the current objects",
 		ArgsUsage: "BUCKET[/PREFIX]",
-		Flags:     []cli.Flag{delimiterFlag()},
+		Flags:     []cli.Flag{delimiterFlag(), atFlag()},
 		Action:    withStore(listObjects),
 	}
 }
@@ -37,6 +37,9 @@ func delimiterFlag() cli.Flag {
 }
 
 func listObjects(ctx context.Context, s *session) error {
+	if s.cli.IsSet("at") {
+		return listAt(ctx, s)
+	}
 	return s.printListing(ctx, s.gw.List, []string{"LAST MODIFIED", "SIZE", "KEY"}, func(r objectRecord) []string {
 		return []string{console.Time(r.LastModified), console.Size(r.Size), r.Key}
 	})

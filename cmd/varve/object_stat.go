@@ -19,7 +19,8 @@ func objectStatCommand() *cli.Command {
 		Name:      "stat",
 		Usage:     "show what is known about a version",
 		ArgsUsage: "BUCKET/KEY",
-		Flags:     []cli.Flag{versionIDFlag()},
+		Flags:     []cli.Flag{versionIDFlag(), atFlag()},
+		Before:    func(c *cli.Context) error { return exclusive(c, "version-id", "at") },
 		Action:    withStore(statObject),
 	}
 }
@@ -67,7 +68,7 @@ func statObject(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	o, err := s.gw.Head(ctx, b, key, s.cli.String("version-id"))
+	o, err := s.open(ctx, b, key, s.gw.Head)
 	if err != nil {
 		return aboutObject(b, key, err)
 	}

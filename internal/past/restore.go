@@ -37,14 +37,14 @@ const (
 	Written                   // nothing: the key has changed since the plan began
 )
 
-// Step is the plan for one key. It can be stored with package codec.
+// Step is the plan for one key.
 type Step struct {
-	Key    string `cbor:"1,keyasint"`
-	Action Action `cbor:"2,keyasint"`
+	Key    string
+	Action Action
 	// Version is the object of that time; nil if there was none.
-	Version *meta.Version `cbor:"3,keyasint,omitempty"`
+	Version *meta.Version
 	// Counter is the key's as the plan found it. The step applies to no other.
-	Counter uint64 `cbor:"4,keyasint,omitempty"`
+	Counter uint64
 }
 
 // Plan visits, in order, a step for each key with a prefix that does not look

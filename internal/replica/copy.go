@@ -83,7 +83,9 @@ func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, 
 		return f(state.Target.Head)
 	}
 	var page []*meta.Version
-	flush := func() error { return rt.Each(p.Target.Runtime, len(page), width, func(i int) error { return f(page[i]) }) }
+	flush := func() error {
+		return rt.Each(p.Target.Runtime, len(page), width, func(i int) error { return f(page[i]) })
+	}
 	rows := index.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
 	for _, v := range rows.All() {
 		if page = append(page, v); p.full(len(page)) {

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/past"
+	"example.com/varve/internal/replica"
+)
+
+func atFlag() cli.Flag {
+	return &cli.StringFlag{Name: "at", Usage: "as it was at this `TIME`: RFC 3339, a local date or time, or an age such as 2h"}
+}
+
+// view returns b as of --at, and warns if the log cannot vouch for that.
+func (s *session) view(ctx context.Context, b *meta.Bucket) (past.View, error) {
+	now := time.Now()
+	at, err := parseTime(s.cli.String("at"), now)
+	if err != nil {
+		return past.View{}, cmdline.Usagef(s.cli, "--at: %v", err)
+	} else if at.After(now) {
+		return past.View{}, cmdline.Usagef(s.cli, "--at: %s is in the future; it is %s now", console.Time(at), console.Time(now))
+	}
+	view := past.View{Gateway: s.gw, Bucket: b, At: meta.TimeOf(at)}
+	copied, _, err := replica.Origin(ctx, s.store, b)
+	if err != nil {
+		return view, err
+	}
+	horizon := view.Horizon()
+	if start := max(horizon, copied); start != 0 && view.At < start {
+		reason := cmp.Or(when(copied > horizon, "before this copy of the bucket was begun"), "beyond the log's retention")
+		s.log.Warn().Time("log_starts", start.Std()).
+			Msg("that time is " + reason + ": if a version of that time has been permanently deleted, an older one or none may take its place")
+	}
+	return view, nil
+}
+
+// open opens the version that --version-id or --at chooses, or the current one.
+func (s *session) open(ctx context.Context, b *meta.Bucket, name string, open past.Opener) (*gateway.Object, error) {
+	if !s.cli.IsSet("at") {
+		return open(ctx, b, name, s.cli.String("version-id"))
+	}
+	view, err := s.view(ctx, b)
+	if err != nil {
+		return nil, err
+	}
+	key, err := view.Lookup(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return view.Open(ctx, key, open)
+}
+
+// fetch opens an object that a listing has named.
+type fetch func(context.Context) (*gateway.Object, error)
+
+// eachObject visits the objects with a prefix: the current ones, or those of --at.
+func (s *session) eachObject(ctx context.Context, b *meta.Bucket, prefix string, visit func(key string, size int64, open fetch) error) error {
+	if !s.cli.IsSet("at") {
+		return eachPage(ctx, s.gw.List, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) (err error) {
+			for i := 0; i < len(page.Entries) && err == nil; i++ {
+				key := page.Entries[i].Key
+				err = visit(key, page.Entries[i].Size, func(ctx context.Context) (*gateway.Object, error) { return s.gw.Get(ctx, b, key, "") })
+			}
+			return err
+		})
+	}
+	view, err := s.view(ctx, b)
+	if err != nil {
+		return err
+	}
+	return view.List(ctx, prefix, func(key *past.Key) error {
+		if !key.Then.Exists() {
+			return nil
+		}
+		return visit(key.Name, key.Then.Size, func(ctx context.Context) (*gateway.Object, error) { return view.Open(ctx, key, s.gw.Get) })
+	})
+}
+
+type pastRecord struct {
+	objectRecord
+	PermanentlyDeleted bool `json:"permanently_deleted"`
+}
+
+// listAt is object list with --at.
+func listAt(ctx context.Context, s *session) error {
+	b, prefix, err := s.prefix(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	view, err := s.view(ctx, b)
+	if err != nil {
+		return err
+	}
+	table := s.out.Table("LAST MODIFIED", "SIZE", "VERSION ID", "KEY")
+	delimiter, folder := s.cli.String("delimiter"), ""
+	err = view.List(ctx, prefix, func(key *past.Key) error {
+		if !key.Then.Exists() || folder != "" && strings.HasPrefix(key.Name, folder) {
+			return nil
+		}
+		if first, _, ok := strings.Cut(key.Name[len(prefix):], delimiter); ok && delimiter != "" {
+			folder = prefix + first + delimiter
+			return table.Row(prefixRecord{folder}, "-", "-", "-", folder)
+		}
+		r := pastRecord{recordOfVersion(b, key.Name, key.Then), key.Lost}
+		r.IsLatest = !key.Lost && key.Head.Counter == key.Then.Counter
+		id := cmp.Or(when(key.Lost, "(permanently deleted)"), r.VersionID)
+		return table.Row(r, console.Time(r.LastModified), console.Size(r.Size), id, r.Key)
+	})
+	return cmp.Or(about(b.Name, err), table.Flush())
+}
+
+func recordOfVersion(b *meta.Bucket, key string, v *meta.Version) objectRecord {
+	return newObjectRecord(&gateway.Entry{Key: key, VersionID: b.VersionID(key, v), Version: *v})
+}

@@ -1,0 +1,143 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/feed"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+)
+
+func changesCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "changes",
+		Usage:     "print a bucket's changes as JSON lines",
+		ArgsUsage: "BUCKET",
+		Description: "There are no gaps, and each key's changes come in order. " +
+			"Each line has a cursor; pass the last one that was dealt with to --since.",
+		Flags: []cli.Flag{
+			&cli.StringFlag{
+				Name: "since", Action: notEmpty("since"), DefaultText: "the oldest change that the log has kept",
+				Usage: "start after this `CURSOR`, or with now, at the next change",
+			},
+			switchFlag("follow", "wait for more changes", "f"),
+			intervalFlag(),
+		},
+		Action: withStore(printChanges),
+	}
+}
+
+// changeRecord is a change, as changes and object history print it.
+type changeRecord struct {
+	Key          string        `json:"key"`
+	Action       string        `json:"action"`
+	VersionID    string        `json:"version_id"`
+	DeleteMarker bool          `json:"delete_marker"`
+	Size         int64         `json:"size"`
+	ETag         string        `json:"etag"`
+	Replaced     bool          `json:"replaced,omitempty"` // the null version before it is gone
+	Changed      []string      `json:"changed,omitempty"`
+	Who          string        `json:"who"`
+	Time         time.Time     `json:"time"`
+	numberRecord               // of this change
+	Before       *numberRecord `json:"before,omitempty"`
+	Cursor       string        `json:"cursor,omitempty"`
+}
+
+type numberRecord struct {
+	LSN     string `json:"lsn"`
+	Counter uint64 `json:"counter"`
+}
+
+func newChangeRecord(b *meta.Bucket, c *feed.Change) changeRecord {
+	v := &c.Version
+	r := changeRecord{
+		Key: c.Key, VersionID: b.VersionID(c.Key, v), DeleteMarker: v.Marker, Size: v.Size, ETag: v.ETag,
+		Who: c.Who, Time: c.Time.Std(), numberRecord: numberRecord{c.LSN.String(), c.Counter},
+	}
+	if c.Before.Counter != 0 {
+		r.Before = &numberRecord{c.Before.LSN.String(), c.Before.Counter}
+	}
+	switch {
+	case c.Kind == journal.Removed:
+		r.Action = "remove"
+	case c.Kind == journal.Updated:
+		if r.Action = "update"; c.Was != nil {
+			r.Changed = changedAttrs(&c.Was.Attrs, &v.Attrs)
+		}
+	case v.Marker:
+		r.Action, r.Replaced = "marker", c.Was != nil
+	default:
+		r.Action, r.Replaced = "put", c.Was != nil
+	}
+	return r
+}
+
+func changedAttrs(was, is *meta.Attrs) (changed []string) {
+	note := func(name string, a, b any) {
+		if !reflect.DeepEqual(a, b) {
+			changed = append(changed, name)
+		}
+	}
+	note("acl", was.ACL, is.ACL)
+	note("tags", was.Tags, is.Tags)
+	note("retention", was.Retention, is.Retention)
+	note("legal_hold", was.LegalHold, is.LegalHold)
+	return changed
+}
+
+func printChanges(ctx context.Context, s *session) error {
+	b, err := s.bucket(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	cursor, err := s.startOfChanges(ctx, b)
+	if err != nil {
+		return err
+	}
+	err = s.repeat(ctx, func() error {
+		err := cursor.Read(ctx, s.gw.Index, func(c feed.Change) error {
+			record := newChangeRecord(b, &c)
+			record.Cursor = cursor.String()
+			return s.out.JSON(record)
+		})
+		if err == nil || errors.Is(err, index.ErrMissing) {
+			if gone, _ := s.gw.Namespace.Gone(ctx, b.ID); gone { // if in doubt, err stands
+				return errors.New("the bucket has been deleted")
+			}
+		}
+		return err
+	})
+	if errors.Is(err, index.ErrExpired) {
+		err = advised{
+			fmt.Errorf("the cursor is too old: %w (%s)", err, formatDuration(b.Retention())),
+			"start again without --since, and keep the log longer with `varve bucket log-retention`",
+		}
+	}
+	return about(b.Name, err)
+}
+
+func (s *session) startOfChanges(ctx context.Context, b *meta.Bucket) (*feed.Cursor, error) {
+	since := s.cli.String("since")
+	switch since {
+	case "":
+		return feed.Oldest(ctx, s.gw.Index, b.ID)
+	case "now":
+		return feed.Now(ctx, s.gw.Index, b.ID)
+	}
+	cursor, err := feed.Parse(since)
+	if err != nil {
+		return nil, cmdline.Usagef(s.cli, "--since: %v", err)
+	} else if cursor.Bucket() != b.ID {
+		return nil, fmt.Errorf("the cursor is not one of %s, but of another bucket or store, or of a deleted bucket of that name", b.Name)
+	}
+	return cursor, nil
+}

@@ -1,0 +1,66 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/feed"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/past"
+)
+
+func objectHistoryCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "history",
+		Usage:       "show who changed a key, how and when, newest first",
+		ArgsUsage:   "BUCKET/KEY",
+		Description: "It reaches as far back as the bucket's log, also for a key that has been removed for good.",
+		Action:      withStore(showHistory),
+	}
+}
+
+func showHistory(ctx context.Context, s *session) error {
+	b, key, err := s.object(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	table := s.out.Table("COUNTER", "LSN", "TIME", "WHO", "VERSION ID", "CHANGE")
+	var oldest *feed.Change
+	err = past.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
+		oldest = &c
+		r := newChangeRecord(b, &c)
+		return table.Row(r, strconv.FormatUint(r.Counter, 10), r.LSN, console.Time(r.Time), cmp.Or(r.Who, "-"), r.VersionID, r.describe())
+	})
+	if err := cmp.Or(err, table.Flush()); err != nil {
+		return aboutObject(b, key, err)
+	}
+	if oldest == nil {
+		if state, err := s.gw.Index.Read(ctx, b.ID, key, meta.Ref{}); err != nil {
+			return aboutObject(b, key, err)
+		} else if state.Versions == 0 {
+			return aboutObject(b, key, advised{meta.ErrNoSuchKey, "the log has no change of it either"})
+		}
+	}
+	if oldest == nil || oldest.Had > 0 {
+		s.log.Warn().Str("retention", formatDuration(b.Retention())).Msg("the key has earlier changes, which the log does not reach")
+	}
+	return nil
+}
+
+func (r *changeRecord) describe() string {
+	replacing := when(r.Replaced, ", replacing the null version")
+	switch r.Action {
+	case "put":
+		return "put " + console.Size(r.Size) + replacing
+	case "marker":
+		return "delete marker" + replacing
+	case "remove":
+		return "remove the " + cmp.Or(when(r.DeleteMarker, "delete marker"), "version") + " for good"
+	}
+	return "update " + cmp.Or(strings.Join(r.Changed, ", "), "(no difference)")
+}

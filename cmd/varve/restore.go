@@ -1,0 +1,183 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/past"
+)
+
+// parallelRestores can be high because a restore moves next to no bytes.
+const parallelRestores = 32
+
+func restoreCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "restore",
+		Usage:     "make a bucket or a prefix look as it did at a time",
+		ArgsUsage: "BUCKET[/PREFIX]",
+		Description: "It adds versions and delete markers and removes nothing, so another restore undoes it. " +
+			"A key that is written meanwhile is left alone. After an interruption, run it again with the same absolute time.",
+		Flags: []cli.Flag{atFlag(), switchFlag("dry-run", "show the plan and change nothing", "n"), yesFlag()},
+		Before: func(c *cli.Context) error {
+			if !c.IsSet("at") {
+				return cmdline.Usagef(c, "say which time to go back to, as in --at 2h or --at 2026-03-01T14:30:00Z")
+			}
+			return nil
+		},
+		Action: withStore(restore),
+	}
+}
+
+type stepRecord struct {
+	Action    string `json:"action"`
+	Key       string `json:"key"`
+	VersionID string `json:"version_id,omitempty"` // of the object of that time
+}
+
+type restoreRecord struct {
+	At       time.Time `json:"at"`
+	UndoAt   time.Time `json:"undo_at,omitzero"`
+	DryRun   bool      `json:"dry_run"`
+	Restored int64     `json:"restored"`
+	Deleted  int64     `json:"deleted"`
+	Lost     int64     `json:"lost"`
+	Skipped  int64     `json:"skipped"`
+}
+
+var actionNames = map[past.Action]string{past.Revive: "restore", past.Delete: "delete", past.Lost: "lost", past.Written: "skip"}
+
+// restoration is one run of restore.
+type restoration struct {
+	*session
+	past.View
+	mu     sync.Mutex
+	counts map[past.Action]int64
+}
+
+func restore(ctx context.Context, s *session) error {
+	b, prefix, err := s.prefix(ctx, s.arg(0))
+	if err != nil {
+		return err
+	}
+	r := &restoration{session: s, counts: map[past.Action]int64{}}
+	if r.View, err = s.view(ctx, b); err != nil {
+		return err
+	}
+	steps, err := past.NewSpool()
+	if err != nil {
+		return err
+	}
+	defer steps.Close()
+	if err := r.plan(ctx, prefix, steps); err != nil {
+		return about(b.Name, err)
+	}
+	record := restoreRecord{At: r.At.Std(), DryRun: s.cli.Bool("dry-run")}
+	total := r.counts[past.Revive] + r.counts[past.Delete]
+	if total > 0 && !record.DryRun {
+		if err := s.confirm(ctx, "Take %s back to %s: %s?", objectPath(b, prefix), console.Time(record.At), r.summary()); err != nil {
+			return err
+		}
+		record.UndoAt = time.Now().UTC()
+		if err := r.apply(ctx, steps, total); err != nil {
+			s.log.Warn().Msgf("the restore is incomplete: finish it with --at %s, or undo it with --at %s", exact(record.At), exact(record.UndoAt))
+			return err
+		}
+	}
+	record.Restored, record.Deleted = r.counts[past.Revive], r.counts[past.Delete]
+	record.Lost, record.Skipped = r.counts[past.Lost], r.counts[past.Written]
+	switch {
+	case len(r.counts) == 0:
+		return s.out.Result(record, "%s already looks as it did at %s", objectPath(b, prefix), console.Time(record.At))
+	case record.DryRun || total == 0:
+		return s.out.Result(record, "Nothing was changed. The plan: %s", r.summary())
+	}
+	return s.out.Result(record, "Done: %s. To undo it, restore --at %s", r.summary(), exact(record.UndoAt))
+}
+
+func exact(t time.Time) string { return t.Format(time.RFC3339Nano) }
+
+// plan prints the steps, and spools those that change something.
+func (r *restoration) plan(ctx context.Context, prefix string, steps *past.Spool) error {
+	table := r.out.Table("ACTION", "VERSION ID", "KEY")
+	err := r.Plan(ctx, prefix, func(step past.Step) error {
+		r.count(step, step.Action)
+		record := r.record(step, step.Action)
+		if err := table.Row(record, record.Action, cmp.Or(record.VersionID, "-"), step.Key); err != nil {
+			return err
+		} else if step.Action == past.Lost || step.Action == past.Written {
+			return nil
+		}
+		return steps.Add(step)
+	})
+	return cmp.Or(err, table.Flush())
+}
+
+func (r *restoration) apply(ctx context.Context, steps *past.Spool, total int64) error {
+	delete(r.counts, past.Revive)
+	delete(r.counts, past.Delete)
+	work := r.newBatch(ctx, "Restoring", console.Items, total)
+	work.group.SetLimit(parallelRestores)
+	return work.finish(steps.Each(func(step past.Step) error {
+		return work.start(func(ctx context.Context) error {
+			defer work.progress.Add(1)
+			outcome := past.Written
+			switch err := r.Apply(ctx, step, r.request().Who); {
+			case err == nil:
+				r.count(step, step.Action)
+				return nil
+			case errors.Is(err, past.ErrLost):
+				outcome = past.Lost
+			case !errors.Is(err, past.ErrWritten):
+				return about(objectPath(r.Bucket, step.Key), err)
+			}
+			return work.progress.Above(func() error {
+				r.count(step, outcome)
+				return r.out.Result(r.record(step, outcome), "Left %s alone after all", console.Name(step.Key))
+			})
+		})
+	}))
+}
+
+func (r *restoration) record(step past.Step, outcome past.Action) stepRecord {
+	record := stepRecord{Action: actionNames[outcome], Key: step.Key}
+	if step.Version != nil {
+		record.VersionID = r.Bucket.VersionID(step.Key, step.Version)
+	}
+	return record
+}
+
+// count notes what becomes of a step, and warns if its key is left alone.
+func (r *restoration) count(step past.Step, outcome past.Action) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.counts[outcome]++
+	if reason := map[past.Action]error{past.Lost: past.ErrLost, past.Written: past.ErrWritten}[outcome]; reason != nil {
+		r.log.Warn().Str("key", step.Key).Msg("left alone: " + reason.Error())
+	}
+}
+
+func (r *restoration) summary() string {
+	var parts []string
+	for _, part := range []struct {
+		action past.Action
+		text   string
+	}{
+		{past.Revive, "given the version of that time"}, {past.Delete, "given a delete marker"},
+		{past.Lost, "left alone for lack of that version"}, {past.Written, "left alone because written meanwhile"},
+	} {
+		if n := r.counts[part.action]; n > 0 {
+			parts = append(parts, fmt.Sprint(cmp.Or(when(parts == nil, console.Count(n, "key")), humanize.Comma(n)), " ", part.text))
+		}
+	}
+	return strings.Join(parts, ", ")
+}
