@@ -79,7 +79,8 @@ func (q *request) describe(object *gateway.Object) error {
 
 // selectBytes applies Range or partNumber, and sets the headers that follow from them.
 func (q *request) selectBytes(object *gateway.Object) (s span, status int, err error) {
-	sum, partial := object.Checksum, false
+	var partial bool
+	sum := object.Checksum
 	if q.query.Has("partNumber") {
 		s, sum, err = q.selectPart(object)
 		partial = s.length > 0

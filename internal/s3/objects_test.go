@@ -182,7 +182,7 @@ func TestBadBodyCommitsNothing(t *testing.T) {
 }
 
 // postForm sends a browser's form with the fields "name: value", and a file.
-func (c client) postForm(path, file string, fields ...string) answer {
+func (c client) postForm(file string, fields ...string) answer {
 	var body bytes.Buffer
 	form := multipart.NewWriter(&body)
 	for _, field := range fields {
@@ -191,22 +191,22 @@ func (c client) postForm(path, file string, fields ...string) answer {
 	}
 	must(must(form.CreateFormFile("file", "name.txt")).Write([]byte(file)))
 	must(0, form.Close())
-	return c.as("").do("POST "+path, body.String(), "Content-Type: "+form.FormDataContentType(), "x-amz-meta-unsigned: header")
+	return c.as("").do("POST /plain", body.String(), "Content-Type: "+form.FormDataContentType(), "x-amz-meta-unsigned: header")
 }
 
 func TestBrowserPost(t *testing.T) {
 	c := start(t)
-	c.postForm("/plain", "data", "key: k").fails(s3err.AccessDenied)
+	c.postForm("data", "key: k").fails(s3err.AccessDenied)
 	c.do("PUT /plain?acl", "", "x-amz-acl: public-read-write").is(200)
 
-	c.postForm("/plain", "data", "key: up/${filename}", "acl: public-read", "x-amz-meta-a: b", "success_action_status: 201").
+	c.postForm("data", "key: up/${filename}", "acl: public-read", "x-amz-meta-a: b", "success_action_status: 201").
 		is(201).lists("Key", "up/name.txt")
 	c.as("").holds("/plain/up/name.txt", "data").has("x-amz-meta-a: b", "x-amz-meta-unsigned", "Content-Type: "+defaultContentType)
-	c.postForm("/plain", "", "key: a b", "success_action_redirect: http://app.test/done?x=1").is(303).
+	c.postForm("", "key: a b", "success_action_redirect: http://app.test/done?x=1").is(303).
 		has("Location: http://app.test/done?x=1&bucket=plain&key=a+b&etag=%22" + unquote(etagOf("")) + "%22")
 
-	c.postForm("/plain", "data", "key: k", "x-amz-meta-a: b\r\nSet-Cookie: c").fails(s3err.InvalidArgument)
-	c.postForm("/plain", "data", "key: k", "x-amz-server-side-encryption: AES256").fails(s3err.NotImplemented)
-	c.postForm("/plain", "data", "key: k", "x-amz-checksum-crc32: AAAAAA==").fails(s3err.BadDigest)
+	c.postForm("data", "key: k", "x-amz-meta-a: b\r\nSet-Cookie: c").fails(s3err.InvalidArgument)
+	c.postForm("data", "key: k", "x-amz-server-side-encryption: AES256").fails(s3err.NotImplemented)
+	c.postForm("data", "key: k", "x-amz-checksum-crc32: AAAAAA==").fails(s3err.BadDigest)
 	c.do("GET /plain/k", "").fails(s3err.NoSuchKey)
 }
