@@ -22,6 +22,7 @@ type condition struct {
 	ifAbsent bool // the result for a request without the key
 
 	confines bool // it holds only for fixed users or networks
+	atStart  bool // only the first request of a multipart upload has the key
 }
 
 // test compares a value in the request with one in the policy.
@@ -136,6 +137,7 @@ func (p *parser) condition(operatorName, key string, value any) (condition, erro
 	}
 	wanted, err := texts(value, key)
 	c.confines = !c.negated && !c.ifAbsent
+	c.atStart = slices.Contains(startKeys, strings.ToLower(key))
 	for _, want := range wanted {
 		t, err := operators[name](p, want)
 		if err != nil {

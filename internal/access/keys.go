@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
@@ -45,10 +46,14 @@ var keys = map[string]lookup{
 	"s3:max-keys":  listParameter("max-keys"),
 	"s3:prefix":    listParameter("prefix"),
 
-	"s3:if-match":             header("If-Match"),
-	"s3:if-none-match":        header("If-None-Match"),
-	"s3:requestobjecttagkeys": requestTagKeys,
-	"s3:x-amz-copy-source":    copySource,
+	"s3:if-match":                 header("If-Match"),
+	"s3:if-none-match":            header("If-None-Match"),
+	"s3:requestobjecttagkeys":     requestTagKeys,
+	"s3:objectcreationoperation":  single(createsObject),
+	"s3:x-amz-content-sha256":     header("X-Amz-Content-Sha256"),
+	"s3:x-amz-metadata-directive": header("X-Amz-Metadata-Directive"),
+	"s3:x-amz-object-ownership":   header("X-Amz-Object-Ownership"),
+	"s3:x-amz-copy-source":        copySource,
 
 	"s3:object-lock-legal-hold":               header("X-Amz-Object-Lock-Legal-Hold"),
 	"s3:object-lock-mode":                     single(func(r *Request) string { return string(r.Retention.Mode) }),
@@ -56,19 +61,17 @@ var keys = map[string]lookup{
 	"s3:object-lock-retain-until-date":        single(retainUntil),
 }
 
-// headerKeys are the keys that are a header's name after "s3:".
-var headerKeys = strings.Fields(`
-	x-amz-acl x-amz-content-sha256 x-amz-grant-full-control x-amz-grant-read x-amz-grant-read-acp
-	x-amz-grant-write x-amz-grant-write-acp x-amz-metadata-directive x-amz-object-ownership
-	x-amz-server-side-encryption x-amz-server-side-encryption-aws-kms-key-id
-	x-amz-server-side-encryption-customer-algorithm x-amz-storage-class x-amz-website-redirect-location`)
+// startKeys are the headers that describe a new object, after "s3:".
+var startKeys = strings.Fields(`
+	s3:x-amz-acl s3:x-amz-grant-full-control s3:x-amz-grant-read s3:x-amz-grant-read-acp s3:x-amz-grant-write
+	s3:x-amz-grant-write-acp s3:x-amz-server-side-encryption s3:x-amz-server-side-encryption-aws-kms-key-id
+	s3:x-amz-server-side-encryption-customer-algorithm s3:x-amz-storage-class s3:x-amz-website-redirect-location`)
 
 // key refuses a key that it does not know: taking it for absent could turn a
 // restriction into a grant.
 func (p *parser) key(name string) (lookup, error) {
 	head, tag, tagged := strings.Cut(name, "/")
 	head = strings.ToLower(head)
-	s3Key, forS3 := strings.CutPrefix(head, "s3:")
 	switch {
 	case tag != "" && head == "s3:existingobjecttag":
 		p.readsTags = true
@@ -77,8 +80,8 @@ func (p *parser) key(name string) (lookup, error) {
 		return func(r *Request) []string { return tagValue(r.Tags, tag) }, nil
 	case !tagged && keys[head] != nil:
 		return keys[head], nil
-	case !tagged && forS3 && slices.Contains(headerKeys, s3Key):
-		return header(s3Key), nil
+	case !tagged && slices.Contains(startKeys, head):
+		return header(strings.TrimPrefix(head, "s3:")), nil
 	}
 	return nil, fmt.Errorf("the condition key %q is not supported", name)
 }
@@ -119,6 +122,16 @@ func listParameter(name string) lookup {
 		values := r.HTTP.URL.Query()[name]
 		return values[:min(len(values), 1)]
 	}
+}
+
+// createsObject is false for the start and the parts of an upload, which cannot
+// be conditional, so that a policy can demand a condition of all other writes.
+func createsObject(r *Request) string {
+	if r.Action != PutObject || r.HTTP == nil {
+		return ""
+	}
+	query := r.HTTP.URL.Query()
+	return strconv.FormatBool(!query.Has("uploads") && (!query.Has("uploadId") || r.HTTP.Method != http.MethodPut))
 }
 
 // copySource is decoded, and both with and without the slash that may lead it.

@@ -91,7 +91,16 @@ func (s *statement) applies(r *Request, path string) bool {
 	return s.actions[r.Action] &&
 		(s.everyone || slices.ContainsFunc(s.users, r.is)) != s.notPrincipal &&
 		slices.ContainsFunc(s.resources, func(res resource) bool { return res.rest.matches(r, path) }) != s.notResource &&
-		!slices.ContainsFunc(s.conditions, func(c condition) bool { return !c.holds(r) })
+		!slices.ContainsFunc(s.conditions, func(c condition) bool { return !s.meets(&c, r) })
+}
+
+// meets gives the rest of an upload the benefit of what its start had to show.
+// Otherwise a policy that demands an ACL would refuse every part.
+func (s *statement) meets(c *condition, r *Request) bool {
+	if c.atStart && r.Action == PutObject && r.is(r.Initiator) {
+		return s.allow
+	}
+	return c.holds(r)
 }
 
 // public follows S3: a statement for everyone is public unless a condition

@@ -183,6 +183,32 @@ func TestPrefixInTheQueryOpensNothingElse(t *testing.T) {
 	}
 }
 
+func TestPartsNeedNotRepeatTheUploadsHeaders(t *testing.T) {
+	for _, doc := range []string{
+		onCondition(`"StringEquals": {"s3:x-amz-acl": "bucket-owner-full-control"}`),
+		policyOf(allow+everything, deny+anyone+anything+anywhere+`, "Condition": {"Null": {"s3:x-amz-acl": true}}`),
+	} {
+		r := Request{Identity: auth.Identity{User: "bob"}, Action: PutObject, Bucket: withPolicy(t, doc), Key: "k"}
+		for initiator, want := range map[string]error{"bob": nil, "eve": s3err.AccessDenied, "": s3err.AccessDenied} {
+			r.Initiator = initiator
+			wantError(t, "begun by "+initiator+" under "+doc, Decide(&r), want)
+		}
+	}
+	r := bobsRequest(withPolicy(t, onCondition(`"IpAddress": {"aws:SourceIp": "10.0.0.1"}`)), PutObject)
+	r.Initiator = "bob"
+	wantError(t, "another kind of condition", Decide(r), s3err.AccessDenied)
+}
+
+func TestObjectCreationOperation(t *testing.T) {
+	r := bobsRequest(withPolicy(t, onCondition(`"Bool": {"s3:ObjectCreationOperation": false}`)), PutObject)
+	for line, want := range map[[2]string]error{
+		{"POST", "?uploads"}: nil, {"PUT", "?uploadId=u"}: nil, {"POST", "?uploadId=u"}: s3err.AccessDenied, {"PUT"}: s3err.AccessDenied,
+	} {
+		r.HTTP = httptest.NewRequest(line[0], "/pics/k"+line[1], nil)
+		wantError(t, line[0]+line[1], Decide(r), want)
+	}
+}
+
 // refusedPolicies maps each to a part of its message.
 var refusedPolicies = map[string]string{
 	``:                                "ends too early",
