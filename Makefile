@@ -11,8 +11,9 @@ BENCHFLAGS ?=
 build:
 	go build -buildvcs=auto -tags '$(TAGS)' -o bin/varve ./cmd/varve
 
+# Uncached, because Go cannot see that integration/ depends on the binary that it builds.
 test:
-	go test $(TESTFLAGS) ./...
+	go test -count 1 $(TESTFLAGS) ./...
 
 test-ceph:
 	scripts/test-ceph $(TESTFLAGS)

@@ -216,3 +216,11 @@ func PeakRSS(pid int) (int64, error) {
 	kib, err := strconv.ParseInt(string(match[1]), 10, 64)
 	return kib << 10, err
 }
+
+var crashReport = regexp.MustCompile(`(?ms)^(panic: |fatal error: |WARNING: DATA RACE).*`)
+
+// Crash is the log from the first panic or data race on, or "" if there was none.
+func (g *Gateway) Crash() string {
+	report := crashReport.FindString(g.Log())
+	return report[:min(len(report), 8192)]
+}

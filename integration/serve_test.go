@@ -1,0 +1,108 @@
+package integration
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"golang.org/x/sync/errgroup"
+)
+
+func TestCommandsWorkBesideServe(t *testing.T) {
+	onEachBackend(t, func(t *testing.T, s store) {
+		g := s.serve()
+		c := newSDK(t, g)
+		s.createBucket()
+		large := noise("large", 9<<20)
+		wantBody(t, c, "from-command", s.put("from-command", large), large)
+		wantBody(t, s, "from-s3", c.put("from-s3", large), large)
+
+		putTogether := func(key string) {
+			var together errgroup.Group
+			for n := range 6 {
+				file := tempFile(t, fmt.Append(nil, n))
+				together.Go(func() error {
+					_, err := s.try("object", "put", bucket+"/"+key, file)
+					return err
+				})
+			}
+			check(t, together.Wait())
+			if got := s.versions(key); len(got) != 6 {
+				t.Errorf("6 commands at once left versions %+v", got)
+			}
+		}
+		putTogether("beside")
+		g.Kill() // on the embedded store this leaves a dead socket behind
+		putTogether("alone")
+
+		if log := g.Log(); strings.Contains(log, secretKey) || strings.Contains(log, "Signature=") {
+			t.Errorf("the log holds a secret or a signature:\n%s", log)
+		}
+	})
+}
+
+func TestSIGTERMFinishesRequests(t *testing.T) {
+	onEachBackend(t, func(t *testing.T, s store) {
+		g := s.serve()
+		c := newSDK(t, g)
+		c.createBucket()
+		signed, err := s3.NewPresignClient(c.Client).PresignPutObject(t.Context(),
+			&s3.PutObjectInput{Bucket: aws.String(bucket), Key: aws.String("slow")})
+		check(t, err)
+
+		// The first 24 MiB are more than the sockets buffer, so the gateway has begun on them.
+		body := noise("slow", 32<<20)
+		halfway := readFunc(func([]byte) (int, error) {
+			if err := g.Signal(syscall.SIGTERM); err != nil {
+				return 0, err
+			}
+			for listens(g.Address) && t.Context().Err() == nil {
+				time.Sleep(10 * time.Millisecond)
+			}
+			return 0, io.EOF
+		})
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodPut, signed.URL,
+			io.MultiReader(bytes.NewReader(body[:24<<20]), halfway, bytes.NewReader(body[24<<20:])))
+		check(t, err)
+		request.ContentLength = int64(len(body))
+		response, err := (&http.Client{Timeout: time.Minute}).Do(request)
+		check(t, err)
+		defer response.Body.Close()
+		if response.StatusCode != http.StatusOK {
+			t.Fatalf("the request under way got %s", response.Status)
+		}
+		check(t, g.Wait())
+
+		if marks := pendingMarks(s, "slow"); marks != 0 {
+			t.Errorf("the gateway left %d marks behind", marks)
+		}
+		wantBody(t, s, "slow", "", body)
+	})
+}
+
+type readFunc func([]byte) (int, error)
+
+func (f readFunc) Read(p []byte) (int, error) { return f(p) }
+
+func listens(address string) bool {
+	conn, err := net.Dial("tcp", address)
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil
+}
+
+func pendingMarks(s store, key string) int {
+	type inspection struct {
+		Head struct{ Marks []any }
+	}
+	return len(decodeLines[inspection](s.t, s.run("object", "inspect", "--json", bucket+"/"+key))[0].Head.Marks)
+}
