@@ -4,6 +4,7 @@ TAGS ?=
 TESTFLAGS ?=
 SEED ?= 1
 RUNS ?= 2000
+PEER ?=
 BENCHFLAGS ?=
 
 .PHONY: build test test-ceph sim bench dist lint clean
@@ -21,9 +22,9 @@ test-ceph:
 sim:
 	go run ./cmd/varve-sim --seed $(SEED) --runs $(RUNS)
 
-bench: TAGS = ceph
+bench: TAGS = $(if $(PEER),,ceph)
 bench: build
-	go run ./internal/bench/compare --varve bin/varve $(BENCHFLAGS)
+	go run ./internal/bench/compare --peer '$(PEER)' $(BENCHFLAGS)
 
 dist:
 	packaging/build dist
