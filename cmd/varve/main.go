@@ -49,6 +49,7 @@ func commands() []*cli.Command {
 		lifecycleCommand(),
 		signCommand(),
 		scrubCommand(),
+		benchCommand(),
 		completionCommand(),
 		manCommand(),
 	}

@@ -39,7 +39,7 @@ func (c *Cluster) Run(verb string) error {
 
 // RadosgwPID is the process id of the cluster's radosgw.
 func (c *Cluster) RadosgwPID() (int, error) {
-	text, err := os.ReadFile(filepath.Join(c.Dir, "run", "rgw.pid"))
+	text, err := os.ReadFile(filepath.Join(c.Dir, "run", "client.rgw.pid"))
 	if err != nil {
 		return 0, err
 	}
