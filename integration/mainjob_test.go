@@ -109,7 +109,7 @@ func (p program) withVersion(id string) program {
 
 func (s store) get(key, id string) ([]byte, bool) {
 	body, err := s.with("object", "get", bucket+"/"+key).withVersion(id).try()
-	if err != nil && strings.Contains(err.Error(), "deleted") {
+	if err != nil && strings.Contains(err.Error(), "no such key") {
 		return nil, false
 	}
 	check(s.t, err)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,6 +15,9 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"golang.org/x/sync/errgroup"
+
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/storeurl"
 )
 
 func TestCommandsWorkBesideServe(t *testing.T) {
@@ -49,7 +53,7 @@ func TestCommandsWorkBesideServe(t *testing.T) {
 	})
 }
 
-func TestSIGTERMFinishesRequests(t *testing.T) {
+func TestSIGTERMFinishesRequestsAndRollForwards(t *testing.T) {
 	onEachBackend(t, func(t *testing.T, s store) {
 		g := s.serve()
 		c := newSDK(t, g)
@@ -81,10 +85,9 @@ func TestSIGTERMFinishesRequests(t *testing.T) {
 		}
 		check(t, g.Wait())
 
-		if marks := pendingMarks(s, "slow"); marks != 0 {
-			t.Errorf("the gateway left %d marks behind", marks)
-		}
-		wantBody(t, s, "slow", "", body)
+		// With a mark left on its head, a key cannot be read without the index.
+		s.removeIndex()
+		wantBody(t, newSDK(t, s.serve()), "slow", "", body)
 	})
 }
 
@@ -100,9 +103,59 @@ func listens(address string) bool {
 	return err == nil
 }
 
-func pendingMarks(s store, key string) int {
-	type inspection struct {
-		Head struct{ Marks []any }
+func TestSettledKeysAreReadWithoutTheIndex(t *testing.T) {
+	onEachBackend(t, func(t *testing.T, s store) {
+		g := s.serve()
+		c := newSDK(t, g)
+		c.createBucket()
+		old := c.put("key", []byte("old"))
+		c.put("key", []byte("new"))
+		check(t, g.Drain(t.Context()))
+		g.Kill()
+
+		s.removeIndex()
+		c = newSDK(t, s.serve())
+		wantBody(t, c, "key", "", []byte("new"))
+		wantBody(t, c, "key", old, []byte("old"))
+		if _, err := c.ListObjectsV2(t.Context(), &s3.ListObjectsV2Input{Bucket: aws.String(bucket)}); errorCode(err) != "InternalError" {
+			t.Errorf("listing without an index: got %v, want InternalError", err)
+		}
+	})
+}
+
+// removeIndex destroys every index shard of the store.
+func (s store) removeIndex() {
+	ctx := s.t.Context()
+	pool, err := storeurl.Open(ctx, s.url, storeurl.Options{})
+	check(s.t, err)
+	defer pool.Close()
+	for cursor, more := "", true; more; more = cursor != "" {
+		var page []string
+		page, cursor, err = pool.List(ctx, cursor, 1000)
+		check(s.t, err)
+		for _, name := range page {
+			if names.Parse(name).Kind == names.KindShard {
+				check(s.t, names.Remove(ctx, pool, name))
+			}
+		}
 	}
-	return len(decodeLines[inspection](s.t, s.run("object", "inspect", "--json", bucket+"/"+key))[0].Head.Marks)
+}
+
+// The client of `varve bench` against the real server, which it must leave empty.
+func TestBench(t *testing.T) {
+	onEachBackend(t, func(t *testing.T, s store) {
+		out := s.run("bench", "--json", "--endpoint", "http://"+s.serve().Address,
+			"--access-key", accessKey, "--secret-key", secretKey, "--objects", "60", "--clients", "4")
+		type phase struct {
+			Operation string
+			Requests  int
+		}
+		want := []phase{{"put", 60}, {"get", 60}, {"list", 4}, {"list-versions", 4}, {"delete", 60}}
+		if got := decodeLines[phase](t, out); !slices.Equal(got, want) {
+			t.Errorf("got %v, want %v", got, want)
+		}
+		if left := s.run("bucket", "list", "--json"); left != "" {
+			t.Errorf("a bucket is left: %s", left)
+		}
+	})
 }

@@ -29,10 +29,13 @@ func onEachBackend(t *testing.T, test func(t *testing.T, s store)) {
 }
 
 // A store is the binary, pointed at one store.
-type store struct{ program }
+type store struct {
+	program
+	url string
+}
 
 func emptyStore(t testing.TB, url string) store {
-	return store{program{t, isolatedEnv(t.TempDir()), []string{binary, "--store", url}}}
+	return store{program{t, isolatedEnv(t.TempDir()), []string{binary, "--store", url}}, url}
 }
 
 func newStore(t testing.TB, url string) store { return emptyStore(t, url).withUser() }

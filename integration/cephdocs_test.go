@@ -1,0 +1,75 @@
+//go:build ceph && debian && throwaway
+
+package integration
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/credentials"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+)
+
+func TestCephGuide(t *testing.T) { runPage(t, "docs/ceph.md", t.TempDir()) }
+
+// The guide's capabilities are those of the cluster's user varve: Ceph would refuse the guide's
+// `auth get-or-create` if they differed.
+func TestLeastCapabilities(t *testing.T) {
+	s := emptyStore(t, cephURL(t))
+	s.program = s.with("--ceph-user", "varve")
+	mainJob(t, newSDK(t, s.withUser().serve()))
+	s.run("gc", "--grace", "0")
+	s.run("scrub")
+	s.run("fsck")
+
+	_, namespace, _ := strings.Cut(strings.TrimPrefix(s.url, "ceph://"), "/")
+	for name, c := range map[string]struct {
+		enough bool
+		caps   []string
+	}{
+		"one-namespace": {true, []string{"mon", "allow r", "osd", "allow rw pool=varve namespace=" + namespace}},
+		"no-monitor":    {false, []string{"osd", "allow rw pool=varve"}},
+		"read-only":     {false, []string{"mon", "allow r", "osd", "allow r pool=varve"}},
+		"write-only":    {false, []string{"mon", "allow r", "osd", "allow w pool=varve"}},
+	} {
+		keyring := filepath.Join(t.TempDir(), "keyring")
+		program{t: t}.with("ceph", "-o", keyring, "auth", "get-or-create", "client."+name).run(c.caps...)
+		other := emptyStore(t, s.url)
+		other.env = append(other.env, "CEPH_KEYRING="+keyring)
+		_, err := other.try("--ceph-user", name, "object", "put", bucket+"/"+name, keyring)
+		if c.enough {
+			check(t, err)
+		} else if err == nil || !strings.Contains(err.Error(), "allow rw pool=varve") {
+			t.Errorf("%s: got %v, want a refusal that names the capabilities needed", name, err)
+		}
+	}
+}
+
+func TestMigrationGuide(t *testing.T) {
+	cluster := throwawayCluster(t)
+	check(t, cluster.Run("rgw"))
+	endpoint, access, secret := cluster.Env["RGW_ENDPOINT"], cluster.Env["RGW_ACCESS_KEY"], cluster.Env["RGW_SECRET_KEY"]
+	old := s3.New(s3.Options{
+		BaseEndpoint: &endpoint, UsePathStyle: true, Region: region,
+		Credentials: credentials.NewStaticCredentialsProvider(access, secret, ""),
+	})
+	_, err := old.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: aws.String("photos")})
+	check(t, err)
+	_, err = old.PutObject(t.Context(), &s3.PutObjectInput{
+		Bucket: aws.String("photos"), Key: aws.String("2026/cat"), Body: strings.NewReader("cat"),
+		ContentType: aws.String("image/x-cat"), CacheControl: aws.String("max-age=77"), Metadata: map[string]string{"camera": "pinhole"},
+	})
+	check(t, err)
+
+	s := emptyStore(t, embeddedURL(t))
+	runPage(t, "docs/migrating.md", t.TempDir(),
+		"VARVE_STORE="+s.url, "RGW_ENDPOINT="+endpoint, "RGW_ACCESS_KEY="+access, "RGW_SECRET_KEY="+secret)
+	stat := s.run("object", "stat", "photos/2026/cat")
+	for _, carried := range []string{"image/x-cat", "max-age=77", "pinhole", "mtime"} {
+		if !strings.Contains(stat, carried) {
+			t.Errorf("the copy lacks %s:\n%s", carried, stat)
+		}
+	}
+}

@@ -1,0 +1,172 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/launch"
+	"example.com/varve/internal/meta"
+)
+
+// opsPerKey is how soon the clients move on to a new key. They all contend for
+// it, and its history stays short enough to check.
+const opsPerKey = 40
+
+// A load is concurrent clients that record what they see.
+type load struct {
+	t        testing.TB
+	began    time.Time
+	issued   atomic.Int64
+	stopping atomic.Bool
+	clients  sync.WaitGroup
+	witness  sdk
+
+	mu       sync.Mutex
+	ops      []history.Op
+	answered map[*launch.Gateway]int      // changes acknowledged
+	known    map[string][]history.Version // by key: those made, which nobody has tried to remove
+}
+
+// startLoad makes the bucket, and runs four clients against each gateway.
+func startLoad(t testing.TB, gateways ...*launch.Gateway) *load {
+	l := &load{
+		t: t, began: time.Now(), witness: newSDK(t, gateways[0]),
+		answered: map[*launch.Gateway]int{}, known: map[string][]history.Version{},
+	}
+	l.witness.createBucket()
+	for id := range 4 * len(gateways) {
+		g := gateways[id%len(gateways)]
+		c, random := newSDK(t, g), rand.New(rand.NewPCG(1, uint64(id)))
+		l.clients.Go(func() {
+			for !l.stopping.Load() {
+				op := l.next(random)
+				op.Client = id
+				if !l.perform(c, g, op) {
+					time.Sleep(50 * time.Millisecond)
+				}
+			}
+		})
+	}
+	t.Cleanup(l.stop)
+	return l
+}
+
+func (l *load) stop() {
+	l.stopping.Store(true)
+	l.clients.Wait()
+}
+
+func loadKey(op int64) string { return fmt.Sprintf("key-%05d", op/opsPerKey) }
+
+func (l *load) next(random *rand.Rand) history.Op {
+	n := l.issued.Add(1)
+	op := history.Op{Bucket: bucket, Key: loadKey(n)}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var recent history.Version
+	known := l.known[op.Key]
+	if len(known) > 0 {
+		recent = known[len(known)-1]
+	}
+	switch dice := random.IntN(14); {
+	case dice < 5:
+		op.Kind, op.Data, op.IfAbsent = history.Put, fmt.Sprint(n), dice == 0
+		if dice == 1 {
+			op.IfMatch = recent.Data
+		}
+	case dice < 6:
+		op.Kind = history.Delete
+	case dice < 8:
+		// Each id is removed once, because S3's answer does not tell whether it was there.
+		op.Kind, op.ID = history.Delete, recent.ID
+		l.known[op.Key] = known[:max(len(known)-1, 0)]
+	case dice < 11:
+		op.Kind = history.Get
+	case dice < 12:
+		op.Kind, op.ID = history.Get, recent.ID
+	case dice < 13:
+		op.Kind = history.List
+	default:
+		op.Kind = history.ListVersions
+	}
+	return op
+}
+
+// perform sends op, records it, and reports whether it got a definite answer.
+func (l *load) perform(c sdk, g *launch.Gateway, op history.Op) bool {
+	op.Call = int64(time.Since(l.began))
+	err := c.send(&op)
+	op.Return = int64(time.Since(l.began))
+
+	network, _ := errors.AsType[*net.OpError](err)
+	switch code := errorCode(err); {
+	case err == nil:
+	case network != nil && network.Op == "dial":
+		op.Outcome = history.Failed
+	case code == "" && !errors.Is(err, errWrongBytes), code == "ServiceUnavailable", code == "SlowDown":
+		op.Outcome = history.Unknown
+	default:
+		op.Outcome = history.Unknown
+		l.t.Errorf("%s: %v", &op, err)
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ops = append(l.ops, op)
+	if op.Outcome == history.OK && (op.Kind == history.Put || op.Kind == history.Delete && op.ID == "") {
+		l.answered[g]++
+		l.known[op.Key] = append(l.known[op.Key], op.Saw[0])
+	}
+	return err == nil
+}
+
+// advance waits until each of the gateways has acknowledged some more changes.
+func (l *load) advance(gateways ...*launch.Gateway) {
+	l.t.Helper()
+	count := func(g *launch.Gateway) int {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		return l.answered[g]
+	}
+	var goals []int
+	for _, g := range gateways {
+		goals = append(goals, count(g)+20)
+	}
+	for i, g := range gateways {
+		eventually(l.t, g.Address+" makes progress", func() bool { return count(g) >= goals[i] })
+	}
+}
+
+// verify stops the clients, reads back every version of every key, and checks the whole history.
+func (l *load) verify() {
+	l.t.Helper()
+	l.stop()
+	read := func(kind history.Kind, key, id string) []history.Version {
+		if !l.perform(l.witness, nil, history.Op{Client: -1, Bucket: bucket, Key: key, Kind: kind, ID: id}) {
+			l.t.Fatalf("with the faults over: %s", &l.ops[len(l.ops)-1])
+		}
+		return l.ops[len(l.ops)-1].Saw
+	}
+	for n := int64(0); n <= l.issued.Load(); n += opsPerKey {
+		read(history.Get, loadKey(n), "")
+		for _, v := range read(history.ListVersions, loadKey(n), "") {
+			read(history.Get, loadKey(n), v.ID)
+		}
+	}
+	outcomes := map[history.Outcome]int{}
+	for _, op := range l.ops {
+		outcomes[op.Outcome]++
+	}
+	l.t.Logf("outcomes: %v", outcomes)
+	if outcomes[history.Unknown] == 0 {
+		l.t.Error("no fault cut a request short, so the run proves nothing")
+	}
+	check(l.t, history.Check(l.ops, meta.Enabled, time.Minute))
+}
