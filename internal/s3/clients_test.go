@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
@@ -188,6 +189,18 @@ func TestKeysAreBytes(t *testing.T) {
 	c.do("PUT /plain/"+strings.Repeat("k", meta.MaxKey+1), "").fails(s3err.KeyTooLongError)
 	c.do("PUT /plain/%FF", "").fails(s3err.InvalidURI)
 	c.do("GET /plain/nul%00", "").fails(s3err.NoSuchKey)
+}
+
+func TestPresignedCopyNamesItsSourceInTheQuery(t *testing.T) {
+	c := start(t)
+	c.put("/plain/source", "data")
+	r := c.as("").request("PUT /plain/k?X-Amz-Expires=60&x-amz-copy-source=plain%2Fsource", "")
+	signed, _, err := v4.NewSigner().PresignHTTP(t.Context(), keysOf(c.user), r, "UNSIGNED-PAYLOAD", "s3", defaultRegion, time.Now())
+	c.send(must(http.NewRequest(http.MethodPut, must(signed, err), nil))).is(200)
+	c.holds("/plain/k", "data")
+
+	// Outside a presigned URL the parameter is no header, and must not empty the object.
+	c.do("PUT /plain/k?x-amz-copy-source=plain%2Fsource", "").fails(s3err.InvalidArgument)
 }
 
 func TestPresignedURLs(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"example.com/varve/internal/access"
@@ -12,6 +13,8 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/s3err"
 )
+
+const copySourceHeader = "X-Amz-Copy-Source"
 
 // parseCopySource parses "[/]BUCKET/KEY[?versionId=ID]", whose path is percent-encoded.
 func parseCopySource(header string) (bucket, key, versionID string, err error) {
@@ -34,7 +37,7 @@ type source struct {
 // openSource opens the source of a copy, if the caller may read it and its conditions hold.
 func (q *request) openSource() (src source, err error) {
 	var bucket string
-	if bucket, src.key, src.versionID, err = parseCopySource(q.header("X-Amz-Copy-Source")); err != nil {
+	if bucket, src.key, src.versionID, err = parseCopySource(q.header(copySourceHeader)); err != nil {
 		return src, err
 	}
 	if src.bucket, err = q.lookUp(bucket, false); err != nil {
@@ -106,10 +109,14 @@ func (q *request) newCopy(src source) (in gateway.PutInput, err error) {
 		return in, err
 	}
 	if src.bucket.ID == q.bucket.ID && src.key == q.key && src.versionID == "" && !newTags &&
-		q.header("X-Amz-Checksum-Algorithm") == "" && q.header("X-Amz-Storage-Class") == "" {
+		q.header("X-Amz-Checksum-Algorithm")+q.header("X-Amz-Storage-Class")+q.header(redirectHeader) == "" {
 		return in, s3err.InvalidRequest.Errorf("This copy of an object onto itself would change nothing. Replace its metadata, or name a version.")
 	}
-	in.Headers = src.object.Headers
+	// As in S3, a redirect is the one header that is never copied.
+	isRedirect := func(f meta.Field) bool { return strings.EqualFold(f.Name, redirectHeader) }
+	in.Headers = slices.Concat(
+		slices.DeleteFunc(slices.Clone(src.object.Headers), isRedirect),
+		slices.DeleteFunc(in.Headers, func(f meta.Field) bool { return !isRedirect(f) }))
 	return in, nil
 }
 

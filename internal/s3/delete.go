@@ -138,6 +138,9 @@ type deleteXML struct {
 }
 
 func parseDeletions(body []byte) (*deleteXML, error) {
+	if err := checkElements(body, maxDeletes); err != nil {
+		return nil, err
+	}
 	var doc deleteXML
 	// Strictly: with a misspelt VersionId left out, something else would be deleted.
 	if err := xmlsafe.UnmarshalStrict(hideControls(body), &doc); err != nil {

@@ -102,6 +102,10 @@ func (q *request) fail(err error) {
 	}
 
 	q.dropHeaders()
+	if answer.Code == s3err.BadDigest || answer.Code == s3err.XAmzContentSHA256Mismatch {
+		// The length may be what was wrong, and the rest of the body is no request.
+		q.set("Connection", "close")
+	}
 	if marker, ok := errors.AsType[*meta.MarkerError](err); ok {
 		q.describeMarker(marker, answer.Code)
 	}

@@ -166,10 +166,14 @@ func versioningXML(status string) string {
 	return "<VersioningConfiguration><Status>" + status + "</Status></VersioningConfiguration>"
 }
 
+func keysOf(user string) aws.Credentials {
+	return aws.Credentials{AccessKeyID: user + "-access", SecretAccessKey: user + "-secret"}
+}
+
 func (c client) sdk() *sdk.Client {
 	return sdk.New(sdk.Options{
 		BaseEndpoint: &c.server.URL, UsePathStyle: true, Region: defaultRegion, HTTPClient: c.server.Client(),
-		Credentials:                credentials.NewStaticCredentialsProvider(c.user+"-access", c.user+"-secret", ""),
+		Credentials:                credentials.StaticCredentialsProvider{Value: keysOf(c.user)},
 		RequestChecksumCalculation: aws.RequestChecksumCalculationWhenSupported,
 		ResponseChecksumValidation: aws.ResponseChecksumValidationWhenSupported,
 		Retryer: retry.NewStandard(func(o *retry.StandardOptions) {
@@ -194,9 +198,8 @@ func newRequestTo(base, user, line, body string, headers ...string) *http.Reques
 		}
 	}
 	if user != "" {
-		keys := aws.Credentials{AccessKeyID: user + "-access", SecretAccessKey: user + "-secret"}
 		signer := v4.NewSigner(func(o *v4.SignerOptions) { o.DisableURIPathEscaping = true })
-		must(0, signer.SignHTTP(context.Background(), keys, r, r.Header.Get("X-Amz-Content-Sha256"), "s3", defaultRegion, time.Now()))
+		must(0, signer.SignHTTP(context.Background(), keysOf(user), r, r.Header.Get("X-Amz-Content-Sha256"), "s3", defaultRegion, time.Now()))
 	}
 	return r
 }

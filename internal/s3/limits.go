@@ -23,6 +23,10 @@ const (
 	maxDocument    = 256 << 10 // an XML body, unless it has a limit of its own
 	maxManifest    = 4 << 20   // the XML of DeleteObjects and CompleteMultipartUpload
 
+	// What documents have beyond freeDocument bytes each counts towards one budget.
+	freeDocument   = 64 << 10
+	documentBudget = 32 << 20
+
 	headerTimeout = 30 * time.Second
 	idleTimeout   = 2 * time.Minute
 

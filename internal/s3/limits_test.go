@@ -29,6 +29,7 @@ func TestWhatIsNotImplementedIsRefused(t *testing.T) {
 			c.do(line+subresource, "").fails(s3err.NotImplemented)
 		}
 	}
+	c.do("PUT /plain/k?x-amz-server-side-encryption=AES256", "other").fails(s3err.NotImplemented)
 	c.do("DELETE /plain/k?inventedLater", "").fails(s3err.NotImplemented)
 	for _, header := range []string{
 		"x-amz-server-side-encryption: AES256", "x-amz-server-side-encryption-customer-key: a2V5",
@@ -44,8 +45,8 @@ func TestWhatIsNotImplementedIsRefused(t *testing.T) {
 }
 
 // sendHead sends the head of a request that declares a length, and no body.
-func (c client) sendHead(line string, length int64) net.Conn {
-	r := c.request(line, "", "x-amz-content-sha256: UNSIGNED-PAYLOAD")
+func (c client) sendHead(line string, length int64, headers ...string) net.Conn {
+	r := c.request(line, "", append(headers, "x-amz-content-sha256: UNSIGNED-PAYLOAD")...)
 	conn := c.dial()
 	must(fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: %s\r\n", line, r.Host))
 	if length >= 0 {
@@ -75,6 +76,27 @@ func TestSizeLimits(t *testing.T) {
 
 	_, err := io.ReadAll(&cappedReader{strings.NewReader("1234"), 3})
 	equal(t, "a stream past its cap", errors.Is(err, s3err.EntityTooLarge), true)
+}
+
+func TestLargeDocumentsShareABudget(t *testing.T) {
+	var h *handler
+	c := start(t, func(started *handler) { h = started })
+	small := "<Delete><Object><Key>k</Key></Object></Delete>"
+	large := small + strings.Repeat(" ", freeDocument)
+	h.documentBytes.Add(documentBudget)
+	c.do("POST /plain?delete", large).fails(s3err.SlowDown)
+	c.do("POST /plain?delete", small).is(200)
+	h.documentBytes.Add(-documentBudget)
+	c.do("POST /plain?delete", large).is(200)
+	eventually(t, "the budget to be given back", func() bool { return h.documentBytes.Load() == 0 })
+}
+
+func TestBodyLongerThanDeclaredEndsTheConnection(t *testing.T) {
+	c := start(t)
+	conn := c.sendHead("PUT /plain/k", 3, "x-amz-checksum-crc32: poTHxg==")
+	must(io.WriteString(conn, "0123456789"))
+	c.receive(conn).fails(s3err.BadDigest)
+	equal(t, "what follows the answer", string(must(io.ReadAll(conn))), "")
 }
 
 func TestBrokenOffBodyCommitsNothing(t *testing.T) {

@@ -24,11 +24,12 @@ var standardHeaders = []standardHeader{
 	{"Content-Language", "content-language", "response-content-language"},
 	{"Content-Type", "content-type", "response-content-type"},
 	{"Expires", "expires", "response-expires"},
-	{"X-Amz-Website-Redirect-Location", "x-amz-website-redirect-location", ""},
+	{redirectHeader, "x-amz-website-redirect-location", ""},
 }
 
 const (
 	userPrefix         = "X-Amz-Meta-"
+	redirectHeader     = "X-Amz-Website-Redirect-Location"
 	defaultContentType = "binary/octet-stream"
 )
 

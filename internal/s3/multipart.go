@@ -141,6 +141,9 @@ type manifest struct {
 }
 
 func parseManifest(body []byte) (m manifest, err error) {
+	if err := checkElements(body, meta.MaxParts); err != nil {
+		return m, err
+	}
 	var doc struct {
 		Part []struct {
 			PartNumber int

@@ -139,6 +139,12 @@ func TestCopyDirectives(t *testing.T) {
 	c.holds("/plain/copy", "data").has("x-amz-meta-from: source")
 	c.do("GET /plain/copy?tagging", "").lists("TagSet/Tag/Value", "request")
 
+	const redirect = "x-amz-website-redirect-location"
+	c.put("/plain/copy", "", "x-amz-copy-source: plain/copy", redirect+": /elsewhere")
+	c.holds("/plain/copy", "data").has("x-amz-meta-from: source", redirect+": /elsewhere")
+	c.put("/plain/third", "", "x-amz-copy-source: plain/copy")
+	c.holds("/plain/third", "data").has(redirect)
+
 	c.do("PUT /plain/k", "", asked...).fails(s3err.InvalidRequest)
 	c.do("PUT /plain/copy", "", append(asked, "x-amz-metadata-directive: MERGE")...).fails(s3err.InvalidArgument)
 	c.do("PUT /plain/copy", "", "x-amz-copy-source: plain").fails(s3err.InvalidArgument)
@@ -153,6 +159,7 @@ func TestAppend(t *testing.T) {
 	c.do("PUT /plain/log", "one", "x-amz-write-offset-bytes: 0").is(200).has("x-amz-object-size: 3")
 	c.do("PUT /plain/log", "two", "x-amz-write-offset-bytes: 3").is(200).has("x-amz-object-size: 6")
 	c.do("PUT /plain/log", "late", "x-amz-write-offset-bytes: 3").fails(s3err.InvalidWriteOffset)
+	c.do("PUT /plain/log", "more", "x-amz-write-offset-bytes: 6", "x-amz-meta-a: b").fails(s3err.InvalidRequest)
 	c.do("PUT /plain/log", "any", "x-amz-write-offset-bytes: -1").fails(s3err.InvalidArgument)
 	c.do("PUT /versioned/log", "one", "x-amz-write-offset-bytes: 0").fails(s3err.InvalidBucketState)
 	c.holds("/plain/log", "onetwo")

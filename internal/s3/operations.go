@@ -1,7 +1,6 @@
 package s3
 
 import (
-	"net/http"
 	"strings"
 
 	"example.com/varve/internal/access"
@@ -155,41 +154,3 @@ var parameters = []string{
 	"max-buckets", "max-keys", "max-parts", "max-uploads", "part-number-marker", "partNumber", "prefix", "start-after",
 	"upload-id-marker", "version-id-marker", "versionId", "AWSAccessKeyId", "Expires", "Signature",
 }
-
-// missingSubresources are S3's subresources that are not implemented.
-var missingSubresources = []string{
-	"abac", "accelerate", "analytics", "annotation", "encryption", "intelligent-tiering", "inventory", "logging",
-	"metadataAnnotationTable", "metadataConfiguration", "metadataInventoryTable", "metadataJournalTable", "metadataTable",
-	"metrics", "notification", "renameObject", "replication", "requestPayment", "restore", "select", "session", "torrent", "website",
-}
-
-// checkHeaders refuses headers, or fields of a form, that ask for what is not implemented.
-func checkHeaders(header http.Header) error {
-	size := 0
-	for name, values := range header {
-		for _, value := range values {
-			size += len(name) + len(value)
-		}
-		feature, _ := strings.CutPrefix(name, "X-Amz-")
-		switch {
-		case feature == name:
-		case strings.HasPrefix(feature, "Server-Side-Encryption"), strings.HasPrefix(feature, "Copy-Source-Server-Side-Encryption"):
-			return notImplemented("Server-side encryption")
-		case feature == "Bucket-Namespace" && values[0] != "global":
-			return notImplemented("A namespace other than the global one")
-		case feature == "Rename-Source":
-			return notImplemented("RenameObject")
-		case feature == "Mfa":
-			return notImplemented("MFA delete")
-		case feature == "Storage-Class" && values[0] != storageClass:
-			return notImplemented("A storage class other than " + storageClass)
-		}
-	}
-	if size > maxHeaders {
-		return s3err.RequestHeaderSectionTooLarge.Errorf("The headers have %d bytes, and at most %d are allowed.", size, maxHeaders)
-	}
-	return nil
-}
-
-// storageClass is the only one there is.
-const storageClass = "STANDARD"

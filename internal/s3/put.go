@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 
 	"example.com/varve/internal/access"
 	"example.com/varve/internal/checksum"
@@ -28,6 +29,9 @@ func (q *request) putObject() error {
 	if err != nil {
 		return err
 	}
+	if offset > 0 && describesObject(&in) {
+		return s3err.InvalidRequest.Errorf("An append cannot change an object's user metadata, tags or ACL.")
+	}
 	var outcome *gateway.Outcome
 	if offset < 0 {
 		outcome, err = q.Gateway.Put(q.ctx, q.bucket, q.key, in)
@@ -39,6 +43,12 @@ func (q *request) putObject() error {
 	}
 	q.describeStored(outcome)
 	return q.reply(http.StatusOK)
+}
+
+// describesObject reports whether a write says more of its object than SDKs do unasked.
+func describesObject(in *gateway.PutInput) bool {
+	return len(in.Attrs.Tags)+len(in.Attrs.ACL.Grants) > 0 ||
+		slices.ContainsFunc(in.Headers, func(f meta.Field) bool { return strings.HasPrefix(f.Name, strings.ToLower(userPrefix)) })
 }
 
 // newVersion authorizes a write, and reads all but its body from the headers.

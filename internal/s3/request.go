@@ -12,11 +12,9 @@ import (
 	"time"
 
 	"example.com/varve/internal/auth"
-	"example.com/varve/internal/checksum"
 	"example.com/varve/internal/cors"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/xmlsafe"
 )
 
 // request is one request on its way to its answer.
@@ -40,6 +38,9 @@ type request struct {
 	caller  auth.Identity
 	payload *auth.Request
 	bucket  *meta.Bucket
+
+	// charged is the request's share of handler.documentBytes.
+	charged int64
 
 	// Set by fail.
 	cause error
@@ -118,6 +119,7 @@ func (q *request) findBucket() (err error) {
 // finish logs the request, also after a panic.
 func (q *request) finish() {
 	q.pace.stop()
+	q.documentBytes.Add(-q.charged)
 	elapsed := time.Since(q.began)
 	if q.status == 0 {
 		q.status = http.StatusInternalServerError
@@ -173,30 +175,4 @@ func countOr(name, text string, absent int64) (int64, error) {
 func boundedCount(name, text string, absent, most int) (int, error) {
 	n, err := countOr(name, text, int64(absent))
 	return int(min(n, int64(most))), err
-}
-
-// readBody reads a whole body of at most limit bytes, and verifies its digests.
-func (q *request) readBody(limit int64) ([]byte, error) {
-	expected, err := checksum.Expect(q.http.Header)
-	if err != nil {
-		return nil, err
-	}
-	return q.readExpected(expected, limit)
-}
-
-func (q *request) readExpected(expected checksum.Expected, limit int64) ([]byte, error) {
-	sum, err := checksum.ContentMD5(q.http.Header)
-	if err != nil {
-		return nil, err
-	}
-	return xmlsafe.Read(checksum.VerifyMD5(expected.Reader(q.payload.Body, q.payload.Trailer), sum), limit)
-}
-
-// readXML decodes a small document, and refuses elements that v has no place for.
-func (q *request) readXML(v any) error {
-	body, err := q.readBody(maxDocument)
-	if err != nil {
-		return err
-	}
-	return xmlsafe.UnmarshalStrict(body, v)
 }

@@ -90,6 +90,15 @@ func TestRetryNeedsTheSameUserAndContent(t *testing.T) {
 	equal(t, "versions", len(c.do("GET /versioned?versions", "").all("Version/Key")), 4)
 }
 
+func TestRetryTellsTheSameExpiry(t *testing.T) {
+	c := start(t)
+	c.do("PUT /versioned?lifecycle", strings.Replace(lifecycleXML, "<Prefix>logs/</Prefix>", "", 1)).is(200)
+	const call = "amz-sdk-invocation-id: one-call"
+	first := c.do("PUT /versioned/k", "data", call).is(200).header.Get("x-amz-expiration")
+	equal(t, "it expires", first != "", true)
+	c.do("PUT /versioned/k", "data", call).has("x-amz-expiration: " + first)
+}
+
 func TestOneOfManyConditionalPutsWins(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)

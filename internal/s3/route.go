@@ -40,9 +40,7 @@ func (q *request) route() (err error) {
 			return err
 		}
 	}
-	if _, copies := q.http.Header["X-Amz-Copy-Source"]; copies && at.method == http.MethodPut {
-		at.copies = true
-	}
+	at.copies = at.method == http.MethodPut && q.namesSource()
 	op, ok := operations[at]
 	if !ok {
 		return s3err.MethodNotAllowed
@@ -52,6 +50,17 @@ func (q *request) route() (err error) {
 		return nil
 	}
 	return q.checkTarget()
+}
+
+// namesSource reports whether the request is a copy. A presigned URL may say so
+// in its query, which becomes headers only once it is verified.
+func (q *request) namesSource() bool {
+	for name := range q.query {
+		if strings.EqualFold(name, copySourceHeader) {
+			return true
+		}
+	}
+	return len(q.http.Header[copySourceHeader]) > 0
 }
 
 // subresource returns the parameter that selects the operation, if any.
@@ -67,6 +76,8 @@ func (q *request) subresource(at address) (string, error) {
 			return "", s3err.InvalidArgument.Errorf("Conflicting query parameters: %s, %s.", min(name, found), max(name, found))
 		case subresources[name]:
 			found = name
+		case len(name) >= len(encryptionHeader) && strings.EqualFold(name[:len(encryptionHeader)], encryptionHeader):
+			return "", errNoEncryption
 		case slices.Contains(missingSubresources, name),
 			values[0] == "" && !lenient && !slices.Contains(parameters, name) && !isSignedHeader(name):
 			return "", notImplemented("The subresource ?" + url.QueryEscape(name))

@@ -9,7 +9,7 @@
 // not implemented is refused, never ignored. A response that cannot be finished
 // is cut off, never passed off as whole.
 //
-// The handler keeps no state but a count of the requests in flight, and is safe
+// The handler keeps no state but counts of what is in flight, and is safe
 // for concurrent use. A request belongs to its goroutine; the checks that it
 // hands to the gateway only read it.
 package s3
@@ -54,7 +54,9 @@ type handler struct {
 	Config
 	verifier *auth.Verifier
 	timeouts timeouts
-	inFlight atomic.Int64
+
+	inFlight      atomic.Int64
+	documentBytes atomic.Int64 // charged to documentBudget
 }
 
 // New returns the S3 endpoint. It must see paths as clients send them, so do

@@ -123,14 +123,6 @@ func (q *request) putLifecycle() error {
 	return assign(q, http.StatusOK, lifecycleOf, config.String())
 }
 
-func parseBody[T any](q *request, limit int64, parse func([]byte) (T, error)) (none T, err error) {
-	body, err := q.readBody(limit)
-	if err != nil {
-		return none, err
-	}
-	return parse(body)
-}
-
 // lifecycleRules returns the bucket's rules, if it has any. They only feed
 // headers here, so rules that cannot be read do not fail a request.
 func (q *request) lifecycleRules() (rules lifecycle.Rules, ok bool) {

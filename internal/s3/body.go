@@ -1,0 +1,79 @@
+package s3
+
+import (
+	"bytes"
+	"io"
+
+	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/xmlsafe"
+)
+
+// These read the bodies that are documents, and so are held in memory.
+
+// readBody reads a whole body of at most limit bytes, and verifies its digests.
+func (q *request) readBody(limit int64) ([]byte, error) {
+	expected, err := checksum.Expect(q.http.Header)
+	if err != nil {
+		return nil, err
+	}
+	return q.readExpected(expected, limit)
+}
+
+func (q *request) readExpected(expected checksum.Expected, limit int64) ([]byte, error) {
+	sum, err := checksum.ContentMD5(q.http.Header)
+	if err != nil {
+		return nil, err
+	}
+	body := checksum.VerifyMD5(expected.Reader(q.payload.Body, q.payload.Trailer), sum)
+	return xmlsafe.Read(&meteredReader{body: body, q: q, free: freeDocument}, limit)
+}
+
+// readXML decodes a small document, and refuses elements that v has no place for.
+func (q *request) readXML(v any) error {
+	body, err := q.readBody(maxDocument)
+	if err != nil {
+		return err
+	}
+	return xmlsafe.UnmarshalStrict(body, v)
+}
+
+func parseBody[T any](q *request, limit int64, parse func([]byte) (T, error)) (none T, err error) {
+	body, err := q.readBody(limit)
+	if err != nil {
+		return none, err
+	}
+	return parse(body)
+}
+
+// meteredReader charges a large document to a budget that all requests share.
+// It charges bytes that have arrived, so announcing a length reserves nothing.
+type meteredReader struct {
+	body io.Reader
+	q    *request
+	free int64
+}
+
+func (m *meteredReader) Read(p []byte) (int, error) {
+	n, err := m.body.Read(p)
+	if charge := int64(n) - m.free; charge > 0 {
+		m.free = 0
+		m.q.charged += charge
+		if m.q.documentBytes.Add(charge) > documentBudget {
+			return 0, s3err.SlowDown.Errorf("Too many large documents are arriving at once. Try again.")
+		}
+	} else {
+		m.free = -charge
+	}
+	return n, err
+}
+
+// checkElements refuses a list that is too long before it is decoded, since an
+// empty element takes many times its own size in memory.
+func checkElements(doc []byte, items int) error {
+	const tagsPerItem = 16
+	if bytes.Count(doc, []byte("<")) > (items+1)*tagsPerItem {
+		return s3err.MalformedXML.Errorf("The document has more elements than %d items need.", items)
+	}
+	return nil
+}
