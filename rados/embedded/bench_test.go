@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"example.com/varve/rados"
@@ -93,6 +94,27 @@ func BenchmarkLargePut(b *testing.B) {
 			b.Error(err)
 		}
 	})
+}
+
+// BenchmarkSpaceBack writes 2 GiB, removes all but a hundredth, and compacts.
+func BenchmarkSpaceBack(b *testing.B) {
+	for _, size := range []int{4 << 10, 2 << 20} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			dir, n := b.TempDir(), 2<<30/size
+			s, op := open(b, dir), &rados.WriteOp{Data: make([]byte, size), SetXattrs: []rados.Pair{{Name: "meta", Value: make([]byte, 200)}}}
+			for b.Loop() {
+				eachObject(b, n, func(i int) error { return s.Write(b.Context(), headName(int64(i)), op) })
+				eachObject(b, n, func(i int) error {
+					return s.Write(b.Context(), headName(int64(i)), &rados.WriteOp{Remove: i%100 != 0})
+				})
+				must(b, s.Compact(b.Context()))
+			}
+			var usage syscall.Rusage
+			must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+			b.ReportMetric(float64(used(dir)>>20), "MiB-left")
+			b.ReportMetric(float64(usage.Maxrss>>10), "MiB-peak-RSS")
+		})
+	}
 }
 
 // fillRows gives the object "shard" n rows, and removes the first few again.

@@ -36,8 +36,12 @@ func (l *ledger) nextVersion(keys keyspace) uint64 {
 
 // commit applies a group of requests in order, and sets their errors.
 func (s *Store) commit(group []*request) {
-	b := &batch{ledger: &s.ledger, values: s.values, base: s.snapshot(), changes: make(map[string][]byte, 2*len(group)+2)}
 	room := s.space.measure()
+	if s.space.wantsFlush(room) && s.ledger.broken == nil {
+		_ = s.flush() // a failure that matters has broken the ledger
+		room = s.space.measure()
+	}
+	b := &batch{ledger: &s.ledger, values: s.values, base: s.snapshot(), changes: make(map[string][]byte, 2*len(group)+2)}
 	for _, req := range group {
 		if req.err = cmp.Or(b.broken, room.take(req.class, req.size)); req.err == nil {
 			req.err = req.stage(b)
@@ -110,19 +114,23 @@ func (s *Store) persistInSteps(b *batch, size int) error {
 	if err := s.space.measure().take(removal, size); err != nil {
 		return err
 	}
-	var log []byte
-	for key, data := range b.changes {
-		log = appendFrame(log, codec.Encode(&change{Key: key, Value: data, Delete: data == nil}))
-	}
-	file, err := s.values.create(log)
+	pending, err := s.logChanges(b.changes)
 	if err != nil {
 		return err
 	}
-	err = s.apply(b.base.ts+1, b.changes, &intent{Changes: value{File: file, Length: len(log)}})
-	if err == nil {
-		s.values.settle(file, false)
+	if err = s.apply(b.base.ts+1, b.changes, pending); err == nil {
+		s.values.settle(pending.Changes.File, false)
 	}
 	return err
+}
+
+func (s *Store) logChanges(changes map[string][]byte) (*intent, error) {
+	var log []byte
+	for key, data := range changes {
+		log = appendFrame(log, codec.Encode(&change{Key: key, Value: data, Delete: data == nil}))
+	}
+	file, err := s.values.create(log)
+	return &intent{Changes: value{File: file, Length: len(log)}}, err
 }
 
 // apply writes changes to Badger, from timestamp ts on, and publishes them. An

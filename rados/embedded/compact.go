@@ -192,6 +192,8 @@ func (s *Store) dropTombstones() error {
 	if err != nil || !due {
 		return err
 	}
+	s.merging.Lock()
+	defer s.merging.Unlock()
 	if err := s.db.Flatten(1); err != nil {
 		return unavailable(err)
 	}
@@ -201,6 +203,8 @@ func (s *Store) dropTombstones() error {
 // flush empties the memtable and level 0. Badger offers that only as a side
 // effect of dropping a prefix, and only if some key has it.
 func (s *Store) flush() error {
+	s.merging.Lock()
+	defer s.merging.Unlock()
 	if err := s.apply(s.snaps.latest()+1, map[string][]byte{flushKey: {}}, nil); err != nil {
 		return err
 	}

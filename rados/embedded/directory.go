@@ -26,7 +26,9 @@ const ownerOnlyACL = "\x02\x00\x00\x00" +
 type directory struct {
 	path string
 	lock *flock.Flock
-	logs int64 // bytes in the logs that a crash left
+
+	// What Badger's files hold before it starts, in bytes. Only a crash leaves logs.
+	logs, tables int64
 }
 
 func (d *directory) badger() string { return filepath.Join(d.path, "badger") }
@@ -41,6 +43,9 @@ func lockDirectory(path string) (*directory, error) {
 		return nil, err
 	}
 	d := &directory{path: path, lock: flock.New(filepath.Join(path, "lock"), flock.SetPermissions(fileMode))}
+	if err := d.checkOurs(); err != nil {
+		return nil, err
+	}
 	if locked, err := d.lock.TryLock(); err != nil {
 		return nil, err
 	} else if !locked {
@@ -50,6 +55,24 @@ func lockDirectory(path string) (*directory, error) {
 		return nil, errors.Join(err, d.unlock())
 	}
 	return d, nil
+}
+
+// checkOurs refuses a directory where the store would take over, and in time
+// remove, somebody else's files. A store gets values/ first, then badger/, and
+// only then anything else.
+func (d *directory) checkOurs() error {
+	has := func(name string) bool {
+		path := filepath.Join(d.path, name)
+		entries, err := os.ReadDir(path)
+		return len(entries) > 0 || errors.Is(err, unix.ENOTDIR)
+	}
+	exists := func(path string) bool { _, err := os.Stat(path); return err == nil }
+	for _, name := range []string{"badger", "values", "run", "ballast"} {
+		if has(name) && (!exists(d.badger()) || !exists(d.values())) {
+			return fmt.Errorf("it holds %q, but no whole store: name a new or empty directory", name)
+		}
+	}
+	return nil
 }
 
 // prepare makes the directory fit for Badger to open, be it new or left by a crash.
@@ -66,17 +89,20 @@ func (d *directory) prepare() error {
 	}
 	for _, entry := range entries {
 		path := filepath.Join(d.badger(), entry.Name())
-		if ext := filepath.Ext(path); ext != ".mem" && ext != ".vlog" {
+		ext := filepath.Ext(path)
+		if ext != ".mem" && ext != ".vlog" && ext != ".sst" {
 			continue
 		}
 		var stat unix.Stat_t
 		err := unix.Stat(path, &stat)
 		switch {
 		case err != nil:
+		case ext == ".sst":
+			d.tables += stat.Size
 		case stat.Size == 0:
 			// Killed while it created or deleted a log, Badger refuses to start.
 			err = os.Remove(path)
-		case filepath.Ext(path) == ".mem":
+		case ext == ".mem":
 			// A commit that was written but not synced is about to become visible.
 			err = syncPath(path)
 			d.logs += stat.Blocks * 512
@@ -104,7 +130,7 @@ func (d *directory) create() error {
 
 func hasStranger(entries []fs.DirEntry) bool {
 	for _, entry := range entries {
-		if name := entry.Name(); name != "badger" && name != "values" && filepath.Ext("."+name) != ".lock" {
+		if name := entry.Name(); name != "badger" && name != "values" && name != "lock" {
 			return true
 		}
 	}

@@ -2,7 +2,9 @@ package embedded
 
 import (
 	"fmt"
+	"io"
 	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"sync"
@@ -23,11 +25,13 @@ const (
 )
 
 const (
-	plenty         = 1 << 30           // free bytes above which nothing needs reckoning
-	slack          = 1 << 20           // for Badger's small files, and block rounding
-	maxCompaction  = 12 * memtableSize // the most that Badger rewrites at once
-	maxMetadata    = 64 << 20          // kept from payloads, for metadata
-	maxBallastSize = 3 * memtableSize / 2
+	plenty = 2 << 30 // free bytes above which nothing needs reckoning
+	slack  = 1 << 20 // for Badger's small files, and block rounding
+	// maxMerge is the most that Badger rewrites at once, besides level 0.
+	maxMerge = 128 << 20
+	// maxReserve is kept from payloads so that deleting works: once as free
+	// space, and once in the ballast. On a small disk it is an eighth.
+	maxReserve = 64 << 20
 )
 
 // space keeps Badger from meeting a full disk, where its mapped files would
@@ -46,13 +50,15 @@ type space struct {
 	mu        sync.Mutex
 	reserved  int64 // for value files that are being written
 	unflushed int64 // at least what Badger's memtable holds
-	ballasted bool
+	tables    int64 // bytes in Badger's tables before it is open
+	ballasted int64 // bytes in the ballast
 }
 
-func newSpace(dir string) *space {
-	s := &space{dir: dir, statfs: statfs}
-	_, err := os.Stat(s.ballast())
-	s.ballasted = err == nil
+func newSpace(dir *directory) *space {
+	s := &space{dir: dir.path, statfs: statfs, unflushed: dir.logs, tables: dir.tables}
+	if info, err := os.Stat(s.ballast()); err == nil {
+		s.ballasted = info.Size()
+	}
 	return s
 }
 
@@ -72,6 +78,8 @@ type room struct {
 	dir   string
 	free  int64
 	floor [payload + 1]int64
+	// spare is what would be left while Badger flushes and compacts.
+	spare int64
 }
 
 // take admits a write of size bytes, or fails with rados.ErrNoSpace.
@@ -87,7 +95,7 @@ func (r *room) take(c class, size int) error {
 
 func (s *space) measure() *room {
 	if s == nil {
-		return &room{free: math.MaxInt64}
+		return &room{free: math.MaxInt64, spare: math.MaxInt64}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -100,59 +108,63 @@ func (s *space) measureLocked() *room {
 		free = math.MaxInt64 // a file system that does not tell
 	}
 	r := &room{dir: s.dir, free: free - s.reserved}
-	if r.free >= plenty {
-		r.floor[payload] = maxCompaction + maxMetadata
+	if r.spare = r.free; r.free >= plenty {
+		r.floor[payload] = plenty / 2
 		if r.free >= 2*plenty {
 			s.dropBallast()
 		}
 		return r
 	}
+	reserve, compaction := min(total/8, maxReserve), s.compaction()
+	r.spare -= slack + s.unflushed + compaction
 	r.floor[removal] = slack + s.unflushed
+	if s.unflushed > memtableSize/2 { // a flush is near, and may set off a compaction
+		r.floor[removal] += compaction
+	}
 	r.floor[metadata] = r.floor[removal] + slack
-	r.floor[payload] = r.floor[metadata] + s.compaction() + min(total/8, maxMetadata)
-	size := min(total/8, maxBallastSize)
-	switch {
-	case s.ballasted && r.free < r.floor[metadata]+s.compaction()+slack:
+	r.floor[payload] = slack + s.unflushed + reserve + compaction
+	switch short := reserve + compaction + s.unflushed - s.ballasted; {
+	case s.ballasted > 0 && r.spare < 2*slack:
 		s.dropBallast()
 		return s.measureLocked()
-	case !s.ballasted && r.free-size >= r.floor[payload]:
-		s.takeBallast(size)
-		r.free -= size
-	case !s.ballasted:
-		r.floor[payload] += size // payloads must not take the ballast's place
+	case short < slack:
+	case r.free-short >= r.floor[payload]:
+		s.growBallast(short)
+		r.free, r.spare = r.free-short, r.spare-short
+	default:
+		r.floor[payload] += short // payloads must not take the ballast's place
 	}
 	return r
 }
 
 // compaction returns how much room Badger's next compaction may need.
-func (s *space) compaction() (size int64) {
-	if s.db != nil {
-		for _, level := range s.db.Levels() {
-			size += level.Size
-		}
+func (s *space) compaction() int64 {
+	if s.db == nil {
+		return min(s.tables, maxMerge+maxLevelZero*memtableSize)
 	}
-	return min(size, maxCompaction)
+	levels, deeper := s.db.Levels(), int64(0)
+	for _, level := range levels[1:] {
+		deeper += level.Size
+	}
+	return levels[0].Size + min(deeper, maxMerge)
 }
 
-func (s *space) takeBallast(size int64) {
-	// If this fails the disk is fuller than it was, which the next measure sees.
-	_ = os.WriteFile(s.ballast(), make([]byte, size), fileMode)
-	s.ballasted = true
+// growBallast fails only if the disk has filled meanwhile, which the next measure sees.
+func (s *space) growBallast(size int64) {
+	f, err := os.OpenFile(s.ballast(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, fileMode)
+	if err != nil {
+		return
+	}
+	defer f.Close()
+	written, _ := io.CopyN(f, rand.NewChaCha8([32]byte{}), size) // zeros might be compressed away
+	s.ballasted += written
 }
 
 func (s *space) dropBallast() {
-	if s.ballasted {
+	if s.ballasted > 0 {
 		_ = os.Remove(s.ballast()) // if it stays, it only takes up room
-		s.ballasted = false
+		s.ballasted = 0
 	}
-}
-
-// admitOpen checks that Badger has room to start, and to turn the logs of a
-// process that crashed into tables.
-func (s *space) admitOpen(logs int64) error {
-	s.unflushed = logs
-	defer s.flushed()
-	return s.measure().take(removal, 0)
 }
 
 // reserve admits a value file, and counts it as written until release is called.
@@ -173,9 +185,18 @@ func (s *space) reserve(size int) (release func(), err error) {
 	}, nil
 }
 
-// roomToCompact reports whether Badger may be asked to rewrite its tables.
-func (s *space) roomToCompact() bool {
-	return s == nil || s.measure().take(removal, int(s.compaction()/2)) == nil
+// roomToCompact reports whether Badger may rewrite its tables.
+func (s *space) roomToCompact() bool { return s.measure().spare >= 0 }
+
+// wantsFlush reports whether this is about the last chance to get back the
+// space of Badger's log, and of what it has overwritten.
+func (s *space) wantsFlush(r *room) bool {
+	if r.spare < 0 || r.spare > 3*slack {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.unflushed > slack
 }
 
 // logged notes that size bytes have gone into the memtable.

@@ -57,6 +57,7 @@ type Store struct {
 	queue  queue
 	ledger ledger
 
+	merging    sync.Mutex // Badger's DropPrefix and Flatten must not overlap
 	compacting sync.Mutex
 	swept      bool // files that a crash left have been removed; under compacting
 
@@ -78,9 +79,15 @@ func openDirectory(path string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{dir: dir, space: newSpace(path)}
-	if err = s.space.admitOpen(dir.logs); err == nil {
-		err = s.start(badgerOptions(dir.badger()), diskVolume(dir.values()))
+	s, opts := &Store{dir: dir, space: newSpace(dir)}, badgerOptions(dir.badger())
+	if !s.space.roomToCompact() {
+		// Put off the compactions that are due, at some cost to reads until the next start.
+		opts = opts.WithNumLevelZeroTables(64).WithNumLevelZeroTablesStall(128).WithBaseLevelSize(1 << 30)
+	}
+	// Badger turns the logs that a crash left into tables at once.
+	if err = s.space.measure().take(removal, 0); err == nil {
+		s.space.flushed()
+		err = s.start(opts, diskVolume(dir.values()))
 	}
 	if err != nil {
 		return nil, errors.Join(err, dir.unlock())
@@ -160,7 +167,7 @@ func (s *Store) Close() error {
 		return s.db.Close()
 	}
 	var err error
-	if s.space.roomToCompact() && s.ledger.broken == nil && s.db.Levels()[0].NumTables >= maxLevelZero {
+	if s.db.Levels()[0].NumTables >= maxLevelZero && s.ledger.broken == nil && s.space.roomToCompact() {
 		err = s.flush()
 	}
 	err = errors.Join(err, s.db.Close())

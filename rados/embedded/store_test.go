@@ -130,6 +130,18 @@ func TestOpenRefusals(t *testing.T) {
 	}
 }
 
+func TestForeignFilesAreNotAdopted(t *testing.T) {
+	for _, name := range []string{"values/000000000001", "badger/000001.sst", "run/socket", "ballast"} {
+		dir := t.TempDir()
+		path := filepath.Join(dir, name)
+		must(t, errors.Join(os.MkdirAll(filepath.Dir(path), dirMode), os.WriteFile(path, nil, fileMode)))
+		_, err := Open(dir)
+		if entries, _ := os.ReadDir(dir); err == nil || len(entries) != 1 {
+			t.Errorf("%s: got %v, and the directory holds %v", name, err, entries)
+		}
+	}
+}
+
 func TestOwnLimits(t *testing.T) {
 	var many []rados.Pair
 	for i := range 1100 {
