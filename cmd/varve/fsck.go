@@ -1,0 +1,77 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/fsck"
+)
+
+func fsckCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "fsck",
+		Usage:       "check that the index, the heads, the instances and the pool agree",
+		Description: "It is safe beside writers. The exit status is 1 if any problem is left. To check the bytes themselves, use scrub.",
+		Flags: []cli.Flag{
+			switchFlag("repair", "rebuild heads and the layout from the index, and remove what is proven to be garbage"),
+			switchFlag("dry-run", "say what --repair would do, and change nothing"),
+		},
+		Action: withPass("Checking", console.Items, checkStore),
+	}
+}
+
+type problemRecord struct {
+	Kind      fsck.Kind `json:"kind"`
+	Bucket    string    `json:"bucket,omitempty"`
+	Key       string    `json:"key,omitempty"`
+	VersionID string    `json:"version_id,omitempty"`
+	Object    string    `json:"object,omitempty"`
+	Detail    string    `json:"detail"`
+	Repaired  bool      `json:"repaired"`
+}
+
+type fsckSummary struct {
+	summary
+	Buckets   int64 `json:"buckets"`
+	Shards    int64 `json:"shards"`
+	Keys      int64 `json:"keys"`
+	Versions  int64 `json:"versions"`
+	Objects   int64 `json:"objects"`
+	Problems  int64 `json:"problems"`
+	Repaired  int64 `json:"repaired"`
+	Busy      int64 `json:"busy"`
+	Leftovers int64 `json:"leftovers"`
+}
+
+func checkStore(ctx context.Context, p *pass) error {
+	repair, repaired := p.cli.Bool("repair") || p.dryRun, p.tense("repaired", "would be repaired")
+	r, err := fsck.Run(ctx, p.gw, fsck.Options{Scope: p.Scope, Repair: repair, DryRun: p.dryRun, Found: func(f fsck.Finding) error {
+		return p.print(problemRecord(f), "%s: %s%s: %s%s", f.Kind, subject(f.Bucket, f.Key, f.Object)+
+			when(f.VersionID != "", ", version "+f.VersionID), when(f.Kind == fsck.Orphan && f.Key != "", ", "+f.Object),
+			f.Detail, when(f.Repaired, "; "+repaired))
+	}})
+	if err != nil {
+		return err
+	}
+	err = p.print(fsckSummary{p.summary(), r.Buckets, r.Shards, r.Keys, r.Versions, r.Objects, r.Problems, r.Repaired, r.Busy, r.Leftovers},
+		"Checked %s, %s, %s and %s: %s%s", console.Count(r.Buckets, "bucket"), console.Count(r.Keys, "key"),
+		console.Count(r.Versions, "version"), console.Count(r.Objects, "pool object"), console.Count(r.Problems, "problem"),
+		when(repair, fmt.Sprintf(", %d %s", r.Repaired, repaired))+
+			when(r.Busy > 0, "; "+console.Count(r.Busy, "check")+" skipped because of constant writes")+
+			when(r.Leftovers > 0, "; gc will clear up "+console.Count(r.Leftovers, "leftover")))
+	left, hint := r.Problems, "`varve fsck --dry-run` shows which of them --repair would mend"
+	if repair && !p.dryRun {
+		left, hint = left-r.Repaired, "damaged data can be mended from a replica with `varve scrub --repair-from STORE`"
+	} else if p.dryRun {
+		hint = "nothing was changed"
+	}
+	if left == 0 {
+		return err
+	}
+	return cmp.Or(err, error(advised{errors.New(console.Count(left, "problem")), hint}))
+}

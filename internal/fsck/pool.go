@@ -1,0 +1,229 @@
+package fsck
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"example.com/varve/internal/buckets"
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/gc"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/lease"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/olh"
+	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/walk"
+	"example.com/varve/rados"
+)
+
+// page is how many objects are listed, or wait for their second look, at a time.
+const page = 1024
+
+// sighting is what an object of the pool gave rise to.
+type sighting struct {
+	finding Finding // if it has a Kind
+	look    *look
+}
+
+// pool checks the objects that the index does not lead to.
+func (c *checker) pool(ctx context.Context) error {
+	for cursor, more := "", true; more; more = cursor != "" {
+		objects, next, err := c.g.Store.List(ctx, cursor, page)
+		if err != nil {
+			return err
+		}
+		cursor, c.report.Objects = next, c.report.Objects+int64(len(objects))
+		err = walk.Each(c.g.Runtime, &c.Scope, objects,
+			func(object *string) (sighting, error) { return c.object(ctx, *object) },
+			func(object *string, s sighting) error {
+				bucket := names.Parse(*object).Bucket
+				switch {
+				case s.look != nil:
+					c.names[bucket] = s.look.bucket.Name
+					return c.conclude(ctx, s.look)
+				case s.finding.Kind == "" || s.finding.Kind == Index && c.unsound[bucket]:
+					return nil
+				}
+				s.finding.Object = *object
+				return c.found(bucket, s.finding)
+			})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func sighted(kind Kind, detail string) sighting {
+	return sighting{finding: Finding{Kind: kind, Detail: detail}}
+}
+
+func (c *checker) object(ctx context.Context, object string) (s sighting, err error) {
+	if err := c.Step(ctx, 0); err != nil || c.reported[object] {
+		return s, err
+	}
+	o := names.Parse(object)
+	switch o.Kind {
+	case names.KindForeign:
+		return sighted(Foreign, "it is not one of Varve's objects, and is left alone"), nil
+	case names.KindInstance:
+		_, err = c.g.Instances.Stat(ctx, o.Instance)
+	case names.KindTail:
+		_, err = c.g.Instances.TailOwner(ctx, o.Instance, o.Chunk)
+	case names.KindHead:
+		s, err = c.strayHead(ctx, o.Bucket, object)
+	case names.KindShard:
+		s, err = c.strayShard(ctx, o)
+	case names.KindLayout, names.KindSegment, names.KindSingle:
+	}
+	switch {
+	case errors.Is(err, rados.ErrNotFound), errors.Is(err, index.ErrMissing), errors.Is(err, meta.ErrNoSuchBucket):
+		return sighting{}, nil // gone meanwhile, or behind a shard whose loss has been reported
+	case errors.Is(err, codec.ErrCorrupt) && o.Bucket != 0:
+		return sighted(Index, scrub.Detail(err)), nil
+	case errors.Is(err, codec.ErrCorrupt):
+		return sighted(Data, "it does not say whose it is, and is left alone"), nil
+	}
+	return s, err
+}
+
+// strayHead checks a head whose key has no version in the index.
+func (c *checker) strayHead(ctx context.Context, bucket meta.BucketID, object string) (sighting, error) {
+	head := olh.Named(c.g.Store, object)
+	key, err := head.Key(ctx)
+	if err != nil {
+		return sighting{}, err
+	}
+	if names.Head(bucket, key) != object {
+		if state, err := head.Read(ctx, 0); err == nil && (!state.Exists() || names.Head(bucket, state.Key) == object) {
+			return sighting{}, nil // it was gone, and may be back
+		} else if err != nil && !errors.Is(err, codec.ErrCorrupt) {
+			return sighting{}, err
+		}
+		return sighted(Head, "it does not say whose head it is, and is left alone"), nil
+	}
+	if state, err := c.g.Index.Read(ctx, bucket, key, meta.Ref{}); err == nil && state.Versions > 0 {
+		return sighting{}, nil
+	} else if err != nil && !errors.Is(err, index.ErrMissing) {
+		return sighting{}, err
+	}
+	r, err := c.g.Namespace.Record(ctx, bucket)
+	if errors.Is(err, meta.ErrNoSuchBucket) {
+		// A bucket is deleted only when no head without marks can name a version.
+		state, err := head.Read(ctx, 0)
+		if err != nil || state.Target.Head == nil || len(state.Marks) > 0 {
+			return sighting{}, err
+		}
+		return sighted(Index, lostRecord(bucket)), nil
+	} else if err != nil || r.State != buckets.Active {
+		return sighting{}, err
+	}
+	l, err := c.examine(ctx, &r.Bucket, key)
+	if err != nil || l.versions > 0 {
+		return sighting{}, err // it was written just now, or has been checked by its rows
+	}
+	return sighting{look: l}, nil
+}
+
+// strayShard checks that a shard which holds anything has a bucket.
+func (c *checker) strayShard(ctx context.Context, o names.Object) (sighting, error) {
+	if _, err := c.g.Namespace.Record(ctx, o.Bucket); !errors.Is(err, meta.ErrNoSuchBucket) {
+		return sighting{}, err
+	}
+	if vacant, err := c.g.Index.Vacant(ctx, o); vacant || err != nil {
+		return sighting{}, err
+	}
+	return sighted(Index, lostRecord(o.Bucket)), nil
+}
+
+func lostRecord(bucket meta.BucketID) string {
+	return fmt.Sprintf("the record of its bucket (%x) is missing; the data is left alone", uint64(bucket))
+}
+
+// orphans has a sweep say what nothing refers to, and reports what is still
+// there, and still unexplained, a moment later.
+func (c *checker) orphans(ctx context.Context) error {
+	var suspects []gc.Finding
+	var failure error
+	opts := gc.Options{Grace: gc.DefaultGrace, Full: true, Pace: func(ctx context.Context) error { return cmp.Or(failure, c.Step(ctx, 0)) }}
+	sweep := opts
+	opts.DryRun, opts.Found = true, func(f gc.Finding) {
+		switch f.Kind {
+		case gc.Abandoned, gc.Stray:
+			if suspects = append(suspects, f); len(suspects) == page {
+				failure, suspects = cmp.Or(failure, c.judge(ctx, suspects)), nil
+			}
+		case gc.Unsettled:
+			c.report.Leftovers++
+		case gc.Deleted, gc.Parts, gc.Bucket:
+		}
+	}
+	before := c.report
+	_, err := gc.Run(ctx, c.g, opts)
+	if failure == nil && len(suspects) > 0 {
+		failure = c.judge(ctx, suspects)
+	}
+	switch {
+	case failure != nil:
+		return failure
+	case errors.Is(err, meta.ErrBusy):
+		c.report.Busy++
+	case errors.Is(err, codec.ErrCorrupt) && before.Problems > 0:
+		// It met what has been reported.
+	default:
+		if err := c.damage(ctx, 0, Finding{Kind: Index}, err); err != nil {
+			return err
+		}
+	}
+	if c.DryRun || c.report.Repaired == before.Repaired {
+		return nil
+	}
+	_, err = gc.Run(ctx, c.g, sweep)
+	if errors.Is(err, codec.ErrCorrupt) {
+		return nil // likewise, and it went on past that
+	}
+	return err
+}
+
+func (c *checker) judge(ctx context.Context, suspects []gc.Finding) error {
+	if err := c.g.Runtime.Sleep(ctx, settleTime); err != nil {
+		return err
+	}
+	leases, err := lease.All(ctx, c.g.Store)
+	if err != nil {
+		return err
+	}
+	for _, s := range suspects {
+		id := names.Parse(s.Object).Instance
+		known := slices.ContainsFunc(leases, func(r *lease.Record) bool { return r.Writer == id.Writer })
+		if !known && s.Kind == gc.Abandoned {
+			state, err := c.g.Index.Read(ctx, s.Bucket, s.Key, meta.Ref{})
+			if err != nil && !errors.Is(err, codec.ErrCorrupt) {
+				return err
+			}
+			known = err == nil && slices.ContainsFunc(state.Effects, func(e index.Effect) bool { return slices.Contains(e.Remove, id) })
+		}
+		// Last, since whatever explained the object goes only after it.
+		_, err := c.g.Store.Read(ctx, s.Object, &rados.ReadOp{})
+		switch {
+		case errors.Is(err, rados.ErrNotFound):
+		case err != nil:
+			return err
+		case known:
+			c.report.Leftovers++
+		default:
+			f := Finding{Kind: Orphan, Key: s.Key, Object: s.Object, Detail: "nothing refers to it", Repaired: c.Repair && len(c.unsound) == 0}
+			if len(c.unsound) > 0 {
+				f.Detail += "; it is left alone while the index is damaged"
+			}
+			if err := c.found(s.Bucket, f); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
