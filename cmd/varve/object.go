@@ -20,6 +20,7 @@ func objectCommand() *cli.Command {
 			objectPutCommand(),
 			objectGetCommand(),
 			objectStatCommand(),
+			objectInspectCommand(),
 			objectRemoveCommand(),
 			objectListCommand(),
 			objectListVersionsCommand(),

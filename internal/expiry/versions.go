@@ -10,12 +10,12 @@ import (
 	"example.com/varve/internal/walk"
 )
 
-const (
-	// batch is how many deletes go out together, and how many rows are one step.
-	batch = 256
-	// maxProposals bounds those of one key. A key with more is scanned again.
-	maxProposals = 1 << 14
-)
+// batch is how many deletes go out together, and how many rows are one step.
+const batch = 256
+
+// maxProposals bounds those of one key. A key with more is scanned again, but
+// not in a dry run, which would find the same ones.
+var maxProposals = 1 << 14
 
 // proposal is a change that the scan found due.
 type proposal struct {
@@ -68,7 +68,7 @@ func (w *worker) consider(h *history, v *meta.Version) {
 		switch {
 		case v.Attrs.Locked(w.g.Now(), false):
 			w.report.Locked++
-		case len(h.due) == maxProposals:
+		case len(h.due) == maxProposals && !w.DryRun:
 			h.more = true
 		default:
 			p := w.propose(Noncurrent, rule, h.key, v)
@@ -92,7 +92,7 @@ func (w *worker) conclude(ctx context.Context, h *history) error {
 		h.due[i].older += h.seen
 	}
 	w.queue = append(w.queue, h.due...)
-	if h.more && !w.DryRun {
+	if h.more {
 		before := w.report.Noncurrent
 		if err := w.flush(ctx); err != nil || w.report.Noncurrent == before {
 			return err

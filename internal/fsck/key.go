@@ -19,6 +19,7 @@ import (
 	"example.com/varve/internal/olh"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/rados"
 )
 
 // maxFaults bounds what one look keeps. A repair of the key is followed by another.
@@ -138,7 +139,9 @@ func (l *look) take(ctx context.Context) (err error) {
 	if l.state, err = l.g.Index.Read(ctx, l.bucket.ID, l.key, meta.Ref{}); err != nil {
 		return err
 	}
-	l.compareHead()
+	if err := l.compareHead(ctx); err != nil {
+		return err
+	}
 	linked, err := l.compareRows(ctx)
 	if err != nil {
 		return err
@@ -146,9 +149,9 @@ func (l *look) take(ctx context.Context) (err error) {
 	return l.compareLinks(ctx, linked)
 }
 
-func (l *look) compareHead() {
+func (l *look) compareHead(ctx context.Context) error {
 	if l.head == nil {
-		return
+		return nil
 	}
 	agrees, current := same(&l.head.Target, &l.state.Target), l.head.Target.Head
 	switch {
@@ -160,10 +163,31 @@ func (l *look) compareHead() {
 	case !agrees && !l.head.Exists():
 		l.suspectHead("the head is missing")
 	case !agrees:
+		if lost, err := l.lostToIndex(ctx, current); lost || err != nil {
+			l.suspectIndex("the head names a version that the index has lost")
+			return err
+		}
 		l.suspectHead("the head disagrees with the index")
 	case l.head.Copy != nil && (current == nil || instance.FromCopy(l.head.Copy, current) == nil):
 		l.suspectHead("the head's copy of the current version is damaged")
 	}
+	return nil
+}
+
+// lostToIndex reports whether v has left the index without being removed, which
+// would have taken or hidden its instance.
+func (l *look) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
+	if !v.Exists() {
+		return false, nil
+	}
+	inst, err := l.g.Instances.Stat(ctx, v.Instance)
+	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+		return false, nil
+	} else if err != nil || inst.Deleted {
+		return false, err
+	}
+	state, err := l.g.Index.Read(ctx, l.bucket.ID, l.key, v.Ref())
+	return err == nil && (state.Found == nil || state.Found.Instance != v.Instance), err
 }
 
 // compareRows checks the key's rows against each other and against their

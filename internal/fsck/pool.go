@@ -1,17 +1,13 @@
 package fsck
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"example.com/varve/internal/buckets"
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/gc"
 	"example.com/varve/internal/index"
-	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
@@ -20,7 +16,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// page is how many objects are listed, or wait for their second look, at a time.
+// page is how many objects are listed at a time.
 const page = 1024
 
 // sighting is what an object of the pool gave rise to.
@@ -142,88 +138,4 @@ func (c *checker) strayShard(ctx context.Context, o names.Object) (sighting, err
 
 func lostRecord(bucket meta.BucketID) string {
 	return fmt.Sprintf("the record of its bucket (%x) is missing; the data is left alone", uint64(bucket))
-}
-
-// orphans has a sweep say what nothing refers to, and reports what is still
-// there, and still unexplained, a moment later.
-func (c *checker) orphans(ctx context.Context) error {
-	var suspects []gc.Finding
-	var failure error
-	opts := gc.Options{Grace: gc.DefaultGrace, Full: true, Pace: func(ctx context.Context) error { return cmp.Or(failure, c.Step(ctx, 0)) }}
-	sweep := opts
-	opts.DryRun, opts.Found = true, func(f gc.Finding) {
-		switch f.Kind {
-		case gc.Abandoned, gc.Stray:
-			if suspects = append(suspects, f); len(suspects) == page {
-				failure, suspects = cmp.Or(failure, c.judge(ctx, suspects)), nil
-			}
-		case gc.Unsettled:
-			c.report.Leftovers++
-		case gc.Deleted, gc.Parts, gc.Bucket:
-		}
-	}
-	before := c.report
-	_, err := gc.Run(ctx, c.g, opts)
-	if failure == nil && len(suspects) > 0 {
-		failure = c.judge(ctx, suspects)
-	}
-	switch {
-	case failure != nil:
-		return failure
-	case errors.Is(err, meta.ErrBusy):
-		c.report.Busy++
-	case errors.Is(err, codec.ErrCorrupt) && before.Problems > 0:
-		// It met what has been reported.
-	default:
-		if err := c.damage(ctx, 0, Finding{Kind: Index}, err); err != nil {
-			return err
-		}
-	}
-	if c.DryRun || c.report.Repaired == before.Repaired {
-		return nil
-	}
-	_, err = gc.Run(ctx, c.g, sweep)
-	if errors.Is(err, codec.ErrCorrupt) {
-		return nil // likewise, and it went on past that
-	}
-	return err
-}
-
-func (c *checker) judge(ctx context.Context, suspects []gc.Finding) error {
-	if err := c.g.Runtime.Sleep(ctx, settleTime); err != nil {
-		return err
-	}
-	leases, err := lease.All(ctx, c.g.Store)
-	if err != nil {
-		return err
-	}
-	for _, s := range suspects {
-		id := names.Parse(s.Object).Instance
-		known := slices.ContainsFunc(leases, func(r *lease.Record) bool { return r.Writer == id.Writer })
-		if !known && s.Kind == gc.Abandoned {
-			state, err := c.g.Index.Read(ctx, s.Bucket, s.Key, meta.Ref{})
-			if err != nil && !errors.Is(err, codec.ErrCorrupt) {
-				return err
-			}
-			known = err == nil && slices.ContainsFunc(state.Effects, func(e index.Effect) bool { return slices.Contains(e.Remove, id) })
-		}
-		// Last, since whatever explained the object goes only after it.
-		_, err := c.g.Store.Read(ctx, s.Object, &rados.ReadOp{})
-		switch {
-		case errors.Is(err, rados.ErrNotFound):
-		case err != nil:
-			return err
-		case known:
-			c.report.Leftovers++
-		default:
-			f := Finding{Kind: Orphan, Key: s.Key, Object: s.Object, Detail: "nothing refers to it", Repaired: c.Repair && len(c.unsound) == 0}
-			if len(c.unsound) > 0 {
-				f.Detail += "; it is left alone while the index is damaged"
-			}
-			if err := c.found(s.Bucket, f); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }

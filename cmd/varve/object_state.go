@@ -1,0 +1,131 @@
+package main
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"time"
+
+	"example.com/varve/internal/console"
+	"example.com/varve/internal/feed"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/journal"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/past"
+	"example.com/varve/rados"
+)
+
+// The states of a version, in the order that it passes through them.
+const (
+	stateOpen      = "Open"
+	stateCommitted = "Committed"
+	stateDeleted   = "Deleted"
+)
+
+// lifeRecord is where a version is in its life.
+type lifeRecord struct {
+	State    string    `json:"state"`
+	UploadID string    `json:"upload_id,omitempty"`
+	Deleted  time.Time `json:"deleted,omitzero"`
+	signatureRecord
+}
+
+type signatureRecord struct {
+	Signature string `json:"signature,omitempty"`
+	SHA256    string `json:"sha256,omitempty"` // only while it can be trusted
+}
+
+func newSignatureRecord(inst *instance.Instance) signatureRecord {
+	switch {
+	case inst.Signed():
+		return signatureRecord{"signed", hex.EncodeToString(inst.Signature.SHA256)}
+	case inst.Signature != nil:
+		return signatureRecord{Signature: "stale"}
+	}
+	return signatureRecord{Signature: "unsigned"}
+}
+
+func (r lifeRecord) fields() []console.Field {
+	return []console.Field{
+		{Label: "Deleted", Value: when(!r.Deleted.IsZero(), console.Time(r.Deleted))},
+		{Label: "State", Value: r.State},
+		{Label: "Upload", Value: r.UploadID},
+		{Label: "Signature", Value: r.Signature},
+		{Label: "SHA-256", Value: r.SHA256},
+	}
+}
+
+// committed completes a version that was opened, with what a read has no need
+// of: its commit time and its signature.
+func (s *session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Object) (lifeRecord, error) {
+	life := lifeRecord{State: stateCommitted}
+	if o.Committed == 0 {
+		state, err := s.gw.Index.Read(ctx, b.ID, o.Key, o.Ref())
+		if err != nil {
+			return life, err
+		} else if state.Found != nil {
+			o.Committed = state.Found.Committed
+		}
+	}
+	inst, err := s.gw.Instances.Stat(ctx, o.Instance)
+	if err == nil {
+		life.signatureRecord = newSignatureRecord(inst)
+	} else if errors.Is(err, rados.ErrNotFound) {
+		err = nil // it has just been removed
+	}
+	return life, err
+}
+
+// upload returns the upload to key with that id, or for "" the newest; nil if there is none.
+func (s *session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o *gateway.Object, life lifeRecord, err error) {
+	uploads := index.Uploads.Of(ctx, s.gw.Index, b.ID, key)
+	for _, upload := range uploads.All() {
+		if id == "" || id == upload.ID {
+			v := meta.Version{Created: upload.Created, Attrs: upload.Attrs}
+			o = &gateway.Object{Entry: gateway.Entry{Key: key, Version: v}, Headers: upload.Headers}
+			life = lifeRecord{State: stateOpen, UploadID: upload.ID}
+		}
+	}
+	if o == nil || uploads.Err() != nil {
+		return nil, life, uploads.Err()
+	}
+	_, parts, _, err := s.gw.Parts(ctx, b, key, life.UploadID, 0, meta.MaxParts)
+	for _, part := range parts {
+		o.Parts, o.Size = o.Parts+1, o.Size+part.Blob.Size
+	}
+	return o, life, err
+}
+
+// deleted returns the version of key with that id, if the log or GC's list
+// still shows that it was removed; otherwise nil.
+func (s *session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (*gateway.Object, lifeRecord, error) {
+	var found *meta.Version
+	var at meta.Time
+	match := func(v *meta.Version, removed meta.Time) bool {
+		if v == nil || b.VersionID(key, v) != id || found != nil && found.Counter > v.Counter {
+			return false
+		}
+		found, at = v, removed
+		return true
+	}
+	enough := errors.New("found")
+	err := past.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
+		if c.Kind == journal.Removed && match(&c.Version, c.Time) || c.Kind == journal.Added && match(c.Was, c.Time) {
+			return enough
+		}
+		return nil
+	})
+	if err == nil {
+		garbage := index.Discarded.Of(ctx, s.gw.Index, b.ID, key)
+		for _, g := range garbage.All() {
+			match(g.Version, g.Deleted)
+		}
+		err = garbage.Err()
+	}
+	if found == nil {
+		return nil, lifeRecord{}, err
+	}
+	return &gateway.Object{Entry: gateway.Entry{Key: key, VersionID: id, Version: *found}}, lifeRecord{State: stateDeleted, Deleted: at.Std()}, nil
+}
