@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"strconv"
 	"time"
 
@@ -19,17 +21,25 @@ func objectStatCommand() *cli.Command {
 		Name:      "stat",
 		Usage:     "show what is known about a version",
 		ArgsUsage: "BUCKET/KEY",
-		Flags:     []cli.Flag{versionIDFlag(), atFlag()},
-		Before:    func(c *cli.Context) error { return exclusive(c, "version-id", "at") },
-		Action:    withStore(statObject),
+		Description: "If there is no such version to read, the exit status is 1, " +
+			"and it shows the newest upload to the key, or the version with that id as Deleted, if there is one.",
+		Flags: []cli.Flag{
+			versionIDFlag(), atFlag(),
+			&cli.StringFlag{Name: "upload-id", Action: notEmpty("upload-id"), Usage: "the open multipart upload with this `ID`"},
+		},
+		Before: func(c *cli.Context) error {
+			return cmp.Or(exclusive(c, "version-id", "at", "upload-id"), exclusive(c, "at", "upload-id"))
+		},
+		Action: withStore(statObject),
 	}
 }
 
 type statRecord struct {
 	objectRecord
+	lifeRecord
 	Owner         string            `json:"owner"`
 	Created       time.Time         `json:"created"`
-	Committed     time.Time         `json:"committed"`
+	Committed     time.Time         `json:"committed,omitzero"`
 	Parts         int               `json:"parts,omitempty"`
 	Checksum      string            `json:"checksum,omitempty"`
 	Headers       map[string]string `json:"headers,omitempty"`
@@ -68,22 +78,50 @@ func statObject(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	o, err := s.open(ctx, b, key, s.gw.Head)
-	if err != nil {
-		return aboutObject(b, key, err)
+	var o *gateway.Object
+	var life lifeRecord
+	absence := meta.ErrNoSuchUpload
+	if !s.cli.IsSet("upload-id") {
+		o, absence = s.open(ctx, b, key, s.gw.Head)
 	}
+	switch id := s.cli.String("version-id"); {
+	case absence == nil:
+		life, err = s.committed(ctx, b, o)
+	case s.cli.IsSet("at"):
+	case s.cli.IsSet("upload-id"):
+		if o, life, err = s.upload(ctx, b, key, s.cli.String("upload-id")); o != nil {
+			absence = nil
+		}
+	case errors.Is(absence, meta.ErrNoSuchKey) && id == "":
+		o, life, err = s.upload(ctx, b, key, "")
+	case errors.Is(absence, meta.ErrNoSuchVersion):
+		o, life, err = s.deleted(ctx, b, key, id)
+	}
+	if err == nil && o != nil {
+		err = s.printStat(b, o, life)
+	}
+	return aboutObject(b, key, cmp.Or(err, absence))
+}
+
+func (s *session) printStat(b *meta.Bucket, o *gateway.Object, life lifeRecord) error {
 	r := newStatRecord(b, o)
+	r.lifeRecord = life
 	fields := []console.Field{
 		{Label: "Key", Value: r.Key},
 		{Label: "Version", Value: r.VersionID + when(r.IsLatest, " (latest)")},
+		{Label: "Upload", Value: r.UploadID},
+		{Label: "State", Value: r.State},
 		{Label: "Size", Value: console.Size(r.Size) + when(r.Size >= 1024, " ("+console.Count(r.Size, "byte")+")")},
 		{Label: "ETag", Value: r.ETag},
 		{Label: "Checksum", Value: r.Checksum},
+		{Label: "Signature", Value: r.Signature},
+		{Label: "SHA-256", Value: r.SHA256},
 		{Label: "Parts", Value: when(r.Parts > 0, strconv.Itoa(r.Parts))},
 		{Label: "Owner", Value: r.Owner},
 		{Label: "Last modified", Value: console.Time(r.LastModified)},
 		{Label: "Created", Value: console.Time(r.Created)},
 		{Label: "Committed", Value: console.Time(r.Committed)},
+		{Label: "Deleted", Value: when(!r.Deleted.IsZero(), console.Time(r.Deleted))},
 		{Label: "Retention", Value: when(r.RetentionMode != "", string(r.RetentionMode)+" until "+console.Time(r.RetainUntil))},
 		{Label: "Legal hold", Value: when(r.LegalHold, "on")},
 	}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"time"
 
-	"example.com/varve/internal/console"
 	"example.com/varve/internal/feed"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
@@ -45,16 +44,6 @@ func newSignatureRecord(inst *instance.Instance) signatureRecord {
 		return signatureRecord{Signature: "stale"}
 	}
 	return signatureRecord{Signature: "unsigned"}
-}
-
-func (r lifeRecord) fields() []console.Field {
-	return []console.Field{
-		{Label: "Deleted", Value: when(!r.Deleted.IsZero(), console.Time(r.Deleted))},
-		{Label: "State", Value: r.State},
-		{Label: "Upload", Value: r.UploadID},
-		{Label: "Signature", Value: r.Signature},
-		{Label: "SHA-256", Value: r.SHA256},
-	}
 }
 
 // committed completes a version that was opened, with what a read has no need

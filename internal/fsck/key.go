@@ -246,7 +246,8 @@ func (l *look) compareInstance(ctx context.Context, v *meta.Version) error {
 	}
 	object := names.Instance(v.Instance)
 	err := scrub.Examine(ctx, l.g, l.bucket.ID, &gateway.Entry{Key: l.key, Version: *v}, func(inst *instance.Instance) (err error) {
-		if l.settled() && !same(&inst.Version.Attrs, &v.Attrs) {
+		// Only a read by an id that names the instance trusts its attributes.
+		if l.settled() && !v.Null && v.Origin.IsZero() && !same(&inst.Version.Attrs, &v.Attrs) {
 			keep(&l.doubtful, l.fault(Attributes, object, v, "the instance's ACL, tags or lock are not those in the index"))
 		}
 		object, err = l.tails(ctx, inst.Blobs()...)
