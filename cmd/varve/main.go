@@ -49,8 +49,8 @@ func commands() []*cli.Command {
 		lifecycleCommand(),
 		signCommand(),
 		scrubCommand(),
-		benchCommand(),
 		fsckCommand(),
+		benchCommand(),
 		completionCommand(),
 		manCommand(),
 	}
