@@ -230,14 +230,14 @@ func (in *inspection) print() error {
 	err := in.s.out.Details(in,
 		console.Field{Label: "Key", Value: in.Key},
 		console.Field{Label: "Head", Value: head.Object + when(!head.Exists, " (absent)")},
-		console.Field{Label: "  damage", Value: head.Damage},
-		console.Field{Label: "  olh_version", Value: when(head.Seq > 0, number(head.Seq))},
-		console.Field{Label: "  current", Value: head.Current + when(head.Copy, " (with a copy)")},
+		console.Field{Label: "Head damage", Value: head.Damage},
+		console.Field{Label: "Head version", Value: when(head.Seq > 0, number(head.Seq))},
+		console.Field{Label: "Head points at", Value: head.Current + when(head.Copy, " (with a copy)")},
 		console.Field{Label: "Index", Value: cmp.Or(x.Object, "unreadable")},
-		console.Field{Label: "  damage", Value: x.Damage},
-		console.Field{Label: "  seq", Value: when(x.Object != "", number(x.Seq))},
-		console.Field{Label: "  current", Value: x.Current},
-		console.Field{Label: "  versions", Value: when(x.Object != "", fmt.Sprint(x.Versions)) +
+		console.Field{Label: "Index damage", Value: x.Damage},
+		console.Field{Label: "Index seq", Value: when(x.Object != "", number(x.Seq))},
+		console.Field{Label: "Index points at", Value: x.Current},
+		console.Field{Label: "Versions", Value: when(x.Object != "", fmt.Sprint(x.Versions)) +
 			when(x.Versions > int64(in.limit), " (see more with --limit)")},
 	)
 	return cmp.Or(err,

@@ -35,6 +35,7 @@ func (s *server) startJobs(ctx context.Context) (wait func()) {
 	if s.jobs.Rate == 0 {
 		return func() {}
 	}
+	s.jobs.Served = func() time.Duration { return time.Duration(s.metrics.served.Load()) }
 	loop, done := jobs.New(s.gw, s.jobs), make(chan struct{})
 	s.metrics.registry.MustRegister(loop)
 	go func() {

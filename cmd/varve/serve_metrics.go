@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,6 +19,7 @@ type metrics struct {
 	requests   *prometheus.CounterVec
 	latency    *prometheus.HistogramVec
 	operations *prometheus.CounterVec
+	served     atomic.Int64 // the durations of all requests, for the background jobs
 }
 
 func newMetrics() *metrics {
@@ -42,6 +44,7 @@ func newMetrics() *metrics {
 func (m *metrics) observe(operation string, status int, elapsed time.Duration) {
 	m.requests.WithLabelValues(operation, strconv.Itoa(status)).Inc()
 	m.latency.WithLabelValues(operation).Observe(elapsed.Seconds())
+	m.served.Add(int64(elapsed))
 }
 
 // watch adds the gateway's own counters, which are read at each scrape.

@@ -47,6 +47,9 @@ type Options struct {
 	SignEvery, ScrubEvery time.Duration
 	// Rate is the bytes that each job may read in a second. An operation counts as 64 KiB.
 	Rate int64
+	// Served, if set, adds up the durations of the gateway's requests. While they
+	// fill half of its time or more, the jobs slow down.
+	Served func() time.Duration
 }
 
 // job is a pass and its schedule.
@@ -69,6 +72,9 @@ type Loop struct {
 // New returns a Loop that is not yet running.
 func New(g *gateway.Gateway, opts Options) *Loop {
 	opts.Rate = cmp.Or(opts.Rate, DefaultRate)
+	if opts.Served == nil {
+		opts.Served = func() time.Duration { return 0 }
+	}
 	return &Loop{metrics: newMetrics(), g: g, opts: opts, self: g.Runtime.Random() | 1}
 }
 

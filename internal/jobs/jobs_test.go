@@ -192,16 +192,19 @@ func (s *stopwatch) Sleep(_ context.Context, d time.Duration) error {
 }
 
 func TestTheRate(t *testing.T) {
-	p := newPair(t)
-	watch := &stopwatch{Runtime: p.Clock}
-	p.one.g.Runtime = watch
-	p.runs(p.one, true, func(held *turn) (err error) {
-		for range DefaultRate / opCost {
-			err = errors.Join(err, held.pace(t.Context(), 0), held.pace(t.Context(), 9*opCost))
+	// It takes a second to notice the load.
+	for requests, want := range []time.Duration{10 * time.Second, (1 + 9*slowdown) * time.Second} {
+		p := newPair(t)
+		watch := &stopwatch{Runtime: p.Clock}
+		p.one.g.Runtime, p.one.opts.Served = watch, func() time.Duration { return time.Duration(requests) * watch.slept }
+		p.runs(p.one, true, func(held *turn) (err error) {
+			for range DefaultRate / opCost {
+				err = errors.Join(err, held.pace(t.Context(), 0), held.pace(t.Context(), 9*opCost))
+			}
+			return err
+		})
+		if (watch.slept - want).Abs() > want/100 {
+			t.Errorf("beside %d requests, ten seconds' worth took %v; want %v", requests, watch.slept, want)
 		}
-		return err
-	})
-	if watch.slept < 10*time.Second-minSleep || watch.slept > 10*time.Second {
-		t.Errorf("ten seconds' worth took %v", watch.slept)
 	}
 }

@@ -18,6 +18,9 @@ const (
 	maxWait = time.Minute
 	// opCost is what an operation counts for, in bytes.
 	opCost = 64 << 10
+	// A busy gateway's jobs go that many times slower. They never stop, or a
+	// store that is always busy would never be looked after.
+	slowdown = 4
 	// minSleep lets small debts add up, since each sleep has a cost of its own.
 	minSleep = 20 * time.Millisecond
 	// handOver bounds the last write of a gateway that is stopping.
@@ -127,6 +130,7 @@ func (l *Loop) attend(ctx context.Context, j *job) (time.Duration, error) {
 	}
 
 	t := &turn{loop: l, job: j, row: r, count: r.Count, paidUntil: l.g.Runtime.Uptime()}
+	t.sampledAt, t.served = t.paidUntil, l.opts.Served()
 	r.Holder, r.Running = l.self, true
 	if err := t.renew(ctx); err != nil {
 		return j.every, err
@@ -143,6 +147,9 @@ type turn struct {
 
 	renewedAt, paidUntil time.Duration
 	lost                 error // why the last renewal failed
+
+	sampledAt, served time.Duration
+	wasBusy           bool
 }
 
 func (t *turn) scope() walk.Scope {
@@ -154,10 +161,22 @@ func (t *turn) renew(ctx context.Context) error {
 	return t.row.write(ctx)
 }
 
+// busy reports whether requests filled half of the last second or so.
+func (t *turn) busy() bool {
+	if now := t.loop.g.Runtime.Uptime(); now-t.sampledAt >= time.Second {
+		served := t.loop.opts.Served()
+		t.wasBusy, t.sampledAt, t.served = served-t.served >= (now-t.sampledAt)/2, now, served
+	}
+	return t.wasBusy
+}
+
 // pace holds a pass to the rate, and keeps its claim and its place fresh.
 func (t *turn) pace(ctx context.Context, bytes int64) error {
 	runtime, renewEvery := t.loop.g.Runtime, t.job.claimLife()/4
 	cost := time.Duration(max(bytes, opCost)) * time.Second / time.Duration(t.loop.opts.Rate)
+	if t.busy() {
+		cost *= slowdown
+	}
 	t.paidUntil = max(t.paidUntil, runtime.Uptime()-minSleep) + cost
 	for t.lost == nil {
 		if runtime.Uptime()-t.renewedAt >= renewEvery {
