@@ -116,7 +116,7 @@ func (h *host) answer(req *request, in []byte) (res *response, out []byte) {
 	switch ctx := h.leaving; {
 	case req.Hello != nil:
 		if *req.Hello == Server && h.role == Command {
-			go h.Close() //nolint:errcheck // the Store gets the same error when it next calls Close
+			go h.Close() // the Store gets the same error when it next calls Close
 			err = errMoved
 		}
 	case req.Read != nil:

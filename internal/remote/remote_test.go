@@ -120,6 +120,9 @@ func TestHostsComeAndGo(t *testing.T) {
 // dyingHost greets one guest, and dies on its first call without a word.
 func dyingHost(t *testing.T, dir string) {
 	t.Helper()
+	store, err := embedded.Open(dir)
+	must(t, err)
+	must(t, store.Close())
 	listener, err := listen(dir)
 	must(t, err)
 	go func() {

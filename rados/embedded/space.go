@@ -127,6 +127,8 @@ func (s *space) measureLocked() *room {
 	case s.ballasted > 0 && r.spare < 2*slack:
 		s.dropBallast()
 		return s.measureLocked()
+	case short < -reserve/2 && os.Truncate(s.ballast(), s.ballasted+short) == nil:
+		s.ballasted += short
 	case short < slack:
 	case r.free-short >= r.floor[payload]:
 		s.growBallast(short)
