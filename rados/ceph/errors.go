@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"syscall"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/rados"
 )
 
@@ -42,6 +43,11 @@ func (s *Store) classify(errno syscall.Errno, unanswered error) error {
 		return fmt.Errorf("%w: Ceph does not let %s do this; grant it with `ceph auth caps %[2]s %s`", unanswered, s.user, capabilities(s.pool))
 	case syscall.EOPNOTSUPP:
 		return fmt.Errorf("%w: %w", rados.ErrUnavailable, erasureCoded(s.pool))
+	case syscall.EIO:
+		if errors.Is(unanswered, rados.ErrUnknown) {
+			return fmt.Errorf("%w: the OSD met an I/O error; see `ceph health detail`", unanswered)
+		}
+		return fmt.Errorf("%w: Ceph has no good copy of the object; see `ceph health detail`", codec.ErrCorrupt)
 	case syscall.ETIMEDOUT:
 		return fmt.Errorf("%w: Ceph did not answer in time; see `ceph status`", unanswered)
 	case syscall.ESHUTDOWN:

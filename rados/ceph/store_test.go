@@ -14,9 +14,11 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/radostest"
 	"example.com/varve/rados"
 	"example.com/varve/rados/embedded"
@@ -127,6 +129,14 @@ func TestOpenNamesCauseAndFix(t *testing.T) {
 			t.Log(err)
 			mentions(t, err, c.want...)
 		})
+	}
+}
+
+func TestIOErrorIsDamageToAReadAndDoubtToAWrite(t *testing.T) {
+	for unanswered, want := range map[error]error{rados.ErrUnavailable: codec.ErrCorrupt, rados.ErrUnknown: rados.ErrUnknown} {
+		if err := new(Store).classify(syscall.EIO, unanswered); !errors.Is(err, want) {
+			t.Errorf("got %v, want %v", err, want)
+		}
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"sync"
+	"syscall"
 
 	"example.com/varve/internal/codec"
 )
@@ -37,11 +38,11 @@ type values struct {
 	writing map[fileID]bool // files that are in use although they may have no usage yet
 }
 
-// missingError says that a value's file is gone or cut short.
+// missingError says that a value's file is gone, cut short or on a bad sector.
 type missingError struct{ file fileID }
 
 func (e *missingError) Error() string {
-	return fmt.Sprintf("%v: the file values/%s is missing or too short", codec.ErrCorrupt, e.file.name())
+	return fmt.Sprintf("%v: the file values/%s is missing, too short or unreadable", codec.ErrCorrupt, e.file.name())
 }
 
 func (*missingError) Unwrap() error { return codec.ErrCorrupt }
@@ -52,7 +53,7 @@ func (vs *values) load(v value, offset int, p []byte) error {
 		return nil
 	}
 	err := vs.volume.read(v.File, v.Offset+offset, p)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
 		return &missingError{v.File}
 	} else if err != nil {
 		return unavailable(err)
