@@ -83,7 +83,7 @@ func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *index.Heade
 		}
 		return c.damage(ctx, b.ID, f, err)
 	}
-	c.report.Busy++
+	c.report.Busy, c.uncounted = c.report.Busy+1, true
 	return nil
 }
 

@@ -90,6 +90,8 @@ type checker struct {
 	names    map[meta.BucketID]string
 	unsound  map[meta.BucketID]bool // by Index findings; bucket 0 is the store itself
 	reported map[string]bool
+	// uncounted says that some shard may have lost rows without that being seen.
+	uncounted bool
 }
 
 // Run makes one pass. What is wrong is in the report; an error says that the

@@ -239,6 +239,27 @@ func TestWhatRepairLeavesAlone(t *testing.T) {
 	}
 }
 
+func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
+	s := newScene(t)
+	s.loseRows(s.rows("p"))
+	s.Must(s.Close(t.Context()))
+	s.World = s.Another()
+	writer, before := s.Another(), s.data()
+	var interfere func()
+	interfere = func() {
+		if err := writer.Index.Fence(t.Context(), s.b.ID, "k"); err != nil {
+			t.Error(err)
+		}
+		s.Pool.BeforeRead(s.shard, interfere)
+	}
+	interfere()
+	report, found := check(s.World, Options{Repair: true})
+	s.Pool.BeforeRead("", nil)
+	if report.Busy != 1 || len(found) != 1 || found[0].Kind != Orphan || found[0].Repaired || !slices.Equal(s.data(), before) {
+		t.Errorf("%+v, %+v", report, found)
+	}
+}
+
 func TestWhatACrashLeavesIsNoProblem(t *testing.T) {
 	s := newScene(t)
 	for _, key := range []string{"k", "never committed"} {

@@ -82,9 +82,14 @@ func (c *checker) judge(ctx context.Context, s gc.Finding) error {
 		c.report.Leftovers++
 		return nil
 	}
-	f := Finding{Kind: Orphan, Key: s.Key, Object: s.Object, Detail: "nothing refers to it", Repaired: c.Repair && len(c.unsound) == 0}
-	if len(c.unsound) > 0 {
+	f := Finding{Kind: Orphan, Key: s.Key, Object: s.Object, Detail: "nothing refers to it"}
+	switch {
+	case len(c.unsound) > 0:
 		f.Detail += "; it is left alone while the index is damaged"
+	case c.uncounted:
+		f.Detail += "; it is left alone, since a shard was too busy to be checked"
+	default:
+		f.Repaired = c.Repair
 	}
 	return c.found(s.Bucket, f)
 }
