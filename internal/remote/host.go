@@ -31,9 +31,6 @@ func newHost(store *embedded.Store, dir string, role Role) *host {
 	h.leaving, h.leave = context.WithCancel(context.Background())
 	// Where there can be no socket, the others wait their turn instead.
 	listener, err := listen(dir)
-	if err == nil {
-		h.guests.Go(func() { h.accept(listener) })
-	}
 	h.close = sync.OnceValue(func() error {
 		h.leave()
 		if listener != nil {
@@ -43,6 +40,9 @@ func newHost(store *embedded.Store, dir string, role Role) *host {
 		h.guests.Wait()
 		return store.Close()
 	})
+	if err == nil {
+		h.guests.Go(func() { h.accept(listener) })
+	}
 	return h
 }
 
