@@ -52,11 +52,10 @@ func (p *pass) copyKey(ctx context.Context, key string) error {
 			return err
 		}
 		have := copied.Last.Counter
-		if have != 0 && have == last {
+		// Another round is needed only if somebody else has fixed another counter.
+		if last != 0 && (have == last || have == 0) {
 			return nil
 		}
-		// This is the first round, or all the versions of the last went before they
-		// were copied, or somebody else fixed another counter.
 		state, err := p.Source.Index.Read(ctx, p.source.ID, key, meta.Ref{})
 		if err != nil || state.Versions == 0 {
 			return err

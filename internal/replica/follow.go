@@ -84,9 +84,9 @@ func (p *pass) replay(ctx context.Context, r journal.Record) error {
 		}
 		next, adopted := r, have == 0 && r.Had > 0 && p.Phase == CatchingUp
 		if adopted {
-			// The key was emptied before the first copy reached it, so its history
-			// starts here. Skipping the record instead would leave the key without a
-			// counter, and a stalled copy could still bring back its versions.
+			// The key's older versions all went before the first copy could take one,
+			// so its history starts here. Skipping the record would lose any later
+			// versions, and let a stalled copy bring the older ones back.
 			next.Had = 0
 		}
 		applied, err := p.apply(ctx, next)
