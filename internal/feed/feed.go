@@ -26,6 +26,9 @@ type Change struct {
 	LSN journal.LSN
 }
 
+// ErrAhead says that a cursor has seen changes that its bucket lacks.
+var ErrAhead = errors.New("the cursor is ahead of the bucket's log, as when a store is put back from a backup")
+
 const maxLooks = 32
 
 // Now returns a cursor before every change that commits after it returns.
@@ -116,6 +119,9 @@ func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, e
 		return false, r.missing(ctx)
 	} else if err != nil {
 		return false, err
+	}
+	if r.at(shard).Seq > h.Seq {
+		return false, ErrAhead
 	}
 	if _, ok := r.goal[shard]; !ok {
 		r.goal[shard] = h.Log.Last

@@ -17,6 +17,8 @@ type KeyState struct {
 	Target   *meta.Version
 	Versions int64  // markers too
 	Counter  uint64 // of the key's last change; zero if it has no version
+
+	Versioning meta.Versioning // the bucket's, which no cache has delayed
 }
 
 // Request is what all changes of a key have in common.
@@ -84,7 +86,7 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 				return nil
 			}
 		}
-		state := KeyState{Head: k.Head(), Target: k.Find(ref), Versions: k.Versions()}
+		state := KeyState{Head: k.Head(), Target: k.Find(ref), Versions: k.Versions(), Versioning: k.Rules().Versioning}
 		if state.Versions > 0 {
 			state.Counter = k.Counter()
 		}

@@ -2,6 +2,7 @@ package index
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"time"
 
@@ -109,9 +110,10 @@ func (k *Key) next() uint64 {
 	return k.row.Last.Counter + 1
 }
 
-// apply changes the key as r says, and logs r.
+// apply changes the key as r says, and logs r. A replayed record keeps its Was,
+// which a replica may never have had.
 func (k *Key) apply(r journal.Record) {
-	r.Key, r.Before, r.Had, r.Was = k.name, k.row.Last, k.row.Versions, nil
+	r.Key, r.Before, r.Had = k.name, k.row.Last, k.row.Versions
 	v := r.Version
 	var old *meta.Version
 	if r.Kind != journal.Added || v.Null {
@@ -119,7 +121,7 @@ func (k *Key) apply(r journal.Record) {
 	}
 	switch {
 	case r.Kind == journal.Added && (v.Marker || !v.Instance.IsZero()):
-		if r.Was = old; old != nil {
+		if r.Was = cmp.Or(r.Was, old); old != nil {
 			k.drop(old)
 		}
 		k.place(&v)
@@ -129,7 +131,7 @@ func (k *Key) apply(r journal.Record) {
 		k.drop(old)
 	default:
 		updated := *old
-		updated.Attrs, r.Was = v.Attrs, old
+		updated.Attrs, r.Was = v.Attrs, cmp.Or(r.Was, old)
 		k.replace(&updated)
 		k.effect.setAttrs(&updated)
 	}

@@ -33,6 +33,9 @@ type LogState struct {
 	Last    uint64    `cbor:"7,keyasint,omitempty"` // the newest entry
 	// Retired is when the shard was merged away.
 	Retired meta.Time `cbor:"8,keyasint,omitempty"`
+	// Horizon is the time of the newest entry that has expired. The first shard's
+	// also covers the retired shards that have been removed.
+	Horizon meta.Time `cbor:"9,keyasint,omitempty"`
 }
 
 type segmentRow struct {
@@ -92,11 +95,16 @@ func (x *Index) archive(ctx context.Context, s shard) error {
 	if err := s.segment(log.Closed).Write(ctx, x.store, encoded); err != nil {
 		return err
 	}
-	var newest journal.Entry
-	if err := codec.DecodeInto(encoded[len(encoded)-1], &newest); err != nil {
-		newest.Time = x.now() // whoever reads the entry reports the damage
+	for _, data := range encoded {
+		// Clocks differ, so the last entry need not be the newest.
+		var entry struct {
+			Time meta.Time `cbor:"2,keyasint"`
+		}
+		if err := codec.DecodeInto(data, &entry); err != nil {
+			entry.Time = x.now() // whoever reads the entry reports the damage
+		}
+		catalog.Newest = max(catalog.Newest, entry.Time)
 	}
-	catalog.Newest = newest.Time
 	return x.pin(s, func(t *txn) error {
 		if t.head.Log.Archived == log.Archived {
 			for _, row := range rows {
@@ -125,7 +133,8 @@ func (x *Index) expire(ctx context.Context, s shard, horizon meta.Time) (removed
 		}
 		// Readers learn that it has expired before they can miss it.
 		err = x.pin(s, func(t *txn) error {
-			t.edit().Log.Expired = max(t.head.Log.Expired, seq)
+			log := &t.edit().Log
+			log.Expired, log.Horizon = max(log.Expired, seq), max(log.Horizon, catalog.Newest)
 			return nil
 		})
 		if err == nil {

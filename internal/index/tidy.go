@@ -164,15 +164,34 @@ func (x *Index) tidyLog(ctx context.Context, s shard, h *Header, retention time.
 		if h.Left != nil {
 			_, err = x.cleanUp(ctx, s)
 		} else if !left && h.Log.Entries == 0 && h.Log.Retired < horizon {
-			if err = names.Remove(ctx, x.store, s.object()); err == nil {
-				err = x.unlist(ctx, s)
-			}
+			err = x.bury(ctx, s)
 		}
 	}
 	if errors.Is(err, rados.ErrNotFound) && h.Into != 0 {
 		return expired, nil // somebody else has removed it
 	}
 	return expired, err
+}
+
+// bury removes a retired shard whose log has all expired.
+func (x *Index) bury(ctx context.Context, s shard) error {
+	h, err := x.Header(ctx, s.bucket, s.id)
+	if err != nil {
+		return err
+	}
+	err = x.pin(s.sibling(First), func(t *txn) error {
+		if t.head.Log.Horizon < h.Log.Horizon {
+			t.edit().Log.Horizon = h.Log.Horizon
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if err := names.Remove(ctx, x.store, s.object()); err != nil {
+		return err
+	}
+	return x.unlist(ctx, s)
 }
 
 // Remains returns what is left of a deleted bucket's chain, with every move ended.
