@@ -34,7 +34,10 @@ func (s *session) view(ctx context.Context, b *meta.Bucket) (past.View, error) {
 	if err != nil {
 		return view, err
 	}
-	horizon := view.Horizon()
+	horizon, err := view.Horizon(ctx)
+	if err != nil {
+		return view, err
+	}
 	if start := max(horizon, copied); start != 0 && view.At < start {
 		reason := cmp.Or(when(copied > horizon, "before this copy of the bucket was begun"), "beyond the log's retention")
 		s.log.Warn().Time("log_starts", start.Std()).

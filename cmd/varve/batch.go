@@ -14,6 +14,7 @@ import (
 
 	"example.com/varve/internal/console"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/past"
 	"example.com/varve/rados"
 )
 
@@ -74,7 +75,7 @@ func (b *batch) record(err error) error {
 func hopeless(err error) bool {
 	classes := []error{
 		context.Canceled, syscall.EPIPE, syscall.ENOSPC,
-		rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrNoSuchBucket, meta.ErrReplica,
+		rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrNoSuchBucket, meta.ErrReplica, past.ErrNotVersioned,
 	}
 	return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
 }

@@ -143,7 +143,9 @@ func sameAttrs(a, b *meta.Version) bool {
 // the key alone.
 func (v View) Apply(ctx context.Context, step Step, who string) error {
 	req := gateway.Request{Who: who, Check: func(key gateway.KeyState) error {
-		if key.Counter != step.Counter {
+		if key.Versioning != meta.Enabled {
+			return ErrNotVersioned
+		} else if key.Counter != step.Counter {
 			return ErrWritten
 		}
 		return nil

@@ -137,6 +137,19 @@ func TestRestoreNeedsVersioning(t *testing.T) {
 	}
 }
 
+func TestRestoreStopsIfVersioningIsSuspendedMeanwhile(t *testing.T) {
+	s := gatewaytest.NewWorld(t).NewBucket(t, meta.Unversioned)
+	at := s.Now()
+	s.Write("k", "the null version")
+	s.Version(meta.Enabled)
+	v := View{Gateway: s.Gateway, Bucket: s.B, At: at}
+	steps := plan(t, v, "")
+	s.Version(meta.Suspended)
+	if err := v.Apply(t.Context(), steps[0], ""); !errors.Is(err, ErrNotVersioned) || !kept(s, "k", 1) {
+		t.Errorf("got %v and %v, want ErrNotVersioned and the null version", err, s.Entries("k"))
+	}
+}
+
 func TestRestoreCostsTheSameAtAnySizeAndSurvivesGC(t *testing.T) {
 	var costs []int64
 	for _, chunks := range []int{2, 512} {

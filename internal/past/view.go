@@ -60,12 +60,16 @@ type Key struct {
 
 // Horizon returns the time from which the log is sure to show every removal,
 // or zero if it reaches back to the bucket's creation.
-func (v View) Horizon() meta.Time {
-	now := v.Gateway.Now()
-	if now.Sub(v.Bucket.Created) <= v.Bucket.Retention() {
-		return 0
+func (v View) Horizon(ctx context.Context) (horizon meta.Time, err error) {
+	if now := v.Gateway.Now(); now.Sub(v.Bucket.Created) > v.Bucket.Retention() {
+		horizon = now - meta.Time(v.Bucket.Retention())
 	}
-	return now - meta.Time(v.Bucket.Retention())
+	// More has expired if the retention used to be shorter.
+	all, err := v.Gateway.Index.Logs(ctx, v.Bucket.ID)
+	for _, h := range all {
+		horizon = max(horizon, h.Log.Horizon)
+	}
+	return horizon, err
 }
 
 // List visits, in order, the keys with a prefix that had a version or a marker

@@ -142,18 +142,55 @@ func TestNullVersionReplacedAfterTheLookupIsLost(t *testing.T) {
 }
 
 func TestHorizon(t *testing.T) {
+	const day = 24 * time.Hour
+	w := gatewaytest.NewWorld(t)
+	s := w.NewBucket(t, meta.Unversioned)
+	horizonWithin := func(low, high meta.Time) {
+		t.Helper()
+		horizon, err := viewNow(s).Horizon(t.Context())
+		if must(t, err); horizon < low || horizon > high {
+			t.Errorf("the horizon is %v, want it from %v to %v", horizon.Std(), low.Std(), high.Std())
+		}
+	}
+	// The last change is in a shard that is merged away, and goes with its log.
+	_, err := s.Split(t.Context(), s.B, "k")
+	must(t, err)
+	s.Write("k", "text")
+	w.Clock.Advance(time.Hour)
+	before := s.Now()
+	s.Remove("k", "")
+	after := s.Now()
+	w.Clock.Advance(6 * day)
+	s.Tidy()
+	horizonWithin(0, 0)
+
+	w.Clock.Advance(2 * day)
+	horizonWithin(after, after+meta.Time(2*day))
+
+	s.Tidy()
+	s.Tidy() // the first only archives
+	s.Reload(s.Configure(t.Context(), s.B, func(settings *meta.Settings) error {
+		settings.LogRetention = 365 * day
+		return nil
+	}))
+	horizonWithin(before, s.Now()-meta.Time(7*day))
+}
+
+func TestRemovalBeforeASlowClocksChangesIsSeen(t *testing.T) {
 	w := gatewaytest.NewWorld(t)
 	s := w.NewBucket(t, meta.Enabled)
-	s.Write("k", "text")
-	early := viewNow(s)
-	w.Clock.Advance(6 * 24 * time.Hour)
-	recent := viewNow(s)
-	if horizon := early.Horizon(); horizon != 0 {
-		t.Errorf("a young bucket has the horizon %v", horizon.Std())
+	s.Write("k", "older")
+	id := s.Write("k", "then")
+	v := viewNow(s)
+	s.Remove("k", id)
+	w.Clock.Advance(-time.Hour)
+	for range 8 {
+		s.Write("other", "text")
 	}
-	w.Clock.Advance(2 * 24 * time.Hour)
-	if horizon := early.Horizon(); horizon <= early.At || horizon > recent.At {
-		t.Errorf("the horizon is %v, want it between %v and %v", horizon.Std(), early.At.Std(), recent.At.Std())
+	s.Tidy()
+	key, err := v.Lookup(t.Context(), "k")
+	if must(t, err); !key.Lost {
+		t.Errorf("found %+v, want it lost", key.Then)
 	}
 }
 

@@ -11,6 +11,8 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
 )
 
 func TestDivergedCopyIsReportedAndKept(t *testing.T) {
@@ -26,6 +28,20 @@ func TestDivergedCopyIsReportedAndKept(t *testing.T) {
 			source.Write("k", "two")
 			skip()
 			source.Write("k", "three")
+		},
+		"a source that has gone back": func(source, target *site, _ func()) {
+			source.Tidy()
+			shard := names.Shard(source.B.ID, uint64(index.First))
+			backup, err := source.Store.Read(t.Context(), shard, &rados.ReadOp{Xattrs: true})
+			must(t, err)
+			source.Write("k", "two")
+			source.Tidy()
+			converge(t, source, target)
+			var header rados.WriteOp
+			for name, value := range backup.Xattrs {
+				header.SetXattrs = append(header.SetXattrs, rados.Pair{Name: name, Value: value})
+			}
+			must(t, source.Store.Write(t.Context(), shard, &header))
 		},
 		"a missed key": func(source, _ *site, skip func()) {
 			source.Write("new", "one")

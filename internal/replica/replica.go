@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/varve/internal/feed"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
@@ -110,6 +111,8 @@ func (p *pass) explain(ctx context.Context, err error) error {
 		return ErrSourceGone
 	} else if errors.Is(err, index.ErrExpired) {
 		return fmt.Errorf("the copy has fallen too far behind to catch up: %w", err)
+	} else if errors.Is(err, feed.ErrAhead) {
+		return fmt.Errorf("%w: %w", gateway.ErrDiverged, err)
 	}
 	return err
 }

@@ -14,6 +14,7 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/past"
 )
 
 var must = gatewaytest.Must
@@ -142,6 +143,20 @@ func TestCopyIsReadOnlyUntilPromoted(t *testing.T) {
 	converge(t, source, target)
 	if after := dump(t, &promoted); !slices.Equal(after, before) {
 		t.Errorf("the promoted bucket went from %q to %q", before, after)
+	}
+}
+
+func TestCopyKnowsOfANullVersionThatItNeverGot(t *testing.T) {
+	_, source, target := pair(t, meta.Unversioned)
+	converge(t, source, target)
+	source.Write("k", "then")
+	at := source.Now()
+	source.Write("k", "now")
+	source.Tidy()
+	converge(t, source, target)
+	key, err := past.View{Gateway: target.Gateway, Bucket: target.B, At: at}.Lookup(t.Context(), "k")
+	if must(t, err); !key.Lost {
+		t.Errorf("found %+v, want it lost", key.Then)
 	}
 }
 
