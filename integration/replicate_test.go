@@ -51,8 +51,8 @@ func TestReplicateThereAndBack(t *testing.T) {
 			if round > 0 { // the first is killed wherever it has got to
 				id := c.put("probe", nil)
 				eventually(t, "the copy has the new version", func() bool {
-					_, _, err := copied.tryGet(t.Context(), "probe", id)
-					return err == nil
+					_, current, err := copied.tryGet(t.Context(), "probe", "")
+					return err == nil && current == id
 				})
 			}
 			home.run("bucket", "split", bucket, "--at", fmt.Sprint("key", round+1))
