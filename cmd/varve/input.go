@@ -1,12 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"os"
+	"time"
 
 	"example.com/varve/internal/console"
+	"example.com/varve/internal/rt"
 	"example.com/varve/internal/textfile"
 )
 
@@ -20,11 +23,25 @@ func interruptible(ctx context.Context, r io.Reader) io.ReadCloser {
 		defer stop()
 		_, err := io.Copy(in, r)
 		if err == nil {
-			err = ctx.Err()
+			err = awaitSignal(ctx, r)
 		}
 		in.CloseWithError(err)
 	}()
 	return out
+}
+
+// signalDelay is time enough for a signal to end a context. The program at the
+// other end of a pipe dies of the same signal sooner.
+const signalDelay = 50 * time.Millisecond
+
+// awaitSignal returns ctx's error if r has ended because of a signal to us both.
+func awaitSignal(ctx context.Context, r io.Reader) error {
+	if file, ok := r.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && !info.Mode().IsRegular() {
+			return cmp.Or(rt.System().Sleep(ctx, signalDelay), ctx.Err())
+		}
+	}
+	return ctx.Err()
 }
 
 // readText returns a text file as UTF-8, however an editor has saved it.

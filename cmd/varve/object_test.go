@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -202,4 +203,17 @@ func TestBrokenInputStoresNothing(t *testing.T) {
 	equal(t, "status", put(iotest.ErrReader(errors.New("broken"))), exitFailure)
 	equal(t, "status", put(interrupter(interrupt)), exitInterrupted)
 	equal(t, "the object", sh.ok("object", "get", "box/k"), "whole")
+}
+
+func TestInterruptThatTrailsTheEndOfAPipe(t *testing.T) {
+	t.Parallel()
+	reader, writer, err := os.Pipe()
+	must(t, err, writer.Close())
+	defer reader.Close()
+	synctest.Test(t, func(t *testing.T) {
+		ctx, interrupt := context.WithCancel(t.Context())
+		time.AfterFunc(10*time.Millisecond, interrupt)
+		_, err := io.ReadAll(interruptible(ctx, reader))
+		equal(t, "the error", err, context.Canceled)
+	})
 }
