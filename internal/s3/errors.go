@@ -102,8 +102,10 @@ func (q *request) fail(err error) {
 	}
 
 	q.dropHeaders()
-	if answer.Code == s3err.BadDigest || answer.Code == s3err.XAmzContentSHA256Mismatch {
-		// The length may be what was wrong, and the rest of the body is no request.
+	// A short body that is left, net/http drains by itself. After a bad digest the
+	// length may be what was wrong, and then what follows is no request.
+	q.lingers = q.pace.unread() && (q.http.ContentLength < 0 || q.http.ContentLength >= stride)
+	if q.lingers || answer.Code == s3err.BadDigest || answer.Code == s3err.XAmzContentSHA256Mismatch {
 		q.set("Connection", "close")
 	}
 	if marker, ok := errors.AsType[*meta.MarkerError](err); ok {

@@ -28,6 +28,7 @@ const (
 	documentBudget = 32 << 20
 
 	headerTimeout = 30 * time.Second
+	lingerTimeout = 5 * time.Second
 	idleTimeout   = 2 * time.Minute
 
 	// stride is how many bytes a client must move within timeouts.client.

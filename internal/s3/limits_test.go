@@ -99,6 +99,14 @@ func TestBodyLongerThanDeclaredEndsTheConnection(t *testing.T) {
 	equal(t, "what follows the answer", string(must(io.ReadAll(conn))), "")
 }
 
+func TestRefusalReachesClientThatSendsFirst(t *testing.T) {
+	c := start(t)
+	body := make([]byte, 32<<20) // more than the sockets can hold
+	conn := c.as("bob").sendHead("PUT /plain/k", int64(len(body)))
+	must(conn.Write(body))
+	c.receive(conn).fails(s3err.AccessDenied)
+}
+
 func TestBrokenOffBodyCommitsNothing(t *testing.T) {
 	c := start(t)
 	conn := c.sendHead("PUT /plain/k", 10)

@@ -23,6 +23,7 @@ type pace struct {
 	conn     *http.ResponseController
 	watchdog *time.Timer
 	cancel   context.CancelCauseFunc
+	body     *pacedBody // nil if the request has none
 }
 
 // start returns a copy of r whose body and context are paced. The original
@@ -35,7 +36,8 @@ func (p *pace) start(w http.ResponseWriter, r *http.Request, t timeouts) *http.R
 	if r.ContentLength != 0 {
 		// This also bounds net/http when it drains a body that nobody wanted.
 		p.awaitRead(t.client)
-		r.Body = &pacedBody{ReadCloser: r.Body, pace: p, patience: t.client}
+		p.body = &pacedBody{ReadCloser: r.Body, pace: p, patience: t.client}
+		r.Body = p.body
 	}
 	return r
 }
@@ -43,6 +45,18 @@ func (p *pace) start(w http.ResponseWriter, r *http.Request, t timeouts) *http.R
 func (p *pace) stop() {
 	p.watchdog.Stop()
 	p.cancel(nil)
+}
+
+// unread reports whether more of the body may be on its way.
+func (p *pace) unread() bool { return p.body != nil && p.body.err == nil }
+
+// linger sends the answer, and discards the rest of the body for a while. Many
+// clients read only when they have sent all, and would meet a reset instead.
+func (p *pace) linger() {
+	if p.conn.Flush() == nil {
+		p.awaitRead(lingerTimeout)
+		_, _ = io.Copy(io.Discard, p.body.ReadCloser) // the connection ends either way
+	}
 }
 
 // awaitStore gives the store its full time again.

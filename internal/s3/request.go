@@ -43,8 +43,9 @@ type request struct {
 	charged int64
 
 	// Set by fail.
-	cause error
-	code  s3err.Code
+	cause   error
+	code    s3err.Code
+	lingers bool // the client may still be sending a long body
 }
 
 func newRequest(h *handler, w http.ResponseWriter, r *http.Request) *request {

@@ -93,6 +93,13 @@ func (l serverLog) Write(line []byte) (int, error) {
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	q := newRequest(h, w, r)
+	h.answer(q)
+	if q.lingers {
+		q.pace.linger()
+	}
+}
+
+func (h *handler) answer(q *request) {
 	defer q.finish()
 	admitted := h.inFlight.Add(1) <= int64(h.MaxRequests)
 	defer h.inFlight.Add(-1)
