@@ -25,6 +25,7 @@ func newAWS(t testing.TB, g *launch.Gateway) awsCLI {
 }
 
 func TestMainJobWithAWSCLI(t *testing.T) {
+	t.Parallel()
 	onEachBackend(t, func(t *testing.T, s store) { mainJob(t, newAWS(t, s.serve())) })
 }
 

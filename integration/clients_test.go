@@ -12,6 +12,7 @@ import (
 
 // onEachGateway gives a test a gateway's address and a versioned bucket, on each backend.
 func onEachGateway(t *testing.T, test func(t *testing.T, address string, c sdk)) {
+	t.Parallel()
 	onEachBackend(t, func(t *testing.T, s store) {
 		g := s.serve()
 		c := newSDK(t, g)
@@ -44,7 +45,7 @@ func TestRclone(t *testing.T) {
 		if len(old) != 2 {
 			t.Fatalf("got old versions %q, want one of reader.go and one of writer.go", old)
 		}
-		if got := rclone.run("cat", "--s3-versions", remote+"/tar/"+slices.Min(old)); got != string(original) {
+		if got := rclone.run("cat", "--s3-versions", "--include", "/"+slices.Min(old), remote+"/tar"); got != string(original) {
 			t.Errorf("%s has %d bytes, want the original %d", slices.Min(old), len(got), len(original))
 		}
 	})

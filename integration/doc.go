@@ -1,6 +1,7 @@
 // Package integration tests the real binary, as its users run it, with real
 // clients and real crashes. Everything listens on loopback, and each test has
-// a store and processes of its own.
+// a store and processes of its own. Tests that take the OSD away are never
+// parallel, so they run alone.
 //
 // Without build tags the tests need only Go, and use the embedded store.
 //

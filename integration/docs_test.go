@@ -52,9 +52,9 @@ func runPage(t *testing.T, page, dir string, env ...string) {
 	script = serveLine.ReplaceAllString(script, "$1 & started")
 
 	// A page that installs varve gets its own build.
-	home := t.TempDir()
-	path := strings.Join([]string{home, filepath.Dir(binary), filepath.Dir(goTool(t)), "/usr/bin", "/bin"}, ":")
-	env = append(append(isolatedEnv(home), env...), "PATH="+path, "GOBIN="+home, "VARVE_LISTEN="+addresses[0])
+	installed := t.TempDir()
+	path := strings.Join([]string{installed, filepath.Dir(binary), filepath.Dir(goTool(t)), "/usr/bin", "/bin"}, ":")
+	env = append(append(isolatedEnv(t.TempDir()), env...), "PATH="+path, "GOBIN="+installed, "VARVE_LISTEN="+addresses[0])
 	program{t: t, env: env}.run("env", "--chdir", dir, "bash", tempFile(t, []byte(preamble+script)))
 }
 

@@ -1,10 +1,12 @@
 package integration
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,15 +17,19 @@ import (
 	"example.com/varve/internal/meta"
 )
 
-// opsPerKey is how soon the clients move on to a new key. They all contend for
-// it, and its history stays short enough to check.
-const opsPerKey = 40
+// The clients of a team, one at each gateway, contend for one key and then move
+// on to the next. The checker's time grows steeply with both team and history.
+const (
+	teams     = 3
+	teamSize  = 3
+	opsPerKey = 30
+)
 
 // A load is concurrent clients that record what they see.
 type load struct {
 	t        testing.TB
 	began    time.Time
-	issued   atomic.Int64
+	issued   [teams]atomic.Int64
 	stopping atomic.Bool
 	clients  sync.WaitGroup
 	witness  sdk
@@ -34,19 +40,19 @@ type load struct {
 	known    map[string][]history.Version // by key: those made, which nobody has tried to remove
 }
 
-// startLoad makes the bucket, and runs four clients against each gateway.
+// startLoad makes the bucket, and starts the clients.
 func startLoad(t testing.TB, gateways ...*launch.Gateway) *load {
 	l := &load{
 		t: t, began: time.Now(), witness: newSDK(t, gateways[0]),
 		answered: map[*launch.Gateway]int{}, known: map[string][]history.Version{},
 	}
 	l.witness.createBucket()
-	for id := range 4 * len(gateways) {
+	for id := range teams * teamSize {
 		g := gateways[id%len(gateways)]
 		c, random := newSDK(t, g), rand.New(rand.NewPCG(1, uint64(id)))
 		l.clients.Go(func() {
 			for !l.stopping.Load() {
-				op := l.next(random)
+				op := l.next(id/teamSize, random)
 				op.Client = id
 				if !l.perform(c, g, op) {
 					time.Sleep(50 * time.Millisecond)
@@ -63,11 +69,11 @@ func (l *load) stop() {
 	l.clients.Wait()
 }
 
-func loadKey(op int64) string { return fmt.Sprintf("key-%05d", op/opsPerKey) }
+func loadKey(team int, op int64) string { return fmt.Sprintf("%d-%05d", team, op/opsPerKey) }
 
-func (l *load) next(random *rand.Rand) history.Op {
-	n := l.issued.Add(1)
-	op := history.Op{Bucket: bucket, Key: loadKey(n)}
+func (l *load) next(team int, random *rand.Rand) history.Op {
+	n := l.issued[team].Add(1)
+	op := history.Op{Bucket: bucket, Key: loadKey(team, n)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var recent history.Version
@@ -77,7 +83,7 @@ func (l *load) next(random *rand.Rand) history.Op {
 	}
 	switch dice := random.IntN(14); {
 	case dice < 5:
-		op.Kind, op.Data, op.IfAbsent = history.Put, fmt.Sprint(n), dice == 0
+		op.Kind, op.Data, op.IfAbsent = history.Put, fmt.Sprint(team, n), dice == 0
 		if dice == 1 {
 			op.IfMatch = recent.Data
 		}
@@ -154,17 +160,21 @@ func (l *load) verify() {
 		}
 		return l.ops[len(l.ops)-1].Saw
 	}
-	for n := int64(0); n <= l.issued.Load(); n += opsPerKey {
-		read(history.Get, loadKey(n), "")
-		for _, v := range read(history.ListVersions, loadKey(n), "") {
-			read(history.Get, loadKey(n), v.ID)
+	for team := range teams {
+		for n := int64(0); n <= l.issued[team].Load(); n += opsPerKey {
+			key := loadKey(team, n)
+			read(history.Get, key, "")
+			for _, v := range read(history.ListVersions, key, "") {
+				read(history.Get, key, v.ID)
+			}
 		}
 	}
 	outcomes := map[history.Outcome]int{}
 	for _, op := range l.ops {
 		outcomes[op.Outcome]++
 	}
-	l.t.Logf("outcomes: %v", outcomes)
+	slowest := slices.MaxFunc(l.ops, func(a, b history.Op) int { return cmp.Compare(a.Return-a.Call, b.Return-b.Call) })
+	l.t.Logf("outcomes: %v; the slowest took %v: %s", outcomes, time.Duration(slowest.Return-slowest.Call), &slowest)
 	if outcomes[history.Unknown] == 0 {
 		l.t.Error("no fault cut a request short, so the run proves nothing")
 	}
