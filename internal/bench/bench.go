@@ -17,6 +17,9 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
+// ErrWrong is an answer that claims success and does not match what was written.
+var ErrWrong = errors.New("wrong answer")
+
 // Target is a server, or several gateways of one store, and the keys to sign with.
 type Target struct {
 	Endpoints []string // clients are spread over these

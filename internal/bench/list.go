@@ -3,7 +3,6 @@ package bench
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"html"
 	"io"
@@ -55,15 +54,19 @@ func (w Workload) checkListing(ctx context.Context, kind listing, want []string)
 		seen := 0
 		err := c.list(w.Bucket, kind, func(page []byte) error {
 			for _, key := range elements(page, "Key") {
-				if seen == len(want) || string(key) != want[seen] {
-					return fmt.Errorf("entry %d of the listing is %q, which does not belong there", seen+1, key)
+				switch {
+				case seen < len(want) && string(key) == want[seen]:
+					seen++
+				case seen > 0 && string(key) == want[seen-1]:
+					return fmt.Errorf("%w: entry %d of the listing repeats %q", ErrWrong, seen+1, key)
+				default:
+					return fmt.Errorf("%w: entry %d of the listing is %q, which does not belong there", ErrWrong, seen+1, key)
 				}
-				seen++
 			}
 			return nil
 		})
 		if err == nil && seen < len(want) {
-			err = fmt.Errorf("the listing of %s ends after %d of %d entries", w.Bucket, seen, len(want))
+			err = fmt.Errorf("%w: the listing of %s ends after %d of %d entries", ErrWrong, w.Bucket, seen, len(want))
 		}
 		c.tally.Entries += seen
 		return err
@@ -93,7 +96,7 @@ func (c *client) list(bucket string, kind listing, visit func(page []byte) error
 			query.Set(parameter, element(page.Bytes(), name))
 		}
 		if canonicalQuery(query) == asked {
-			return errors.New("a truncated listing does not move on")
+			return fmt.Errorf("%w: a truncated listing does not move on", ErrWrong)
 		}
 	}
 }

@@ -49,12 +49,12 @@ func (p payload) check(r io.Reader, buf []byte) error {
 	for at := int64(0); ; {
 		n, err := r.Read(buf)
 		if !bytes.HasPrefix(p.window(at), buf[:n]) {
-			return fmt.Errorf("the body differs from what was written, between bytes %d and %d", at, at+int64(n))
+			return fmt.Errorf("%w: the body differs between bytes %d and %d", ErrWrong, at, at+int64(n))
 		}
 		at += int64(n)
 		switch {
 		case errors.Is(err, io.EOF) && at < p.size:
-			return fmt.Errorf("the body has %d bytes, and %d were written", at, p.size)
+			return fmt.Errorf("%w: the body has %d bytes, and %d were written", ErrWrong, at, p.size)
 		case errors.Is(err, io.EOF):
 			return nil
 		case err != nil:

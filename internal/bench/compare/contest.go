@@ -20,6 +20,7 @@ type contest struct {
 	peer    server
 	ours    map[string][]sample // by row
 	theirs  map[string][]sample
+	faults  map[string]error // by row: the peer's wrong answers
 	buckets int
 }
 
@@ -92,13 +93,17 @@ func (c *contest) take(ctx context.Context, s scenario, t turn) (err error) {
 			}
 		}
 		measured, err := c.measure(ctx, t.server, r, w)
+		if t.server == c.peer && errors.Is(err, bench.ErrWrong) {
+			c.faults[r.name] = err // which leaves the other rows worth measuring
+			continue
+		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", r.name, err)
 		}
 		t.samples[r.name] = append(t.samples[r.name], measured)
 		fmt.Fprintf(os.Stderr, "%-14s %-8s %s\n", r.name, t.server.name(), r.metric.format(measured.value))
 	}
-	if s.workload.Keys == bench.OneKey {
+	if w.Keys == bench.OneKey && t.server != c.peer {
 		w.Clients = 1
 		_, err = w.ListVersions(ctx) // each PUT must have made a version
 	}

@@ -23,9 +23,9 @@ import (
 
 type options struct {
 	binary, peerURL string
-	rows        []string
-	rounds      int
-	scale       float64
+	rows            []string
+	rounds          int
+	scale           float64
 }
 
 func main() {
@@ -78,7 +78,7 @@ func run(ctx context.Context, o options) (err error) {
 	}
 	defer os.RemoveAll(dir)
 
-	c := &contest{options: o, ours: map[string][]sample{}, theirs: map[string][]sample{}}
+	c := &contest{options: o, ours: map[string][]sample{}, theirs: map[string][]sample{}, faults: map[string]error{}}
 	store := filepath.Join(dir, "store")
 	if o.peerURL != "" {
 		c.peer = external(o.peerURL)
@@ -105,4 +105,3 @@ func run(ctx context.Context, o options) (err error) {
 	}
 	return c.report(ctx)
 }
-

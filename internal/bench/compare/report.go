@@ -3,11 +3,14 @@ package main
 import (
 	"context"
 	"fmt"
+	"maps"
 	"os"
 	"runtime"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/dustin/go-humanize/english"
 )
 
 func (c *contest) report(ctx context.Context) error {
@@ -15,13 +18,16 @@ func (c *contest) report(ctx context.Context) error {
 	if c.cluster != nil {
 		header = append(header, "RADOS writes + reads a request")
 	}
-	fmt.Printf("Medians of %d rounds on %d cores; pairs are Varve / %s.\n\n", c.rounds, runtime.NumCPU(), c.peer.name())
+	fmt.Printf("Medians of %s on %d cores; pairs are Varve / %s.\n\n", english.Plural(c.rounds, "round", ""), runtime.NumCPU(), c.peer.name())
 	printRow(header)
 	printRow(slices.Repeat([]string{"---"}, len(header)))
 	for _, s := range scenarios {
 		for _, r := range c.chosen(s) {
 			printRow(c.cells(r)[:len(header)])
 		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.faults)) {
+		fmt.Printf("\n%s failed the row %s: %v.\n", c.peer.name(), name, c.faults[name])
 	}
 	if c.cluster != nil {
 		return nil

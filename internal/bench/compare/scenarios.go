@@ -64,8 +64,8 @@ var scenarios = []scenario{
 		{name: "large-get", title: "GET, 32 MiB, 4 clients", phase: get, metric: throughput, ceph: 1.2},
 	}},
 	{workload: workload(bench.Scattered, 1, 5<<30, 1), huge: true, rows: []row{
-		{name: "huge-put", title: "PUT, 5 GiB", phase: put, metric: throughput},
-		{name: "huge-get", title: "GET, 5 GiB", phase: get, metric: throughput},
+		{name: "huge-put", title: "PUT, 5 GiB, once", phase: put, metric: throughput},
+		{name: "huge-get", title: "GET, 5 GiB, once", phase: get, metric: throughput},
 	}},
 }
 
