@@ -64,8 +64,7 @@ func (c *client) change(op history.Op, send func(*gateway.Gateway, gateway.Reque
 	case op.Outcome == history.Absent:
 		op.Saw = markerOf(err)
 	}
-	c.changes[req.Who] = op.Outcome
-	c.record(op)
+	c.recordChange(req.Who, op)
 	return op
 }
 
@@ -120,8 +119,7 @@ func (c *client) removeMany(key string, ids []string) {
 		if op.ID, op.Outcome = id, c.classify(errs[i]); op.Outcome == history.OK && outs[i].VersionID == "" {
 			op.Outcome = history.Absent
 		}
-		c.changes[in[i].Who] = op.Outcome
-		c.record(op)
+		c.recordChange(in[i].Who, op)
 	}
 }
 

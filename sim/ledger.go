@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
+	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/rados"
 )
@@ -24,6 +25,8 @@ type ledger struct {
 	// changes holds each request that may add to the log, by the Who that it gave.
 	changes  map[string]history.Outcome
 	authored map[string][]string // their Who, by bucket
+	doubts   map[int]string      // the Who of each op whose outcome is unknown
+	landed   map[string]int64    // when the pool took each Who's commit
 	bodies   map[string]string   // by ETag
 	ids      map[place][]string
 	keys     []place // all that were asked for, in order
@@ -36,6 +39,7 @@ type place struct{ bucket, key string }
 func newLedger() ledger {
 	return ledger{
 		changes: map[string]history.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
+		doubts: map[int]string{}, landed: map[string]int64{},
 	}
 }
 
@@ -93,9 +97,27 @@ func tagOf(attrs *meta.Attrs) string {
 	return attrs.Tags[0].Value
 }
 
-// identified returns the operations with the bytes that each ETag stands for,
-// where anybody has learned them.
+// witness notes which requests a write that the pool has taken commits.
+func (l *ledger) witness(op *rados.WriteOp) {
+	for _, row := range op.SetRows {
+		var entry journal.Entry
+		if row.Name[0] == 'L' && codec.DecodeInto(row.Value, &entry) == nil {
+			for _, r := range entry.Records {
+				l.landed[r.Who] = l.tick()
+			}
+		}
+	}
+}
+
+// identified returns the operations with hindsight: whether and when each in
+// doubt landed, which leaves the checker fewer orders to accept, and the bytes
+// that each ETag stands for, where anybody has learned them.
 func (l *ledger) identified() []history.Op {
+	for i, who := range l.doubts {
+		if l.ops[i].Landed = l.landed[who]; l.ops[i].Landed == 0 {
+			l.ops[i].Outcome = history.Failed
+		}
+	}
 	for _, op := range l.ops {
 		for i, v := range op.Saw {
 			if etag, ok := strings.CutPrefix(v.Data, etagMark); ok {
@@ -104,6 +126,14 @@ func (l *ledger) identified() []history.Op {
 		}
 	}
 	return l.ops
+}
+
+// recordChange ends a request to change a key.
+func (w *world) recordChange(who string, op history.Op) {
+	if w.changes[who] = op.Outcome; op.Outcome == history.Unknown {
+		w.doubts[len(w.ops)] = who
+	}
+	w.record(op)
 }
 
 // record ends an operation.

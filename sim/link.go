@@ -71,7 +71,13 @@ func (l *link) List(ctx context.Context, cursor string, limit int) (names []stri
 func (l *link) Write(ctx context.Context, name string, op *rados.WriteOp) error {
 	sent := *op
 	sent.Data = bytes.Clone(op.Data) // the caller may reuse its buffer before a late write lands
-	return l.send(call{from: l.p, object: name, write: &sent}, func() error { return l.pool.Write(ctx, name, &sent) })
+	return l.send(call{from: l.p, object: name, write: &sent}, func() error {
+		err := l.pool.Write(ctx, name, &sent)
+		if err == nil && l.pool == l.w.pool {
+			l.w.witness(&sent)
+		}
+		return err
+	})
 }
 
 func (l *link) send(c call, apply func() error) (err error) {

@@ -15,6 +15,9 @@ import (
 // stepBudget bounds a whole run, convergence included.
 const stepBudget = 2_000_000
 
+// checkerTime is how long the checker may take over one key. Longer is a failure.
+var checkerTime = time.Minute
+
 // ctx never ends: a simulated caller gives up by dying.
 var ctx = context.Background()
 
@@ -125,7 +128,7 @@ func (w *world) run(main func()) error {
 	if w.failure != nil {
 		return w.failure
 	}
-	if err := history.Check(w.identified(), "", time.Minute); err != nil {
+	if err := history.Check(w.identified(), "", checkerTime); err != nil {
 		return err
 	}
 	return w.checkNames()

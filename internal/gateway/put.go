@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"crypto/sha256"
+	"reflect"
 	"time"
 
 	"example.com/varve/internal/index"
@@ -185,6 +186,12 @@ func (g *Gateway) Revive(ctx context.Context, b *meta.Bucket, key, versionID str
 		if source == nil || source.Instance != old.Instance {
 			return nil, meta.ErrNoSuchVersion
 		}
-		return add(k, d.inst.Version, source, req.Who)
+		v := d.inst.Version
+		v.Attrs.ACL, v.Attrs.Tags = source.Attrs.ACL, source.Attrs.Tags
+		added, err := add(k, v, source, req.Who)
+		if err == nil && !reflect.DeepEqual(v.Attrs, d.inst.Version.Attrs) {
+			k.Amend(added)
+		}
+		return added, err
 	}), &out)
 }

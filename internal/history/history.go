@@ -7,6 +7,7 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -65,6 +66,9 @@ type Op struct {
 	Bucket, Key  string
 	Kind         Kind
 	Call, Return int64
+	// Landed, if set, is a time by which an Unknown operation had taken effect.
+	// It spares the checker a search.
+	Landed int64
 
 	ID       string
 	Data     string
@@ -134,7 +138,7 @@ func Linearize(model porcupine.Model, ops []*Op, timeout time.Duration) error {
 	for i, op := range ops {
 		operations[i] = porcupine.Operation{Input: op, Call: op.Call, Return: op.Return}
 		if op.Outcome == Unknown {
-			operations[i].Return = math.MaxInt64
+			operations[i].Return = cmp.Or(op.Landed, math.MaxInt64)
 		}
 	}
 	switch porcupine.CheckOperationsTimeout(model, operations, timeout) {

@@ -103,6 +103,10 @@ func (k *Key) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Version
 	return &v
 }
 
+// Amend passes the attributes of a version on to its instance, which was
+// written with others.
+func (k *Key) Amend(v *meta.Version) { k.effect.setAttrs(v) }
+
 func (k *Key) next() uint64 {
 	if k.row.Last.Counter == 0 {
 		return k.t.head.Floor + 1
