@@ -32,7 +32,8 @@ const (
 	// CmpXattr holds if "Value Cmp stored" does.
 	CmpXattr
 	// CmpOmap holds if "stored Cmp Value" does: the other way round. It knows
-	// EQ, GT and LT; any other comparison is ErrInvalid.
+	// EQ, GT and LT; any other comparison is ErrInvalid. So is GT or LT with a
+	// Value that is not ASCII, since Ceph orders rows' values as signed bytes.
 	CmpOmap
 )
 

@@ -21,6 +21,10 @@ import (
 	"example.com/varve/rados"
 )
 
+// errStray is the leak that GC leaves to a sweep: the index's upkeep takes no
+// lease, so nothing leads to what it writes after it has been overtaken.
+var errStray = errors.New("is a stray part of an index")
+
 // converge runs once the faults have stopped. After GC the store must be tidy,
 // and hold what the clients were told.
 func (w *world) converge(keys []string) {
@@ -55,12 +59,18 @@ func (w *world) tidy(pool rados.Store) {
 	p := &process{s: w.scheduler, name: "audit"}
 	w.lives = append(w.lives, p)
 	p.call(func() {
-		g, err := w.open(p, pool)
-		w.must(err, "opening the store")
-		_, err = gc.Run(ctx, g, gc.Options{Full: w.untraceable})
-		w.must(errors.Join(err, g.Close(ctx)), "the last GC")
-		a := audit{Gateway: g, needed: map[string]bool{}}
-		w.must(a.store(), "after GC")
+		pass := func(full bool) error {
+			g, err := w.open(p, pool)
+			w.must(err, "opening the store")
+			_, err = gc.Run(ctx, g, gc.Options{Full: full})
+			w.must(errors.Join(err, g.Close(ctx)), "the last GC")
+			return (&audit{Gateway: g, needed: map[string]bool{}}).store()
+		}
+		err := pass(w.untraceable)
+		if errors.Is(err, errStray) && w.stormy {
+			err = pass(true)
+		}
+		w.must(err, "after GC")
 	})
 }
 
@@ -115,13 +125,19 @@ func (a *audit) store() error {
 		}
 	}
 
+	var stray error
 	for cursor, more := "", true; more; more = cursor != "" {
 		var objects []string
 		if objects, cursor, err = a.Store.List(ctx, cursor, 1000); err != nil {
 			return err
 		}
 		for _, object := range objects {
-			if _, known := a.needed[object]; !known && names.Parse(object).Kind != names.KindSingle {
+			_, known := a.needed[object]
+			switch kind := names.Parse(object).Kind; {
+			case known || kind == names.KindSingle:
+			case kind == names.KindShard || kind == names.KindLayout || kind == names.KindSegment:
+				stray = fmt.Errorf("%s %w", object, errStray)
+			default:
 				return fmt.Errorf("%s has leaked", object)
 			}
 			delete(a.needed, object)
@@ -132,7 +148,7 @@ func (a *audit) store() error {
 			return fmt.Errorf("%s is missing", object)
 		}
 	}
-	return nil
+	return stray
 }
 
 func (a *audit) shards(b *meta.Bucket) error {

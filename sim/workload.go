@@ -94,7 +94,7 @@ func (w *world) random() {
 		first.setVersioning(meta.Enabled)
 	}
 
-	w.weather = w.drawWeather()
+	w.weather, w.stormy = w.drawWeather(), true
 	chores := w.startChores(first.bucket, l)
 	clients := pick(w.scheduler, 2, 4, 6)
 	_ = rt.Each(w.outside, clients, clients, func(id int) error { // they return no error

@@ -32,6 +32,7 @@ type world struct {
 	lives   []*process
 
 	weather  weather
+	stormy   bool // the weather has been on
 	inFlight int
 	// untraceable says that a write may land after GC has forgotten its lease,
 	// where only a full sweep finds it.

@@ -14,6 +14,7 @@
 package buckets
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -198,8 +199,8 @@ func (n *Namespace) advance(ctx context.Context, r *Record) error {
 			next.State, next.Sealed, next.Spreading = Active, false, true
 			next.Generation++
 		case errors.Is(err, index.ErrMissing):
-			if gone, _ := n.Gone(ctx, r.ID); gone { // if in doubt, the shard is missing
-				return rados.ErrGuard
+			if gone, failure := n.Gone(ctx, r.ID); gone || failure != nil {
+				return cmp.Or(failure, rados.ErrGuard)
 			}
 			return err
 		case err != nil:

@@ -164,8 +164,8 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 		}
 	}
 	if errors.Is(err, index.ErrMissing) || errors.Is(err, rados.ErrNotFound) {
-		if gone, _ := c.Namespace.Gone(ctx, r.ID); gone { // if in doubt, report it
-			return nil // another pass is burying it
+		if gone, failure := c.Namespace.Gone(ctx, r.ID); gone || failure != nil {
+			return failure // or another pass is burying it
 		}
 	}
 	return err

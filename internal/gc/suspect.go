@@ -3,6 +3,7 @@ package gc
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
@@ -43,8 +44,8 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 	}
 	if errors.Is(err, index.ErrMissing) {
 		// A lost shard proves nothing; a deleted bucket does.
-		if gone, _ := c.Namespace.Gone(ctx, s.owner.Bucket); gone {
-			unused, err = s, nil
+		if gone, failure := c.Namespace.Gone(ctx, s.owner.Bucket); gone || failure != nil {
+			unused, err = s, failure
 		}
 	}
 	if err != nil || unused == nil {
@@ -106,28 +107,35 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 			return nil, err
 		}
 		left := *s
-		if err := c.strike(ctx, &left, before.Target.Head); err != nil || !left.instance && left.chunks == 0 {
+		rows, err := c.strike(ctx, &left, before.Target.Head)
+		if err != nil || !left.instance && left.chunks == 0 {
 			return nil, err
 		}
 		// An instance stays in one row. Tails pass from version to version, so
 		// a scan proves their absence only if no version came or went.
-		if left.chunks == 0 {
+		if left.chunks == 0 && rows >= before.Versions {
 			return &left, nil
 		}
 		after, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
-		if err != nil || after.Last == before.Last {
-			return &left, err
+		switch {
+		case err != nil:
+			return nil, err
+		case after.Last != before.Last || after.Versions != before.Versions:
+		case rows < before.Versions:
+			return nil, fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
+		default:
+			return &left, nil
 		}
 	}
 	return nil, meta.ErrBusy
 }
 
-// strike takes out of s whatever its key refers to. It looks in the order that
-// bytes move: parts, versions, garbage.
-func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) error {
+// strike takes out of s whatever its key refers to, and returns how many
+// versions it saw. It looks in the order that bytes move: parts, versions, garbage.
+func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) (seen int64, err error) {
 	if head != nil && head.Instance == s.id && s.chunks == 0 {
 		s.instance = false
-		return nil
+		return 0, nil
 	}
 	bucket, key := s.owner.Bucket, s.owner.Key
 	if s.chunks > 0 {
@@ -136,36 +144,18 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 			s.strikeBlobs(part.Blob)
 		}
 		if err := parts.Err(); err != nil {
-			return err
+			return 0, err
 		}
 	}
 	versions := index.Versions.Of(ctx, c.Index, bucket, key)
 	for _, v := range versions.All() {
-		if len(c.live) < maxLive {
-			c.live[v.Instance] = true
-		}
-		s.instance = s.instance && v.Instance != s.id
-		if s.chunks == 0 || v.Tails.IsZero() {
-			continue
-		}
-		inst, err := c.Instances.Read(ctx, v.Instance)
-		switch {
-		case err == nil:
-			s.strikeBlobs(inst.Blobs()...)
-		case errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt):
-			// Its list of tails cannot be had, so any may be on it, unless it has just been removed.
-			state, err := c.Index.Read(ctx, bucket, key, v.Ref())
-			if err != nil {
-				return err
-			} else if state.Found != nil && state.Found.Counter == v.Counter {
-				s.chunks = 0
-			}
-		default:
-			return err
+		seen++
+		if err := c.strikeVersion(ctx, s, v); err != nil {
+			return 0, err
 		}
 	}
 	if err := versions.Err(); err != nil {
-		return err
+		return 0, err
 	}
 	rows := index.Discarded.Of(ctx, c.Index, bucket, key)
 	for _, g := range rows.All() {
@@ -173,12 +163,33 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 		if s.chunks > 0 {
 			blobs, err := c.blobsOf(ctx, g)
 			if err != nil {
-				return err
+				return 0, err
 			}
 			s.strikeBlobs(blobs...)
 		}
 	}
-	return rows.Err()
+	return seen, rows.Err()
+}
+
+func (c *collector) strikeVersion(ctx context.Context, s *suspect, v *meta.Version) error {
+	if len(c.live) < maxLive {
+		c.live[v.Instance] = true
+	}
+	if s.instance = s.instance && v.Instance != s.id; s.chunks == 0 || v.Tails.IsZero() {
+		return nil
+	}
+	inst, err := c.Instances.Read(ctx, v.Instance)
+	if err == nil {
+		s.strikeBlobs(inst.Blobs()...)
+	} else if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+		// Any tail may be on a list that is lost, unless the version has just gone.
+		var state *index.State
+		state, err = c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, v.Ref())
+		if err == nil && state.Found != nil && state.Found.Counter == v.Counter {
+			s.chunks = 0
+		}
+	}
+	return err
 }
 
 func (s *suspect) strikeBlobs(blobs ...meta.Blob) {

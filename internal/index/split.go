@@ -147,11 +147,8 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 		frozen, err = sp.step(func(t *txn) { t.noteDirty(); t.edit().Move.Frozen = t.head.Seq })
 	}
 	if err != nil {
-		if errors.Is(err, errOvertaken) {
-			// Whoever called it off may have looked for the target too early.
-			err = errors.Join(err, names.Remove(ctx, x.store, sp.target.object()))
-		}
-		return err
+		// Whoever called it off may have looked for the target too early.
+		return errors.Join(err, names.Remove(ctx, x.store, sp.target.object()))
 	}
 
 	// The target's Seq starts above that of any change that the source has made.
