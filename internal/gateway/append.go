@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"context"
-	"crypto/md5" //nolint:gosec // S3 defines the ETag so
+	"crypto/md5"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -71,9 +71,9 @@ func extend(inst, old *instance.Instance, d *draft) {
 		v.Tails, v.Size = old.Version.Tails, old.Version.Size+v.Size
 	}
 	if inst.Layout == nil {
-		v.ETag = hex.EncodeToString(new(md5.Sum(inst.Data))[:]) //nolint:gosec // as above
+		v.ETag = hex.EncodeToString(new(md5.Sum(inst.Data))[:])
 	} else {
 		// The hyphen tells clients that this is not the MD5 of the bytes.
-		v.ETag = fmt.Sprintf("%x-%d", md5.Sum(append([]byte(old.Version.ETag), d.md5...)), len(inst.Layout)) //nolint:gosec // as above
+		v.ETag = fmt.Sprintf("%x-%d", md5.Sum(append([]byte(old.Version.ETag), d.md5...)), len(inst.Layout))
 	}
 }

@@ -3,7 +3,7 @@ package gateway
 import (
 	"bytes"
 	"context"
-	"crypto/md5" //nolint:gosec // S3 defines the ETag so
+	"crypto/md5"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -69,7 +69,7 @@ func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead [
 	if err != nil {
 		return nil, err
 	}
-	hash := md5.New() //nolint:gosec // as above
+	hash := md5.New()
 	src := instance.Source{Reader: io.TeeReader(body.Reader, hash), Size: body.Size, Owner: d.owner, ID: d.ticket.ID, Tails: tails}
 	if len(lead) > 0 {
 		src.Reader, src.Size = io.MultiReader(bytes.NewReader(lead), src.Reader), 0

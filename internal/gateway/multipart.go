@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"context"
-	"crypto/md5" //nolint:gosec // S3 defines the ETag so
+	"crypto/md5"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -154,7 +154,7 @@ func (g *Gateway) complete(ctx context.Context, b *meta.Bucket, key string, in C
 	}
 	var size int64
 	var checksum meta.Checksum
-	digests := md5.New() //nolint:gosec // as above
+	digests := md5.New()
 	for _, part := range parts {
 		digest, _ := hex.DecodeString(part.ETag) // we wrote it
 		digests.Write(digest)

@@ -99,7 +99,7 @@ func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (
 // unused returns the part of s that its key does not refer to, or nil.
 func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 	if s.chunks == 0 && c.live[s.id] {
-		return nil, nil //nolint:nilnil // nothing is unused
+		return nil, nil
 	}
 	for range maxLooks {
 		before, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})

@@ -176,9 +176,9 @@ func (x *Index) settle(ctx context.Context, s shard, op *rados.WriteOp, mine sta
 		if errors.Is(err, rados.ErrGuard) {
 			if h, _, err := x.read(ctx, s, rados.ReadOp{}); err == nil {
 				switch {
-				case slices.Contains(h.Stamps, mine):
+				case h.hasStamp(mine):
 					return nil
-				case h.Forgotten < mine.Seq:
+				case h.Forgotten < mine.seq():
 					return rados.ErrGuard
 				}
 				return lost

@@ -1,7 +1,9 @@
 package index
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"slices"
 
@@ -50,7 +52,7 @@ type Header struct {
 	Left *Leftover `cbor:"14,keyasint,omitempty"`
 
 	// Stamps holds the last write of each recent writer, oldest first.
-	Stamps []stamp `cbor:"15,keyasint,omitempty"`
+	Stamps []byte `cbor:"15,keyasint,omitempty"`
 	// Forgotten is the Seq of the newest stamp that has been dropped.
 	Forgotten uint64 `cbor:"16,keyasint,omitempty"`
 }
@@ -108,18 +110,39 @@ func (x *Index) Header(ctx context.Context, bucket meta.BucketID, id journal.Sha
 }
 
 // stamp lets a gateway find out whether a write whose reply it lost has landed.
-type stamp struct {
-	_       struct{} `cbor:",toarray"`
-	Gateway uint64
-	Nonce   uint32
-	Seq     uint64
-}
+// Every read of a shard decodes them all, so they are packed, big-endian:
+//
+//	| gateway: 8 | nonce: 4 | seq: 8 |
+type stamp [20]byte
 
 const maxStamps = 16
 
+func newStamp(gateway uint64, nonce uint32, seq uint64) (s stamp) {
+	binary.BigEndian.PutUint64(s[:], gateway)
+	binary.BigEndian.PutUint32(s[8:], nonce)
+	binary.BigEndian.PutUint64(s[12:], seq)
+	return s
+}
+
+func (s stamp) seq() uint64 { return binary.BigEndian.Uint64(s[12:]) }
+
+func (h *Header) hasStamp(s stamp) bool {
+	for other := range slices.Chunk(h.Stamps, len(s)) {
+		if bytes.Equal(other, s[:]) {
+			return true
+		}
+	}
+	return false
+}
+
 func (h *Header) addStamp(s stamp) {
-	h.Stamps = append(slices.DeleteFunc(h.Stamps, func(old stamp) bool { return old.Gateway == s.Gateway }), s)
-	if len(h.Stamps) > maxStamps {
-		h.Forgotten, h.Stamps = h.Stamps[0].Seq, h.Stamps[1:]
+	kept := make([]byte, 0, len(h.Stamps)+len(s))
+	for other := range slices.Chunk(h.Stamps, len(s)) {
+		if !bytes.HasPrefix(other, s[:8]) {
+			kept = append(kept, other...)
+		}
+	}
+	if h.Stamps = append(kept, s[:]...); len(h.Stamps) > maxStamps*len(s) {
+		h.Forgotten, h.Stamps = stamp(h.Stamps).seq(), h.Stamps[len(s):]
 	}
 }

@@ -176,7 +176,7 @@ func (t *txn) finish() (*rados.WriteOp, stamp) {
 	}
 	t.appendLog()
 	h.Peak = max(h.Peak, h.Counts.held())
-	mine := stamp{Gateway: t.x.self, Nonce: uint32(t.x.rt.Random()), Seq: h.Seq}
+	mine := newStamp(t.x.self, uint32(t.x.rt.Random()), h.Seq)
 	h.addStamp(mine)
 
 	op := &rados.WriteOp{Guards: atSeq(t.base), SetXattrs: h.xattrs(), SetRows: make([]rados.Pair, 0, len(t.order))}
