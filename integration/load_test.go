@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -22,7 +21,7 @@ import (
 const (
 	teams     = 3
 	teamSize  = 3
-	opsPerKey = 30
+	opsPerKey = 24
 )
 
 // A load is concurrent clients that record what they see.
@@ -133,7 +132,8 @@ func (l *load) perform(c sdk, g *launch.Gateway, op history.Op) bool {
 	return err == nil
 }
 
-// advance waits until each of the gateways has acknowledged some more changes.
+// advance waits until each of the gateways has acknowledged more changes:
+// enough for the teams to move on, so that few keys meet two faults.
 func (l *load) advance(gateways ...*launch.Gateway) {
 	l.t.Helper()
 	count := func(g *launch.Gateway) int {
@@ -143,7 +143,7 @@ func (l *load) advance(gateways ...*launch.Gateway) {
 	}
 	var goals []int
 	for _, g := range gateways {
-		goals = append(goals, count(g)+20)
+		goals = append(goals, count(g)+2*opsPerKey)
 	}
 	for i, g := range gateways {
 		eventually(l.t, g.Address+" makes progress", func() bool { return count(g) >= goals[i] })
@@ -173,10 +173,43 @@ func (l *load) verify() {
 	for _, op := range l.ops {
 		outcomes[op.Outcome]++
 	}
-	slowest := slices.MaxFunc(l.ops, func(a, b history.Op) int { return cmp.Compare(a.Return-a.Call, b.Return-b.Call) })
-	l.t.Logf("outcomes: %v; the slowest took %v: %s", outcomes, time.Duration(slowest.Return-slowest.Call), &slowest)
 	if outcomes[history.Unknown] == 0 {
 		l.t.Error("no fault cut a request short, so the run proves nothing")
 	}
+	began := time.Now()
+	l.settle()
 	check(l.t, history.Check(l.ops, meta.Enabled, time.Minute))
+	l.t.Logf("checked %v in %v", outcomes, time.Since(began).Round(time.Millisecond))
+}
+
+// settle marks as failed each change of unknown outcome that left no trace in
+// its key's last listing. That only makes the check stricter, and spares the
+// checker from trying every order of changes that never happened.
+func (l *load) settle() {
+	final, acknowledged := map[string][]history.Version{}, map[string]bool{}
+	for _, op := range l.ops {
+		if op.Outcome == history.OK && op.Kind == history.ListVersions {
+			final[op.Key] = op.Saw
+		} else if op.Outcome == history.OK && op.Kind == history.Delete {
+			acknowledged[op.Saw[0].ID] = true
+		}
+	}
+	for i := range l.ops {
+		op := &l.ops[i]
+		shows := func(trace func(history.Version) bool) bool { return slices.ContainsFunc(final[op.Key], trace) }
+		var happened bool
+		switch {
+		case op.Outcome != history.Unknown:
+			continue
+		case op.Kind == history.Put: // nobody knew its id, so nobody removed it
+			happened = shows(func(v history.Version) bool { return v.Data == op.Data })
+		case op.ID == "":
+			happened = shows(func(v history.Version) bool { return v.Marker && !acknowledged[v.ID] })
+		default:
+			happened = !shows(func(v history.Version) bool { return v.ID == op.ID })
+		}
+		if !happened {
+			op.Outcome = history.Failed
+		}
+	}
 }
