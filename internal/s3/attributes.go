@@ -27,6 +27,9 @@ func (q *request) getAttributes() error {
 	if err != nil {
 		return err
 	}
+	if err := decide(q.question(access.GetObjectAttributes, q.target()), &object.Version); err != nil {
+		return err
+	}
 	q.setTime("Last-Modified", object.Modified.Std())
 	q.setVersionID("x-amz-version-id", q.bucket, object.VersionID)
 

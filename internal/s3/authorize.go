@@ -22,6 +22,7 @@ func (q *request) target() target { return target{q.bucket, q.key, q.versionID} 
 // versionActions gives the action that takes another's place when a request names a version.
 var versionActions = map[access.Action]access.Action{
 	access.GetObject:           access.GetObjectVersion,
+	access.GetObjectAttributes: access.GetObjectVersionAttributes,
 	access.DeleteObject:        access.DeleteObjectVersion,
 	access.GetObjectACL:        access.GetObjectVersionACL,
 	access.PutObjectACL:        access.PutObjectVersionACL,

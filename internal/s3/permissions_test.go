@@ -164,3 +164,19 @@ func TestObjectLock(t *testing.T) {
 	c.do("GET "+strict+"&retention", "").lists("RetainUntilDate", until)
 	c.do("PUT "+strict+"&retention", retentionXML("COMPLIANCE", inDays(6))).is(200)
 }
+
+func TestAttributesNeedTheirOwnPermissionToo(t *testing.T) {
+	c := start(t)
+	version := "&versionId=" + c.put("/versioned/k", "data")
+	for actions, want := range map[string][2]int{
+		`"s3:GetObject", "s3:GetObjectVersion"`:                     {403, 403},
+		`"s3:GetObjectAttributes", "s3:GetObjectVersionAttributes"`: {403, 403},
+		`"s3:GetObject", "s3:GetObjectAttributes"`:                  {200, 403},
+		`"s3:GetObjectVersion", "s3:GetObjectVersionAttributes"`:    {403, 200},
+	} {
+		c.do("PUT /versioned?policy", policyFor("versioned", actions, "")).is(204)
+		for i, query := range []string{"", version} {
+			c.as("bob").do("GET /versioned/k?attributes"+query, "", "x-amz-object-attributes: ETag").is(want[i])
+		}
+	}
+}
