@@ -31,6 +31,9 @@ type Request struct {
 	Object    *meta.Attrs
 	Initiator string // of the upload addressed
 
+	// IfMatch is the condition of a deletion. DeleteObjects has it in its body.
+	IfMatch string
+
 	// What the request would set.
 	Tags      []meta.Field
 	Retention meta.Retention

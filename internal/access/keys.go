@@ -46,7 +46,7 @@ var keys = map[string]lookup{
 	"s3:max-keys":  listParameter("max-keys"),
 	"s3:prefix":    listParameter("prefix"),
 
-	"s3:if-match":                 header("If-Match"),
+	"s3:if-match":                 ifMatch,
 	"s3:if-none-match":            header("If-None-Match"),
 	"s3:requestobjecttagkeys":     requestTagKeys,
 	"s3:objectcreationoperation":  single(createsObject),
@@ -105,6 +105,13 @@ func header(name string) lookup {
 		}
 		return strings.Join(r.HTTP.Header.Values(name), ",")
 	})
+}
+
+func ifMatch(r *Request) []string {
+	if r.IfMatch != "" {
+		return []string{r.IfMatch}
+	}
+	return header("If-Match")(r)
 }
 
 // listParameter has a value only for listings. To ask about one key is to list

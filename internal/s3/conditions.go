@@ -76,17 +76,26 @@ func (c readConditions) evaluate(q *request, v *meta.Version) (unchanged string,
 	return "", nil
 }
 
-// writeCheck returns the conditions of a write for the commit to decide, or nil
-// if it has none. A delete marker counts as no object.
-func (q *request) writeCheck() (func(gateway.KeyState) error, error) {
-	for _, name := range [...]string{"If-Modified-Since", "If-Unmodified-Since"} {
-		if q.header(name) != "" {
-			return nil, notImplemented(name + " on a write")
+// checkConditions refuses a change with a condition that it would not honour.
+// Clients repeat an upload's conditions on its parts, where they bind nothing.
+func (q *request) checkConditions() error {
+	if method := q.http.Method; method == http.MethodGet || method == http.MethodHead || q.op.traits&parted != 0 {
+		return nil
+	}
+	if q.op.traits&conditional == 0 {
+		if err := q.refuse("If-Match", "If-None-Match"); err != nil {
+			return err
 		}
 	}
+	return q.refuse("If-Modified-Since", "If-Unmodified-Since")
+}
+
+// writeCheck returns the conditions of a write for the commit to decide, or nil
+// if it has none. A delete marker counts as no object.
+func (q *request) writeCheck() func(gateway.KeyState) error {
 	match, noneMatch := q.header("If-Match"), q.header("If-None-Match")
 	if match == "" && noneMatch == "" {
-		return nil, nil
+		return nil
 	}
 	read := q.question(access.GetObject, q.target())
 	return func(state gateway.KeyState) error {
@@ -106,7 +115,7 @@ func (q *request) writeCheck() (func(gateway.KeyState) error, error) {
 			return preconditionFailed("If-None-Match")
 		}
 		return nil
-	}, nil
+	}
 }
 
 // mayCompare refuses a condition on the ETag of a version that the caller may

@@ -121,10 +121,8 @@ func (q *request) newCopy(src source) (in gateway.PutInput, err error) {
 }
 
 func (q *request) copyObject() error {
-	for _, header := range [...]string{writeOffsetHeader, "X-Amz-Copy-Source-Range"} {
-		if q.header(header) != "" {
-			return notImplemented(strings.ToLower(header) + " on CopyObject")
-		}
+	if err := q.refuse(writeOffsetHeader, "X-Amz-Copy-Source-Range"); err != nil {
+		return err
 	}
 	src, err := q.openSource()
 	if err != nil {

@@ -65,9 +65,11 @@ func (c deleteConditions) check(v *meta.Version) error {
 // prepareDelete authorizes a deletion as far as can be done before the commit.
 func (q *request) prepareDelete(d *deletion, token string) (in gateway.DeleteInput, err error) {
 	t := target{q.bucket, d.Key, d.VersionID}
+	remove := q.question(access.DeleteObject, t)
+	remove.IfMatch = d.ETag
 	byTags := access.NeedsObject(q.bucket)
 	if !byTags {
-		if err := decide(q.question(access.DeleteObject, t), nil); err != nil {
+		if err := decide(remove, nil); err != nil {
 			return in, err
 		}
 	}
@@ -82,7 +84,7 @@ func (q *request) prepareDelete(d *deletion, token string) (in gateway.DeleteInp
 	if !byTags && !conditions.any() {
 		return in, nil
 	}
-	remove, read := q.question(access.DeleteObject, t), q.question(access.GetObject, t)
+	read := q.question(access.GetObject, t)
 	in.Check = func(state gateway.KeyState) error {
 		if err := decide(remove, state.Target); err != nil || !conditions.any() {
 			return err
@@ -106,10 +108,8 @@ func settleDelete(outcome *gateway.Outcome, err error) (*gateway.Outcome, error)
 }
 
 func (q *request) deleteObject() error {
-	for _, name := range [...]string{"If-None-Match", "If-Modified-Since", "If-Unmodified-Since"} {
-		if q.header(name) != "" {
-			return notImplemented(name + " on a delete")
-		}
+	if err := q.refuse("If-None-Match"); err != nil {
+		return err
 	}
 	in, err := q.prepareDelete(&deletion{
 		Key: q.key, VersionID: q.versionID, ETag: q.header("If-Match"),

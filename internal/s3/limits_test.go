@@ -44,6 +44,23 @@ func TestWhatIsNotImplementedIsRefused(t *testing.T) {
 	c.holds("/plain/k?1700000000&utm_source=mail", "data")
 }
 
+func TestConditionsAreHonouredOrRefused(t *testing.T) {
+	c := start(t)
+	c.put("/plain/k", "data", "x-amz-tagging: a=b")
+	for _, condition := range []string{"If-Match: " + etagOf("other"), "If-None-Match: *", "If-Unmodified-Since: " + httpDate(-time.Hour)} {
+		for line, body := range map[string]string{
+			"POST /plain?delete":      "<Delete><Object><Key>k</Key></Object></Delete>",
+			"PUT /plain/k?tagging":    taggingXML("c", "d"),
+			"DELETE /plain/k?tagging": "",
+			"POST /plain/k?uploads":   "",
+			"DELETE /versioned":       "",
+		} {
+			c.do(line, body, condition).fails(s3err.NotImplemented)
+		}
+	}
+	c.do("GET /plain/k?tagging", "").lists("TagSet/Tag/Key", "a")
+}
+
 // sendHead sends the head of a request that declares a length, and no body.
 func (c client) sendHead(line string, length int64, headers ...string) net.Conn {
 	r := c.request(line, "", append(headers, "x-amz-content-sha256: UNSIGNED-PAYLOAD")...)

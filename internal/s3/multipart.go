@@ -20,8 +20,8 @@ func (q *request) createUpload() error {
 	if err != nil {
 		return err
 	}
-	if in.Check != nil || q.header(writeOffsetHeader) != "" {
-		return notImplemented("A condition or a write offset on CreateMultipartUpload")
+	if err := q.refuse(writeOffsetHeader); err != nil {
+		return err
 	}
 	kind, err := checksum.ForUpload(q.http.Header)
 	if err != nil {
@@ -199,12 +199,8 @@ func (q *request) completeUpload() error {
 	if err != nil {
 		return err
 	}
-	check, err := q.writeCheck()
-	if err != nil {
-		return err
-	}
 	outcome, err := q.Gateway.CompleteUpload(q.ctx, q.bucket, q.key, gateway.CompleteInput{
-		Request: q.change(check), UploadID: q.query.Get("uploadId"), Parts: m.parts,
+		Request: q.change(q.writeCheck()), UploadID: q.query.Get("uploadId"), Parts: m.parts,
 		Checksum: func(upload *meta.Upload, parts []meta.Part) (meta.Checksum, error) {
 			if err := checkTotal(parts, size); err != nil {
 				return meta.Checksum{}, err

@@ -213,7 +213,11 @@ func TestBrowserPost(t *testing.T) {
 		has("Location: http://app.test/done?x=1&bucket=plain&key=a+b&etag=%22" + unquote(etagOf("")) + "%22")
 
 	c.postForm("data", "key: k", "x-amz-meta-a: b\r\nSet-Cookie: c").fails(s3err.InvalidArgument)
-	c.postForm("data", "key: k", "x-amz-server-side-encryption: AES256").fails(s3err.NotImplemented)
+	for _, field := range []string{
+		"x-amz-server-side-encryption: AES256", "x-amz-write-offset-bytes: 0", "x-amz-tagging: a=b", "If-Unmodified-Since: " + httpDate(0),
+	} {
+		c.postForm("data", "key: k", field).fails(s3err.NotImplemented)
+	}
 	c.postForm("data", "key: k", "x-amz-checksum-crc32: AAAAAA==").fails(s3err.BadDigest)
 	c.do("GET /plain/k", "").fails(s3err.NoSuchKey)
 }

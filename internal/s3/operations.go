@@ -28,11 +28,12 @@ type address struct {
 type traits uint8
 
 const (
-	bucketless traits = 1 << iota // its bucket need not exist
-	fresh                         // it must not see cached settings
-	unsigned                      // it has no signature, or verifies its own
-	versioned                     // it takes versionId
-	parted                        // it takes partNumber
+	bucketless  traits = 1 << iota // its bucket need not exist
+	fresh                          // it must not see cached settings
+	unsigned                       // it has no signature, or verifies its own
+	versioned                      // it takes versionId
+	parted                         // it takes partNumber
+	conditional                    // it is a change that takes If-Match
 )
 
 type operation struct {
@@ -57,7 +58,7 @@ var (
 		"PUT":     {"CreateBucket", (*request).createBucket, "", bucketless},
 		"HEAD":    {"HeadBucket", (*request).headBucket, access.ListBucket, fresh},
 		"DELETE":  {"DeleteBucket", (*request).deleteBucket, access.DeleteBucket, fresh},
-		"POST":    {"PostObject", (*request).postObject, "", unsigned},
+		"POST":    {"PostObject", (*request).postObject, "", unsigned | conditional},
 		"OPTIONS": {"Preflight", (*request).preflight, "", unsigned},
 
 		"GET":           {"ListObjects", (*request).listObjects, access.ListBucket, 0},
@@ -105,9 +106,9 @@ var (
 	objectOperations = map[string]*operation{
 		"GET":            {"GetObject", (*request).getObject, "", versioned | parted},
 		"HEAD":           {"HeadObject", (*request).getObject, "", versioned | parted},
-		"PUT":            {"PutObject", (*request).putObject, "", 0},
-		"PUT copy":       {"CopyObject", (*request).copyObject, "", 0},
-		"DELETE":         {"DeleteObject", (*request).deleteObject, "", versioned},
+		"PUT":            {"PutObject", (*request).putObject, "", conditional},
+		"PUT copy":       {"CopyObject", (*request).copyObject, "", conditional},
+		"DELETE":         {"DeleteObject", (*request).deleteObject, "", versioned | conditional},
 		"OPTIONS":        {"Preflight", (*request).preflight, "", unsigned},
 		"GET?attributes": {"GetObjectAttributes", (*request).getAttributes, "", versioned},
 
@@ -125,7 +126,7 @@ var (
 		"PUT?uploadId":      {"UploadPart", (*request).uploadPart, "", parted},
 		"PUT?uploadId copy": {"UploadPartCopy", (*request).copyPart, "", parted},
 		"GET?uploadId":      {"ListParts", (*request).listParts, "", 0},
-		"POST?uploadId":     {"CompleteMultipartUpload", (*request).completeUpload, "", 0},
+		"POST?uploadId":     {"CompleteMultipartUpload", (*request).completeUpload, "", conditional},
 		"DELETE?uploadId":   {"AbortMultipartUpload", (*request).abortUpload, "", 0},
 	}
 )

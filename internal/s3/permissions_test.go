@@ -180,3 +180,16 @@ func TestAttributesNeedTheirOwnPermissionToo(t *testing.T) {
 		}
 	}
 }
+
+func TestPolicyCanDemandConditionalDeletes(t *testing.T) {
+	c := start(t)
+	c.put("/plain/a", "data")
+	c.put("/plain/b", "data")
+	c.do("PUT /plain?policy", policyFor("plain", `"s3:DeleteObject"`, `{"Null": {"s3:if-match": "false"}}`)).is(204)
+	const both = "<Delete><Object><Key>a</Key><ETag>*</ETag></Object><Object><Key>b</Key></Object></Delete>"
+	bob := c.as("bob")
+	bob.do("POST /plain?delete", both, "If-Match: *").fails(s3err.NotImplemented)
+	bob.do("POST /plain?delete", both).is(200).lists("Deleted/Key", "a").lists("Error/Code", "AccessDenied")
+	bob.do("DELETE /plain/b", "").fails(s3err.AccessDenied)
+	bob.do("DELETE /plain/b", "", "If-Match: *").is(204)
+}

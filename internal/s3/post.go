@@ -22,6 +22,9 @@ func (q *request) postObject() error {
 		return err
 	}
 	q.http = withFields(q.http, form.Fields)
+	if err := cmp.Or(q.checkConditions(), q.refuse(writeOffsetHeader, copySourceHeader, "X-Amz-Tagging")); err != nil {
+		return err
+	}
 
 	var tags []meta.Field
 	if tagging := form.Fields.Get("tagging"); tagging != "" {

@@ -78,9 +78,8 @@ func (q *request) newTaggedVersion(tags []meta.Field) (in gateway.PutInput, err 
 	if in.Headers, err = parseMetadata(q.http.Header); err != nil {
 		return in, err
 	}
-	check, err := q.writeCheck()
-	in.Request = q.change(check)
-	return in, err
+	in.Request = q.change(q.writeCheck())
+	return in, nil
 }
 
 // authorizeWrite decides whether the caller may add a version with these attributes.

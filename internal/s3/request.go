@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/hex"
@@ -76,7 +77,7 @@ func (q *request) serve() error {
 		}
 		return err
 	}
-	if err := checkHeaders(q.http.Header); err != nil {
+	if err := cmp.Or(checkHeaders(q.http.Header), q.checkConditions()); err != nil {
 		return err
 	}
 	if err := q.findBucket(); err != nil {

@@ -45,5 +45,15 @@ func checkHeaders(header http.Header) error {
 	return nil
 }
 
+// refuse fails if the request has one of these headers, which its operation does not honour.
+func (q *request) refuse(headers ...string) error {
+	for _, name := range headers {
+		if q.header(name) != "" {
+			return notImplemented(name + " on " + q.op.name)
+		}
+	}
+	return nil
+}
+
 // storageClass is the only one there is.
 const storageClass = "STANDARD"
