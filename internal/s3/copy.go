@@ -76,7 +76,7 @@ func (q *request) copyBytes(src source, s span, expected checksum.Expected, stor
 	}
 	r := src.object.Read(q.ctx, s.offset, s.length)
 	defer r.Close()
-	body, err := newBody(expected.Reader(progress{r, &q.pace}, nil), s.length, nil)
+	body, err := newBody(expected.Reader(&progress{r, &q.response, q.began}, nil), s.length, nil)
 	if err != nil {
 		return err
 	}

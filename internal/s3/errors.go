@@ -96,7 +96,7 @@ func (q *request) fail(err error) {
 		}
 	}
 	q.code = answer.Code
-	if q.started {
+	if q.started && !q.padded {
 		q.status = answer.Status
 		panic(http.ErrAbortHandler)
 	}

@@ -37,8 +37,9 @@ const (
 
 // timeouts bound how long a request waits, not how long it takes.
 type timeouts struct {
-	client time.Duration // for each stride of a body, in either direction
-	store  time.Duration // between two signs of progress
+	client  time.Duration // for each stride of a body, in either direction
+	store   time.Duration // between two signs of progress
+	silence time.Duration // for which a copy keeps its client without a byte
 }
 
-var defaultTimeouts = timeouts{client: time.Minute, store: 25 * time.Second}
+var defaultTimeouts = timeouts{client: time.Minute, store: 25 * time.Second, silence: 20 * time.Second}

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+
 	"example.com/varve/internal/s3err"
 )
 
@@ -220,4 +222,21 @@ func TestBrowserPost(t *testing.T) {
 	}
 	c.postForm("data", "key: k", "x-amz-checksum-crc32: AAAAAA==").fails(s3err.BadDigest)
 	c.do("GET /plain/k", "").fails(s3err.NoSuchKey)
+}
+
+func TestLongCopyKeepsItsClientWaiting(t *testing.T) {
+	c := start(t, func(h *handler) { h.timeouts.silence = 0 })
+	data := noise(3 << 20)
+	c.put("/plain/k", data)
+	const source = "x-amz-copy-source: plain/k"
+	copied := c.do("PUT /plain/copy", "", source).is(200).lists("ETag", etagOf(data))
+	equal(t, "the answer is padded", strings.HasPrefix(copied.body, xmlDeclaration+" "), true)
+	equal(t, "declarations", strings.Count(copied.body, "<?xml"), 1)
+	c.holds("/plain/copy", data)
+
+	// The SDK finds both a result and an error behind the padding.
+	in := &sdk.CopyObjectInput{Bucket: new("plain"), Key: new("other"), CopySource: new("plain/k"), IfNoneMatch: new("*")}
+	equal(t, "the ETag", *must(c.sdk().CopyObject(t.Context(), in)).CopyObjectResult.ETag, etagOf(data))
+	_, err := c.sdk().CopyObject(t.Context(), in)
+	equal(t, fmt.Sprint(err, " is the failed condition"), strings.Contains(fmt.Sprint(err), "PreconditionFailed"), true)
 }

@@ -116,13 +116,21 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	return n, b.err
 }
 
-// progress is a reader from the store whose bytes show that the store is alive.
+// progress is the source of a copy. Its bytes show that the store is alive, and
+// now and then it shows the client the same.
 type progress struct {
 	io.Reader
-	pace *pace
+	response *response
+	told     time.Time
 }
 
-func (r progress) Read(p []byte) (int, error) {
-	defer r.pace.awaitStore()
+func (r *progress) Read(p []byte) (int, error) {
+	defer r.response.pace.awaitStore()
+	if time.Since(r.told) >= r.response.pace.silence {
+		if err := r.response.pad(); err != nil {
+			return 0, err
+		}
+		r.told = time.Now()
+	}
 	return r.Reader.Read(p)
 }

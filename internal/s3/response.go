@@ -6,7 +6,10 @@ import (
 	"time"
 )
 
-const requestIDHeader = "x-amz-request-id"
+const (
+	requestIDHeader = "x-amz-request-id"
+	xmlType         = "application/xml"
+)
 
 // response is the answer to a request. Nothing is sent before the first byte of
 // its body, so until then an error can still replace it.
@@ -16,6 +19,7 @@ type response struct {
 
 	status  int
 	started bool  // the header has been handed to net/http
+	padded  bool  // it is a 200, and the body so far is a declaration and spaces
 	broken  bool  // a write to the client has failed
 	sent    int64 // bytes of the body
 
@@ -67,12 +71,33 @@ func (r *response) replyWith(status int, contentType string, body []byte) error 
 // replyXML answers with a document, and releases it.
 func (r *response) replyXML(status int, d *document) error {
 	defer d.release()
-	return r.replyWith(status, "application/xml", d.finish())
+	if !r.padded {
+		return r.replyWith(status, xmlType, d.finish())
+	}
+	r.status = status                                // for the log only
+	_, _ = r.Write(d.finish()[len(xmlDeclaration):]) // as in replyWith
+	return nil
+}
+
+// pad keeps a client waiting, as S3 does: it begins a 200 whose document, be it
+// a result or an error, follows white space. Later headers are lost.
+func (r *response) pad() error {
+	padding := " "
+	if !r.padded {
+		r.set("Content-Type", xmlType)
+		r.status, r.padded, padding = http.StatusOK, true, xmlDeclaration
+	}
+	_, err := r.Write([]byte(padding))
+	if err == nil {
+		err = r.pace.conn.Flush()
+		r.broken = err != nil
+	}
+	return err
 }
 
 // replyElement answers with XML that is complete but for its declaration.
 func (r *response) replyElement(element string) error {
-	return r.replyWith(http.StatusOK, "application/xml", []byte(xmlDeclaration+element))
+	return r.replyWith(http.StatusOK, xmlType, []byte(xmlDeclaration+element))
 }
 
 // Write sends a piece of the body, after the header with r.status.
