@@ -36,14 +36,6 @@ const (
 	PutBucketOwnershipControls       Action = "PutBucketOwnershipControls"
 	GetBucketObjectLockConfiguration Action = "GetBucketObjectLockConfiguration"
 	PutBucketObjectLockConfiguration Action = "PutBucketObjectLockConfiguration"
-	GetBucketRequestPayment          Action = "GetBucketRequestPayment"
-	PutBucketRequestPayment          Action = "PutBucketRequestPayment"
-	GetBucketLogging                 Action = "GetBucketLogging"
-	GetBucketNotification            Action = "GetBucketNotification"
-	GetBucketWebsite                 Action = "GetBucketWebsite"
-	GetEncryptionConfiguration       Action = "GetEncryptionConfiguration"
-	GetReplicationConfiguration      Action = "GetReplicationConfiguration"
-	GetAccelerateConfiguration       Action = "GetAccelerateConfiguration"
 )
 
 // Actions on an object.
@@ -129,14 +121,6 @@ var classes = map[Action]class{
 	PutBucketOwnershipControls:       bucketSetting,
 	GetBucketObjectLockConfiguration: bucketSetting,
 	PutBucketObjectLockConfiguration: bucketSetting,
-	GetBucketRequestPayment:          bucketSetting,
-	PutBucketRequestPayment:          bucketSetting,
-	GetBucketLogging:                 bucketSetting,
-	GetBucketNotification:            bucketSetting,
-	GetBucketWebsite:                 bucketSetting,
-	GetEncryptionConfiguration:       bucketSetting,
-	GetReplicationConfiguration:      bucketSetting,
-	GetAccelerateConfiguration:       bucketSetting,
 	PutObject:                        objectWrite,
 	DeleteObject:                     objectWrite,
 	GetObject:                        objectRead,
@@ -166,11 +150,13 @@ var classes = map[Action]class{
 // otherActions are S3's actions that no request here asks for. A policy may
 // name them, so that one written for S3 carries over.
 var otherActions = strings.Fields(`
-	CreateBucket DeleteBucketOwnershipControls DeleteBucketWebsite GetAnalyticsConfiguration
-	GetIntelligentTieringConfiguration GetInventoryConfiguration GetMetricsConfiguration GetObjectTorrent
-	GetObjectVersionForReplication GetObjectVersionTorrent InitiateReplication ListAllMyBuckets
-	ListTagsForResource ObjectOwnerOverrideToBucketOwner PutAccelerateConfiguration PutAnalyticsConfiguration
-	PutBucketLogging PutBucketNotification PutBucketWebsite PutEncryptionConfiguration
+	CreateBucket DeleteBucketOwnershipControls DeleteBucketWebsite GetAccelerateConfiguration
+	GetAnalyticsConfiguration GetBucketLogging GetBucketNotification GetBucketRequestPayment GetBucketWebsite
+	GetEncryptionConfiguration GetIntelligentTieringConfiguration GetInventoryConfiguration
+	GetMetricsConfiguration GetObjectTorrent GetObjectVersionForReplication GetObjectVersionTorrent
+	GetReplicationConfiguration InitiateReplication ListAllMyBuckets ListTagsForResource
+	ObjectOwnerOverrideToBucketOwner PutAccelerateConfiguration PutAnalyticsConfiguration PutBucketLogging
+	PutBucketNotification PutBucketRequestPayment PutBucketWebsite PutEncryptionConfiguration
 	PutIntelligentTieringConfiguration PutInventoryConfiguration PutMetricsConfiguration
 	PutReplicationConfiguration ReplicateDelete ReplicateObject ReplicateTags RestoreObject TagResource
 	UntagResource`)
