@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/gofrs/flock"
 	"golang.org/x/sys/unix"
@@ -57,20 +58,28 @@ func lockDirectory(path string) (*directory, error) {
 	return d, nil
 }
 
-// checkOurs refuses a directory where the store would take over, and in time
-// remove, somebody else's files. A store gets values/ first, then badger/, and
-// only then anything else.
+// checkOurs refuses to make a store among somebody's files: it would scatter
+// its own there, secret keys included, and in time remove those whose names it
+// uses. A store gets values/ first, then badger/, and only then anything else.
 func (d *directory) checkOurs() error {
-	has := func(name string) bool {
-		path := filepath.Join(d.path, name)
-		entries, err := os.ReadDir(path)
-		return len(entries) > 0 || errors.Is(err, unix.ENOTDIR)
+	// Listed before the test for a store, which another process may be making.
+	entries, err := os.ReadDir(d.path)
+	if err != nil {
+		return err
 	}
-	exists := func(path string) bool { _, err := os.Stat(path); return err == nil }
-	for _, name := range []string{"badger", "values", "run", "ballast"} {
-		if has(name) && (!exists(d.badger()) || !exists(d.values())) {
-			return fmt.Errorf("it holds %q, but no whole store: name a new or empty directory", name)
+	foreign := slices.IndexFunc(entries, func(entry fs.DirEntry) bool {
+		switch name := entry.Name(); name {
+		case "badger", "values":
+			inside, _ := os.ReadDir(filepath.Join(d.path, name))
+			return len(inside) > 0 || !entry.IsDir()
+		default: // hidden files and lost+found come with volumes
+			return name != "lock" && name != "lost+found" && name[0] != '.'
 		}
+	})
+	exists := func(path string) bool { _, err := os.Stat(path); return err == nil }
+	if foreign >= 0 && (!exists(d.badger()) || !exists(d.values())) {
+		return fmt.Errorf("it holds %q, but no whole store: name a new or empty directory, such as %s",
+			entries[foreign].Name(), filepath.Join(d.path, "store"))
 	}
 	return nil
 }
@@ -121,20 +130,12 @@ func (d *directory) create() error {
 	// Where there are no ACLs, the directory's mode keeps others out until restrict runs.
 	_ = unix.Setxattr(d.badger(), "system.posix_acl_default", []byte(ownerOnlyACL), 0)
 	// A directory that holds other things too is not ours to close to others.
-	if entries, err := os.ReadDir(d.path); err == nil && !hasStranger(entries) {
+	const ours = 3 // badger, values and lock
+	if entries, err := os.ReadDir(d.path); err == nil && len(entries) == ours {
 		_ = os.Chmod(d.path, dirMode) // it may be somebody else's mount point
 	}
 	_ = syncPath(filepath.Dir(d.path)) // the parent need not be readable
 	return syncPath(d.path)
-}
-
-func hasStranger(entries []fs.DirEntry) bool {
-	for _, entry := range entries {
-		if name := entry.Name(); name != "badger" && name != "values" && name != "lock" {
-			return true
-		}
-	}
-	return false
 }
 
 // restrict closes Badger's files to others. They may vanish at any time, so it

@@ -65,7 +65,7 @@ type Store struct {
 	inUse  sync.RWMutex // read-locked by every call, so that Close can wait for them
 }
 
-// Open opens the store in dir, and creates it if there is none.
+// Open opens the store in dir, or creates one if dir is empty or missing.
 func Open(dir string) (*Store, error) {
 	s, err := openDirectory(dir)
 	if err != nil {

@@ -131,7 +131,7 @@ func TestOpenRefusals(t *testing.T) {
 }
 
 func TestForeignFilesAreNotAdopted(t *testing.T) {
-	for _, name := range []string{"values/000000000001", "badger/000001.sst", "run/socket", "ballast"} {
+	for _, name := range []string{"values/000000000001", "badger/000001.sst", "run/socket", "ballast", "notes.txt", "photos/cat.jpg"} {
 		dir := t.TempDir()
 		path := filepath.Join(dir, name)
 		must(t, errors.Join(os.MkdirAll(filepath.Dir(path), dirMode), os.WriteFile(path, nil, fileMode)))
@@ -139,6 +139,17 @@ func TestForeignFilesAreNotAdopted(t *testing.T) {
 		if entries, _ := os.ReadDir(dir); err == nil || len(entries) != 1 {
 			t.Errorf("%s: got %v, and the directory holds %v", name, err, entries)
 		}
+	}
+}
+
+func TestFreshVolumeIsEmptyEnough(t *testing.T) {
+	dir := t.TempDir()
+	must(t, errors.Join(os.Mkdir(filepath.Join(dir, "lost+found"), dirMode), os.WriteFile(filepath.Join(dir, ".keep"), nil, fileMode)))
+	s := open(t, dir)
+	put(t, s, "x", []byte("kept"))
+	must(t, errors.Join(s.Close(), os.WriteFile(filepath.Join(dir, "notes.txt"), nil, fileMode)))
+	if got := read(t, open(t, dir), "x").Data; string(got) != "kept" {
+		t.Errorf("beside a later file, the store has %q", got)
 	}
 }
 
