@@ -69,14 +69,14 @@ func aboutObject(b *meta.Bucket, key string, err error) error {
 	return about(objectPath(b, key), err)
 }
 
-// lister is Gateway.List or Gateway.ListVersions.
-type lister func(context.Context, *meta.Bucket, gateway.ListInput) (*gateway.Listing[gateway.Entry], error)
+// lister is Gateway.List, Gateway.ListVersions or Gateway.ListUploads.
+type lister[E any] func(context.Context, *meta.Bucket, gateway.ListInput) (*gateway.Listing[E], error)
 
 const pageSize = 1000
 
 // eachPage calls visit with every page of a listing.
-func eachPage(
-	ctx context.Context, list lister, b *meta.Bucket, in gateway.ListInput, visit func(*gateway.Listing[gateway.Entry]) error,
+func eachPage[E any](
+	ctx context.Context, list lister[E], b *meta.Bucket, in gateway.ListInput, visit func(*gateway.Listing[E]) error,
 ) error {
 	in.Limit = pageSize
 	for {

@@ -61,7 +61,7 @@ type prefixRecord struct {
 }
 
 // printListing prints entries and folders in the order of their names. The last column is the key.
-func (s *session) printListing(ctx context.Context, list lister, header []string, cells func(objectRecord) []string) error {
+func (s *session) printListing(ctx context.Context, list lister[gateway.Entry], header []string, cells func(objectRecord) []string) error {
 	b, prefix, err := s.prefix(ctx, s.arg(0))
 	if err != nil {
 		return err

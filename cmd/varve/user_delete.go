@@ -26,7 +26,6 @@ func deleteUser(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	// Owners are names, so the next user of this name would inherit the bucket.
 	for _, b := range buckets {
 		if b.ACL.Owner == user.Name {
 			return fmt.Errorf("%s owns the bucket %s; delete that first, or use `varve user suspend`", user.Name, b.Name)

@@ -1,9 +1,14 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"strings"
 	"testing"
+
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/meta"
+	"example.com/varve/rados"
 )
 
 func TestUsers(t *testing.T) {
@@ -39,4 +44,31 @@ func TestKeyRotation(t *testing.T) {
 	sh.fails(exitFailure, second, "user", "remove-key", "ann", second)
 	sh.ok("user", "rotate-key", "ann", "--access-key", "AKNEW", "--secret-key", "hush-hush")
 	has(t, sh.record("user", "list"), record{"access_keys": "[AKNEW]"})
+}
+
+func TestNewUserInheritsOnlyIfTold(t *testing.T) {
+	t.Parallel()
+	sh := withBucket(t, "--versioning")
+	left := map[string]string{"ann": "a version of box/old", "bob": "policy of the bucket box", "cy": "an upload to box/big"}
+	for _, name := range []string{"ann", "bob", "cy", "bo"} {
+		sh.ok("user", "create", name)
+	}
+	sh.feed(`{"Version": "2012-10-17", "Statement": [{"Effect": "Allow", "Principal": {"AWS": "arn:aws:iam:::user/bob"},
+		"Action": "s3:GetObject", "Resource": "arn:aws:s3:::box/*"}]}`).ok("bucket", "policy", "set", "box", "-")
+	sh.inStore(func(ctx context.Context, _ rados.Store, gw *gateway.Gateway) {
+		b, err := gw.Bucket(ctx, "box")
+		must(t, err)
+		granted := meta.Attrs{ACL: meta.ACL{Explicit: true, Grants: []meta.Grant{{User: "ann", Permission: meta.Read}}}}
+		_, putErr := gw.Put(ctx, b, "old", gateway.PutInput{Body: gateway.Body{Reader: strings.NewReader("")}, Attrs: granted})
+		_, uploadErr := gw.CreateUpload(ctx, b, "big", meta.Upload{Initiator: "cy"})
+		must(t, putErr, uploadErr)
+	})
+	sh.put("box/old", "newer")
+	for name, what := range left {
+		sh.ok("user", "delete", name)
+		sh.fails(exitFailure, what, "user", "create", name)
+		sh.ok("user", "create", name, "--inherit")
+	}
+	sh.ok("user", "delete", "bo")
+	sh.ok("user", "create", "bo")
 }

@@ -59,7 +59,8 @@ func (d *Directory) create(ctx context.Context, spec Spec, first bool) (*User, e
 func taken(r row) error { return fmt.Errorf("the %s is %w", r.describe(), ErrExists) }
 
 // Delete removes a user. Buckets and grants name users by name, so what this
-// one still owns or is granted would pass to a later user of that name.
+// one still owns or is granted would pass to a later user of that name: see
+// WasDeleted.
 func (d *Directory) Delete(ctx context.Context, name string) error {
 	return d.commit(ctx, name, func(s *snapshot) (*User, error) { return nil, s.missing })
 }

@@ -152,6 +152,13 @@ func (s *snapshot) replace(user *User, token uint64) *rados.WriteOp {
 	if s.stored != nil {
 		op.Guards = []rados.Guard{names.RowIs(logRow, s.stored)}
 	}
+	switch {
+	case user == nil:
+		gone := &User{Name: s.user.Name, Created: s.user.Created}
+		op.SetRows = append(op.SetRows, rados.Pair{Name: string(deletedRow(gone.Name)), Value: codec.Encode(gone)})
+	case s.user == nil:
+		op.RemoveRows = []string{string(deletedRow(user.Name))}
+	}
 	rows := user.rows()
 	for _, r := range rows {
 		op.SetRows = append(op.SetRows, rados.Pair{Name: string(r), Value: codec.Encode(user)})

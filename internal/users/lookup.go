@@ -60,6 +60,13 @@ func (d *Directory) ByAccessKey(ctx context.Context, access string) (*User, erro
 	return d.lookup(ctx, keyRow(access))
 }
 
+// WasDeleted reports whether the last user of this name has been deleted, and
+// so may have left things that a new one would inherit.
+func (d *Directory) WasDeleted(ctx context.Context, name string) (bool, error) {
+	rows, err := d.read(ctx, deletedRow(name))
+	return len(rows) > 0, err
+}
+
 func (d *Directory) lookup(ctx context.Context, r row) (*User, error) {
 	cache, now := d.cache.Load(), d.rt.Uptime()
 	value, _ := cache.Load(r)

@@ -9,6 +9,7 @@
 //	n$name    User
 //	k$access  the same record, for each of its keys
 //	e$email   the same record, under its address in lower case
+//	d$name    a deleted user's record, without keys or address, until the name is used again
 //	log       changeLog
 //
 // The copies make every lookup one read. They cannot drift apart, because one
@@ -71,9 +72,10 @@ type row string
 
 const namePrefix = "n"
 
-func nameRow(name string) row   { return row(namePrefix + name) }
-func keyRow(access string) row  { return row("k" + access) }
-func emailRow(email string) row { return row("e" + strings.ToLower(email)) }
+func nameRow(name string) row    { return row(namePrefix + name) }
+func deletedRow(name string) row { return row("d" + name) }
+func keyRow(access string) row   { return row("k" + access) }
+func emailRow(email string) row  { return row("e" + strings.ToLower(email)) }
 
 // possible reports whether some user could have r.
 func (r row) possible() bool { return len(r) <= 2*maxEmail && !strings.ContainsRune(string(r), 0) }

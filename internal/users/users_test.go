@@ -92,8 +92,14 @@ func TestCreateFindDelete(t *testing.T) {
 	want(t, d.Delete(ctx, "ann"), ErrNotFound)
 	want(t, d.Delete(ctx, "bob"), nil)
 	want(t, failure(d.ByAccessKey(ctx, "ann-access")), ErrNotFound)
-	if rows := must(names.Rows(ctx, w, names.Users, "")); len(rows) != 1 {
-		t.Errorf("left besides the log: %q", rows)
+	if rows := must(names.Rows(ctx, w, names.Users, "")); len(rows) != 3 || strings.Contains(fmt.Sprintf("%s", rows), "ann-secret") {
+		t.Errorf("left besides the log and two names: %q", rows)
+	}
+	must(d.Create(ctx, Spec{Name: "bob"}))
+	for name, deleted := range map[string]bool{"ann": true, "bob": false, "cy": false} {
+		if must(d.WasDeleted(ctx, name)) != deleted {
+			t.Errorf("WasDeleted(%q) is %v", name, !deleted)
+		}
 	}
 }
 
