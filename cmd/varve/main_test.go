@@ -24,6 +24,7 @@ func TestVersion(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	contains(t, sh.ok("--version"), "commit ", "format 1,", "Ceph ")
+	equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), buildVersion().Commit == unknownCommit)
 	has(t, sh.record("--version"), record{"format": meta.Format, "ceph": storeurl.CephBuiltIn, "go": runtime.Version()})
 }
 

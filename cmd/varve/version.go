@@ -11,6 +11,9 @@ import (
 	"example.com/varve/internal/storeurl"
 )
 
+// unknownCommit is that of a binary which Go did not stamp.
+const unknownCommit = "unknown"
+
 type versionRecord struct {
 	Version string `json:"version"`
 	Commit  string `json:"commit"`
@@ -21,7 +24,7 @@ type versionRecord struct {
 
 func buildVersion() versionRecord {
 	v := versionRecord{
-		Version: "(devel)", Commit: "unknown", Format: meta.Format, Ceph: storeurl.CephBuiltIn, Go: runtime.Version(),
+		Version: "(devel)", Commit: unknownCommit, Format: meta.Format, Ceph: storeurl.CephBuiltIn, Go: runtime.Version(),
 	}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		v.Version = cmp.Or(info.Main.Version, v.Version)
@@ -39,5 +42,6 @@ func printVersion(c *cli.Context) error {
 	if !v.Ceph {
 		ceph = "not built in"
 	}
-	return printer(c).Result(v, "varve %s, commit %s, format %d, Ceph %s, %s", v.Version, v.Commit, v.Format, ceph, v.Go)
+	commit := v.Commit + when(v.Commit == unknownCommit, " (build in a Git clone, with -buildvcs=true)")
+	return printer(c).Result(v, "varve %s, commit %s, format %d, Ceph %s, %s", v.Version, commit, v.Format, ceph, v.Go)
 }
