@@ -2,13 +2,18 @@ package sim
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"example.com/varve/internal/codec"
+	"example.com/varve/internal/expiry"
+	"example.com/varve/internal/fsck"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/signer"
 )
 
 // chores is the work that runs beside the clients, on the same gateways.
@@ -17,9 +22,11 @@ type chores struct {
 	stopped  rt.Event
 	tasks    *rt.Tasks
 	follower *follower
+	mirror   *mirror // or nil
+	signing  bool
 }
 
-func (w *world) startChores(b *meta.Bucket, l *workload) *chores {
+func (w *world) startChores(b *meta.Bucket) *chores {
 	c := &chores{world: w, stopped: w.outside.NewEvent(), tasks: rt.NewTasks(w.outside), follower: newFollower(w, b)}
 	for range pick(w.scheduler, 0, 1, 2) {
 		options := gc.Options{Grace: pick(w.scheduler, 0, 0, 2*time.Second), Full: w.chance(0.3)}
@@ -29,7 +36,51 @@ func (w *world) startChores(b *meta.Bucket, l *workload) *chores {
 		})
 	}
 	c.repeat("feed", func(l *life) error { return c.follower.read(l.g) })
+	if b.Lifecycle != "" {
+		c.repeat("lifecycle", func(l *life) error {
+			_, err := expiry.Run(ctx, l.g, expiry.Options{Day: 20 * time.Millisecond})
+			return err
+		})
+	}
+	if c.signing = w.chance(0.2); c.signing {
+		c.repeat("signer", func(l *life) error { return sign(l.g) })
+		c.repeat("scrub", func(l *life) error {
+			_, err := scrubAll(l.g)
+			return err
+		})
+	}
+	if b.LogRetention == 0 && w.chance(0.15) {
+		c.mirror = &mirror{w: w, bucket: b}
+		for range pick(w.scheduler, 1, 2) {
+			c.repeat("replication", c.mirror.sync)
+		}
+	}
 	return c
+}
+
+const lifecycleRules = `<LifecycleConfiguration><Rule><ID>all</ID><Status>Enabled</Status><Filter><Prefix></Prefix></Filter>
+<Expiration><Days>3</Days></Expiration>
+<NoncurrentVersionExpiration><NoncurrentDays>1</NoncurrentDays><NewerNoncurrentVersions>1</NewerNoncurrentVersions></NoncurrentVersionExpiration>
+<AbortIncompleteMultipartUpload><DaysAfterInitiation>8</DaysAfterInitiation></AbortIncompleteMultipartUpload>
+</Rule></LifecycleConfiguration>`
+
+// errAlarm is a report of damage, of which a simulated store has none.
+var errAlarm = fmt.Errorf("%w: a false alarm", codec.ErrCorrupt)
+
+func sign(g *gateway.Gateway) error {
+	report, err := signer.Run(ctx, g, signer.Options{})
+	if report.Damaged > 0 {
+		return errAlarm
+	}
+	return err
+}
+
+func scrubAll(g *gateway.Gateway) (unsigned int64, err error) {
+	report, err := scrub.Run(ctx, g, scrub.Options{})
+	if report.Damaged > 0 {
+		return 0, errAlarm
+	}
+	return report.Unsigned, err
 }
 
 // repeat runs pass now and then until the chores stop. Faults may make it fail,
@@ -62,4 +113,20 @@ func (c *chores) stop() {
 // check runs after convergence.
 func (c *chores) check() {
 	c.must(c.nodes[0].do(func(g *gateway.Gateway) error { return c.follower.check(g) }), "the feed")
+	if c.signing {
+		c.must(c.nodes[0].do(func(g *gateway.Gateway) error {
+			err := sign(g)
+			if unsigned, failure := scrubAll(g); err != nil || failure != nil || unsigned > 0 {
+				return errors.Join(err, failure, fmt.Errorf("%d versions are unsigned", unsigned))
+			}
+			report, err := fsck.Run(ctx, g, fsck.Options{Found: func(f fsck.Finding) error { return fmt.Errorf("%w: %+v", errAlarm, f) }})
+			if err == nil && report.Problems > 0 {
+				return errAlarm
+			}
+			return err
+		}), "the signer, scrub and fsck")
+	}
+	if c.mirror != nil {
+		c.mirror.check()
+	}
 }

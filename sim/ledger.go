@@ -9,10 +9,12 @@ import (
 	"strings"
 
 	"example.com/varve/internal/codec"
+	"example.com/varve/internal/expiry"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
 	"example.com/varve/rados"
 )
 
@@ -25,11 +27,11 @@ type ledger struct {
 	// changes holds each request that may add to the log, by the Who that it gave.
 	changes  map[string]history.Outcome
 	authored map[string][]string // their Who, by bucket
-	doubts   map[int]string      // the Who of each op whose outcome is unknown
+	authors  map[int]string      // the Who of each change, by its place in ops
 	landed   map[string]int64    // when the pool took each Who's commit
 	bodies   map[string]string   // by ETag
 	ids      map[place][]string
-	keys     []place // all that were asked for, in order
+	ruled    *meta.Bucket // the one with lifecycle rules
 	uploads  []*upload
 }
 
@@ -39,7 +41,7 @@ type place struct{ bucket, key string }
 func newLedger() ledger {
 	return ledger{
 		changes: map[string]history.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
-		doubts: map[int]string{}, landed: map[string]int64{},
+		authors: map[int]string{}, landed: map[string]int64{},
 	}
 }
 
@@ -97,25 +99,40 @@ func tagOf(attrs *meta.Attrs) string {
 	return attrs.Tags[0].Value
 }
 
-// witness notes which requests a write that the pool has taken commits.
-func (l *ledger) witness(op *rados.WriteOp) {
+// witness notes which requests a write that the pool has taken commits. What a
+// lifecycle rule does joins the history at that instant, for the model to judge.
+func (w *world) witness(object string, op *rados.WriteOp) {
 	for _, row := range op.SetRows {
 		var entry journal.Entry
-		if row.Name[0] == 'L' && codec.DecodeInto(row.Value, &entry) == nil {
-			for _, r := range entry.Records {
-				l.landed[r.Who] = l.tick()
+		if row.Name[0] != 'L' || names.Parse(object).Kind != names.KindShard || codec.DecodeInto(row.Value, &entry) != nil {
+			continue
+		}
+		for _, r := range entry.Records {
+			if w.landed[r.Who] = w.tick(); r.Who == expiry.Who {
+				id := w.ruled.VersionID(r.Key, &r.Version)
+				op := history.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: history.Delete, Call: w.clock, Outcome: history.OK}
+				if op.Saw = []history.Version{{ID: id, Marker: r.Version.Marker}}; r.Kind == journal.Removed {
+					op.ID = id
+				}
+				w.record(op)
 			}
 		}
 	}
 }
 
-// identified returns the operations with hindsight: whether and when each in
-// doubt landed, which leaves the checker fewer orders to accept, and the bytes
-// that each ETag stands for, where anybody has learned them.
+// identified returns the operations with hindsight. A change must take effect at
+// the instant of its commit, and one in doubt that has none must have no effect,
+// which leaves the checker fewer orders to accept. An ETag is replaced by its
+// bytes, where anybody has learned them.
 func (l *ledger) identified() []history.Op {
-	for i, who := range l.doubts {
-		if l.ops[i].Landed = l.landed[who]; l.ops[i].Landed == 0 {
-			l.ops[i].Outcome = history.Failed
+	for i, who := range l.authors {
+		switch op, at := &l.ops[i], l.landed[who]; {
+		case op.Outcome == history.Unknown && at == 0:
+			op.Outcome = history.Failed
+		case op.Outcome == history.Unknown:
+			op.Call, op.Landed = at, at
+		case op.Call < at && at < op.Return:
+			op.Call, op.Return = at, at
 		}
 	}
 	for _, op := range l.ops {
@@ -130,9 +147,7 @@ func (l *ledger) identified() []history.Op {
 
 // recordChange ends a request to change a key.
 func (w *world) recordChange(who string, op history.Op) {
-	if w.changes[who] = op.Outcome; op.Outcome == history.Unknown {
-		w.doubts[len(w.ops)] = who
-	}
+	w.changes[who], w.authors[len(w.ops)] = op.Outcome, who
 	w.record(op)
 }
 
@@ -142,9 +157,6 @@ func (w *world) record(op history.Op) {
 	w.ops = append(w.ops, op)
 	w.note("client", op.String())
 	at := place{op.Bucket, op.Key}
-	if _, known := w.ids[at]; !known && op.Key != "" {
-		w.ids[at], w.keys = nil, append(w.keys, at)
-	}
 	for _, v := range slices.Backward(op.Saw) {
 		if v.ID != "" && !slices.Contains(w.ids[at], v.ID) {
 			w.ids[at] = append(w.ids[at], v.ID)

@@ -50,8 +50,10 @@ type link struct {
 func (l *link) Close() error { return nil }
 
 func (l *link) Read(ctx context.Context, name string, op *rados.ReadOp) (res *rados.Result, err error) {
+	sent := *op
+	sent.Buffer = nil // it is the caller's again before a late read lands
 	err = l.send(call{from: l.p, object: name}, func() (err error) {
-		res, err = l.pool.Read(ctx, name, op)
+		res, err = l.pool.Read(ctx, name, &sent)
 		return err
 	})
 	if err != nil {
@@ -74,7 +76,7 @@ func (l *link) Write(ctx context.Context, name string, op *rados.WriteOp) error 
 	return l.send(call{from: l.p, object: name, write: &sent}, func() error {
 		err := l.pool.Write(ctx, name, &sent)
 		if err == nil && l.pool == l.w.pool {
-			l.w.witness(&sent)
+			l.w.witness(name, &sent)
 		}
 		return err
 	})

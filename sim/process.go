@@ -27,6 +27,7 @@ type process struct {
 
 type task struct {
 	p      *process
+	f      func()
 	resume func() (struct{}, bool)
 	stop   func()
 	yield  func(struct{}) bool
@@ -45,19 +46,32 @@ func (p *process) Go(f func()) {
 	if p.dead {
 		return
 	}
-	t := &task{p: p}
-	t.resume, t.stop = iter.Pull(func(yield func(struct{}) bool) {
-		defer func() {
-			if r := recover(); r != nil && !p.dead {
-				p.s.fail("%s panicked: %v\n%s", p.name, r, debug.Stack())
-			}
-			p.tasks = slices.DeleteFunc(p.tasks, func(other *task) bool { return other == t })
-		}()
-		t.yield = yield
-		f()
-	})
-	p.tasks = append(p.tasks, t)
-	t.wake(p.s.jitter())
+	s := p.s
+	var t *task
+	if n := len(s.idle); n > 0 {
+		t, s.idle = s.idle[n-1], s.idle[:n-1]
+	} else {
+		t = &task{}
+		t.resume, t.stop = iter.Pull(t.serve)
+	}
+	t.p, t.f, p.tasks = p, f, append(p.tasks, t)
+	t.wake(s.jitter())
+}
+
+// serve runs one function after another, which spares growing a stack for each.
+func (t *task) serve(yield func(struct{}) bool) {
+	defer func() {
+		if r := recover(); r != nil && !t.p.dead {
+			t.p.s.fail("%s panicked: %v\n%s", t.p.name, r, debug.Stack())
+		}
+	}()
+	t.yield = yield
+	for more := true; more; more = yield(struct{}{}) {
+		t.f()
+		p := t.p
+		p.tasks = slices.DeleteFunc(p.tasks, func(other *task) bool { return other == t })
+		p.s.idle = append(p.s.idle, t)
+	}
 }
 
 func (p *process) Sleep(ctx context.Context, d time.Duration) error {

@@ -1,25 +1,25 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"hash"
 	"hash/fnv"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"time"
 )
 
 // scheduler runs events one at a time, in the order of a virtual clock. All
 // chance in a run comes from its generator.
 type scheduler struct {
-	rng    *rand.Rand
-	now    time.Duration
-	queue  agenda
-	queued uint64
-	steps  int
+	rng   *rand.Rand
+	now   time.Duration
+	queue []event // the next is last
+	steps int
 
 	running *task
+	idle    []*task
 	trace   io.Writer // or nil
 	hash    hash.Hash64
 	failure error
@@ -27,22 +27,7 @@ type scheduler struct {
 
 type event struct {
 	at  time.Duration
-	seq uint64
 	run func()
-}
-
-type agenda []event
-
-func (a agenda) Len() int      { return len(a) }
-func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
-func (a agenda) Less(i, j int) bool {
-	return a[i].at < a[j].at || a[i].at == a[j].at && a[i].seq < a[j].seq
-}
-func (a *agenda) Push(e any) { *a = append(*a, e.(event)) }
-func (a *agenda) Pop() any {
-	last := (*a)[len(*a)-1]
-	*a = (*a)[:len(*a)-1]
-	return last
 }
 
 func newScheduler(seed uint64, trace io.Writer) *scheduler {
@@ -50,8 +35,11 @@ func newScheduler(seed uint64, trace io.Writer) *scheduler {
 }
 
 func (s *scheduler) after(d time.Duration, run func()) {
-	s.queued++
-	heap.Push(&s.queue, event{at: s.now + d, seq: s.queued, run: run})
+	i := len(s.queue)
+	for i > 0 && s.queue[i-1].at <= s.now+d {
+		i-- // most events are due soon
+	}
+	s.queue = slices.Insert(s.queue, i, event{at: s.now + d, run: run})
 }
 
 // runUntil runs events until done, a failure, or the end of the step budget.
@@ -62,8 +50,8 @@ func (s *scheduler) runUntil(done func() bool, budget int) {
 		} else if s.steps++; s.steps > budget {
 			s.fail("no end after %d steps", budget)
 		} else {
-			e := heap.Pop(&s.queue).(event)
-			s.now = e.at
+			e := s.queue[len(s.queue)-1]
+			s.queue, s.now = s.queue[:len(s.queue)-1], e.at
 			e.run()
 		}
 	}

@@ -46,9 +46,11 @@ func runAll(first uint64, runs int, trace io.Writer, main func(*world)) (uint64,
 			break
 		}
 		workers.Go(func() {
+			var pools pools
+			defer pools.close()
 			for n := next.Add(1); n <= int64(runs); n = next.Add(1) {
 				seed := first + uint64(n-1)
-				hash, err := runOne(seed, trace, main)
+				hash, err := pools.run(seed, trace, main)
 				mu.Lock()
 				sum += hash * (2*seed + 1) // whatever order they end in
 				if err != nil && (failure == nil || seed < failure.Seed) {
@@ -66,13 +68,27 @@ func runAll(first uint64, runs int, trace io.Writer, main func(*world)) (uint64,
 	return sum, nil
 }
 
-func runOne(seed uint64, trace io.Writer, main func(*world)) (uint64, error) {
-	store, err := embedded.OpenMemory()
-	if err != nil {
-		return 0, err
+// pools gives each run empty pools, in a store that serves several runs because
+// opening one costs as much as a run.
+type pools struct {
+	store *embedded.Store
+	runs  int
+}
+
+func (p *pools) run(seed uint64, trace io.Writer, main func(*world)) (_ uint64, err error) {
+	if p.runs++; p.runs%32 == 1 {
+		p.close()
+		if p.store, err = embedded.OpenMemory(); err != nil {
+			return 0, err
+		}
 	}
-	defer store.Close()
-	w := newWorld(seed, store.Namespace("main"), store.Namespace("remote"), trace)
+	w := newWorld(seed, p.store.Namespace(fmt.Sprint("main", p.runs)), p.store.Namespace(fmt.Sprint("remote", p.runs)), trace)
 	err = w.run(func() { main(w) })
 	return w.hash.Sum64(), err
+}
+
+func (p *pools) close() {
+	if p.store != nil {
+		_ = p.store.Close() // it holds nothing that anybody wants
+	}
 }

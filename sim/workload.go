@@ -89,13 +89,18 @@ func (w *world) random() {
 		w.addNode()
 	}
 	first := &client{world: w, node: w.nodes[0]}
-	first.create(bucketNames[0], l.settings)
+	settings := l.settings
+	if w.chance(0.2) {
+		settings.Lifecycle = lifecycleRules
+	}
+	first.create(bucketNames[0], settings)
+	w.ruled = first.bucket
 	if w.chance(0.7) {
 		first.setVersioning(meta.Enabled)
 	}
 
 	w.weather, w.stormy = w.drawWeather(), true
-	chores := w.startChores(first.bucket, l)
+	chores := w.startChores(first.bucket)
 	clients := pick(w.scheduler, 2, 4, 6)
 	_ = rt.Each(w.outside, clients, clients, func(id int) error { // they return no error
 		c := &client{world: w, id: id, bucket: first.bucket, retries: l.retries}

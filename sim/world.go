@@ -126,6 +126,9 @@ func (w *world) run(main func()) error {
 	for _, p := range append(w.lives, w.outside) {
 		p.unwind()
 	}
+	for _, t := range w.idle {
+		t.stop()
+	}
 	if w.failure != nil {
 		return w.failure
 	}

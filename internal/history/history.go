@@ -120,9 +120,11 @@ func Check(ops []Op, start meta.Versioning, timeout time.Duration) error {
 		Init: func() any { return state{versioning: start} },
 		Step: func(s, op, _ any) (bool, any) {
 			next := s.(state)
-			return next.step(op.(*Op)), next
+			legal := next.step(op.(*Op))
+			return legal, next
 		},
-		Equal: func(a, b any) bool { return a.(state).equal(b.(state)) },
+		Hash:  func(s any) uint64 { return new(s.(state)).hash() },
+		Equal: func(a, b any) bool { return new(a.(state)).equal(b.(state)) },
 	}
 	for _, n := range order {
 		if err := Linearize(model, slices.Concat(byKey[n], byKey[name{bucket: n.bucket}]), timeout); err != nil {

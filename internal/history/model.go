@@ -1,6 +1,7 @@
 package history
 
 import (
+	"hash/maphash"
 	"slices"
 
 	"example.com/varve/internal/meta"
@@ -19,8 +20,20 @@ type state struct {
 	dropped    bool
 }
 
-func (s state) equal(other state) bool { //nolint:gocritic // porcupine passes states by value
+func (s *state) equal(other state) bool {
 	return s.versioning == other.versioning && s.dropped == other.dropped && slices.Equal(s.versions, other.versions)
+}
+
+var seed = maphash.MakeSeed()
+
+func (s *state) hash() uint64 {
+	var h maphash.Hash
+	h.SetSeed(seed)
+	for _, v := range s.versions {
+		h.WriteString(v.ID)
+		h.WriteString(v.Tag)
+	}
+	return h.Sum64()
 }
 
 // step applies op, and reports whether it could have ended as it did.

@@ -10,6 +10,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
 
@@ -17,8 +18,17 @@ import (
 var ErrNoCut = errors.New("cannot split there")
 
 // Split makes a new shard begin at a key; with "", in the middle of the
-// largest shard. It returns the key.
+// largest shard. It returns the key, and waits a while for a move under way.
 func (x *Index) Split(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
+	for attempt := 0; ; attempt++ {
+		cut, err := x.splitOnce(ctx, bucket, at)
+		if !errors.Is(err, errOvertaken) || attempt == 8 || rt.Backoff(ctx, x.rt, freezeLimit/4, attempt) != nil {
+			return cut, err
+		}
+	}
+}
+
+func (x *Index) splitOnce(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
 	chain, err := x.Shards(ctx, bucket)
 	if err != nil {
 		return "", err

@@ -1,0 +1,187 @@
+package sim
+
+import (
+	"errors"
+	"testing"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+)
+
+// race holds one request up before each of its storage calls in turn, while
+// another runs from start to end. The model of the names judges what they answer.
+func race(t *testing.T, setUp func(s *stage) (held, other, after func())) {
+	t.Helper()
+	for n, reached := 1, true; reached; n++ {
+		perform(t, 1, meta.Enabled, func(s *stage) {
+			held, other, after := setUp(s)
+			reached = false
+			raced := s.outside.NewEvent()
+			s.trap(s.a, nth(n, func(call) bool { return true }), func(f *fate) {
+				reached = true
+				f.before = func(resume func()) {
+					s.outside.Go(func() {
+						other()
+						resume()
+						raced.Fire()
+					})
+				}
+			})
+			if held(); reached {
+				raced.Wait()
+				after()
+			}
+			s.traps, s.stormy = nil, true
+		})
+		if n == 1 && !reached {
+			t.Fatal("the request made no call")
+		}
+	}
+}
+
+// names returns the identity of the bucket that each name has; "" for none.
+func (s *stage) names() []string {
+	c := &client{world: s.world, node: s.b.node}
+	found := make([]string, len(bucketNames))
+	for i, name := range bucketNames {
+		if c.lookup(name) == history.OK {
+			found[i] = identity(c.bucket)
+		}
+	}
+	return found
+}
+
+func TestCreateAgainstDeleteAndCreate(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		var second history.Outcome
+		return func() { s.a.create("birch", meta.Settings{}) }, func() {
+				if s.b.lookup("birch") == history.OK {
+					s.is(s.b.drop(), history.OK)
+				}
+				second = s.b.create("birch", meta.Settings{})
+			}, func() {
+				s.is(second, history.OK)
+				s.is(s.names()[1], identity(s.b.bucket))
+			}
+	})
+}
+
+func TestLookupAgainstDelete(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		s.is(s.a.split("m"), history.OK)
+		return func() { s.is(s.a.drop(), history.OK) }, func() { s.b.lookup("ash") }, func() { s.is(s.names()[0], "") }
+	})
+}
+
+func TestStalledHealNeverBringsABucketBack(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		s.dieAt(s.b, naming, true)
+		s.is(s.b.setVersioning(meta.Suspended), history.Unknown)
+		return func() { s.a.lookup("ash") }, func() {
+			s.is(s.b.drop(), history.OK)
+			s.collect(s.b, 0)
+		}, func() { s.is(s.names()[0] == "" && s.objects(names.KindShard) == 0, true) }
+	})
+}
+
+func TestLookupsOfBothNamesAgainstRename(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		ash := identity(s.a.bucket)
+		return func() { s.is(s.a.rename("birch"), history.OK) }, func() {
+			s.b.lookup("ash")
+			s.b.lookup("birch")
+			s.ok(s.b.put("k"))
+		}, func() { s.is(s.names(), []string{"", ash, ""}) }
+	})
+}
+
+func TestCreateOfTheNewNameAgainstRename(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		var renamed, created history.Outcome
+		return func() { renamed = s.a.rename("birch") }, func() { created = s.b.create("birch", meta.Settings{}) },
+			func() { s.is(renamed == history.OK, created == history.Refused) }
+	})
+}
+
+func TestDeleteOfTheOldNameAgainstRename(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		var renamed, dropped history.Outcome
+		return func() { renamed = s.a.rename("birch") }, func() { dropped = s.b.drop() },
+			func() { s.is(renamed == history.OK, dropped == history.Absent) }
+	})
+}
+
+func TestDeleteOfTheNewNameAgainstRename(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		ash := identity(s.a.bucket)
+		s.is(s.b.create("birch", meta.Settings{}), history.OK)
+		var renamed history.Outcome
+		return func() { renamed = s.a.rename("birch") }, func() { s.is(s.b.drop(), history.OK) },
+			func() { s.is(s.names()[1] == ash, renamed == history.OK) }
+	})
+}
+
+func TestRenamesAcrossEachOther(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		s.is(s.b.create("birch", meta.Settings{}), history.OK)
+		before := s.names()
+		return func() { s.is(s.a.rename("birch"), history.Refused) }, func() { s.is(s.b.rename("ash"), history.Refused) },
+			func() { s.is(s.names(), before) }
+	})
+}
+
+func TestPutAgainstDelete(t *testing.T) {
+	for _, putIsHeld := range []bool{true, false} {
+		race(t, func(s *stage) (held, other, after func()) {
+			s.is(s.a.split("m"), history.OK)
+			var put, dropped history.Outcome
+			after = func() { s.is(put == history.OK, dropped != history.OK) }
+			if putIsHeld {
+				return func() { put = s.a.put("z").Outcome }, func() { dropped = s.b.drop() }, after
+			}
+			return func() { dropped = s.a.drop() }, func() { put = s.b.put("z").Outcome }, after
+		})
+	}
+}
+
+func TestABucketMadeAgainShowsNothingOld(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		s.a.openUpload("k")
+		var dropped history.Outcome
+		return func() { s.a.put("k") }, func() {
+			if dropped = s.b.drop(); dropped == history.OK {
+				s.is(s.b.create("ash", meta.Settings{}), history.OK)
+			}
+		}, func() { s.is(len(s.versions(s.b)) == 0, dropped == history.OK) }
+	})
+}
+
+func TestWritersAgainstASplit(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		id := s.ok(s.a.put("z")).ID
+		s.drain(s.a)
+		return func() { s.a.split("m") }, func() {
+			s.ok(s.b.put("z"))
+			s.ok(s.b.remove("z", id))
+			s.ok(s.b.put("a"))
+		}, func() { s.is(len(s.versions(s.a)), 2) }
+	})
+}
+
+func TestAMissingShardIsAnError(t *testing.T) {
+	_, err := runAll(1, 1, nil, onStage(meta.Enabled, func(s *stage) {
+		s.drain(s.a)
+		s.must(names.Remove(ctx, s.pool, names.Shard(s.a.bucket.ID, 1)), "removing the shard")
+		s.must(s.b.node.do(func(g *gateway.Gateway) error {
+			_, err := g.List(ctx, s.b.bucket, gateway.ListInput{Limit: 10})
+			return err
+		}), "listing")
+		s.fail("the listing succeeded")
+	}))
+	if !errors.Is(err, codec.ErrCorrupt) {
+		t.Fatalf("got %v, want damage", err)
+	}
+}

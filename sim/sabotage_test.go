@@ -1,0 +1,109 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+// saboteur is a store that takes a safeguard out of the writes that pass it.
+type saboteur struct {
+	*link
+	write func(l *link, name string, op rados.WriteOp) error
+}
+
+func (s saboteur) Write(_ context.Context, name string, op *rados.WriteOp) error {
+	return s.write(s.link, name, *op)
+}
+
+func without(kind names.Kind, guard func(rados.Guard) bool) func(*link, string, rados.WriteOp) error {
+	return func(l *link, name string, op rados.WriteOp) error {
+		if names.Parse(name).Kind == kind {
+			op.Guards = slices.DeleteFunc(slices.Clone(op.Guards), guard)
+		}
+		return l.Write(ctx, name, &op)
+	}
+}
+
+var sabotages = map[string]func(*link, string, rados.WriteOp) error{
+	"the fence": func(l *link, name string, op rados.WriteOp) error {
+		op.SetXattrs = slices.Clone(op.SetXattrs)
+		for i, xattr := range op.SetXattrs {
+			if h, err := codec.Decode[index.Header](xattr.Value); xattr.Name == "header" && err == nil {
+				h.Fence = 0
+				op.SetXattrs[i].Value = codec.Encode(h)
+			}
+		}
+		return l.Write(ctx, name, &op)
+	},
+	"the mark guard":     without(names.KindHead, func(g rados.Guard) bool { return strings.HasPrefix(g.Name, "pending-modify-") }),
+	"the version guard":  without(names.KindHead, func(g rados.Guard) bool { return g.Name == "olh_version" }),
+	"assert_version":     without(names.KindHead, func(g rados.Guard) bool { return g.Kind == rados.AssertVersion }),
+	"the commit's guard": without(names.KindShard, func(rados.Guard) bool { return true }),
+	"removal before unmarking": func(l *link, name string, op rados.WriteOp) error {
+		if !op.Remove || names.Parse(name).Kind != names.KindInstance {
+			return l.Write(ctx, name, &op)
+		}
+		// It does happen, whatever becomes of the gateway: only the order is wrong.
+		l.w.inFlight++
+		l.w.after(20*time.Millisecond, func() {
+			l.w.inFlight--
+			_ = l.pool.Write(ctx, name, &op) // it may be gone already
+		})
+		if l.p.name == "audit" {
+			return l.Write(ctx, name, &op)
+		}
+		return nil
+	},
+	"settling a lost reply": func(l *link, name string, op rados.WriteOp) error {
+		err := l.Write(ctx, name, &op)
+		if errors.Is(err, rados.ErrUnknown) && committing(call{object: name, write: &op}) {
+			return rados.ErrUnavailable
+		}
+		return err
+	},
+}
+
+// The same seeds pass with every safeguard in place, in make sim.
+func TestTakingOutASafeguardIsCaught(t *testing.T) {
+	const seeds = 1000
+	for name, write := range sabotages {
+		t.Run(name, func(t *testing.T) {
+			_, err := runAll(1, seeds, nil, func(w *world) {
+				w.sabotage = func(l *link) rados.Store { return saboteur{l, write} }
+				w.random()
+			})
+			failure, caught := errors.AsType[*Failure](err)
+			if !caught || strings.Contains(err.Error(), "timed out") {
+				t.Fatalf("%d seeds found no broken promise: %v", seeds, err)
+			}
+			first, _, _ := strings.Cut(failure.Error(), "\n")
+			t.Log(first)
+		})
+	}
+}
+
+func TestTheSameSeedGivesTheSameTrace(t *testing.T) {
+	var traces [3]strings.Builder
+	var hashes [3]uint64
+	for i, seed := range []uint64{1, 1, 4} {
+		var err error
+		if hashes[i], err = Run(seed, 3, &traces[i]); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if hashes[0] != hashes[1] || traces[0].String() != traces[1].String() {
+		t.Error("the same seeds gave two traces")
+	}
+	if hashes[0] == hashes[2] {
+		t.Error("other seeds gave the same hash")
+	}
+}
