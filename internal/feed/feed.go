@@ -79,19 +79,13 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 // the bucket's retention is index.ErrExpired.
 func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) error) error {
 	r := reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
+	if err := r.skim(ctx); err != nil {
+		return err
+	}
 	for {
-		progress, waiting := false, false
-		for _, p := range slices.Clone(c.places) {
-			if r.done[p.Shard] || c.at(p.Shard) == nil {
-				continue
-			}
-			moved, err := r.step(ctx, p.Shard)
-			if err != nil {
-				return err
-			}
-			progress, waiting = progress || moved, waiting || !moved
-		}
-		switch {
+		switch progress, waiting, err := r.round(ctx); {
+		case err != nil:
+			return err
 		case !progress && !waiting:
 			return nil
 		case !progress && len(r.done) == 0:
@@ -110,6 +104,34 @@ type reader struct {
 	visit func(Change) error
 	goal  map[journal.ShardID]uint64 // each log's end when it was first looked at
 	done  map[journal.ShardID]bool
+	held  map[journal.ShardID]bool // at a change, while skimming; otherwise nil
+}
+
+// skim takes every place up to its next change. Callers store only the cursors
+// of changes, so a place that moved after the last visit would never move for
+// them, and would expire in a cursor that is a minute old.
+func (r *reader) skim(ctx context.Context) (err error) {
+	r.held = map[journal.ShardID]bool{}
+	for progress := len(r.places) > 1; progress && err == nil; {
+		progress, _, err = r.round(ctx)
+	}
+	r.held = nil
+	return err
+}
+
+// round takes a step in each shard that has more to read.
+func (r *reader) round(ctx context.Context) (progress, waiting bool, err error) {
+	for _, p := range slices.Clone(r.places) {
+		if r.done[p.Shard] || r.held[p.Shard] || r.at(p.Shard) == nil {
+			continue
+		}
+		moved, err := r.step(ctx, p.Shard)
+		if err != nil {
+			return false, false, err
+		}
+		progress, waiting = progress || moved, waiting || !moved
+	}
+	return progress, waiting, nil
 }
 
 // step reads a few entries of one shard, and reports whether it got anywhere.
@@ -153,20 +175,28 @@ func (r *reader) missing(ctx context.Context) error {
 
 // consume visits an entry's records, unless it has to wait for another shard.
 func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *journal.Entry) (bool, error) {
+	if r.held != nil && r.at(shard).records < len(entry.Records) {
+		r.held[shard] = true
+		return false, nil
+	}
 	if entry.Merged != nil {
 		if finished, err := r.finished(ctx, *entry.Merged); !finished || err != nil {
 			return false, err
 		}
 		r.drop(entry.Merged.Shard)
 	}
-	for p := r.at(shard); p.records < len(entry.Records); {
-		p.records++
-		if err := r.visit(Change{entry.Records[p.records-1], journal.LSN{Shard: shard, Seq: entry.Seq}}); err != nil {
-			p.records--
+	p, end := r.at(shard), place{LSN: journal.LSN{Shard: shard, Seq: entry.Seq}}
+	for i := p.records; i < len(entry.Records); i++ {
+		before := *p
+		if p.records++; p.records == len(entry.Records) && entry.Split == nil {
+			*p = end // so that the cursor outlives the entry
+		}
+		if err := r.visit(Change{entry.Records[i], end.LSN}); err != nil {
+			*p = before
 			return false, err
 		}
 	}
-	*r.at(shard) = place{LSN: journal.LSN{Shard: shard, Seq: entry.Seq}}
+	*p = end
 	if entry.Split != nil && r.at(entry.Split.Shard) == nil {
 		r.places = append(r.places, place{LSN: *entry.Split})
 		delete(r.done, entry.Split.Shard)
