@@ -171,22 +171,25 @@ func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) e
 }
 
 // original finds a version in Source. Buckets that replicate have one salt,
-// whatever they are called by now.
+// whatever they are called by now; a promoted copy may lie beside a newer one.
 func (s *scrubber) original(ctx context.Context, b *meta.Bucket, e *gateway.Entry) (*meta.Bucket, *gateway.Entry, error) {
 	all, err := s.Source.Buckets(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	i := slices.IndexFunc(all, func(other *meta.Bucket) bool { return other.Salt == b.Salt })
-	if i < 0 {
-		return nil, nil, errors.New("the other store has neither a replica nor the source of this bucket")
+	obstacle := errors.New("the other store has neither a replica nor the source of this bucket")
+	for _, twin := range all {
+		if twin.Salt != b.Salt {
+			continue
+		}
+		state, err := s.Source.Index.Read(ctx, twin.ID, e.Key, e.Ref())
+		if err != nil {
+			obstacle = err
+		} else if v := state.Found; !v.Exists() || v.Named() != e.Named() || v.Size != e.Size || v.ETag != e.ETag {
+			obstacle = errors.New("the other store lacks this version")
+		} else {
+			return twin, &gateway.Entry{Key: e.Key, Version: *v}, nil
+		}
 	}
-	state, err := s.Source.Index.Read(ctx, all[i].ID, e.Key, e.Ref())
-	if err != nil {
-		return nil, nil, err
-	}
-	if v := state.Found; !v.Exists() || v.Named() != e.Named() || v.Size != e.Size || v.ETag != e.ETag {
-		return nil, nil, errors.New("the other store lacks this version")
-	}
-	return all[i], &gateway.Entry{Key: e.Key, Version: *state.Found}, nil
+	return nil, nil, obstacle
 }

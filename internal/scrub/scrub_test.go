@@ -225,3 +225,21 @@ func TestOneBucketsIndexDoesNotHideTheOthers(t *testing.T) {
 		t.Errorf("%+v, %v", report, err)
 	}
 }
+
+func TestEveryCopyInTheSourceIsTried(t *testing.T) {
+	w, ctx := fixture.New(t), t.Context()
+	b := w.NewBucket("box", meta.Enabled)
+	source := replicaOf(w, b)
+	outdated, err := source.FreshBucket(ctx, "box")
+	w.Must(err)
+	w.Must(source.Promote(ctx, outdated))
+	w.Must(source.RenameBucket(ctx, outdated, "archive"))
+	e := w.Write(b, "k", large)
+	_, err = (&replica.Replicator{Source: w.Gateway, Target: source.Gateway, Bucket: b.ID}).Sync(ctx)
+	w.Must(err)
+	w.Flip(tail(e, 0))
+	if report, found := run(w, scrub.Options{Source: source.Gateway}); report.Repaired != 1 {
+		t.Fatalf("found %+v", found)
+	}
+	w.Readable(b, e)
+}
