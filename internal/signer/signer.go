@@ -25,6 +25,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/replica"
 	"example.com/varve/internal/scrub"
 	"example.com/varve/internal/walk"
 	"example.com/varve/rados"
@@ -41,7 +42,7 @@ const (
 type Options struct {
 	// Scope's From and Reached are not used: the signer keeps its own places.
 	walk.Scope
-	// Full scans all versions, for those that no feed tells of: a replica's first copy.
+	// Full scans all versions, and not only those since the last pass.
 	Full   bool
 	DryRun bool
 	// Found, if set, is told of each version that is too damaged to sign. An
@@ -131,6 +132,12 @@ func (s *signer) saveIfDue(ctx context.Context) error {
 func (s *signer) run(ctx context.Context) error {
 	if err := s.Step(ctx, 0); err != nil {
 		return err
+	}
+	if s.bucket.Replica {
+		// No feed tells of a first copy, so the scan has to come after it.
+		if _, phase, err := replica.Origin(ctx, s.g.Store, s.bucket); err != nil || phase <= replica.Copying {
+			return err
+		}
 	}
 	if !s.Full && codec.DecodeInto([]byte(s.stored), &s.place) == nil {
 		// A log that has expired, or is damaged, is no reason to stop signing.

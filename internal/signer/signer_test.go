@@ -14,6 +14,7 @@ import (
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/replica"
 	"example.com/varve/internal/scrub"
 	"example.com/varve/internal/walk"
 )
@@ -158,5 +159,26 @@ func TestEverythingIsSignedBesideWriters(t *testing.T) {
 	})
 	if report, err := scrub.Run(t.Context(), w.Gateway, scrub.Options{}); err != nil || report.Versions == 0 || report.Unsigned+report.Damaged != 0 {
 		t.Errorf("%+v, %v", report, err)
+	}
+}
+
+func TestAReplicasFirstCopyIsSigned(t *testing.T) {
+	source, w := fixture.New(t), fixture.New(t)
+	b := source.NewBucket("box", meta.Enabled)
+	keys := []string{"a", "b", "c"}
+	for _, key := range keys {
+		source.Write(b, key, large)
+	}
+	r := replica.Replicator{Source: source.Gateway, Target: w.Gateway, Bucket: b.ID, Batch: 1, Report: func(replica.Status) {
+		_, err := Run(t.Context(), w.Gateway, Options{})
+		w.Must(err)
+	}}
+	_, err := r.Sync(t.Context())
+	w.Must(err)
+	r.Report(replica.Status{})
+	copied, err := w.FreshBucket(t.Context(), "box")
+	w.Must(err)
+	for _, key := range keys {
+		wantSigned(w, copied, key)
 	}
 }
