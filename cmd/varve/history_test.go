@@ -60,7 +60,8 @@ func TestRestore(t *testing.T) {
 	equal(t, "the versions after a dry run", sh.ok("object", "list-versions", "box"), versions)
 
 	done := sh.run("restore", "box", "--at", before, "--json")
-	contains(t, done.stderr, `"key":"lost"`, "permanently deleted")
+	equal(t, "the status", done.status, exitFailure)
+	contains(t, done.stderr, `"key":"lost"`, "permanently deleted", "1 key could not be restored")
 	summary := parseRecords(t, done.stdout)[4]
 	has(t, summary, record{"restored": 2, "deleted": 1, "lost": 1, "skipped": 0, "dry_run": false})
 	wantObjects := func(files map[string]string) {

@@ -26,7 +26,8 @@ func restoreCommand() *cli.Command {
 		Usage:     "make a bucket or a prefix look as it did at a time",
 		ArgsUsage: "BUCKET[/PREFIX]",
 		Description: "It adds versions and delete markers and removes nothing, so another restore undoes it. " +
-			"A key that is written meanwhile is left alone. After an interruption, run it again with the same absolute time.",
+			"A key that is written meanwhile, or whose version is gone for good, is left alone, and the exit status is then 1. " +
+			"After an interruption, run it again with the same absolute time.",
 		Flags: []cli.Flag{atFlag(), switchFlag("dry-run", "show the plan and change nothing", "n"), yesFlag()},
 		Before: func(c *cli.Context) error {
 			if !c.IsSet("at") {
@@ -97,11 +98,26 @@ func restore(ctx context.Context, s *session) error {
 	record.Lost, record.Skipped = r.counts[past.Lost], r.counts[past.Written]
 	switch {
 	case len(r.counts) == 0:
-		return s.out.Result(record, "%s already looks as it did at %s", objectPath(b, prefix), console.Time(record.At))
+		err = s.out.Result(record, "%s already looks as it did at %s", objectPath(b, prefix), console.Time(record.At))
 	case record.DryRun || total == 0:
-		return s.out.Result(record, "Nothing was changed. The plan: %s", r.summary())
+		err = s.out.Result(record, "Nothing was changed. The plan: %s", r.summary())
+	default:
+		err = s.out.Result(record, "Done: %s. To undo it, restore --at %s", r.summary(), exact(record.UndoAt))
 	}
-	return s.out.Result(record, "Done: %s. To undo it, restore --at %s", r.summary(), exact(record.UndoAt))
+	return cmp.Or(err, shortfall(record))
+}
+
+// shortfall is the error of a restore that left keys alone.
+func shortfall(record restoreRecord) error {
+	left := record.Lost + record.Skipped
+	if left == 0 || record.DryRun {
+		return nil
+	}
+	hint := "`varve object history` shows what became of each"
+	if record.Skipped > 0 {
+		hint = "to take back what was written meanwhile too, restore again with --at " + exact(record.At)
+	}
+	return advised{fmt.Errorf("%s could not be restored", console.Count(left, "key")), hint}
 }
 
 func exact(t time.Time) string { return t.Format(time.RFC3339Nano) }
