@@ -171,7 +171,7 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 	if contentType := cmp.Or(u.cli.String("content-type"), mime.TypeByExtension(path.Ext(key))); contentType != "" {
 		in.Headers = []meta.Field{{Name: "content-type", Value: contentType}}
 	}
-	outcome, err := u.commit(ctx, key, in)
+	outcome, err := u.commit(ctx, key, in, body)
 	if err != nil {
 		return about(objectPath(u.bucket, key), err)
 	}
@@ -180,14 +180,9 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 	})
 }
 
-func (u uploader) commit(ctx context.Context, key string, in gateway.PutInput) (*gateway.Outcome, error) {
-	if !u.cli.Bool("append") {
-		return u.gw.Put(ctx, u.bucket, key, in)
+func (u uploader) commit(ctx context.Context, key string, in gateway.PutInput, source io.Reader) (*gateway.Outcome, error) {
+	if u.cli.Bool("append") {
+		return u.appendTo(ctx, key, in, source)
 	}
-	const atEnd = -1
-	outcome, err := u.gw.Append(ctx, u.bucket, key, atEnd, in)
-	if errors.Is(err, meta.ErrBucketState) {
-		err = advised{err, "--append needs a bucket whose versioning was never enabled"}
-	}
-	return outcome, err
+	return u.gw.Put(ctx, u.bucket, key, in)
 }
