@@ -66,7 +66,7 @@ func (b *Bucket) ParseVersionID(key, id string) (Ref, error) {
 		return Ref{Null: id == NullID}, nil
 	}
 	raw, err := idEncoding.DecodeString(id)
-	if err != nil || len(raw) != idLength {
+	if err != nil || len(raw) != idLength || len(id) != idEncoding.EncodedLen(idLength) { // the decoder skips line breaks
 		return Ref{}, fmt.Errorf("%w: %q", ErrInvalidVersionID, id)
 	}
 	ref := Ref{
