@@ -16,9 +16,15 @@ func (x *Index) drained(h *Header) bool {
 	return h.Peak > 0 && h.Counts.held() <= h.Peak/4 && x.small(h)
 }
 
+// mergeable leaves room to grow, so that a merge is not soon undone by a split.
+// A shard without versions brings next to nothing, and needs none.
 func (x *Index) mergeable(left, right *Header) bool {
+	most := x.limits.ShardRows
+	if right.Counts.held() > 0 {
+		most = most * 3 / 4
+	}
 	return left.Right == right.ID && (x.drained(left) || x.drained(right)) && x.small(right) &&
-		left.Counts.Rows+right.Counts.Rows <= x.limits.ShardRows*3/4
+		left.Counts.Rows+right.Counts.Rows <= most
 }
 
 // mergeAround merges a drained shard with its neighbours, where they fit.
