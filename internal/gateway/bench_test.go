@@ -235,8 +235,8 @@ func BenchmarkHistory(b *testing.B) {
 		short, long := newRig(b, store, "short", index.DefaultLimits), newRig(b, store, "long", index.DefaultLimits)
 		defer short.close()
 		defer long.close()
-		short.fill(0, 10, func(int) string { return "key" })
-		long.fill(0, *benchVersions, func(int) string { return "key" })
+		short.fill(0, 10, oneKey)
+		long.fill(0, *benchVersions, oneKey)
 
 		var few, many keyTimings
 		for range benchSamples {

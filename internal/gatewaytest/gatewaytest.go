@@ -92,6 +92,8 @@ func NewWorld(t testing.TB) *World {
 type Site struct {
 	*gateway.Gateway
 	B *meta.Bucket
+	// Limits are those of the gateways that Another opens from now on.
+	Limits index.Limits
 
 	t     testing.TB
 	clock *Clock
@@ -101,6 +103,7 @@ type Site struct {
 // NewSite returns a gateway on a new store without buckets.
 func (w *World) NewSite(t testing.TB) *Site {
 	empty := &Site{t: t, clock: w.Clock, store: w.memory.Namespace(fmt.Sprint("store", w.stores.Add(1)))}
+	empty.Limits = index.Limits{ShardRows: 64, EmptiedRows: 4, SegmentEntries: 4, LayoutRows: 8, TrimDelay: time.Millisecond}
 	return empty.Another(nil)
 }
 
@@ -127,10 +130,7 @@ func (s *Site) Another(hook Hook) *Site {
 		return hook(name, write, call)
 	}}
 	var err error
-	other.Gateway, err = gateway.Open(s.t.Context(), store, gateway.Options{
-		Runtime: s.clock, Chunk: Chunk, MinPart: 1,
-		Limits: index.Limits{ShardRows: 64, EmptiedRows: 4, SegmentEntries: 4, LayoutRows: 8, TrimDelay: time.Millisecond},
-	})
+	other.Gateway, err = gateway.Open(s.t.Context(), store, gateway.Options{Runtime: s.clock, Chunk: Chunk, MinPart: 1, Limits: s.Limits})
 	Must(s.t, err)
 	open.Store(true)
 	s.t.Cleanup(func() {
