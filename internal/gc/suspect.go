@@ -135,6 +135,9 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 		if err != nil || !left.instance && left.chunks == 0 {
 			return nil, err
 		}
+		if err := c.checkEmpty(ctx, s, before); err != nil {
+			return nil, err
+		}
 		// An instance stays in one row. Tails pass from version to version, so
 		// a scan proves their absence only if no version came or went.
 		if left.chunks == 0 && rows >= before.Versions {
@@ -146,12 +149,29 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 			return nil, err
 		case after.Last != before.Last || after.Versions != before.Versions:
 		case rows < before.Versions:
-			return nil, fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
+			return nil, s.lostRows()
 		default:
 			return &left, nil
 		}
 	}
 	return nil, meta.ErrBusy
+}
+
+// checkEmpty fails if the index has no version of a key because it has lost all
+// the key's rows. A removal would have marked the head, or moved it on.
+func (c *collector) checkEmpty(ctx context.Context, s *suspect, state *index.State) error {
+	if state.Versions > 0 {
+		return nil
+	}
+	head, err := olh.Of(c.Store, s.owner.Bucket, s.owner.Key).Read(ctx, 0)
+	if err == nil && head.Target.Head != nil && len(head.Marks) == 0 && head.Seq <= state.Seq {
+		return s.lostRows()
+	}
+	return err
+}
+
+func (s *suspect) lostRows() error {
+	return fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
 }
 
 // strike takes out of s whatever its key refers to, and returns how many

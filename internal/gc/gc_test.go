@@ -1,0 +1,145 @@
+package gc_test
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/fixture"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gc"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+// unlistable fails any listing of the pool.
+type unlistable struct{ rados.Store }
+
+var errListed = errors.New("the pool was listed")
+
+func (unlistable) List(context.Context, string, int) ([]string, string, error) {
+	return nil, "", errListed
+}
+
+func run(w *fixture.World, opts gc.Options) gc.Report {
+	w.T.Helper()
+	report, err := gc.Run(w.T.Context(), w.Gateway, opts)
+	w.Must(err)
+	return report
+}
+
+func objectsOf(w *fixture.World, kind names.Kind) []string {
+	return slices.DeleteFunc(w.Objects(), func(name string) bool { return names.Parse(name).Kind != kind })
+}
+
+// stopped returns a gateway for GC, after the writer has given up its lease.
+func stopped(writer *fixture.World) *fixture.World {
+	writer.Must(writer.Close(writer.T.Context()))
+	return writer.Another()
+}
+
+func TestARoutinePassDoesNotListThePool(t *testing.T) {
+	w, ctx := fixture.New(t), t.Context()
+	b := w.NewBucket("box", meta.Unversioned)
+	kept := w.Write(b, "kept", 2*fixture.Chunk)
+	keptTails := objectsOf(w, names.KindTail)
+	w.Write(b, "deleted", 3*fixture.Chunk)
+	w.Remove(b, "deleted", "")
+	doomed := w.NewBucket("doomed", meta.Enabled)
+	upload, err := w.CreateUpload(ctx, doomed, "key", meta.Upload{})
+	w.Must(err)
+	_, err = w.PutPart(ctx, doomed, "key", upload.ID, 1, fixture.Body(10))
+	w.Must(errors.Join(err, w.DeleteBucket(ctx, doomed)))
+
+	w = stopped(w)
+	routine := w.Another()
+	routine.Store = unlistable{routine.Store}
+	if r := run(routine, gc.Options{Grace: time.Hour}); r.Bytes != 0 || r.Backlog != 2 {
+		t.Errorf("within the grace: %+v", r)
+	}
+	w.Clock.Advance(2 * time.Hour)
+	if r := run(routine, gc.Options{Grace: time.Hour}); r.Versions != 1 || r.Parts != 1 || r.Bytes != 3*fixture.Chunk+10 || r.Backlog != 0 {
+		t.Errorf("after the grace: %+v", r)
+	}
+	if tails, shards := objectsOf(w, names.KindTail), objectsOf(w, names.KindShard); !slices.Equal(tails, keptTails) || len(shards) != 1 {
+		t.Errorf("left are %q and %q; want %q and one shard", tails, shards, keptTails)
+	}
+	w.Readable(b, kept)
+
+	w.Clock.Advance(31 * 24 * time.Hour)
+	if _, err := gc.Run(ctx, routine.Gateway, gc.Options{Grace: time.Hour}); !errors.Is(err, errListed) {
+		t.Errorf("after a month: got %v, want a sweep", err)
+	}
+}
+
+func TestASweepTakesOnlyWhatNoKeyNames(t *testing.T) {
+	w := fixture.New(t)
+	b := w.NewBucket("box", meta.Enabled)
+	live := []*gateway.Entry{w.Write(b, "key", 10), w.Write(b, "key", 2*fixture.Chunk)}
+	removed := w.Write(b, "key", 20)
+	late := w.Snapshot(names.Instance(removed.Instance))
+	w.Remove(b, "key", removed.VersionID)
+	w.Change("somebody.elses", rados.WriteOp{Create: true})
+	w = stopped(w)
+	run(w, gc.Options{})
+	want := w.Objects()
+
+	w.Change(names.Instance(removed.Instance), late)
+	if r := run(w, gc.Options{Full: true, DryRun: true}); r.Abandoned != 1 || len(w.Objects()) != len(want)+1 {
+		t.Errorf("a dry run reports %+v, and leaves %q", r, w.Objects())
+	}
+	if r := run(w, gc.Options{Full: true}); r.Abandoned != 1 || !slices.Equal(w.Objects(), want) {
+		t.Errorf("a sweep reports %+v, and leaves %q; want %q", r, w.Objects(), want)
+	}
+	for _, e := range live {
+		w.Readable(b, e)
+	}
+}
+
+func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
+	for name, damage := range map[string]func(w *fixture.World, shard string, rows []string){
+		"the oldest version's row": func(w *fixture.World, shard string, rows []string) {
+			w.Change(shard, rados.WriteOp{RemoveRows: rows[2:]})
+		},
+		"the row of a version with tails": func(w *fixture.World, shard string, rows []string) {
+			w.Change(shard, rados.WriteOp{RemoveRows: rows[1:2]})
+		},
+		"the current version's row": func(w *fixture.World, shard string, rows []string) {
+			w.Change(shard, rados.WriteOp{RemoveRows: rows[:1]})
+		},
+		"all rows": func(w *fixture.World, shard string, _ []string) {
+			header := w.Snapshot(shard)
+			header.SetRows = nil
+			w.Replace(shard, header)
+		},
+		"the shard": func(w *fixture.World, shard string, _ []string) { w.Lose(shard) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := fixture.New(t)
+			b := w.NewBucket("box", meta.Enabled)
+			entries := []*gateway.Entry{w.Write(b, "key", 10), w.Write(b, "key", 2*fixture.Chunk), w.Write(b, "key", 3*fixture.Chunk)}
+			w = stopped(w)
+			shard := names.Shard(b.ID, uint64(index.First))
+			var versionRows []string
+			for _, row := range w.Snapshot(shard).SetRows {
+				if strings.HasPrefix(row.Name, "v") {
+					versionRows = append(versionRows, row.Name)
+				}
+			}
+			damage(w, shard, versionRows)
+
+			if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || r.Abandoned > 0 {
+				t.Errorf("got %+v, %v; want the damage reported and nothing taken", r, err)
+			}
+			for _, e := range entries {
+				w.Readable(b, e)
+			}
+		})
+	}
+}
