@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"example.com/varve/internal/gateway"
@@ -86,6 +87,48 @@ func TestNoPutFailsDuringSplits(t *testing.T) {
 	must(t, putAll(t, s, n, 8, scattered), <-failed, other.Drain(t.Context()))
 	if info := settledInfo(t, s); len(info.Shards) < 2 || info.Objects != n || info.Noncurrent != n || len(keysOf(s)) != 2*n {
 		t.Errorf("%d shards hold %+v, and list %d versions", len(info.Shards), info.Counts, len(keysOf(s)))
+	}
+}
+
+func TestAContendedShardSplits(t *testing.T) {
+	s := tinyBucket(t, meta.Enabled)
+	s.Limits.ShardRows = 400
+	rival := s.Another(nil)
+	must(t, putAll(t, rival, 30, 1, ascending))
+	var defeats atomic.Int64 // that the next commit is to suffer
+	m := newMeter(t, rival, func(kind names.Kind, write bool) {
+		if kind == names.KindShard && write && defeats.Add(-1) >= 0 {
+			if err := putAll(t, rival, 1, 1, func(int) string { return ascending(int(defeats.Load()) % 30) }); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	defeats.Store(100)
+	m.Write(ascending(0), "")
+	if info := settledInfo(t, m.Site); len(info.Shards) != 2 || info.Rows > s.Limits.ShardRows {
+		t.Errorf("%d rows are in %d shards; want a split below the limit", info.Rows, len(info.Shards))
+	}
+}
+
+func TestAPagedLayoutCostsOneReadMore(t *testing.T) {
+	const shards = 30
+	s := tinyBucket(t, meta.Enabled)
+	for i := 1; i < shards; i++ {
+		splitAt(t, s, ascending(i))
+	}
+	must(t, putAll(t, s, shards, 1, ascending))
+	s.Tidy()
+	for i := range shards {
+		m := newMeter(t, s, nil)
+		spent := m.measure(func() {
+			state, err := m.Index.Read(t.Context(), m.B.ID, ascending(i), meta.Ref{})
+			if must(t, err); state.Versions != 1 {
+				t.Errorf("%s has %d versions", ascending(i), state.Versions)
+			}
+		})
+		if spent.ops != (ops{reads: 3}) {
+			t.Errorf("finding %s costs %+v, want the root, a page and the shard", ascending(i), spent)
+		}
 	}
 }
 
