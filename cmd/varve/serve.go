@@ -46,7 +46,7 @@ func serveCommand() *cli.Command {
 			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in lifecycle rules; shorten it for tests only"),
 			serveFlag("gc-grace", formatDuration(gc.DefaultGrace), "let reads of a deleted version go on for this `DURATION`"),
 			serveFlag("scrub-every", formatDuration(jobs.DefaultScrubEvery), "read all data back, with this `DURATION` between passes"),
-			serveFlag("background-rate", "32MiB", "each background job reads this `SIZE` in a second at most; 0 leaves them to other gateways"),
+			serveFlag("background-rate", fmt.Sprint(jobs.DefaultRate>>20, "MiB"), "each background job reads this `SIZE` in a second at most; 0 leaves them to other gateways"),
 		},
 		Action: serve,
 	}

@@ -24,8 +24,8 @@ import (
 	"example.com/varve/internal/users"
 )
 
-// MaxSkew is how far a client's clock may be from ours.
-const MaxSkew = 15 * time.Minute
+// maxSkew is how far a client's clock may be from ours.
+const maxSkew = 15 * time.Minute
 
 // Signature versions and ways to carry one, as bucket policies name them.
 const (
@@ -172,8 +172,8 @@ func (v *Verifier) signedAt(h http.Header) (time.Time, error) {
 	if !ok || at.Unix() < 0 {
 		return at, s3err.AccessDenied.Errorf("A signed request needs a valid Date or x-amz-date header.")
 	}
-	if now := v.now(); now.Sub(at).Abs() > MaxSkew {
-		return at, s3err.RequestTimeTooSkewed.Errorf("The request's time is more than %v from the server's.", MaxSkew).
+	if now := v.now(); now.Sub(at).Abs() > maxSkew {
+		return at, s3err.RequestTimeTooSkewed.Errorf("The request's time is more than %v from the server's.", maxSkew).
 			With("RequestTime", text).With("ServerTime", now.UTC().Format(time.RFC3339))
 	}
 	return at, nil

@@ -168,8 +168,8 @@ func TestChangedRequestsFail(t *testing.T) {
 
 func TestClockSkew(t *testing.T) {
 	for offset, want := range map[time.Duration]error{
-		MaxSkew: nil, -MaxSkew: nil,
-		MaxSkew + time.Second: s3err.RequestTimeTooSkewed, -MaxSkew - time.Second: s3err.RequestTimeTooSkewed,
+		maxSkew: nil, -maxSkew: nil,
+		maxSkew + time.Second: s3err.RequestTimeTooSkewed, -maxSkew - time.Second: s3err.RequestTimeTooSkewed,
 	} {
 		_, err := verifierAt(offset).Verify(sent(sign(newRequest("GET", "http://s3.test/", ""), unsignedPayload)), "")
 		wantError(t, offset.String(), err, want)

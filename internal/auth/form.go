@@ -14,8 +14,8 @@ import (
 	"example.com/varve/internal/s3err"
 )
 
-// MaxFormFields bounds what a form holds before its file, in bytes.
-const MaxFormFields = 64 << 10
+// maxFormFields bounds what a form holds before its file, in bytes.
+const maxFormFields = 64 << 10
 
 // Form is an authenticated upload from a browser.
 type Form struct {
@@ -61,7 +61,7 @@ func readForm(r *http.Request) (*Form, error) {
 	if err != nil || kind != "multipart/form-data" || params["boundary"] == "" {
 		return nil, s3err.PreconditionFailed.Errorf("A POST to a bucket must be multipart/form-data.")
 	}
-	body := &measured{source: &whole{source: r.Body}, most: MaxFormFields, excess: s3err.MaxPostPreDataLengthExceededError}
+	body := &measured{source: &whole{source: r.Body}, most: maxFormFields, excess: s3err.MaxPostPreDataLengthExceededError}
 	parts := multipart.NewReader(body, params["boundary"])
 	fields := http.Header{}
 	for {

@@ -78,8 +78,8 @@ func TestFormOfVersion4(t *testing.T) {
 		"no key":          {botoBody("meow"), s3err.InvalidArgument},
 		"extra field":     {botoBody("meow", "key", "up/a", "acl", "public-read"), s3err.AccessDenied},
 		"line break":      {botoBody("meow", "key", "up/a", "x-amz-meta-a", "b\r\nc"), s3err.InvalidArgument},
-		"huge field":      {botoBody("meow", "key", strings.Repeat("k", MaxFormFields)), s3err.MaxPostPreDataLengthExceededError},
-		"huge preamble":   {strings.Repeat("\r\n", MaxFormFields) + good, s3err.MaxPostPreDataLengthExceededError},
+		"huge field":      {botoBody("meow", "key", strings.Repeat("k", maxFormFields)), s3err.MaxPostPreDataLengthExceededError},
+		"huge preamble":   {strings.Repeat("\r\n", maxFormFields) + good, s3err.MaxPostPreDataLengthExceededError},
 		"wrong signature": {strings.Replace(good, "c08d", "d08d", 1), s3err.SignatureDoesNotMatch},
 		"no signature":    {strings.Replace(good, "x-amz-signature", "x-ignore-it", 1), s3err.InvalidArgument},
 		"no file":         {strings.Replace(good, `name="file"`, `name="x-ignore-it"`, 1), s3err.InvalidArgument},
@@ -92,7 +92,7 @@ func TestFormOfVersion4(t *testing.T) {
 }
 
 func TestAnonymousForm(t *testing.T) {
-	want := strings.Repeat("x", 2*MaxFormFields)
+	want := strings.Repeat("x", 2*maxFormFields)
 	form, file, err := post(verifierAt(0), "pics", formBody(want, "key", "k", "x-amz-meta-a", "1", "X-Amz-Meta-A", "2"))
 	if err != nil || form.User != "" || file != want || form.Fields.Get("x-amz-meta-a") != "1,2" || form.Fields.Get("acl") != "" {
 		t.Errorf("got %+v, %v", form, err)

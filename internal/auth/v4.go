@@ -123,7 +123,7 @@ func (v *Verifier) parsePresigned(params query) (claim, error) {
 		return c, malformed.Errorf("X-Amz-Expires must be a number of seconds up to %d, a week.", maxExpires)
 	}
 	now := v.now()
-	if c.at.Sub(now) > MaxSkew {
+	if c.at.Sub(now) > maxSkew {
 		return c, s3err.AccessDenied.Errorf("Request is not valid yet")
 	}
 	return c, checkExpiry(now, c.at.Add(time.Duration(seconds)*time.Second))

@@ -33,8 +33,8 @@ const (
 	SHA256    Algorithm = "SHA256"
 )
 
-// Algorithms lists them all.
-var Algorithms = []Algorithm{CRC32, CRC32C, CRC64NVME, SHA1, SHA256}
+// algorithms lists them all.
+var algorithms = []Algorithm{CRC32, CRC32C, CRC64NVME, SHA1, SHA256}
 
 const headerPrefix = "x-amz-checksum-"
 
@@ -45,12 +45,12 @@ var nvmeTable = sync.OnceValue(func() *crc64.Table { return crc64.MakeTable(poly
 
 // ParseAlgorithm takes the name of an algorithm in any case.
 func ParseAlgorithm(name string) (Algorithm, error) {
-	for _, a := range Algorithms {
+	for _, a := range algorithms {
 		if strings.EqualFold(name, string(a)) {
 			return a, nil
 		}
 	}
-	return "", s3err.InvalidRequest.Errorf("The checksum algorithm %.40q is not supported. Use one of %v.", name, Algorithms)
+	return "", s3err.InvalidRequest.Errorf("The checksum algorithm %.40q is not supported. Use one of %v.", name, algorithms)
 }
 
 // Header returns the name of the header or trailer that carries a's sums.
@@ -59,7 +59,7 @@ func (a Algorithm) Header() string { return headerPrefix + strings.ToLower(strin
 // Element returns the name of the XML element that carries a's sums.
 func (a Algorithm) Element() string { return "Checksum" + string(a) }
 
-// New returns a hash for a, which must be one of Algorithms.
+// New returns a hash for a, which must be one of algorithms.
 func (a Algorithm) New() hash.Hash {
 	switch a {
 	case CRC32:

@@ -56,7 +56,7 @@ func read(h http.Header, body, trailer string) (meta.Checksum, error) {
 }
 
 func TestBodiesAreVerified(t *testing.T) {
-	for _, a := range Algorithms {
+	for _, a := range algorithms {
 		want, _ := hex.DecodeString(sumsOfDigits[a])
 		for _, h := range []http.Header{headers(a.Header(), encode(want)), headers("x-amz-trailer", a.Header())} {
 			if got, err := read(h, digits, encode(want)); err != nil || got.Algorithm != string(a) || !bytes.Equal(got.Sum, want) {
@@ -208,7 +208,7 @@ func FuzzHeaders(f *testing.F) {
 
 func BenchmarkAlgorithms(b *testing.B) {
 	data := make([]byte, 1<<20)
-	for _, a := range Algorithms {
+	for _, a := range algorithms {
 		b.Run(string(a), func(b *testing.B) {
 			b.SetBytes(int64(len(data)))
 			for b.Loop() {

@@ -79,7 +79,7 @@ func Complete(h http.Header, upload meta.Checksum, parts []meta.Part, claimed []
 
 func checkParts(parts []meta.Part, claimed []map[Algorithm]string) error {
 	for i, part := range parts[:min(len(parts), len(claimed))] {
-		for _, a := range Algorithms {
+		for _, a := range algorithms {
 			text := claimed[i][a]
 			if text != "" && (string(a) != part.Checksum.Algorithm || text != Format(part.Checksum, 0)) {
 				return s3err.InvalidPart.Errorf("Part %d was not uploaded with that %s.", part.Number, a)

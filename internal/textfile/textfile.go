@@ -34,7 +34,7 @@ var wide = []struct {
 	{"\xfe\xff", "0x", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
 }
 
-// Read is Decode of all of r, whose decoded text may be at most limit bytes.
+// Read is decode of all of r, whose decoded text may be at most limit bytes.
 func Read(r io.Reader, limit int64) ([]byte, error) {
 	rawLimit := 8*limit + 4 // CRLF in UTF-32 becomes one byte
 	data, err := io.ReadAll(io.LimitReader(r, rawLimit+1))
@@ -42,7 +42,7 @@ func Read(r io.Reader, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	if int64(len(data)) <= rawLimit {
-		if data, err = Decode(data); err != nil {
+		if data, err = decode(data); err != nil {
 			return nil, err
 		}
 	}
@@ -52,8 +52,8 @@ func Read(r io.Reader, limit int64) ([]byte, error) {
 	return data, nil
 }
 
-// Decode returns data as UTF-8 without a byte-order mark, with LF line ends.
-func Decode(data []byte) ([]byte, error) {
+// decode returns data as UTF-8 without a byte-order mark, with LF line ends.
+func decode(data []byte) ([]byte, error) {
 	text, err := toUTF8(data)
 	if err != nil || !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
 		return nil, errNotText

@@ -27,7 +27,7 @@ func TestEditorsForms(t *testing.T) {
 	const want = "{\n\"é\": \"𝄞\uFFFD\"\n}\n"
 	for _, end := range []string{"\n", "\r\n", "\r"} {
 		for _, data := range savedForms(strings.ReplaceAll(want, "\n", end)) {
-			if got, err := Decode(data); err != nil || string(got) != want {
+			if got, err := decode(data); err != nil || string(got) != want {
 				t.Errorf("%q: got %q, %v", data, got, err)
 			}
 		}
@@ -38,7 +38,7 @@ func TestBrokenTextIsRefused(t *testing.T) {
 	for name, data := range map[string]string{
 		"Latin-1": "{\xe9}", "binary": "PK\x03\x04\x00", "half a unit": "\xff\xfe{\x00}", "half a pair": "\xff\xfe{\x00\x00\xd8}\x00",
 	} {
-		if got, err := Decode([]byte(data)); err == nil {
+		if got, err := decode([]byte(data)); err == nil {
 			t.Errorf("%s: got %q", name, got)
 		}
 	}
@@ -59,11 +59,11 @@ func FuzzDecode(f *testing.F) {
 		f.Add(data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		text, err := Decode(data)
+		text, err := decode(data)
 		if err != nil {
 			return
 		}
-		if again, err := Decode(text); err != nil || string(again) != string(text) || !utf8.Valid(text) {
+		if again, err := decode(text); err != nil || string(again) != string(text) || !utf8.Valid(text) {
 			t.Fatalf("%q decodes again to %q, %v", text, again, err)
 		}
 	})

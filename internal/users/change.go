@@ -79,8 +79,8 @@ func (d *Directory) Rotate(ctx context.Context, name, access, secret string, kee
 		if _, ok := u.Key(key.Access); ok {
 			return taken(keyRow(key.Access))
 		}
-		if len(u.Keys) >= MaxKeys {
-			return fmt.Errorf("%w change: user %q has %d keys already; remove one first", ErrInvalid, name, MaxKeys)
+		if len(u.Keys) >= maxKeys {
+			return fmt.Errorf("%w change: user %q has %d keys already; remove one first", ErrInvalid, name, maxKeys)
 		}
 		u.Keys = append(u.Keys, key)
 		return nil

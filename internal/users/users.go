@@ -39,8 +39,8 @@ var (
 	ErrInvalid  = errors.New("invalid")
 )
 
-// MaxKeys is how many access keys a user can have at once.
-const MaxKeys = 8
+// maxKeys is how many access keys a user can have at once.
+const maxKeys = 8
 
 // Key is a pair of credentials.
 type Key struct {

@@ -144,7 +144,7 @@ func TestRotation(t *testing.T) {
 	want(t, d.RemoveKey(ctx, "ann", "ann-access"), nil)
 	want(t, failure(d.ByAccessKey(ctx, "ann-access")), ErrNotFound)
 	want(t, d.RemoveKey(ctx, "ann", second.Access), ErrInvalid)
-	for range MaxKeys - 1 {
+	for range maxKeys - 1 {
 		must(d.Rotate(ctx, "ann", "", "", true))
 	}
 	want(t, failure(d.Rotate(ctx, "ann", "", "", true)), ErrInvalid)

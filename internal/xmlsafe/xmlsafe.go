@@ -19,8 +19,8 @@ import (
 // Namespace is the namespace of S3's documents.
 const Namespace = "http://s3.amazonaws.com/doc/2006-03-01/"
 
-// MaxDepth is how deeply elements may nest.
-const MaxDepth = 32
+// maxDepth is how deeply elements may nest.
+const maxDepth = 32
 
 // Read returns all of r, which may hold at most limit bytes. It reads on to
 // io.EOF, where a request's body reports a wrong signature or checksum.
@@ -40,17 +40,8 @@ func CheckSize(data []byte, limit int64) error {
 	return nil
 }
 
-// Decode is Read followed by Unmarshal.
-func Decode(r io.Reader, limit int64, v any) error {
-	data, err := Read(r, limit)
-	if err != nil {
-		return err
-	}
-	return Unmarshal(data, v)
-}
-
 // Unmarshal is xml.Unmarshal for a document with one root, no DTD and a depth
-// of at most MaxDepth.
+// of at most maxDepth.
 func Unmarshal(data []byte, v any) error { return unmarshal(data, v, nil) }
 
 // UnmarshalStrict is Unmarshal that also refuses an element for which v has no
@@ -108,8 +99,8 @@ func check(d *xml.Decoder, schema reflect.Type) error {
 		case xml.StartElement:
 			next := element{name: token.Name.Local, schema: content(schema)}
 			switch {
-			case len(open) == MaxDepth:
-				return fmt.Errorf("elements nest more than %d deep", MaxDepth)
+			case len(open) == maxDepth:
+				return fmt.Errorf("elements nest more than %d deep", maxDepth)
 			case len(open) > 0:
 				if next.schema, err = open[len(open)-1].admit(next.name); err != nil {
 					return err

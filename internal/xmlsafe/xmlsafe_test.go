@@ -32,8 +32,8 @@ var documents = map[string][2]bool{
 	"<Doc><Name>a</Name><Name>b</Name></Doc>": {true, false},
 	"<Doc><Name><b/></Name></Doc>":            {true, false},
 	"<Doc><Item>1</Item></Doc>":               {true, false},
-	nested(MaxDepth):                          {true, false},
-	nested(MaxDepth + 1):                      {},
+	nested(maxDepth):                          {true, false},
+	nested(maxDepth + 1):                      {},
 	"":                                        {},
 	"<Other/>":                                {},
 	"<Doc>":                                   {},
@@ -54,14 +54,14 @@ func TestUnmarshal(t *testing.T) {
 	}
 }
 
-func TestDecodeReadsToTheEnd(t *testing.T) {
+func TestReadReadsToTheEnd(t *testing.T) {
 	const doc = "<Doc/>"
 	for want, body := range map[error]io.Reader{
 		nil:                            strings.NewReader(doc),
 		s3err.MaxMessageLengthExceeded: strings.NewReader(doc + " "),
 		s3err.BadDigest:                io.MultiReader(strings.NewReader(doc), iotest.ErrReader(s3err.BadDigest)),
 	} {
-		if err := Decode(body, int64(len(doc)), new(sample)); !errors.Is(err, want) {
+		if _, err := Read(body, int64(len(doc))); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
 	}
