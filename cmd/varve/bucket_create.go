@@ -23,7 +23,7 @@ func bucketCreateCommand() *cli.Command {
 			switchFlag("versioning", "enable versioning"),
 			switchFlag("object-lock", "enable object lock, and with it versioning, for good"),
 		},
-		Action: withStore(createBucket),
+		Action: withAnyStore(createBucket),
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 func bucketListCommand() *cli.Command {
-	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the buckets", Action: withStore(listBuckets)}
+	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the buckets", Action: withAnyStore(listBuckets)}
 }
 
 func listBuckets(ctx context.Context, s *session) error {

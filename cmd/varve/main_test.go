@@ -102,6 +102,25 @@ func TestStoreFromTheEnvironment(t *testing.T) {
 	equal(t, "the named store", column(named.records("bucket", "list"), "name"), "by-variable")
 }
 
+func TestMistakenStores(t *testing.T) {
+	home := t.TempDir()
+	t.Setenv("HOME", home)
+	t.Setenv("XDG_DATA_HOME", home)
+	typo := shell{t: t, store: home + "/typo"}
+	for _, line := range []string{"fsck", "scrub", "gc", "object list box"} {
+		typo.fails(exitFailure, "there is no store in "+typo.store, strings.Fields(line)...)
+	}
+	forgot := []string{"--ceph-conf", "ceph.conf", "bucket", "create", "box"}
+	equal(t, "status without ceph://", run(t.Context(), forgot, nil, io.Discard, io.Discard), exitUsage)
+	entries, err := os.ReadDir(home)
+	must(t, err)
+	equal(t, "folders made", len(entries), 0)
+
+	shell{t: t, store: folderOf(t, map[string]string{"notes": "mine"})}.fails(exitFailure, `it holds "notes"`, "bucket", "create", "box")
+	shell{t: t, store: "~/store"}.ok("bucket", "create", "box")
+	shell{t: t, store: home + "/store"}.ok("bucket", "info", "box")
+}
+
 func TestCommandsAtTheSameTime(t *testing.T) {
 	t.Parallel()
 	sh := withBucket(t, "--versioning")

@@ -113,7 +113,7 @@ func TestScrubAndRepair(t *testing.T) {
 	s.stop()
 
 	sh.fails(exitFailure, "no such bucket", "scrub", "other")
-	sh.fails(exitFailure, "no such file", "scrub", "--repair-from", filepath.Join(t.TempDir(), "typo"))
+	sh.fails(exitFailure, "there is no store", "scrub", "--repair-from", filepath.Join(t.TempDir(), "typo"))
 	sh.fails(exitUsage, "being scrubbed", "scrub", "--repair-from", sh.store)
 	has(t, sh.failing("scrub", "--repair-from", other.store, "--dry-run")[1], record{"repaired": 1, "dry_run": true})
 	contains(t, sh.ok("scrub", "box", "--repair-from", other.store), id, "1 damaged, 1 repaired")

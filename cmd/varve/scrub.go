@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -50,10 +48,9 @@ func scrubStore(ctx context.Context, p *pass) error {
 		return p.scrub(ctx, nil)
 	case from == p.spec:
 		return cmdline.Usagef(p.cli, "--repair-from names the store that is being scrubbed")
-	case !strings.Contains(from, "://"):
-		if _, err := os.Stat(from); err != nil { // opening it would make an empty store
-			return fmt.Errorf("--repair-from: %w", err)
-		}
+	}
+	if err := requireStore(p.cli, from); err != nil {
+		return fmt.Errorf("--repair-from: %w", err)
 	}
 	return withSession(p.cli, from, nil, func(source *session) error { return p.scrub(ctx, source.gw) })
 }

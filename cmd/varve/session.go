@@ -36,8 +36,18 @@ type session struct {
 	users *users.Directory
 }
 
-// withStore makes the action of a command that works on the store.
+// withStore makes the action of a command that works on an existing store.
 func withStore(action func(context.Context, *session) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		if err := requireStore(c, c.String("store")); err != nil {
+			return err
+		}
+		return withAnyStore(action)(c)
+	}
+}
+
+// withAnyStore is withStore for a command that may be a store's first.
+func withAnyStore(action func(context.Context, *session) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		return withSession(c, c.String("store"), nil, func(s *session) error { return action(c.Context, s) })
 	}
@@ -47,14 +57,12 @@ func withStore(action func(context.Context, *session) error) cli.ActionFunc {
 // open. serving is nil but for serve, which has its operations counted there,
 // and holds an embedded store itself instead of working through another process.
 func withSession(c *cli.Context, spec string, serving *metrics, use func(*session) error) (err error) {
-	s := &session{cli: c, out: printer(c), spec: spec}
+	s := &session{cli: c, out: printer(c)}
 	if s.log, err = logger(c); err != nil {
 		return err
 	}
-	if spec == "" {
-		if s.spec, err = storeurl.Default(); err != nil {
-			return err
-		}
+	if s.spec, err = locateStore(c, spec); err != nil {
+		return err
 	}
 	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: serving != nil}
 	if s.store, err = storeurl.Open(c.Context, s.spec, opts); err != nil {

@@ -20,7 +20,7 @@ func userCreateCommand() *cli.Command {
 			&cli.StringFlag{Name: "email", Usage: "the `ADDRESS` by which ACLs may name the user"},
 			switchFlag("inherit", "take over what a deleted user of this name still owns or is granted")),
 		Before: checkKeyFlags,
-		Action: withStore(createUser),
+		Action: withAnyStore(createUser),
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 func userListCommand() *cli.Command {
-	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the users", Action: withStore(listUsers)}
+	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the users", Action: withAnyStore(listUsers)}
 }
 
 func listUsers(ctx context.Context, s *session) error {

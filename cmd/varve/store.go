@@ -1,0 +1,47 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/storeurl"
+)
+
+// locateStore returns the store that spec names, which is "" for the default.
+func locateStore(c *cli.Context, spec string) (string, error) {
+	// No shell expands the tilde of --store=~/x, or one in a file of settings.
+	if rest, ok := strings.CutPrefix(spec, "~/"); ok {
+		home, err := os.UserHomeDir()
+		return filepath.Join(home, rest), err
+	}
+	if spec != "" {
+		return spec, nil
+	}
+	if c.String("ceph-conf")+c.String("ceph-user") != "" && c.String("to")+c.String("repair-from") == "" {
+		return "", cmdline.Usagef(c, "--ceph-conf and --ceph-user need --store ceph://POOL; the default store is a folder")
+	}
+	return storeurl.Default()
+}
+
+// requireStore refuses a folder that is missing. Opening it would make an empty
+// store, and a check of a mistyped one would pass.
+func requireStore(c *cli.Context, spec string) error {
+	if spec == "" || strings.Contains(spec, "://") || strings.HasPrefix(spec, "ceph:") {
+		return nil
+	}
+	dir, err := locateStore(c, spec)
+	if err != nil {
+		return err
+	}
+	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("there is no store in %s; check the name, or make one with `varve bucket create`", dir)
+	}
+	return nil
+}
