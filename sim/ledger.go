@@ -69,7 +69,7 @@ func identity(b *meta.Bucket) string { return b.Location }
 // body returns bytes that no other request has: inline, in tails, or on the edge.
 func (w *world) body() string {
 	label := w.label("b") + "."
-	size := pick(w.scheduler, 0, 0, 0, 15, 16, 17, 40, 100)
+	size := pick(w.scheduler, 0, 0, 0, 0, 0, 0, 15, 16, 17, 20, 40, 85)
 	data := label + strings.Repeat(label, size)[:max(size-len(label), 0)]
 	w.bodies[etag(data)] = data
 	return data

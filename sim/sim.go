@@ -76,7 +76,7 @@ type pools struct {
 }
 
 func (p *pools) run(seed uint64, trace io.Writer, main func(*world)) (_ uint64, err error) {
-	if p.runs++; p.runs%32 == 1 {
+	if p.runs++; p.runs%8 == 1 {
 		p.close()
 		if p.store, err = embedded.OpenMemory(); err != nil {
 			return 0, err

@@ -16,8 +16,9 @@ var (
 	allKeys = []string{"a", "a\x00", "a/b", "a.b/", "b", "b\x01c", "c", "d/1", "d/2", "e", "f", "é"}
 )
 
-// requests is how many a random run makes, over all its clients.
-const requests = 200
+// requests is how many actions a random run takes, over all its clients. Some
+// are several operations, and the closing reads come on top.
+const requests = 120
 
 // workload is what the clients of one run do. Like the weather, it leaves some
 // things out, so that the rest meet each other more often.
