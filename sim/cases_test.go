@@ -2,6 +2,7 @@ package sim
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -190,25 +191,56 @@ func TestCommitPreparedBeforeASplitArrivesAfterIt(t *testing.T) {
 }
 
 func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
-	perform(t, 1, meta.Unversioned, func(s *stage) {
-		s.options.Limits.ShardRows = 64
-		s.crash(s.a.node.process) // the next has the smaller limit
-		var keys []string
-		for range 100 {
-			keys = append(keys, s.label("dead"))
-			s.ok(s.a.put(keys[len(keys)-1]))
-		}
-		s.ok(s.a.put("z"))
-		s.is(s.objects(names.KindShard) > 4, true)
-		for _, key := range keys {
-			s.ok(s.a.remove(key, ""))
-		}
-		s.drain(s.a)
-		s.collect(s.a, 0)
-		reads := s.count(func(c call) bool { return names.Parse(c.object).Kind == names.KindShard })
-		s.is(len(s.a.list(history.List, 1000, "z")), 1)
-		s.is(*reads <= 2, true)
-	})
+	// Without versioning the shards merge; with it they stay, full of markers.
+	for _, versioning := range []meta.Versioning{meta.Unversioned, meta.Enabled} {
+		perform(t, 1, versioning, func(s *stage) {
+			s.options.Limits.ShardRows = 64
+			s.crash(s.a.node.process) // the next has the smaller limit
+			var keys []string
+			for i := range 150 {
+				keys = append(keys, fmt.Sprintf("dead%03d", i))
+				s.ok(s.a.put(keys[i]))
+			}
+			s.ok(s.a.put("z"))
+			s.is(s.objects(names.KindShard) > 6, true)
+			for _, key := range keys {
+				s.ok(s.a.remove(key, ""))
+			}
+			s.drain(s.a)
+			s.collect(s.a, 0)
+			s.drain(s.a)
+			s.crash(s.b.node.process)
+			s.b.node.up()
+			reads := s.count(func(c call) bool { return names.Parse(c.object).Bucket != 0 })
+			s.is(len(s.b.list(history.List, 1000, "z")), 1)
+			s.is(max(*reads, 4), 4)
+
+			s.ok(s.a.put(keys[75]))
+			s.is(len(s.b.list(history.List, 1000, keys[75])), 2)
+		})
+	}
+}
+
+func TestPutAgainstVouchingForAHollowShard(t *testing.T) {
+	for _, putIsHeld := range []bool{true, false} {
+		race(t, func(s *stage) (held, other, after func()) {
+			s.is(s.a.split("m"), history.OK)
+			for range 70 {
+				s.ok(s.b.remove("z", ""))
+			}
+			s.drain(s.b)
+			vouch := func(c *client) func() { return func() { c.list(history.List, 1000, "z"); s.drain(c) } }
+			put := func(c *client) func() { return func() { s.ok(c.put("z")) } }
+			after = func() {
+				s.together(func() { s.drain(s.a) }, func() { s.drain(s.b) })
+				s.is(len(s.b.list(history.List, 1000, "z")), 1)
+			}
+			if putIsHeld {
+				return put(s.a), vouch(s.b), after
+			}
+			return vouch(s.a), put(s.b), after
+		})
+	}
 }
 
 func TestCountersEqualARecountAfterSplits(t *testing.T) {

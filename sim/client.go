@@ -200,8 +200,9 @@ func (c *client) list(kind history.Kind, limit int, keys ...string) []gateway.En
 		})
 		if op.Outcome = c.classify(err); err != nil {
 			return nil
+		} else if more {
+			c.node = pick(c.scheduler, c.nodes...)
 		}
-		c.node = pick(c.scheduler, c.nodes...)
 	}
 	for i, e := range entries {
 		if first := i == 0 || entries[i-1].Key != e.Key; i > 0 && entries[i-1].Key > e.Key || e.IsLatest != first {

@@ -65,7 +65,7 @@ func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta
 	}
 	from := src.Instance
 	reader := src.From.NewReader(ctx, from, 0, from.Version.Size)
-	defer reader.Close() //nolint:errcheck // it cannot fail
+	defer reader.Close()
 	d, err := g.ingest(ctx, b, key, nil, Body{Reader: reader, Size: from.Version.Size}, from.Layout != nil)
 	if err != nil {
 		return nil, v, err

@@ -156,6 +156,9 @@ func (x *Index) attempt(ctx context.Context, s shard, jobs []*job) (*txn, error)
 	if !t.changed {
 		return t, nil
 	}
+	if err := t.unvouch(); err != nil {
+		return nil, err
+	}
 	op, mine := t.finish()
 	if err = x.store.Write(ctx, s.object(), op); errors.Is(err, rados.ErrUnknown) {
 		err = x.settle(ctx, s, op, mine, err)

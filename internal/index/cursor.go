@@ -43,11 +43,12 @@ type Cursor[T any] struct {
 	end    string // no key from here on is wanted; "" for no such bound
 	hint   journal.ShardID
 
-	page  []rados.Pair
-	row   rados.Pair
-	want  int // rows that the caller still expects to use
-	ended bool
-	err   error
+	page     []rados.Pair
+	row      rados.Pair
+	want     int  // rows that the caller still expects to use
+	crossing bool // the next page is the first of another shard
+	ended    bool
+	err      error
 }
 
 // Open returns a cursor before the first key with prefix. Want is how many
@@ -121,24 +122,41 @@ func (c *Cursor[T]) fill() error {
 		c.ended = true
 		return nil
 	}
+	crossing := c.crossing && c.space == currents
+	if crossing {
+		key, owner, err := c.x.pastHollow(c.ctx, c.bucket, c.key, c.hint)
+		if err != nil {
+			return err
+		} else if key != c.key {
+			c.cross(key, owner)
+			c.crossing = false
+			return nil
+		}
+	}
 	scan := c.scan
 	scan.Limit = min(scan.Limit, max(c.want, 8))
 	h, res, err := c.x.find(c.ctx, c.bucket, c.key, c.hint, rados.ReadOp{Scans: []rados.Scan{scan}})
 	if err != nil {
 		return err
 	}
+	if s := (shard{c.bucket, h.ID}); c.space == currents && (crossing || h.Hollow == 0) && c.x.hollow(h) {
+		c.x.start(chore{s, "noting a hollow shard"}, func(ctx context.Context) error { return c.x.vouch(ctx, s, h) })
+	}
 	page := res.Pages[0]
 	c.page, c.Sealed = clip(clip(page.Rows, h.High), c.end), c.Sealed || h.Rules.Sealed
 	c.scan.Limit = min(8*c.scan.Limit, rados.MaxScan)
-	switch n := len(c.page); {
-	case page.More && n == len(page.Rows) && n > 0:
-		c.scan.After, c.key, c.hint = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID
-	case h.High == "":
-		c.ended = true
-	default:
-		c.scan.After, c.key, c.hint = max(c.scan.After, c.space.before(h.High)), h.High, h.Right
+	if n := len(c.page); page.More && n == len(page.Rows) && n > 0 {
+		c.scan.After, c.key, c.hint, c.crossing = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID, false
+	} else {
+		c.cross(h.High, h.Right)
 	}
 	return nil
+}
+
+// cross moves to the shard that begins at key; "" is the end of the bucket.
+func (c *Cursor[T]) cross(key string, owner journal.ShardID) {
+	c.scan.After, c.key, c.hint = max(c.scan.After, c.space.before(key)), key, owner
+	c.crossing, c.ended = true, key == ""
 }
 
 // Buffered returns how many more rows Next has without reading.

@@ -55,6 +55,8 @@ type Header struct {
 	Stamps []byte `cbor:"15,keyasint,omitempty"`
 	// Forgotten is the Seq of the newest stamp that has been dropped.
 	Forgotten uint64 `cbor:"16,keyasint,omitempty"`
+	// Hollow is set while the layout may vouch that the shard has no current object.
+	Hollow uint64 `cbor:"17,keyasint,omitempty"`
 }
 
 // Owns reports whether key belongs to the shard.
@@ -142,7 +144,8 @@ func (h *Header) addStamp(s stamp) {
 			kept = append(kept, other...)
 		}
 	}
-	if h.Stamps = append(kept, s[:]...); len(h.Stamps) > maxStamps*len(s) {
+	kept = append(kept, s[:]...)
+	if h.Stamps = kept; len(h.Stamps) > maxStamps*len(s) {
 		h.Forgotten, h.Stamps = stamp(h.Stamps).seq(), h.Stamps[len(s):]
 	}
 }

@@ -32,6 +32,8 @@ func (x *Index) Tidy(ctx context.Context, bucket meta.BucketID, retention, patie
 			err = x.splitBusy(ctx, s, "")
 		case i+1 < len(chain) && x.mergeable(h, chain[i+1]):
 			_, err = x.mergeRight(ctx, s)
+		case h.Hollow == 0 && x.hollow(h):
+			err = x.vouch(ctx, s, h)
 		}
 		if err != nil && !errors.Is(err, errOvertaken) {
 			return 0, err
