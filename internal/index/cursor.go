@@ -43,12 +43,14 @@ type Cursor[T any] struct {
 	end    string // no key from here on is wanted; "" for no such bound
 	hint   journal.ShardID
 
-	page     []rados.Pair
-	row      rados.Pair
-	want     int  // rows that the caller still expects to use
-	crossing bool // the next page is the first of another shard
-	ended    bool
-	err      error
+	vouched           []rados.Pair // the rows of hollow shards, if surveyed
+	surveyed, curious bool
+
+	page  []rados.Pair
+	row   rados.Pair
+	want  int // rows that the caller still expects to use
+	ended bool
+	err   error
 }
 
 // Open returns a cursor before the first key with prefix. Want is how many
@@ -122,15 +124,9 @@ func (c *Cursor[T]) fill() error {
 		c.ended = true
 		return nil
 	}
-	crossing := c.crossing && c.space == currents
-	if crossing {
-		key, owner, err := c.x.pastHollow(c.ctx, c.bucket, c.key, c.hint)
-		if err != nil {
+	if c.space == currents {
+		if moved, err := c.passHollow(); moved || err != nil {
 			return err
-		} else if key != c.key {
-			c.cross(key, owner)
-			c.crossing = false
-			return nil
 		}
 	}
 	scan := c.scan
@@ -139,14 +135,17 @@ func (c *Cursor[T]) fill() error {
 	if err != nil {
 		return err
 	}
-	if s := (shard{c.bucket, h.ID}); c.space == currents && (crossing || h.Hollow == 0) && c.x.hollow(h) {
-		c.x.start(chore{s, "noting a hollow shard"}, func(ctx context.Context) error { return c.x.vouch(ctx, s, h) })
+	if s := (shard{c.bucket, h.ID}); c.space == currents && c.x.hollow(h) {
+		if h.Hollow == 0 || c.surveyed && len(c.vouched) < rados.MaxScan {
+			c.x.start(chore{s, "noting a hollow shard"}, func(ctx context.Context) error { return c.x.vouch(ctx, s, h) })
+		}
+		c.curious = h.Hollow != 0
 	}
 	page := res.Pages[0]
 	c.page, c.Sealed = clip(clip(page.Rows, h.High), c.end), c.Sealed || h.Rules.Sealed
 	c.scan.Limit = min(8*c.scan.Limit, rados.MaxScan)
 	if n := len(c.page); page.More && n == len(page.Rows) && n > 0 {
-		c.scan.After, c.key, c.hint, c.crossing = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID, false
+		c.scan.After, c.key, c.hint = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID
 	} else {
 		c.cross(h.High, h.Right)
 	}
@@ -156,7 +155,23 @@ func (c *Cursor[T]) fill() error {
 // cross moves to the shard that begins at key; "" is the end of the bucket.
 func (c *Cursor[T]) cross(key string, owner journal.ShardID) {
 	c.scan.After, c.key, c.hint = max(c.scan.After, c.space.before(key)), key, owner
-	c.crossing, c.ended = true, key == ""
+	c.ended = key == ""
+}
+
+// passHollow moves past the hollow shards ahead. It asks the layout for them only
+// when it has to go there anyway, or has just met one.
+func (c *Cursor[T]) passHollow() (moved bool, err error) {
+	if _, known := c.x.routes.lookup(c.bucket, c.key); c.curious || !known && c.hint == 0 {
+		if c.hint, c.vouched, err = c.x.survey(c.ctx, c.bucket, c.key); err != nil {
+			return false, err
+		}
+		c.surveyed, c.curious = true, false
+	}
+	key, owner := pastHollow(c.vouched, c.key, c.hint)
+	if moved = key != c.key; moved {
+		c.cross(key, owner)
+	}
+	return moved, nil
 }
 
 // Buffered returns how many more rows Next has without reading.

@@ -13,7 +13,7 @@ import (
 
 // A shard is hollow if it holds history but no current object, as a long run of
 // deleted keys leaves it. The layout's root vouches for hollow shards, so that a
-// listing passes any number of them with one read.
+// listing passes a thousand of them with one read.
 //
 // Unlike the rest of the layout, such a row must never be wrong. It is reserved
 // first, then the shard records its nonce, and only then is it filled in, guarded
@@ -78,19 +78,22 @@ func (t *txn) unvouch() error {
 	return definite(err)
 }
 
-// pastHollow returns the first key from key on that may be a current object's, or
-// "" if there is none, and the shard that probably owns it.
-func (x *Index) pastHollow(ctx context.Context, bucket meta.BucketID, key string, owner journal.ShardID) (string, journal.ShardID, error) {
-	scan := rados.Scan{Prefix: string(hollowRows), After: hollowRows.before(key), Limit: rados.MaxScan}
-	res, err := x.store.Read(ctx, names.Layout(bucket, 0), &rados.ReadOp{Scans: []rados.Scan{scan}})
-	if errors.Is(err, rados.ErrNotFound) {
-		return key, owner, nil
-	} else if err != nil {
-		return "", 0, err
+// survey looks key up in the layout, and returns the shard that probably owns it
+// and the rows of the hollow shards from there on.
+func (x *Index) survey(ctx context.Context, bucket meta.BucketID, key string) (journal.ShardID, []rados.Pair, error) {
+	hit, err := x.consultLayout(ctx, bucket, key, rados.Scan{Prefix: string(hollowRows), After: hollowRows.before(key), Limit: rados.MaxScan})
+	if err != nil {
+		return 0, nil, err
 	}
-	for _, stored := range res.Pages[0].Rows {
+	return hit.start(key), hit.extra, nil
+}
+
+// pastHollow returns the first key from key on that rows do not vouch for, or ""
+// if there is none, and the shard that probably owns it.
+func pastHollow(rows []rados.Pair, key string, owner journal.ShardID) (string, journal.ShardID) {
+	for _, stored := range rows {
 		var row hollowRow
-		if codec.DecodeInto(stored.Value, &row) != nil || !row.Vouched {
+		if stored.Name <= hollowRows.before(key) || codec.DecodeInto(stored.Value, &row) != nil || !row.Vouched {
 			continue
 		} else if row.Low > key {
 			break
@@ -99,5 +102,5 @@ func (x *Index) pastHollow(ctx context.Context, bucket meta.BucketID, key string
 			break
 		}
 	}
-	return key, owner, nil
+	return key, owner
 }

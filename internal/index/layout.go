@@ -42,8 +42,9 @@ func rowEnding(high string) string {
 // layoutHit is the row that a lookup found, if name is set, and its page.
 type layoutHit struct {
 	layoutRow
-	name string
-	page uint64
+	name  string
+	page  uint64
+	extra []rados.Pair // what a further scan of the root found
 }
 
 func (hit *layoutHit) start(key string) journal.ShardID {
@@ -59,11 +60,14 @@ func (hit *layoutHit) describes(h *Header) bool {
 	return hit.Shard == h.ID && hit.name == rowEnding(h.High) || hit.name == "" && h.ID == First && h.Right == 0
 }
 
-func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key string) (*layoutHit, error) {
+func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key string, extra ...rados.Scan) (*layoutHit, error) {
 	hit := &layoutHit{}
 	scan := rados.Scan{Prefix: string(rangeRows), After: rangeRows.before(key), Limit: 1}
 	for range 2 {
-		res, err := x.store.Read(ctx, names.Layout(bucket, hit.page), &rados.ReadOp{Scans: []rados.Scan{scan}})
+		res, err := x.store.Read(ctx, names.Layout(bucket, hit.page), &rados.ReadOp{Scans: append([]rados.Scan{scan}, extra...)})
+		if err == nil && len(extra) > 0 {
+			hit.extra, extra = res.Pages[1].Rows, nil
+		}
 		if errors.Is(err, rados.ErrNotFound) || err == nil && len(res.Pages[0].Rows) == 0 {
 			break
 		} else if err != nil {

@@ -46,11 +46,13 @@ type Record struct {
 	// head on which it may have left a mark. Otherwise nobody knows which.
 	Ended bool             `cbor:"6,keyasint,omitempty"`
 	Keys  []instance.Owner `cbor:"7,keyasint,omitempty"`
+
+	stored []byte // as read, with any fields that this build does not know
 }
 
 // Suspects returns the ids that may name uncommitted instances or blobs.
 func (r *Record) Suspects() []meta.InstanceID {
-	ids := make([]meta.InstanceID, 0, len(r.Open)+int(r.Limit-r.Next))
+	ids := make([]meta.InstanceID, 0, len(r.Open))
 	for _, n := range r.Open {
 		ids = append(ids, meta.InstanceID{Writer: r.Writer, Number: n})
 	}
@@ -69,6 +71,7 @@ func All(ctx context.Context, store rados.Store) ([]*Record, error) {
 	records := make([]*Record, len(rows))
 	for i := 0; i < len(rows) && err == nil; i++ {
 		records[i], err = codec.Decode[Record](rows[i].Value)
+		records[i].stored = rows[i].Value
 	}
 	return records, err
 }
@@ -88,7 +91,7 @@ func Forget(ctx context.Context, store rados.Store, r *Record) error {
 
 func dropRow(ctx context.Context, store rados.Store, r *Record, row string) (bool, error) {
 	err := store.Write(ctx, names.Writers, &rados.WriteOp{
-		Guards:     []rados.Guard{names.RowIs(recordRow(r.Writer), codec.Encode(r))},
+		Guards:     []rados.Guard{names.RowIs(recordRow(r.Writer), r.stored)},
 		RemoveRows: []string{row},
 	})
 	if errors.Is(err, rados.ErrGuard) {
