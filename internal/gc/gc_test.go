@@ -119,6 +119,10 @@ func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
 			w.Replace(shard, header)
 		},
 		"the shard": func(w *fixture.World, shard string, _ []string) { w.Lose(shard) },
+		"the shard and the bucket's record": func(w *fixture.World, shard string, _ []string) {
+			w.Lose(shard)
+			w.Replace(names.Buckets, rados.WriteOp{Create: true})
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := fixture.New(t)
@@ -142,4 +146,19 @@ func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestASweepKeepsWhatAnOutdatedShardLacks(t *testing.T) {
+	w := fixture.New(t)
+	b := w.NewBucket("box", meta.Enabled)
+	w.Write(b, "key", 10)
+	shard := names.Shard(b.ID, uint64(index.First))
+	outdated := w.Snapshot(shard)
+	later := w.Write(b, "key", 2*fixture.Chunk)
+	w = stopped(w)
+	w.Replace(shard, outdated)
+	if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) {
+		t.Errorf("got %+v, %v; want the damage reported", r, err)
+	}
+	w.Readable(b, later)
 }

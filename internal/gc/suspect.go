@@ -45,9 +45,6 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 			unused, err = c.unused(ctx, s)
 		}
 	}
-	if err == nil && unused != nil {
-		err = c.corroborate(ctx, s)
-	}
 	if errors.Is(err, index.ErrMissing) {
 		// A lost shard proves nothing; a deleted bucket does.
 		if gone, failure := c.Namespace.Gone(ctx, s.owner.Bucket); gone || failure != nil {
@@ -55,6 +52,9 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 		}
 	}
 	if err != nil || unused == nil {
+		return err
+	}
+	if err := c.corroborate(ctx, s); err != nil {
 		return err
 	}
 	f := Finding{Kind: Abandoned, Bucket: s.owner.Bucket, Key: s.owner.Key, Object: names.Instance(id), Bytes: s.bytes}
@@ -74,7 +74,8 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 }
 
 // corroborate fails if the key's head, at rest, contradicts the index. A shard
-// that has lost all rows of a key, or its last changes, looks sound by itself.
+// that has lost all rows of a key, or its last changes, looks sound by itself,
+// and a bucket that has lost its record and its shard looks deleted.
 func (c *collector) corroborate(ctx context.Context, s *suspect) error {
 	head := olh.Of(c.Store, s.owner.Bucket, s.owner.Key)
 	seen, err := head.Read(ctx, 0)
@@ -82,6 +83,9 @@ func (c *collector) corroborate(ctx context.Context, s *suspect) error {
 		return err
 	}
 	state, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
+	if errors.Is(err, index.ErrMissing) {
+		state, err = &index.State{}, nil
+	}
 	if err != nil || bytes.Equal(codec.Encode(&seen.Target), codec.Encode(&state.Target)) {
 		return err
 	}
@@ -135,9 +139,6 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 		if err != nil || !left.instance && left.chunks == 0 {
 			return nil, err
 		}
-		if err := c.checkEmpty(ctx, s, before); err != nil {
-			return nil, err
-		}
 		// An instance stays in one row. Tails pass from version to version, so
 		// a scan proves their absence only if no version came or went.
 		if left.chunks == 0 && rows >= before.Versions {
@@ -149,29 +150,12 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 			return nil, err
 		case after.Last != before.Last || after.Versions != before.Versions:
 		case rows < before.Versions:
-			return nil, s.lostRows()
+			return nil, fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
 		default:
 			return &left, nil
 		}
 	}
 	return nil, meta.ErrBusy
-}
-
-// checkEmpty fails if the index has no version of a key because it has lost all
-// the key's rows. A removal would have marked the head, or moved it on.
-func (c *collector) checkEmpty(ctx context.Context, s *suspect, state *index.State) error {
-	if state.Versions > 0 {
-		return nil
-	}
-	head, err := olh.Of(c.Store, s.owner.Bucket, s.owner.Key).Read(ctx, 0)
-	if err == nil && head.Target.Head != nil && len(head.Marks) == 0 && head.Seq <= state.Seq {
-		return s.lostRows()
-	}
-	return err
-}
-
-func (s *suspect) lostRows() error {
-	return fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
 }
 
 // strike takes out of s whatever its key refers to, and returns how many
