@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -114,6 +115,8 @@ func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, 
 		case !k.Rules().Replica:
 			return ErrNotReplica
 		case r.Counter <= have:
+		case mistakesNull(k, &r):
+			return fmt.Errorf("%w: %q has another null version than the record changes", ErrDiverged, r.Key)
 		case r.Had == 0 && k.Versions() == 0, r.Had > 0 && r.Before.Counter == have:
 			k.Replay(r)
 			d.used = true
@@ -125,6 +128,14 @@ func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, 
 		return nil
 	}})
 	return err == nil && d.used, err
+}
+
+// mistakesNull reports whether r would replace, remove or change a null version
+// that has only its counter in common with the source's. Counters repeat when a
+// source is put back from a backup, and "null" does not name an instance.
+func mistakesNull(k *index.Key, r *journal.Record) bool {
+	theirs, ours := cmp.Or(r.Was, &r.Version), k.Find(meta.Ref{Null: true})
+	return theirs.Null && ours != nil && ours.Counter == theirs.Counter && ours.Committed != theirs.Committed
 }
 
 // Mend replaces the damaged bytes of v with those of src, the same version in

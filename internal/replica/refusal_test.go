@@ -24,6 +24,16 @@ func TestDivergedCopyIsReportedAndKept(t *testing.T) {
 			must(t, err)
 			source.Write("k", "two")
 		},
+		"another null version at a counter": func(source, target *site, skip func()) {
+			own := journal.Record{Key: "k", Kind: journal.Added, Counter: 2, Before: journal.Number{Counter: 1}, Had: 1, Version: marker}
+			own.Version.Null = true
+			_, err := target.Replay(t.Context(), target.B, own, nil)
+			must(t, err)
+			source.Version(meta.Suspended)
+			source.Write("k", "two")
+			skip()
+			source.Write("k", "three")
+		},
 		"a missed change": func(source, _ *site, skip func()) {
 			source.Write("k", "two")
 			skip()
