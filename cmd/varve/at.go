@@ -38,7 +38,9 @@ func (s *session) view(ctx context.Context, b *meta.Bucket) (past.View, error) {
 	if err != nil {
 		return view, err
 	}
-	if start := max(horizon, copied); start != 0 && view.At < start {
+	if view.At < b.Created {
+		s.log.Warn().Time("created", b.Created.Std()).Msg("that time is before the bucket was created, so it had no objects")
+	} else if start := max(horizon, copied); start != 0 && view.At < start {
 		reason := cmp.Or(when(copied > horizon, "before this copy of the bucket was begun"), "beyond the log's retention")
 		s.log.Warn().Time("log_starts", start.Std()).
 			Msg("that time is " + reason + ": if a version of that time has been permanently deleted, an older one or none may take its place")

@@ -75,6 +75,7 @@ func TestRestore(t *testing.T) {
 	sh.ok("restore", "box", "--at", summary.text("undo_at"))
 	wantObjects(map[string]string{"d/changed": "bad", "lost": "bad", "new": "bad", "same": "good"})
 
+	contains(t, sh.run("restore", "box", "--at", "3d", "--dry-run").stderr, "before the bucket was created")
 	sh.fails(exitUsage, "--at 2h", "restore", "box")
 	sh.ok("bucket", "versioning", "box", "suspend")
 	sh.fails(exitFailure, "needs versioning", "restore", "box", "--at", before)
