@@ -37,6 +37,7 @@ type Request struct {
 	// What the request would set.
 	Tags      []meta.Field
 	Retention meta.Retention
+	LegalHold meta.LegalHold
 
 	HTTP *http.Request // for conditions; may be nil
 	Now  time.Time

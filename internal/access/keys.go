@@ -55,7 +55,7 @@ var keys = map[string]lookup{
 	"s3:x-amz-object-ownership":   header("X-Amz-Object-Ownership"),
 	"s3:x-amz-copy-source":        copySource,
 
-	"s3:object-lock-legal-hold":               header("X-Amz-Object-Lock-Legal-Hold"),
+	"s3:object-lock-legal-hold":               single(func(r *Request) string { return string(r.LegalHold) }),
 	"s3:object-lock-mode":                     single(func(r *Request) string { return string(r.Retention.Mode) }),
 	"s3:object-lock-remaining-retention-days": single(retentionDays),
 	"s3:object-lock-retain-until-date":        single(retainUntil),

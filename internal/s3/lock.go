@@ -213,5 +213,7 @@ func (q *request) putLegalHold() error {
 	if !isHold(doc.Status) {
 		return s3err.MalformedXML.Errorf("Status must be ON or OFF.")
 	}
-	return q.updateLock(q.question(access.PutObjectLegalHold, q.target()), func(attrs *meta.Attrs) { attrs.LegalHold = doc.Status })
+	question := q.question(access.PutObjectLegalHold, q.target())
+	question.LegalHold = doc.Status
+	return q.updateLock(question, func(attrs *meta.Attrs) { attrs.LegalHold = doc.Status })
 }

@@ -52,7 +52,7 @@ func (q *request) admitUpload(action access.Action, upload *meta.Upload, err err
 	switch {
 	case err == nil:
 		question.Object, question.Initiator = &upload.Attrs, upload.Initiator
-		question.Tags, question.Retention = upload.Attrs.Tags, upload.Attrs.Retention
+		question.Tags, question.Retention, question.LegalHold = upload.Attrs.Tags, upload.Attrs.Retention, upload.Attrs.LegalHold
 		return access.Decide(&question)
 	case errors.Is(err, meta.ErrNoSuchUpload) && access.Decide(&question) != nil:
 		return cmp.Or(q.authorize(access.PutObject), err)

@@ -193,3 +193,17 @@ func TestPolicyCanDemandConditionalDeletes(t *testing.T) {
 	bob.do("DELETE /plain/b", "").fails(s3err.AccessDenied)
 	bob.do("DELETE /plain/b", "", "If-Match: *").is(204)
 }
+
+func TestPolicySeesTheLegalHoldThatIsSet(t *testing.T) {
+	c := start(t)
+	c.do("PUT /locked", "", "x-amz-bucket-object-lock-enabled: true").is(200)
+	c.put("/locked/k", "data")
+	const onlyOn, on = `{"StringEquals": {"s3:object-lock-legal-hold": "ON"}}`, "x-amz-object-lock-legal-hold: ON"
+	c.do("PUT /locked?policy", policyFor("locked", `"s3:PutObject", "s3:PutObjectLegalHold"`, onlyOn)).is(204)
+	bob := c.as("bob")
+	bob.do("PUT /locked/k?legal-hold", holdXML("ON")).is(200)
+	bob.do("PUT /locked/k?legal-hold", holdXML("OFF"), on).fails(s3err.AccessDenied)
+	bob.do("PUT /locked/new", "data").fails(s3err.AccessDenied)
+	bob.put("/locked/new", "data", on)
+	bob.putParts(bob.createUpload("/locked/large", on), "data")
+}

@@ -85,7 +85,7 @@ func (q *request) newTaggedVersion(tags []meta.Field) (in gateway.PutInput, err 
 // authorizeWrite decides whether the caller may add a version with these attributes.
 func (q *request) authorizeWrite(attrs *meta.Attrs) error {
 	question := q.question(access.PutObject, q.target())
-	question.Tags, question.Retention = attrs.Tags, attrs.Retention
+	question.Tags, question.Retention, question.LegalHold = attrs.Tags, attrs.Retention, attrs.LegalHold
 	err := decide(question, nil)
 	if err == nil && attrs.Retention.Mode != "" {
 		question.Action = access.PutObjectRetention
