@@ -5,7 +5,8 @@
 //	+----------------------------------+--------------------+
 //
 // A reader skips keys that it does not know, so fields can be added. Strings
-// are stored as byte strings, because keys and headers are bytes.
+// are stored as byte strings, because keys and headers are bytes. Everything
+// is safe for concurrent use.
 package codec
 
 import (

@@ -5,6 +5,8 @@
 // move between shards, and the logs say where: a new shard joins the cursor at
 // its parent's Split entry, and a Merged entry waits until the absorbed shard
 // has been read to its end.
+//
+// A Cursor belongs to one goroutine. Any number may read beside the writers.
 package feed
 
 import (

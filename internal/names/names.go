@@ -1,5 +1,6 @@
 // Package names is the one place that says what each object in the pool is
 // called, and what a name found in the pool stands for. Numbers are in hex.
+// It has no state.
 package names
 
 import (
