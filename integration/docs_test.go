@@ -67,3 +67,15 @@ func goTool(t *testing.T) string {
 func TestReadme(t *testing.T)     { runPage(t, "README.md", "..") }
 func TestTour(t *testing.T)       { runPage(t, "docs/tour.md", t.TempDir()) }
 func TestOperations(t *testing.T) { runPage(t, "docs/operations.md", t.TempDir()) }
+
+func TestCommandReference(t *testing.T) {
+	s, dir := emptyStore(t, embeddedURL(t)), t.TempDir()
+	s.run("bucket", "create", "photos")
+	pictures := filepath.Join(dir, "pictures")
+	check(t, os.CopyFS(pictures, os.DirFS("../docs")))
+	runPage(t, "docs/commands.md", dir, "VARVE_STORE="+s.url)
+	wantSameTree(t, filepath.Join(dir, "copy"), pictures)
+	if left := s.run("--json", "object", "list", "photos"); left != "" {
+		t.Errorf("the last command left %s", left)
+	}
+}
