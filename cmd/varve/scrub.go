@@ -43,10 +43,10 @@ type scrubSummary struct {
 
 func scrubStore(ctx context.Context, p *pass) error {
 	from := p.cli.String("repair-from")
-	switch {
-	case from == "":
+	switch from {
+	case "":
 		return p.scrub(ctx, nil)
-	case from == p.spec:
+	case p.spec:
 		return cmdline.Usagef(p.cli, "--repair-from names the store that is being scrubbed")
 	}
 	if err := requireStore(p.cli, from); err != nil {
