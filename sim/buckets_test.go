@@ -159,6 +159,15 @@ func TestABucketMadeAgainShowsNothingOld(t *testing.T) {
 	})
 }
 
+func TestDeleteAgainstASplit(t *testing.T) {
+	race(t, func(s *stage) (held, other, after func()) {
+		return func() { s.a.split("m") }, func() {
+			s.is(s.b.drop(), history.OK)
+			s.collect(s.b, 0)
+		}, func() { s.is(s.names()[0], "") }
+	})
+}
+
 func TestWritersAgainstASplit(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		id := s.ok(s.a.put("z")).ID

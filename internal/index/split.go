@@ -22,6 +22,9 @@ var ErrNoCut = errors.New("cannot split there")
 func (x *Index) Split(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
 	for attempt := 0; ; attempt++ {
 		cut, err := x.splitOnce(ctx, bucket, at)
+		if errors.Is(err, rados.ErrNotFound) {
+			err = errOvertaken // the next look finds out why the shard has gone
+		}
 		if !errors.Is(err, errOvertaken) || attempt == 8 || rt.Backoff(ctx, x.rt, freezeLimit/4, attempt) != nil {
 			return cut, err
 		}
