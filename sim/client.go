@@ -86,10 +86,10 @@ func (c *client) putIf(key, data string, absent bool, match string) history.Op {
 	})
 }
 
-func (c *client) append(key string, offset int) history.Op {
+func (c *client) append(key string, offset int) {
 	op := c.op(history.Append, key)
 	op.Data, op.Offset = c.body(), offset
-	return c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
+	c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
 		return g.Append(ctx, c.bucket, key, int64(offset), gateway.PutInput{Request: req, Body: bodyOf(op.Data)})
 	})
 }

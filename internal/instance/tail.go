@@ -70,7 +70,7 @@ func (s *Store) TailOwner(ctx context.Context, blob meta.InstanceID, chunk int) 
 // Probe looks for the chunks of a blob whose size is unknown. It returns their
 // owner and a number that all of them are below; zero if there is none.
 func (s *Store) Probe(ctx context.Context, blob meta.InstanceID) (owner Owner, chunks int, err error) {
-	for chunk := 0; chunk < chunks+window; chunk++ {
+	for chunk := 0; chunk < chunks+window; chunk++ { //nolint:intrange // the bound grows
 		found, err := s.TailOwner(ctx, blob, chunk)
 		if err == nil {
 			owner, chunks = found, chunk+1
