@@ -3,6 +3,7 @@ package sim
 import (
 	"errors"
 	"testing"
+	"time"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
@@ -156,6 +157,31 @@ func TestABucketMadeAgainShowsNothingOld(t *testing.T) {
 				s.is(s.b.create("ash", meta.Settings{}), history.OK)
 			}
 		}, func() { s.is(len(s.versions(s.b)) == 0, dropped == history.OK) }
+	})
+}
+
+func TestOnlyOneOfTwoDeletesSucceeds(t *testing.T) {
+	perform(t, 1, meta.Enabled, func(s *stage) {
+		var id string
+		put := s.holdUp(s.b, committing, func() { id = s.ok(s.b.put("k")).ID })
+		drop := s.holdUp(s.a, anyShard, func() { s.is(s.a.drop(), history.Absent) })
+		put()
+		s.is(s.b.lookup("ash"), history.OK) // which undoes the delete
+		s.ok(s.b.remove("k", id))
+		s.is(s.b.drop(), history.OK)
+		drop()
+	})
+}
+
+func TestALateCreateMeetsItsDeletedBucket(t *testing.T) {
+	perform(t, 1, meta.Enabled, func(s *stage) {
+		s.trap(s.a, naming, func(f *fate) { f.fault, f.there = late, time.Minute })
+		s.is(s.a.create("birch", meta.Settings{}), history.OK)
+		s.is(s.a.drop(), history.OK)
+		s.collect(s.a, 0)
+		s.sleep(time.Minute)
+		s.is(s.a.put("k").Outcome, history.Failed)
+		s.is(s.b.lookup("birch"), history.Absent)
 	})
 }
 

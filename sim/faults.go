@@ -49,7 +49,11 @@ func (w *world) fateOf(c call) fate {
 		w.untraceable = true
 	}
 	if w.chance(w.weather.crash) {
-		w.after(w.upTo(2*(f.there+f.back)), func() { w.crash(c.from) })
+		w.after(w.upTo(2*(f.there+f.back)), func() {
+			if w.weather.crash > 0 { // the faults may have stopped since
+				w.crash(c.from)
+			}
+		})
 	}
 	if w.chance(w.weather.stall) {
 		w.stall(c.from, w.upTo(pick(w.scheduler, 300*time.Millisecond, 3*time.Second, 80*time.Second)))

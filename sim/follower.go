@@ -40,6 +40,9 @@ func (f *follower) read(g *gateway.Gateway) error {
 	if f.cursor == "" {
 		cursor, err = feed.Oldest(ctx, g.Index, f.bucket.ID)
 		clear(f.last)
+		if gone, failure := g.Namespace.Gone(ctx, f.bucket.ID); gone || failure != nil {
+			return failure // GC may have taken the start of its log
+		}
 	}
 	if err == nil {
 		err = cursor.Read(ctx, g.Index, func(change feed.Change) error {

@@ -26,10 +26,11 @@ type ledger struct {
 	nameOps []*history.Op
 	// changes holds each request that may add to the log, by the Who that it gave.
 	changes  map[string]history.Outcome
-	authored map[string][]string // their Who, by bucket
-	authors  map[int]string      // the Who of each change, by its place in ops
-	landed   map[string]int64    // when the pool took each Who's commit
-	bodies   map[string]string   // by ETag
+	authored map[string][]string          // their Who, by bucket
+	authors  map[int]string               // the Who of each change, by its place in ops
+	landed   map[string]int64             // when the pool took each Who's commit
+	made     map[string][]history.Version // by Who: a rule may name a version that no client saw
+	bodies   map[string]string            // by ETag
 	ids      map[place][]string
 	ruled    *meta.Bucket // the one with lifecycle rules
 	uploads  []*upload
@@ -41,7 +42,7 @@ type place struct{ bucket, key string }
 func newLedger() ledger {
 	return ledger{
 		changes: map[string]history.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
-		authors: map[int]string{}, landed: map[string]int64{},
+		authors: map[int]string{}, landed: map[string]int64{}, made: map[string][]history.Version{},
 	}
 }
 
@@ -102,12 +103,19 @@ func tagOf(attrs *meta.Attrs) string {
 // witness notes which requests a write that the pool has taken commits. What a
 // lifecycle rule does joins the history at that instant, for the model to judge.
 func (w *world) witness(object string, op *rados.WriteOp) {
+	// With wrong clocks, GC can forget a lease whose writes are still on their way.
+	if object == names.Writers && len(op.Guards) > 0 && len(op.RemoveRows) > 0 && w.weather.jump > 0 {
+		w.untraceable = true
+	}
 	for _, row := range op.SetRows {
 		var entry journal.Entry
 		if row.Name[0] != 'L' || names.Parse(object).Kind != names.KindShard || codec.DecodeInto(row.Value, &entry) != nil {
 			continue
 		}
 		for _, r := range entry.Records {
+			if w.ruled != nil && names.Parse(object).Bucket == w.ruled.ID {
+				w.made[r.Who] = []history.Version{{ID: w.ruled.VersionID(r.Key, &r.Version), Marker: r.Version.Marker}}
+			}
 			if w.landed[r.Who] = w.tick(); r.Who == expiry.Who {
 				id := w.ruled.VersionID(r.Key, &r.Version)
 				op := history.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: history.Delete, Call: w.clock, Outcome: history.OK}
@@ -130,7 +138,7 @@ func (l *ledger) identified() []history.Op {
 		case op.Outcome == history.Unknown && at == 0:
 			op.Outcome = history.Failed
 		case op.Outcome == history.Unknown:
-			op.Call, op.Landed = at, at
+			op.Call, op.Landed, op.Saw = at, at, l.made[who]
 		case op.Call < at && at < op.Return:
 			op.Call, op.Return = at, at
 		}

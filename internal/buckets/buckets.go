@@ -151,13 +151,15 @@ func (n *Namespace) ByID(ctx context.Context, id meta.BucketID) (*meta.Bucket, e
 	return &r.Bucket, nil
 }
 
-// Gone reports whether a bucket has been deleted. That is for good.
+// Gone reports whether a bucket that once was Active has been deleted. That is
+// for good: it can only be Creating again by a late copy of its first write,
+// which has no shard to finish with.
 func (n *Namespace) Gone(ctx context.Context, id meta.BucketID) (bool, error) {
 	r, err := n.Record(ctx, id)
 	if errors.Is(err, meta.ErrNoSuchBucket) {
 		return true, nil
 	}
-	return err == nil && r.State == Deleted, err
+	return err == nil && (r.State == Deleted || r.State == Creating), err
 }
 
 // settled returns an Active bucket whose shards all have its rules.

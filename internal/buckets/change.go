@@ -136,7 +136,7 @@ func (n *Namespace) Rename(ctx context.Context, b *meta.Bucket, name string) err
 // Delete deletes a bucket that has no version. Each shard is found empty in
 // the write that seals it, so a put either stops the delete or is refused.
 func (n *Namespace) Delete(ctx context.Context, b *meta.Bucket) error {
-	_, err := n.change(ctx, b, func(r *Record) error {
+	mine, err := n.change(ctx, b, func(r *Record) error {
 		// Look first, so that a hopeless delete stops no writer.
 		chain, err := n.index.Shards(ctx, r.ID)
 		for _, h := range chain {
@@ -153,7 +153,14 @@ func (n *Namespace) Delete(ctx context.Context, b *meta.Bucket) error {
 	switch _, err = n.settled(ctx, idRow(b.ID)); {
 	case errors.Is(err, meta.ErrNoSuchBucket):
 		n.cache.drop(b.Name)
-		return nil
+		// This delete may have been undone, and a later one have succeeded.
+		var last *Record
+		if last, err = n.Record(ctx, b.ID); err == nil && last.Generation == mine.Generation {
+			return nil
+		} else if err == nil {
+			return meta.ErrNoSuchBucket
+		}
+		return fmt.Errorf("%w: the bucket is gone, perhaps by another delete", rados.ErrUnknown)
 	case err == nil:
 		return meta.ErrBucketNotEmpty
 	}

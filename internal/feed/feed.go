@@ -61,7 +61,9 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 		return nil, err
 	}
 	c := &Cursor{bucket: bucket}
+	var horizon meta.Time
 	for _, h := range all {
+		horizon = max(horizon, h.Log.Horizon)
 		if h.ID != index.First {
 			parent, err := x.Header(ctx, bucket, h.Born.Shard)
 			if err != nil && !errors.Is(err, rados.ErrNotFound) {
@@ -72,7 +74,14 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 		}
 		c.places = append(c.places, place{LSN: journal.LSN{Shard: h.ID, Seq: h.Log.Expired}})
 	}
-	return c, nil
+	if horizon == 0 {
+		return c, nil
+	}
+	// Shards expire one by one, and what preceded an expired split or merge can no
+	// longer be put in order. It is past the retention too, so pass over it.
+	r := c.reader(x, func(Change) error { return nil })
+	r.horizon = horizon
+	return c, r.skim(ctx)
 }
 
 // Read visits the changes after the cursor, at least up to those that had
@@ -80,7 +89,7 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 // change; if the visit fails, it is left just before. A cursor that is past
 // the bucket's retention is index.ErrExpired.
 func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) error) error {
-	r := reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
+	r := c.reader(x, visit)
 	if err := r.skim(ctx); err != nil {
 		return err
 	}
@@ -107,6 +116,12 @@ type reader struct {
 	goal  map[journal.ShardID]uint64 // each log's end when it was first looked at
 	done  map[journal.ShardID]bool
 	held  map[journal.ShardID]bool // at a change, while skimming; otherwise nil
+	// horizon, if set, makes a skim pass the changes up to that time.
+	horizon meta.Time
+}
+
+func (c *Cursor) reader(x *index.Index, visit func(Change) error) *reader {
+	return &reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
 }
 
 // skim takes every place up to its next change. Callers store only the cursors
@@ -177,7 +192,7 @@ func (r *reader) missing(ctx context.Context) error {
 
 // consume visits an entry's records, unless it has to wait for another shard.
 func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *journal.Entry) (bool, error) {
-	if r.held != nil && r.at(shard).records < len(entry.Records) {
+	if r.held != nil && r.at(shard).records < len(entry.Records) && entry.Time > r.horizon {
 		r.held[shard] = true
 		return false, nil
 	}

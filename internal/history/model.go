@@ -44,7 +44,7 @@ func (s *state) step(op *Op) bool {
 	}
 	outcome, shown := s.apply(op)
 	if op.Outcome == Unknown {
-		return true
+		return len(op.Saw) == 0 || len(shown) == 1 && s.fits(&shown[0], op.Saw[0])
 	}
 	if outcome != op.Outcome || len(op.Saw) != len(shown) && (op.reads() || len(op.Saw) > 0) {
 		return false
