@@ -110,8 +110,10 @@ func printChanges(ctx context.Context, s *session) error {
 			return s.out.JSON(record)
 		})
 		if err == nil || errors.Is(err, index.ErrMissing) {
-			if gone, _ := s.gw.Namespace.Gone(ctx, b.ID); gone { // if in doubt, err stands
+			if gone, failure := s.gw.Namespace.Gone(ctx, b.ID); gone {
 				return errors.New("the bucket has been deleted")
+			} else if err != nil && failure != nil {
+				return failure // it may be a deletion, and not damage
 			}
 		}
 		return err

@@ -107,8 +107,10 @@ func (p *pass) run(ctx context.Context) error {
 
 // explain tells a deleted source from the failures that it causes.
 func (p *pass) explain(ctx context.Context, err error) error {
-	if gone, _ := p.Source.Namespace.Gone(ctx, p.Bucket); gone { // if in doubt, err stands
+	if gone, failure := p.Source.Namespace.Gone(ctx, p.Bucket); gone {
 		return ErrSourceGone
+	} else if failure != nil && errors.Is(err, index.ErrMissing) {
+		return failure // it may be a deletion, and not damage
 	} else if errors.Is(err, index.ErrExpired) {
 		return fmt.Errorf("the copy has fallen too far behind to catch up: %w", err)
 	} else if errors.Is(err, feed.ErrAhead) {
