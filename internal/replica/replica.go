@@ -107,13 +107,14 @@ func (p *pass) run(ctx context.Context) error {
 
 // explain tells a deleted source from the failures that it causes.
 func (p *pass) explain(ctx context.Context, err error) error {
-	if gone, failure := p.Source.Namespace.Gone(ctx, p.Bucket); gone {
+	switch gone, failure := p.Source.Namespace.Gone(ctx, p.Bucket); {
+	case gone:
 		return ErrSourceGone
-	} else if failure != nil && errors.Is(err, index.ErrMissing) {
+	case failure != nil && errors.Is(err, index.ErrMissing):
 		return failure // it may be a deletion, and not damage
-	} else if errors.Is(err, index.ErrExpired) {
+	case errors.Is(err, index.ErrExpired):
 		return fmt.Errorf("the copy has fallen too far behind to catch up: %w", err)
-	} else if errors.Is(err, feed.ErrAhead) {
+	case errors.Is(err, feed.ErrAhead):
 		return fmt.Errorf("%w: %w", gateway.ErrDiverged, err)
 	}
 	return err
