@@ -61,10 +61,20 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 		return nil, err
 	}
 	c := &Cursor{bucket: bucket}
+	byID, floors := map[journal.ShardID]*index.Header{}, map[journal.ShardID]uint64{}
+	for _, h := range all {
+		byID[h.ID] = h
+	}
 	var horizon meta.Time
 	for _, h := range all {
-		horizon = max(horizon, h.Log.Horizon)
-		if h.ID != index.First {
+		horizon, floors[h.ID] = max(horizon, h.Log.Horizon), max(floors[h.ID], h.Log.Expired)
+		// What its ancestors logged before its birth is older than what it has lost.
+		for heir := h; h.Log.Expired > 0 && heir != nil && heir.ID != index.First; heir = byID[heir.Born.Shard] {
+			floors[heir.Born.Shard] = max(floors[heir.Born.Shard], heir.Born.Seq)
+		}
+	}
+	for _, h := range all {
+		if h.ID != index.First && floors[h.Born.Shard] < h.Born.Seq {
 			parent, err := x.Header(ctx, bucket, h.Born.Shard)
 			if err != nil && !errors.Is(err, rados.ErrNotFound) {
 				return nil, err
@@ -72,12 +82,12 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 				continue // its parent's log leads to it
 			}
 		}
-		c.places = append(c.places, place{LSN: journal.LSN{Shard: h.ID, Seq: h.Log.Expired}})
+		c.places = append(c.places, place{LSN: journal.LSN{Shard: h.ID, Seq: floors[h.ID]}})
 	}
 	if horizon == 0 {
 		return c, nil
 	}
-	// Shards expire one by one, and what preceded an expired split or merge can no
+	// Shards expire one by one, and what preceded an expired merge can no
 	// longer be put in order. It is past the retention too, so pass over it.
 	r := c.reader(x, func(Change) error { return nil })
 	r.horizon = horizon
