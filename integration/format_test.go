@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"example.com/varve/internal/feed"
-	"example.com/varve/internal/fixture"
 	"example.com/varve/internal/fsck"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
@@ -66,7 +66,7 @@ func TestFormat1(t *testing.T) {
 }
 
 // oldStore is a gateway with today's defaults on a store from a dump.
-type oldStore struct{ *fixture.World }
+type oldStore struct{ *gatewaytest.Site }
 
 // dumped is an object, and a line of a dump.
 type dumped struct {
@@ -109,12 +109,11 @@ func loadFormat1(t *testing.T, url string) oldStore {
 		return pool.Write(t.Context(), o.Name, &rados.WriteOp{Exclusive: true, Data: o.Data, SetXattrs: pairs(o.Xattrs), SetRows: pairs(o.Rows)})
 	}))
 
-	clock := &fixture.Clock{Runtime: rt.System()}
-	clock.Advance(time.Until(format1Time))
+	clock := gatewaytest.NewClock(format1Time)
 	g, err := gateway.Open(t.Context(), pool, gateway.Options{Runtime: clock})
 	check(t, err)
 	t.Cleanup(func() { check(t, g.Close(context.Background())) })
-	return oldStore{&fixture.World{Gateway: g, T: t, Clock: clock}}
+	return oldStore{&gatewaytest.Site{Gateway: g, T: t, Clock: clock}}
 }
 
 // expect compares lines with a file of the manifest.
@@ -141,10 +140,10 @@ func (s oldStore) readAll() {
 func (s oldStore) tidy() {
 	t, ctx := s.T, s.T.Context()
 	t.Helper()
-	s.Settled()
+	s.Settle()
 	_, err := gc.Run(ctx, s.Gateway, gc.Options{SweepAfterCrash: time.Nanosecond})
 	s.Must(err)
-	s.Settled()
+	s.Settle()
 	if left := s.unfinished(); len(left) > 0 {
 		t.Errorf("gc left:\n%s", strings.Join(left, "\n"))
 	}
@@ -195,8 +194,8 @@ func (s oldStore) resume() {
 	// The revived version must keep the tails that it shares with the oldest.
 	shared, err := s.ListVersions(ctx, b, gateway.ListInput{Prefix: "revived", Limit: 3})
 	s.Must(err)
-	s.Remove(b, "revived", shared.Entries[2].VersionID)
-	s.Readable(b, s.Write(b, "emptied", 100))
+	s.Drop(b, "revived", shared.Entries[2].VersionID)
+	s.Readable(b, s.Fill(b, "emptied", 100))
 	if size := s.Extend(s.bucket("plain"), "appended/tails", 100).Size; size != 105+100 {
 		t.Errorf("an append made %d bytes", size)
 	}

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/fixture"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/lifecycle"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
@@ -35,14 +35,14 @@ var (
 
 // box is a bucket with one rule. Its versions are told apart by their sizes.
 type box struct {
-	*fixture.World
+	*gatewaytest.Site
 	b   *meta.Bucket
 	ids map[int]string
 }
 
 func newBox(t *testing.T, versioning meta.Versioning, filter, actions string) box {
-	w := fixture.New(t)
-	x := box{w, w.NewBucket("box", versioning), map[int]string{}}
+	w := gatewaytest.New(t)
+	x := box{w, w.AddBucket("box", versioning), map[int]string{}}
 	config, err := lifecycle.Parse(fmt.Appendf(nil,
 		"<LifecycleConfiguration><Rule><Filter>%s</Filter><Status>Enabled</Status>%s</Rule></LifecycleConfiguration>", filter, actions))
 	w.Must(err)
@@ -59,7 +59,7 @@ func (x box) setRules(rules string) {
 
 func (x box) put(key string, attrs meta.Attrs, sizes ...int) {
 	for _, size := range sizes {
-		x.ids[size] = x.Write(x.b, key, size, attrs).VersionID
+		x.ids[size] = x.Fill(x.b, key, size, attrs).VersionID
 	}
 }
 
@@ -150,7 +150,7 @@ func TestLocksAndMarkers(t *testing.T) {
 	x.put("held", held, 3)
 	x.put("retained", meta.Attrs{Retention: meta.Retention{Mode: meta.Governance, Until: x.Now() + meta.Time(2*day)}}, 4)
 	for _, key := range []string{"free", "held", "retained"} {
-		x.Remove(x.b, key, "")
+		x.Drop(x.b, key, "")
 	}
 	x.Clock.Advance(day)
 	x.run(Options{}, Report{Noncurrent: 2, Markers: 1, Locked: 2})
@@ -188,12 +188,12 @@ func TestTheCommitDecides(t *testing.T) {
 		{"a newer version", meta.Enabled, "", expireCurrent, []int{1}, func(x box) { x.put("k", temporary, 9) }, Report{}, "k:9 k:1"},
 		{"untagged", meta.Enabled, tagged, expireCurrent, []int{1}, func(x box) { x.setAttrs("k", 1, meta.Attrs{}) }, Report{}, "k:1"},
 		{"locked", meta.Enabled, "", expireNoncurrent, []int{1, 2}, func(x box) { x.setAttrs("k", 1, held) }, Report{Locked: 1}, "k:2 k:1"},
-		{"current again", meta.Enabled, "", expireNoncurrent, []int{1, 2}, func(x box) { x.Remove(x.b, "k", x.ids[2]) }, Report{}, "k:1"},
+		{"current again", meta.Enabled, "", expireNoncurrent, []int{1, 2}, func(x box) { x.Drop(x.b, "k", x.ids[2]) }, Report{}, "k:1"},
 		{"noncurrent anew", meta.Enabled, "", expireNoncurrent, []int{1, 2}, func(x box) {
-			x.Remove(x.b, "k", x.ids[2])
+			x.Drop(x.b, "k", x.ids[2])
 			x.put("k", temporary, 9)
 		}, Report{}, "k:9 k:1"},
-		{"fewer newer ones", meta.Enabled, "", keepTwo, []int{1, 2, 3, 4, 5}, func(x box) { x.Remove(x.b, "k", x.ids[4]) },
+		{"fewer newer ones", meta.Enabled, "", keepTwo, []int{1, 2, 3, 4, 5}, func(x box) { x.Drop(x.b, "k", x.ids[4]) },
 			Report{Noncurrent: 1}, "k:5 k:3 k:2"},
 		{"a version over a marker", meta.Enabled, "", expireMarkers, nil, func(x box) { x.put("k", temporary, 9) }, Report{}, "k:9 k:x"},
 		{"no rules any more", meta.Enabled, "", expireCurrent, []int{1}, func(x box) { x.setRules("") }, Report{}, "k:1"},
@@ -201,7 +201,7 @@ func TestTheCommitDecides(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			x := newBox(t, c.versioning, c.filter, c.actions)
 			if x.put("k", temporary, c.sizes...); c.sizes == nil {
-				x.Remove(x.b, "k", "")
+				x.Drop(x.b, "k", "")
 			}
 			x.Clock.Advance(day)
 			// Once the pass is under way, it reads the namespace only just before it commits.
@@ -246,7 +246,7 @@ func TestAPassResumes(t *testing.T) {
 func TestAReplicaIsLeftToItsSource(t *testing.T) {
 	x := newBox(t, meta.Enabled, "", expireCurrent)
 	x.put("k", meta.Attrs{}, 1)
-	target := box{World: fixture.New(t)}
+	target := box{Site: gatewaytest.New(t)}
 	_, err := (&replica.Replicator{Source: x.Gateway, Target: target.Gateway, Bucket: x.b.ID}).Sync(t.Context())
 	x.Must(err)
 	target.Clock.Advance(2 * day)

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/fixture"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
@@ -20,13 +20,13 @@ import (
 	"example.com/varve/rados"
 )
 
-const large = 3 * fixture.Chunk
+const large = 3 * gatewaytest.Chunk
 
 // scene is a bucket of two shards. In the second, the key "k" has a large
 // version, a marker and a small version; "shared" has two versions with the same
 // tails; and an upload is open.
 type scene struct {
-	*fixture.World
+	*gatewaytest.Site
 	b                      *meta.Bucket
 	old, marker, current   *gateway.Entry
 	part                   *meta.Part
@@ -34,29 +34,29 @@ type scene struct {
 }
 
 func newScene(t *testing.T) *scene {
-	w, ctx := fixture.New(t), t.Context()
-	s := &scene{World: w, b: w.NewBucket("box", meta.Enabled)}
+	w, ctx := gatewaytest.New(t), t.Context()
+	s := &scene{Site: w, b: w.AddBucket("box", meta.Enabled)}
 	for range 20 { // enough for a segment of the log
-		w.Write(s.b, "a", 10)
+		w.Fill(s.b, "a", 10)
 	}
 	_, err := w.Split(ctx, s.b, "b")
 	w.Must(err)
-	s.old, s.marker, s.current = w.Write(s.b, "k", large), w.Remove(s.b, "k", ""), w.Write(s.b, "k", 10)
-	w.Write(s.b, "shared", large)
+	s.old, s.marker, s.current = w.Fill(s.b, "k", large), w.Drop(s.b, "k", ""), w.Fill(s.b, "k", 10)
+	w.Fill(s.b, "shared", large)
 	_, err = w.Revive(ctx, s.b, "shared", "", gateway.Request{})
 	w.Must(err)
 	upload, err := w.CreateUpload(ctx, s.b, "open", meta.Upload{})
 	w.Must(err)
-	s.part, err = w.PutPart(ctx, s.b, "open", upload.ID, 1, fixture.Body(large))
+	s.part, err = w.PutPart(ctx, s.b, "open", upload.ID, 1, gatewaytest.Body(large))
 	w.Must(err)
-	w.Settled()
+	w.Settle()
 	chain, err := w.Index.Shards(ctx, s.b.ID)
 	w.Must(err)
 	s.head, s.neighbour, s.shard = names.Head(s.b.ID, "k"), names.Shard(s.b.ID, 1), names.Shard(s.b.ID, uint64(chain[1].ID))
 	return s
 }
 
-func check(w *fixture.World, opts Options) (Report, []Finding) {
+func check(w *gatewaytest.Site, opts Options) (Report, []Finding) {
 	w.T.Helper()
 	var found []Finding
 	opts.Scope, opts.Found = walk.Scope{Width: 4}, func(f Finding) error {
@@ -85,7 +85,7 @@ func (s *scene) loseRows(rows []string) { s.Change(s.shard, rados.WriteOp{Remove
 // orphan writes an instance with tails as a writer without a lease.
 func (s *scene) orphan() string {
 	ctx, id, owner := s.T.Context(), meta.InstanceID{Writer: 7, Number: 1}, instance.Owner{Bucket: s.b.ID, Key: "a"}
-	_, blob, err := s.Instances.Ingest(ctx, instance.Source{Reader: fixture.Body(large).Reader, Owner: owner, ID: id})
+	_, blob, err := s.Instances.Ingest(ctx, instance.Source{Reader: gatewaytest.Body(large).Reader, Owner: owner, ID: id})
 	s.Must(err)
 	v := meta.Version{Instance: id, Tails: id, Size: large}
 	s.Must(s.Instances.Write(ctx, &instance.Instance{Meta: instance.Meta{Owner: owner, Version: v}, Layout: []meta.Part{{Blob: blob}}}))
@@ -99,9 +99,9 @@ func (s *scene) data() []string {
 func TestASoundStore(t *testing.T) {
 	s := newScene(t)
 	s.Change("somebody else's", rados.WriteOp{Create: true})
-	s.Remove(s.b, "gone", s.Write(s.b, "gone", large).VersionID)
+	s.Drop(s.b, "gone", s.Fill(s.b, "gone", large).VersionID)
 	before := s.Objects()
-	report, found := check(s.World, Options{Repair: true})
+	report, found := check(s.Site, Options{Repair: true})
 	want := Report{Buckets: 1, Shards: 2, Keys: 3, Versions: 25, Objects: int64(len(before))}
 	if report != want || len(found) != 1 || found[0].Kind != Foreign || !slices.Equal(s.Objects(), before) {
 		t.Errorf("%+v, %+v; want %+v", report, found, want)
@@ -125,20 +125,20 @@ func TestWhatRepairMends(t *testing.T) {
 			s.Change(s.head, rados.WriteOp{RemoveRows: []string{s.Snapshot(s.head).SetRows[0].Name}})
 		}},
 		{"the link of a removed marker", Head, func(s *scene) {
-			marker := s.Remove(s.b, "k", "")
+			marker := s.Drop(s.b, "k", "")
 			links := s.Snapshot(s.head).SetRows
-			s.Remove(s.b, "k", marker.VersionID)
+			s.Drop(s.b, "k", marker.VersionID)
 			s.Change(s.head, rados.WriteOp{SetRows: links})
 		}},
 		{"an old head", Head, func(s *scene) {
 			was := s.Snapshot(s.head)
-			s.current = s.Write(s.b, "k", 11)
+			s.current = s.Fill(s.b, "k", 11)
 			s.Replace(s.head, was)
 		}},
 		{"the head of a deleted key", Head, func(s *scene) {
-			e := s.Write(s.b, "gone", 10)
+			e := s.Fill(s.b, "gone", 10)
 			was := s.Snapshot(names.Head(s.b.ID, "gone"))
-			s.Remove(s.b, "gone", e.VersionID)
+			s.Drop(s.b, "gone", e.VersionID)
 			s.Replace(names.Head(s.b.ID, "gone"), was)
 		}},
 		{"old attributes", Attributes, func(s *scene) {
@@ -148,7 +148,7 @@ func TestWhatRepairMends(t *testing.T) {
 				return nil
 			}})
 			s.Must(err)
-			s.Settled()
+			s.Settle()
 			s.Replace(names.Instance(s.old.Instance), was)
 		}},
 		{"a lost layout", Layout, func(s *scene) { s.Lose(names.Layout(s.b.ID, 0)) }},
@@ -160,14 +160,14 @@ func TestWhatRepairMends(t *testing.T) {
 			c.damage(s)
 			for _, opts := range []Options{{}, {Repair: true, DryRun: true}, {Repair: true}} {
 				writes := s.Pool.Writes.Load()
-				if _, found := check(s.World, opts); len(found) != 1 || found[0].Kind != c.kind || found[0].Repaired != opts.Repair {
+				if _, found := check(s.Site, opts); len(found) != 1 || found[0].Kind != c.kind || found[0].Repaired != opts.Repair {
 					t.Fatalf("repair %t, dry run %t: found %+v", opts.Repair, opts.DryRun, found)
 				}
 				if writes != s.Pool.Writes.Load() && (!opts.Repair || opts.DryRun) {
 					t.Error("a check wrote to the store")
 				}
 			}
-			if report, found := check(s.World, Options{}); found != nil || report.Leftovers != 0 {
+			if report, found := check(s.Site, Options{}); found != nil || report.Leftovers != 0 {
 				t.Errorf("after the repair: %+v, %+v", report, found)
 			}
 			s.current.VersionID = ""
@@ -200,7 +200,7 @@ func TestWhatRepairLeavesAlone(t *testing.T) {
 		}},
 		{"an old shard", Index, "ahead of the index", func(s *scene) {
 			was := s.Snapshot(s.shard)
-			s.Write(s.b, "new", large)
+			s.Fill(s.b, "new", large)
 			s.Replace(s.shard, was)
 		}},
 		{"a lost name", Index, "name", func(s *scene) { s.Change(names.Buckets, rados.WriteOp{RemoveRows: []string{"nbox"}}) }},
@@ -226,9 +226,9 @@ func TestWhatRepairLeavesAlone(t *testing.T) {
 			}
 			// Without its lease, nothing but the index speaks for what the writer wrote.
 			s.Must(s.Close(t.Context()))
-			s.World = s.Another()
+			s.Site = s.Another(nil)
 			before := s.data()
-			report, found := check(s.World, Options{Repair: true})
+			report, found := check(s.Site, Options{Repair: true})
 			if report.Repaired != 0 || !slices.ContainsFunc(found, func(f Finding) bool { return f.Kind == c.kind && strings.Contains(f.Detail, c.detail) }) {
 				t.Errorf("found %+v", found)
 			}
@@ -243,8 +243,8 @@ func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
 	s := newScene(t)
 	s.loseRows(s.rows("p"))
 	s.Must(s.Close(t.Context()))
-	s.World = s.Another()
-	writer, before := s.Another(), s.data()
+	s.Site = s.Another(nil)
+	writer, before := s.Another(nil), s.data()
 	var interfere func()
 	interfere = func() {
 		if err := writer.Index.Fence(t.Context(), s.b.ID, "k"); err != nil {
@@ -253,7 +253,7 @@ func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
 		s.Pool.BeforeRead(s.shard, interfere)
 	}
 	interfere()
-	report, found := check(s.World, Options{Repair: true})
+	report, found := check(s.Site, Options{Repair: true})
 	s.Pool.BeforeRead("", nil)
 	if report.Busy != 1 || len(found) != 1 || found[0].Kind != Orphan || found[0].Repaired || !slices.Equal(s.data(), before) {
 		t.Errorf("%+v, %+v", report, found)
@@ -266,13 +266,13 @@ func TestWhatACrashLeavesIsNoProblem(t *testing.T) {
 		s.Must(olh.Of(s.Store, s.b.ID, key).Mark(t.Context(), olh.Mark{Tag: "dead", Made: s.Now()}))
 	}
 	s.Clock.Advance(time.Minute)
-	if report, found := check(s.World, Options{}); found != nil || report.Leftovers != 2 {
+	if report, found := check(s.Site, Options{}); found != nil || report.Leftovers != 2 {
 		t.Errorf("%+v, %+v", report, found)
 	}
 }
 
 func TestNoFalseAlarmBesideWriters(t *testing.T) {
-	w := fixture.New(t)
+	w := gatewaytest.New(t)
 	var last Report
 	w.Beside(2000, func() {
 		var found []Finding
@@ -287,9 +287,9 @@ func TestNoFalseAlarmBesideWriters(t *testing.T) {
 
 func TestABucketDeletedDuringItsCheck(t *testing.T) {
 	for after, reached := 1, true; reached; after++ {
-		w := fixture.New(t)
-		b, steps := w.NewBucket("box", meta.Unversioned), 0
-		w.Write(b, "k", large)
+		w := gatewaytest.New(t)
+		b, steps := w.AddBucket("box", meta.Unversioned), 0
+		w.Fill(b, "k", large)
 		reached = false
 		report, err := Run(t.Context(), w.Gateway, Options{
 			Found: func(f Finding) error { return fmt.Errorf("%+v", f) },
@@ -298,7 +298,7 @@ func TestABucketDeletedDuringItsCheck(t *testing.T) {
 					return nil
 				}
 				reached = true
-				w.Remove(b, "k", "")
+				w.Drop(b, "k", "")
 				w.Must(w.DeleteBucket(ctx, b))
 				_, err := gc.Run(ctx, w.Gateway, gc.Options{})
 				return err

@@ -1,6 +1,8 @@
 package gatewaytest
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -17,7 +19,7 @@ var Keys = []string{"a", "a\x00", "a/b", "a/c", "a/c/d", "b", "c/1", "c/2", "c/3
 // Churn makes n random changes of every kind. The bucket's shards split and
 // merge on the way.
 func (s *Site) Churn(r *rand.Rand, n int) {
-	s.t.Helper()
+	s.T.Helper()
 	for range n {
 		key, text := Keys[r.IntN(len(Keys))], strings.Repeat(fmt.Sprint(r.IntN(1e6), " "), r.IntN(Chunk/3))
 		versions := slices.DeleteFunc(s.Entries(key), func(e gateway.Entry) bool { return e.Key != key })
@@ -25,7 +27,7 @@ func (s *Site) Churn(r *rand.Rand, n int) {
 		case action < 7 || len(versions) == 0:
 			s.Write(key, text, meta.Field{Name: "x-amz-meta-n", Value: fmt.Sprint(r.IntN(3))})
 		case action < 8:
-			s.upload(key, text+"1", text+"2")
+			s.Must(upload(s.T.Context(), s.Gateway, s.B, key, false, textBody(text+"1"), textBody(text+"2")))
 		case action < 10:
 			s.Remove(key, "")
 		case action < 13:
@@ -40,7 +42,7 @@ func (s *Site) Churn(r *rand.Rand, n int) {
 			}
 		default:
 			s.Tidy()
-			_, _ = s.Split(s.t.Context(), s.B, key) // a shard may start there already
+			_, _ = s.Split(s.T.Context(), s.B, key) // a shard may start there already
 		}
 	}
 }
@@ -56,16 +58,25 @@ func (s *Site) vary(r *rand.Rand, a *meta.Attrs, mayLock bool) {
 	}
 }
 
-func (s *Site) upload(key string, parts ...string) {
-	ctx := s.t.Context()
-	upload, err := s.CreateUpload(ctx, s.B, key, meta.Upload{})
-	Must(s.t, err)
-	in := gateway.CompleteInput{UploadID: upload.ID}
-	for i, text := range parts {
-		part, err := s.PutPart(ctx, s.B, key, upload.ID, i+1, gateway.Body{Reader: strings.NewReader(text)})
-		Must(s.t, err)
+func textBody(text string) gateway.Body { return gateway.Body{Reader: strings.NewReader(text)} }
+
+// upload makes a multipart upload, and completes or aborts it.
+func upload(ctx context.Context, g *gateway.Gateway, b *meta.Bucket, key string, abort bool, parts ...gateway.Body) error {
+	u, err := g.CreateUpload(ctx, b, key, meta.Upload{})
+	if err != nil {
+		return err
+	}
+	in := gateway.CompleteInput{UploadID: u.ID}
+	for i, body := range parts {
+		part, err := g.PutPart(ctx, b, key, u.ID, i+1, body)
+		if err != nil {
+			return errors.Join(err, g.AbortUpload(ctx, b, key, u.ID))
+		}
 		in.Parts = append(in.Parts, gateway.PartRef{Number: part.Number, ETag: part.ETag})
 	}
-	_, err = s.CompleteUpload(ctx, s.B, key, in)
-	Must(s.t, err)
+	if abort {
+		return g.AbortUpload(ctx, b, key, u.ID)
+	}
+	_, err = g.CompleteUpload(ctx, b, key, in)
+	return err
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/fixture"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
@@ -27,44 +27,44 @@ func (unlistable) List(context.Context, string, int) ([]string, string, error) {
 	return nil, "", errListed
 }
 
-func run(w *fixture.World, opts gc.Options) gc.Report {
+func run(w *gatewaytest.Site, opts gc.Options) gc.Report {
 	w.T.Helper()
 	report, err := gc.Run(w.T.Context(), w.Gateway, opts)
 	w.Must(err)
 	return report
 }
 
-func objectsOf(w *fixture.World, kind names.Kind) []string {
+func objectsOf(w *gatewaytest.Site, kind names.Kind) []string {
 	return slices.DeleteFunc(w.Objects(), func(name string) bool { return names.Parse(name).Kind != kind })
 }
 
 // stopped returns a gateway for GC, after the writer has given up its lease.
-func stopped(writer *fixture.World) *fixture.World {
+func stopped(writer *gatewaytest.Site) *gatewaytest.Site {
 	writer.Must(writer.Close(writer.T.Context()))
-	return writer.Another()
+	return writer.Another(nil)
 }
 
 func TestARoutinePassDoesNotListThePool(t *testing.T) {
-	w, ctx := fixture.New(t), t.Context()
-	b := w.NewBucket("box", meta.Unversioned)
-	kept := w.Write(b, "kept", 2*fixture.Chunk)
+	w, ctx := gatewaytest.New(t), t.Context()
+	b := w.AddBucket("box", meta.Unversioned)
+	kept := w.Fill(b, "kept", 2*gatewaytest.Chunk)
 	keptTails := objectsOf(w, names.KindTail)
-	w.Write(b, "deleted", 3*fixture.Chunk)
-	w.Remove(b, "deleted", "")
-	doomed := w.NewBucket("doomed", meta.Enabled)
+	w.Fill(b, "deleted", 3*gatewaytest.Chunk)
+	w.Drop(b, "deleted", "")
+	doomed := w.AddBucket("doomed", meta.Enabled)
 	upload, err := w.CreateUpload(ctx, doomed, "key", meta.Upload{})
 	w.Must(err)
-	_, err = w.PutPart(ctx, doomed, "key", upload.ID, 1, fixture.Body(10))
+	_, err = w.PutPart(ctx, doomed, "key", upload.ID, 1, gatewaytest.Body(10))
 	w.Must(errors.Join(err, w.DeleteBucket(ctx, doomed)))
 
 	w = stopped(w)
-	routine := w.Another()
+	routine := w.Another(nil)
 	routine.Store = unlistable{routine.Store}
 	if r := run(routine, gc.Options{Grace: time.Hour}); r.Bytes != 0 || r.Backlog != 2 {
 		t.Errorf("within the grace: %+v", r)
 	}
 	w.Clock.Advance(2 * time.Hour)
-	if r := run(routine, gc.Options{Grace: time.Hour}); r.Versions != 1 || r.Parts != 1 || r.Bytes != 3*fixture.Chunk+10 || r.Backlog != 0 {
+	if r := run(routine, gc.Options{Grace: time.Hour}); r.Versions != 1 || r.Parts != 1 || r.Bytes != 3*gatewaytest.Chunk+10 || r.Backlog != 0 {
 		t.Errorf("after the grace: %+v", r)
 	}
 	if tails, shards := objectsOf(w, names.KindTail), objectsOf(w, names.KindShard); !slices.Equal(tails, keptTails) || len(shards) != 1 {
@@ -79,12 +79,12 @@ func TestARoutinePassDoesNotListThePool(t *testing.T) {
 }
 
 func TestASweepTakesOnlyWhatNoKeyNames(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Enabled)
-	live := []*gateway.Entry{w.Write(b, "key", 10), w.Write(b, "key", 2*fixture.Chunk)}
-	removed := w.Write(b, "key", 20)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
+	live := []*gateway.Entry{w.Fill(b, "key", 10), w.Fill(b, "key", 2*gatewaytest.Chunk)}
+	removed := w.Fill(b, "key", 20)
 	late := w.Snapshot(names.Instance(removed.Instance))
-	w.Remove(b, "key", removed.VersionID)
+	w.Drop(b, "key", removed.VersionID)
 	w.Change("somebody.elses", rados.WriteOp{Create: true})
 	w = stopped(w)
 	run(w, gc.Options{})
@@ -103,31 +103,31 @@ func TestASweepTakesOnlyWhatNoKeyNames(t *testing.T) {
 }
 
 func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
-	for name, damage := range map[string]func(w *fixture.World, shard string, rows []string){
-		"the oldest version's row": func(w *fixture.World, shard string, rows []string) {
+	for name, damage := range map[string]func(w *gatewaytest.Site, shard string, rows []string){
+		"the oldest version's row": func(w *gatewaytest.Site, shard string, rows []string) {
 			w.Change(shard, rados.WriteOp{RemoveRows: rows[2:]})
 		},
-		"the row of a version with tails": func(w *fixture.World, shard string, rows []string) {
+		"the row of a version with tails": func(w *gatewaytest.Site, shard string, rows []string) {
 			w.Change(shard, rados.WriteOp{RemoveRows: rows[1:2]})
 		},
-		"the current version's row": func(w *fixture.World, shard string, rows []string) {
+		"the current version's row": func(w *gatewaytest.Site, shard string, rows []string) {
 			w.Change(shard, rados.WriteOp{RemoveRows: rows[:1]})
 		},
-		"all rows": func(w *fixture.World, shard string, _ []string) {
+		"all rows": func(w *gatewaytest.Site, shard string, _ []string) {
 			header := w.Snapshot(shard)
 			header.SetRows = nil
 			w.Replace(shard, header)
 		},
-		"the shard": func(w *fixture.World, shard string, _ []string) { w.Lose(shard) },
-		"the shard and the bucket's record": func(w *fixture.World, shard string, _ []string) {
+		"the shard": func(w *gatewaytest.Site, shard string, _ []string) { w.Lose(shard) },
+		"the shard and the bucket's record": func(w *gatewaytest.Site, shard string, _ []string) {
 			w.Lose(shard)
 			w.Replace(names.Buckets, rados.WriteOp{Create: true})
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := fixture.New(t)
-			b := w.NewBucket("box", meta.Enabled)
-			entries := []*gateway.Entry{w.Write(b, "key", 10), w.Write(b, "key", 2*fixture.Chunk), w.Write(b, "key", 3*fixture.Chunk)}
+			w := gatewaytest.New(t)
+			b := w.AddBucket("box", meta.Enabled)
+			entries := []*gateway.Entry{w.Fill(b, "key", 10), w.Fill(b, "key", 2*gatewaytest.Chunk), w.Fill(b, "key", 3*gatewaytest.Chunk)}
 			w = stopped(w)
 			shard := names.Shard(b.ID, uint64(index.First))
 			var versionRows []string
@@ -149,12 +149,12 @@ func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
 }
 
 func TestASweepKeepsWhatAnOutdatedShardLacks(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Enabled)
-	w.Write(b, "key", 10)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
+	w.Fill(b, "key", 10)
 	shard := names.Shard(b.ID, uint64(index.First))
 	outdated := w.Snapshot(shard)
-	later := w.Write(b, "key", 2*fixture.Chunk)
+	later := w.Fill(b, "key", 2*gatewaytest.Chunk)
 	w = stopped(w)
 	w.Replace(shard, outdated)
 	if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) {

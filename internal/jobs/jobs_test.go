@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/fixture"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
@@ -19,7 +19,7 @@ import (
 	"example.com/varve/rados"
 )
 
-func metric(w *fixture.World, l *Loop, name string) (sum float64) {
+func metric(w *gatewaytest.Site, l *Loop, name string) (sum float64) {
 	registry := prometheus.NewPedanticRegistry()
 	registry.MustRegister(l)
 	families, err := registry.Gather()
@@ -35,23 +35,23 @@ func metric(w *fixture.World, l *Loop, name string) (sum float64) {
 }
 
 func TestEveryJobRuns(t *testing.T) {
-	w := fixture.New(t)
-	kept, brief := w.NewBucket("kept", meta.Enabled), w.NewBucket("brief", meta.Unversioned)
+	w := gatewaytest.New(t)
+	kept, brief := w.AddBucket("kept", meta.Enabled), w.AddBucket("brief", meta.Unversioned)
 	w.Must(w.Configure(t.Context(), brief, func(s *meta.Settings) error {
 		s.Lifecycle = "<LifecycleConfiguration><Rule><ID>all</ID><Filter/><Status>Enabled</Status>" +
 			"<Expiration><Days>1</Days></Expiration></Rule></LifecycleConfiguration>"
 		return nil
 	}))
-	w.Write(brief, "k", 2*fixture.Chunk)
-	w.Write(kept, "sound", 2*fixture.Chunk)
-	w.Lose(names.Instance(w.Write(kept, "damaged", 10).Instance))
+	w.Fill(brief, "k", 2*gatewaytest.Chunk)
+	w.Fill(kept, "sound", 2*gatewaytest.Chunk)
+	w.Lose(names.Instance(w.Fill(kept, "damaged", 10).Instance))
 
 	ctx, stop := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
 	opts := Options{Grace: time.Hour, Day: time.Second, SignEvery: time.Second, ScrubEvery: time.Hour}
-	one, two := New(w.Gateway, opts), New(w.Another().Gateway, opts)
+	one, two := New(w.Gateway, opts), New(w.Another(nil).Gateway, opts)
 	running.Go(func() { one.Run(ctx) })
 	running.Go(func() { two.Run(ctx) })
 	await := func(name string, least float64, step time.Duration) {
@@ -64,7 +64,7 @@ func TestEveryJobRuns(t *testing.T) {
 	await("signed_versions_total", 1, 0)
 	await("lifecycle_actions_total", 1, time.Second)
 	await("gc_backlog", 1, 2*time.Second)
-	await("gc_reclaimed_bytes_total", 2*fixture.Chunk, time.Minute)
+	await("gc_reclaimed_bytes_total", 2*gatewaytest.Chunk, time.Minute)
 	await("scrub_damaged_versions", 2, time.Minute) // on both gateways
 	await("scrub_findings_total", 1, 0)
 	if failures := metric(w, one, "job_failures_total") + metric(w, two, "job_failures_total"); failures != 0 {
@@ -74,13 +74,13 @@ func TestEveryJobRuns(t *testing.T) {
 
 // pair is two gateways, and a job whose passes do what the test says.
 type pair struct {
-	*fixture.World
+	*gatewaytest.Site
 	one, two *Loop
 }
 
 func newPair(t *testing.T) pair {
-	w := fixture.New(t)
-	return pair{w, New(w.Gateway, Options{}), New(w.Another().Gateway, Options{})}
+	w := gatewaytest.New(t)
+	return pair{w, New(w.Gateway, Options{}), New(w.Another(nil).Gateway, Options{})}
 }
 
 // attend reports whether the loop ran pass.
@@ -148,7 +148,7 @@ func TestAPassIsHandedOn(t *testing.T) {
 		}
 		p.runs(p.two, true, fromHalfway)
 		p.runs(p.one, false, nothing)
-		if damaged := metric(p.World, p.one, "scrub_damaged_versions"); damaged != 1 {
+		if damaged := metric(p.Site, p.one, "scrub_damaged_versions"); damaged != 1 {
 			t.Errorf("the result is %v", damaged)
 		}
 	}

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/fixture"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
@@ -21,11 +21,11 @@ import (
 )
 
 const (
-	small = 100
-	large = 3*fixture.Chunk + 100
+	small = gatewaytest.Chunk / 2
+	large = 3*gatewaytest.Chunk + small
 )
 
-func run(w *fixture.World, opts scrub.Options) (scrub.Report, []scrub.Finding) {
+func run(w *gatewaytest.Site, opts scrub.Options) (scrub.Report, []scrub.Finding) {
 	w.T.Helper()
 	var found []scrub.Finding
 	opts.Found = func(f scrub.Finding) error {
@@ -44,36 +44,36 @@ func object(e *gateway.Entry) string          { return names.Instance(e.Instance
 var damages = []struct {
 	name string
 	size int
-	do   func(w *fixture.World, e, other *gateway.Entry)
+	do   func(w *gatewaytest.Site, e, other *gateway.Entry)
 }{
-	{"a bit of an instance", small, func(w *fixture.World, e, _ *gateway.Entry) { w.Flip(object(e)) }},
-	{"a truncated instance", small, func(w *fixture.World, e, _ *gateway.Entry) { w.Truncate(object(e)) }},
-	{"a missing instance", small, func(w *fixture.World, e, _ *gateway.Entry) { w.Lose(object(e)) }},
-	{"an instance's metadata", small, func(w *fixture.World, e, _ *gateway.Entry) { w.SetXattr(object(e), "meta", "junk") }},
-	{"a hidden instance", small, func(w *fixture.World, e, _ *gateway.Entry) { w.SetXattr(object(e), "deleted", "1") }},
-	{"another instance", small, func(w *fixture.World, e, o *gateway.Entry) { w.Replace(object(e), w.Snapshot(object(o))) }},
-	{"a bit of a list of tails", large, func(w *fixture.World, e, _ *gateway.Entry) { w.Flip(object(e)) }},
-	{"a bit of a tail", large, func(w *fixture.World, e, _ *gateway.Entry) { w.Flip(tail(e, 1)) }},
-	{"a truncated tail", large, func(w *fixture.World, e, _ *gateway.Entry) { w.Truncate(tail(e, 3)) }},
-	{"a missing tail", large, func(w *fixture.World, e, _ *gateway.Entry) { w.Lose(tail(e, 3)) }},
-	{"its own other chunk", large, func(w *fixture.World, e, _ *gateway.Entry) { w.Replace(tail(e, 1), w.Snapshot(tail(e, 2))) }},
-	{"another's chunk", large, func(w *fixture.World, e, o *gateway.Entry) { w.Replace(tail(e, 1), w.Snapshot(tail(o, 1))) }},
+	{"a bit of an instance", small, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Flip(object(e)) }},
+	{"a truncated instance", small, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Truncate(object(e)) }},
+	{"a missing instance", small, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Lose(object(e)) }},
+	{"an instance's metadata", small, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.SetXattr(object(e), "meta", "junk") }},
+	{"a hidden instance", small, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.SetXattr(object(e), "deleted", "1") }},
+	{"another instance", small, func(w *gatewaytest.Site, e, o *gateway.Entry) { w.Replace(object(e), w.Snapshot(object(o))) }},
+	{"a bit of a list of tails", large, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Flip(object(e)) }},
+	{"a bit of a tail", large, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Flip(tail(e, 1)) }},
+	{"a truncated tail", large, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Truncate(tail(e, 3)) }},
+	{"a missing tail", large, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Lose(tail(e, 3)) }},
+	{"its own other chunk", large, func(w *gatewaytest.Site, e, _ *gateway.Entry) { w.Replace(tail(e, 1), w.Snapshot(tail(e, 2))) }},
+	{"another's chunk", large, func(w *gatewaytest.Site, e, o *gateway.Entry) { w.Replace(tail(e, 1), w.Snapshot(tail(o, 1))) }},
 }
 
-func replicaOf(w *fixture.World, b *meta.Bucket) *fixture.World {
-	target := fixture.New(w.T)
+func replicaOf(w *gatewaytest.Site, b *meta.Bucket) *gatewaytest.Site {
+	target := gatewaytest.New(w.T)
 	_, err := (&replica.Replicator{Source: w.Gateway, Target: target.Gateway, Bucket: b.ID}).Sync(w.T.Context())
 	w.Must(err)
-	target.Settled()
+	target.Settle()
 	return target
 }
 
 func TestDamageIsNamedAndMended(t *testing.T) {
 	for _, d := range damages {
 		t.Run(d.name, func(t *testing.T) {
-			w := fixture.New(t)
-			b := w.NewBucket("box", meta.Enabled)
-			victim, other := w.Write(b, "k", d.size), w.Write(b, "k", d.size+1)
+			w := gatewaytest.New(t)
+			b := w.AddBucket("box", meta.Enabled)
+			victim, other := w.Fill(b, "k", d.size), w.Fill(b, "k", d.size+1)
 			source := replicaOf(w, b)
 			d.do(w, victim, other)
 
@@ -81,7 +81,7 @@ func TestDamageIsNamedAndMended(t *testing.T) {
 			if report.Versions != 2 || len(found) != 1 || found[0].Bucket != "box" || found[0].Key != "k" || found[0].VersionID != victim.VersionID {
 				t.Fatalf("%+v, %+v; want only %s", report, found, victim.VersionID)
 			}
-			if data, err := w.Fetch(b, "k", victim.VersionID); !errors.Is(err, codec.ErrCorrupt) || !bytes.HasPrefix(fixture.Bytes(d.size), data) {
+			if data, err := w.Fetch(b, "k", victim.VersionID); !errors.Is(err, codec.ErrCorrupt) || !bytes.HasPrefix(gatewaytest.Bytes(d.size), data) {
 				t.Errorf("a GET gave %d bytes and %v", len(data), err)
 			}
 			w.Readable(b, other)
@@ -102,9 +102,9 @@ func TestDamageIsNamedAndMended(t *testing.T) {
 }
 
 func TestTheSignatureCatchesWhatCRCsMiss(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Enabled)
-	e := w.Write(b, "k", large)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
+	e := w.Fill(b, "k", large)
 	source := replicaOf(w, b)
 	if report, _ := run(w, scrub.Options{Sign: true}); report.Unsigned != 1 {
 		t.Errorf("at first: %+v", report)
@@ -122,12 +122,12 @@ func TestTheSignatureCatchesWhatCRCsMiss(t *testing.T) {
 }
 
 func TestTheHeadsCopy(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Unversioned)
-	e := w.Write(b, "k", small)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Unversioned)
+	e := w.Fill(b, "k", small)
 	w.SetXattr(names.Head(b.ID, "k"), "copy", "junk")
 	w.Readable(b, e)
-	if report, found := run(w, scrub.Options{Source: fixture.New(t).Gateway}); report.Repaired != 1 || !strings.Contains(fmt.Sprint(found), "the copy in head.") {
+	if report, found := run(w, scrub.Options{Source: gatewaytest.New(t).Gateway}); report.Repaired != 1 || !strings.Contains(fmt.Sprint(found), "the copy in head.") {
 		t.Errorf("found %v", found)
 	}
 	if _, found := run(w, scrub.Options{}); found != nil {
@@ -136,14 +136,14 @@ func TestTheHeadsCopy(t *testing.T) {
 }
 
 func TestASourceThatCannotHelp(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Unversioned)
-	both := w.Write(b, "both", large)
-	w.Write(b, "newer", large)
-	source, stranger := replicaOf(w, b), fixture.New(t)
-	stranger.Write(stranger.NewBucket("box", meta.Unversioned), "both", large)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Unversioned)
+	both := w.Fill(b, "both", large)
+	w.Fill(b, "newer", large)
+	source, stranger := replicaOf(w, b), gatewaytest.New(t)
+	stranger.Fill(stranger.AddBucket("box", meta.Unversioned), "both", large)
 	w.Flip(tail(both, 0))
-	w.Flip(tail(w.Write(b, "newer", large), 0))
+	w.Flip(tail(w.Fill(b, "newer", large), 0))
 	twin, err := source.FreshBucket(t.Context(), "box")
 	w.Must(err)
 	copied, err := source.Head(t.Context(), twin, "both", "")
@@ -151,7 +151,7 @@ func TestASourceThatCannotHelp(t *testing.T) {
 	source.Flip(tail(&copied.Entry, 3))
 
 	before := w.Objects()
-	for other, want := range map[*fixture.World][2]string{source: {"in the other store too", "lacks this version"}, stranger: {"neither", "neither"}} {
+	for other, want := range map[*gatewaytest.Site][2]string{source: {"in the other store too", "lacks this version"}, stranger: {"neither", "neither"}} {
 		_, found := run(w, scrub.Options{Source: other.Gateway})
 		for i := range want {
 			if found[i].Repaired || !strings.Contains(fmt.Sprint(found[i].Obstacle), want[i]) {
@@ -165,20 +165,20 @@ func TestASourceThatCannotHelp(t *testing.T) {
 }
 
 func TestAVersionThatGoesDuringItsScrub(t *testing.T) {
-	changes := map[string]func(*fixture.World, *meta.Bucket){
-		"delete":    func(w *fixture.World, b *meta.Bucket) { w.Remove(b, "k", "") },
-		"overwrite": func(w *fixture.World, b *meta.Bucket) { w.Write(b, "k", large) },
-		"append":    func(w *fixture.World, b *meta.Bucket) { w.Extend(b, "k", small) },
-		"delete the bucket": func(w *fixture.World, b *meta.Bucket) {
-			w.Remove(b, "k", "")
+	changes := map[string]func(*gatewaytest.Site, *meta.Bucket){
+		"delete":    func(w *gatewaytest.Site, b *meta.Bucket) { w.Drop(b, "k", "") },
+		"overwrite": func(w *gatewaytest.Site, b *meta.Bucket) { w.Fill(b, "k", large) },
+		"append":    func(w *gatewaytest.Site, b *meta.Bucket) { w.Extend(b, "k", small) },
+		"delete the bucket": func(w *gatewaytest.Site, b *meta.Bucket) {
+			w.Drop(b, "k", "")
 			w.Must(w.DeleteBucket(w.T.Context(), b))
 		},
 	}
 	for name, change := range changes {
 		for _, at := range []func(*gateway.Entry) string{object, func(e *gateway.Entry) string { return tail(e, 0) }} {
-			w := fixture.New(t)
-			b, raced := w.NewBucket("box", meta.Unversioned), false
-			w.Pool.BeforeRead(at(w.Write(b, "k", large)), func() {
+			w := gatewaytest.New(t)
+			b, raced := w.AddBucket("box", meta.Unversioned), false
+			w.Pool.BeforeRead(at(w.Fill(b, "k", large)), func() {
 				change(w, b)
 				_, err := gc.Run(t.Context(), w.Gateway, gc.Options{})
 				raced = err == nil
@@ -191,7 +191,7 @@ func TestAVersionThatGoesDuringItsScrub(t *testing.T) {
 }
 
 func TestNoFalseAlarmBesideWriters(t *testing.T) {
-	w := fixture.New(t)
+	w := gatewaytest.New(t)
 	w.Beside(1000, func() {
 		if _, found := run(w, scrub.Options{Sign: true, Scope: walk.Scope{Width: 4}}); found != nil {
 			t.Fatal(found)
@@ -200,11 +200,11 @@ func TestNoFalseAlarmBesideWriters(t *testing.T) {
 }
 
 func TestAPassResumesWhereItStopped(t *testing.T) {
-	w := fixture.New(t)
+	w := gatewaytest.New(t)
 	for _, name := range []string{"one", "two"} {
-		b := w.NewBucket(name, meta.Enabled)
+		b := w.AddBucket(name, meta.Enabled)
 		for i := range 40 {
-			w.Write(b, fmt.Sprint(i%3), small)
+			w.Fill(b, fmt.Sprint(i%3), small)
 		}
 	}
 	var places []walk.Place
@@ -217,9 +217,9 @@ func TestAPassResumesWhereItStopped(t *testing.T) {
 }
 
 func TestOneBucketsIndexDoesNotHideTheOthers(t *testing.T) {
-	w := fixture.New(t)
-	lost, kept := w.NewBucket("lost", meta.Enabled), w.NewBucket("kept", meta.Enabled)
-	w.Write(kept, "k", small)
+	w := gatewaytest.New(t)
+	lost, kept := w.AddBucket("lost", meta.Enabled), w.AddBucket("kept", meta.Enabled)
+	w.Fill(kept, "k", small)
 	w.Change(names.Shard(lost.ID, 1), rados.WriteOp{Remove: true})
 	if report, err := scrub.Run(t.Context(), w.Gateway, scrub.Options{}); report.Versions != 1 || !errors.Is(err, codec.ErrCorrupt) {
 		t.Errorf("%+v, %v", report, err)
@@ -227,14 +227,14 @@ func TestOneBucketsIndexDoesNotHideTheOthers(t *testing.T) {
 }
 
 func TestEveryCopyInTheSourceIsTried(t *testing.T) {
-	w, ctx := fixture.New(t), t.Context()
-	b := w.NewBucket("box", meta.Enabled)
+	w, ctx := gatewaytest.New(t), t.Context()
+	b := w.AddBucket("box", meta.Enabled)
 	source := replicaOf(w, b)
 	outdated, err := source.FreshBucket(ctx, "box")
 	w.Must(err)
 	w.Must(source.Promote(ctx, outdated))
 	w.Must(source.RenameBucket(ctx, outdated, "archive"))
-	e := w.Write(b, "k", large)
+	e := w.Fill(b, "k", large)
 	_, err = (&replica.Replicator{Source: w.Gateway, Target: source.Gateway, Bucket: b.ID}).Sync(ctx)
 	w.Must(err)
 	w.Flip(tail(e, 0))

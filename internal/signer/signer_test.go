@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/fixture"
+	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
@@ -19,9 +19,9 @@ import (
 	"example.com/varve/internal/walk"
 )
 
-const large = 3 * fixture.Chunk
+const large = 3 * gatewaytest.Chunk
 
-func signs(w *fixture.World, opts Options, signed, damaged int64) {
+func signs(w *gatewaytest.Site, opts Options, signed, damaged int64) {
 	w.T.Helper()
 	report, err := Run(w.T.Context(), w.Gateway, opts)
 	if err != nil || report.Signed != signed || report.Damaged != damaged {
@@ -29,7 +29,7 @@ func signs(w *fixture.World, opts Options, signed, damaged int64) {
 	}
 }
 
-func current(w *fixture.World, b *meta.Bucket, key string) *instance.Instance {
+func current(w *gatewaytest.Site, b *meta.Bucket, key string) *instance.Instance {
 	o, err := w.Head(w.T.Context(), b, key, "")
 	w.Must(err)
 	inst, err := w.Instances.Stat(w.T.Context(), o.Instance)
@@ -37,7 +37,7 @@ func current(w *fixture.World, b *meta.Bucket, key string) *instance.Instance {
 	return inst
 }
 
-func wantSigned(w *fixture.World, b *meta.Bucket, key string) {
+func wantSigned(w *gatewaytest.Site, b *meta.Bucket, key string) {
 	w.T.Helper()
 	data, err := w.Fetch(b, key, "")
 	w.Must(err)
@@ -47,16 +47,16 @@ func wantSigned(w *fixture.World, b *meta.Bucket, key string) {
 }
 
 func TestCostFollowsTheChanges(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Enabled)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
 	for i := range 50 {
-		w.Write(b, fmt.Sprint(i), large)
+		w.Fill(b, fmt.Sprint(i), large)
 	}
-	w.Write(b, "presigned", 10)
+	w.Fill(b, "presigned", 10)
 	signs(w, Options{DryRun: true}, 50, 0)
 	signs(w, Options{}, 50, 0)
-	w.Write(b, "new", large)
-	w.Remove(b, "gone", w.Write(b, "gone", large).VersionID)
+	w.Fill(b, "new", large)
+	w.Drop(b, "gone", w.Fill(b, "gone", large).VersionID)
 	signs(w, Options{}, 1, 0)
 	wantSigned(w, b, "new")
 
@@ -70,11 +70,11 @@ func TestCostFollowsTheChanges(t *testing.T) {
 }
 
 func TestRotIsNeverSigned(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Enabled)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
 	for _, key := range []string{"scanned", "followed"} {
-		w.Flip(names.Tail(w.Write(b, key, large).Tails, 2))
-		w.Write(b, key+" next", large)
+		w.Flip(names.Tail(w.Fill(b, key, large).Tails, 2))
+		w.Fill(b, key+" next", large)
 		signs(w, Options{}, 1, 1)
 		if inst := current(w, b, key); inst.Signature != nil {
 			t.Errorf("%s was signed", key)
@@ -83,9 +83,9 @@ func TestRotIsNeverSigned(t *testing.T) {
 }
 
 func TestAnAppendUnderTheSigner(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Unversioned)
-	e := w.Write(b, "k", large)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Unversioned)
+	e := w.Fill(b, "k", large)
 	signs(w, Options{}, 1, 0)
 	w.Extend(b, "k", 10)
 	w.Pool.BeforeRead(names.Tail(e.Tails, 0), func() { w.Extend(b, "k", 20) })
@@ -102,11 +102,11 @@ func TestAnAppendUnderTheSigner(t *testing.T) {
 }
 
 func TestInterruptedPassesMissNothing(t *testing.T) {
-	w := fixture.New(t)
-	b, enough := w.NewBucket("box", meta.Enabled), errors.New("enough")
+	w := gatewaytest.New(t)
+	b, enough := w.AddBucket("box", meta.Enabled), errors.New("enough")
 	for round := range 2 { // a scan, and then the feed
 		for i := range 150 {
-			w.Write(b, fmt.Sprint(round, "/", i), large)
+			w.Fill(b, fmt.Sprint(round, "/", i), large)
 		}
 		err := enough
 		for passes := 0; errors.Is(err, enough); passes++ {
@@ -127,10 +127,10 @@ func TestInterruptedPassesMissNothing(t *testing.T) {
 }
 
 func TestAnExpiredPlaceMeansAScan(t *testing.T) {
-	w := fixture.New(t)
-	b := w.NewBucket("box", meta.Enabled)
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
 	signs(w, Options{}, 0, 0)
-	w.Write(b, "k", large)
+	w.Fill(b, "k", large)
 	w.Clock.Advance(meta.DefaultLogRetention + time.Hour)
 	if report, err := gc.Run(t.Context(), w.Gateway, gc.Options{}); err != nil || report.Segments == 0 {
 		t.Fatalf("the log did not expire: %+v, %v", report, err)
@@ -139,9 +139,9 @@ func TestAnExpiredPlaceMeansAScan(t *testing.T) {
 }
 
 func TestADeletedBucketIsForgotten(t *testing.T) {
-	w := fixture.New(t)
-	w.NewBucket("kept", meta.Enabled)
-	b := w.NewBucket("box", meta.Enabled)
+	w := gatewaytest.New(t)
+	w.AddBucket("kept", meta.Enabled)
+	b := w.AddBucket("box", meta.Enabled)
 	signs(w, Options{}, 0, 0)
 	w.Must(w.DeleteBucket(t.Context(), b))
 	signs(w, Options{}, 0, 0)
@@ -151,7 +151,7 @@ func TestADeletedBucketIsForgotten(t *testing.T) {
 }
 
 func TestEverythingIsSignedBesideWriters(t *testing.T) {
-	w := fixture.New(t)
+	w := gatewaytest.New(t)
 	w.Beside(1000, func() {
 		if report, err := Run(t.Context(), w.Gateway, Options{Scope: walk.Scope{Width: 4}}); err != nil || report.Damaged != 0 {
 			t.Fatalf("%+v, %v", report, err)
@@ -163,11 +163,11 @@ func TestEverythingIsSignedBesideWriters(t *testing.T) {
 }
 
 func TestAReplicasFirstCopyIsSigned(t *testing.T) {
-	source, w := fixture.New(t), fixture.New(t)
-	b := source.NewBucket("box", meta.Enabled)
+	source, w := gatewaytest.New(t), gatewaytest.New(t)
+	b := source.AddBucket("box", meta.Enabled)
 	keys := []string{"a", "b", "c"}
 	for _, key := range keys {
-		source.Write(b, key, large)
+		source.Fill(b, key, large)
 	}
 	r := replica.Replicator{Source: source.Gateway, Target: w.Gateway, Bucket: b.ID, Batch: 1, Report: func(replica.Status) {
 		_, err := Run(t.Context(), w.Gateway, Options{})
