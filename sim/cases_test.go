@@ -194,8 +194,8 @@ func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
 	// Without versioning the shards merge; with it they stay, full of markers.
 	for _, versioning := range []meta.Versioning{meta.Unversioned, meta.Enabled} {
 		perform(t, 1, versioning, func(s *stage) {
-			s.options.Limits.ShardRows = 64
-			s.crash(s.a.node.process) // the next has the smaller limit
+			s.options.Limits.ShardRows, s.options.Limits.LayoutRows = 64, 64
+			s.crash(s.a.node.process) // the next has these limits
 			var keys []string
 			for i := range 150 {
 				keys = append(keys, fmt.Sprintf("dead%03d", i))
@@ -221,25 +221,38 @@ func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
 	}
 }
 
-func TestPutAgainstVouchingForAHollowShard(t *testing.T) {
-	for _, putIsHeld := range []bool{true, false} {
-		race(t, func(s *stage) (held, other, after func()) {
-			s.is(s.a.split("m"), history.OK)
-			for range 70 {
-				s.ok(s.b.remove("z", ""))
-			}
-			s.drain(s.b)
-			vouch := func(c *client) func() { return func() { c.list(history.List, 1000, "z"); s.drain(c) } }
-			put := func(c *client) func() { return func() { s.ok(c.put("z")) } }
-			after = func() {
-				s.together(func() { s.drain(s.a) }, func() { s.drain(s.b) })
-				s.is(len(s.b.list(history.List, 1000, "z")), 1)
-			}
-			if putIsHeld {
-				return put(s.a), vouch(s.b), after
-			}
-			return vouch(s.a), put(s.b), after
-		})
+// thinRun gives "k" and "z" a thin shard each, side by side.
+func (s *stage) thinRun() {
+	for _, cut := range []string{"b", "m", "zz"} {
+		s.is(s.b.split(cut), history.OK)
+	}
+	s.ok(s.b.put("k"))
+	s.drain(s.b)
+}
+
+func TestChangesAgainstWritingADigest(t *testing.T) {
+	for _, change := range []func(*client){
+		func(c *client) { c.put("z") },
+		func(c *client) { c.remove("k", "") },
+		func(c *client) { c.split("k"); c.put("k") },
+	} {
+		for _, changeIsHeld := range []bool{true, false} {
+			race(t, func(s *stage) (held, other, after func()) {
+				s.thinRun()
+				// Draining ends the quiet that a digest waits for.
+				digest := func(c *client) func() { return func() { c.put("k"); c.remove("z", ""); s.drain(c) } }
+				list := func() { s.b.list(history.List, 1000, stageKeys...) }
+				after = func() {
+					list()
+					s.together(func() { s.drain(s.a) }, func() { s.drain(s.b) })
+					list()
+				}
+				if changeIsHeld {
+					return func() { change(s.a) }, digest(s.b), after
+				}
+				return digest(s.a), func() { change(s.b) }, after
+			})
+		}
 	}
 }
 

@@ -63,6 +63,12 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return nil
 	},
+	"withdrawing a digest": func(l *link, name string, op rados.WriteOp) error {
+		if names.Parse(name).Kind == names.KindLayout && len(op.RemoveRows) > 0 && op.RemoveRows[0][0] == 'h' {
+			return nil
+		}
+		return l.Write(ctx, name, &op)
+	},
 	"settling a lost reply": func(l *link, name string, op rados.WriteOp) error {
 		err := l.Write(ctx, name, &op)
 		if errors.Is(err, rados.ErrUnknown) && committing(call{object: name, write: &op}) {

@@ -79,6 +79,10 @@ var changes = map[string]func(s scene) (act func()){
 		s.is(s.a.split("m"), history.OK)
 		return func() { s.a.remove("z", id) }
 	},
+	"put under a digest": func(s scene) func() {
+		s.thinRun()
+		return func() { s.a.put("k") }
+	},
 	"delete bucket": func(s scene) func() {
 		s.a.split("m")
 		s.a.putPart(s.a.openUpload("z"), 1)

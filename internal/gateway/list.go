@@ -94,7 +94,7 @@ func page[R, T any](ctx context.Context, g *Gateway, b *meta.Bucket, cursor *ind
 // List lists current objects.
 func (g *Gateway) List(ctx context.Context, b *meta.Bucket, in ListInput) (*Listing[Entry], error) {
 	in.AfterID = ""
-	cursor := open(ctx, g, b, index.Currents, &in)
+	cursor := open(ctx, g, b, index.Listed, &in)
 	return page(ctx, g, b, cursor, &in, func(key string, entry *Entry) string {
 		entry.Key, entry.IsLatest = key, true
 		cursor.Value(&entry.Version)
@@ -109,20 +109,11 @@ func (g *Gateway) ListVersions(ctx context.Context, b *meta.Bucket, in ListInput
 	var previous string
 	var resumed *meta.Version
 	if in.AfterID != "" {
-		// An id holds its place, so it serves even if its version has gone.
 		ref, err := b.ParseVersionID(in.After, in.AfterID)
 		if err != nil && !errors.Is(err, meta.ErrNoSuchVersion) {
 			return nil, err
 		}
-		state, err := g.Index.Read(ctx, b.ID, in.After, meta.Ref{})
-		if err != nil {
-			return nil, g.explain(ctx, b.ID, err)
-		}
-		if ref.Null {
-			ref.Counter = state.NullAt
-		}
-		cursor.SkipVersion(in.After, ref.Counter)
-		previous, resumed = in.After, state.Target.Head
+		previous, resumed = in.After, cursor.ResumeAfter(in.After, ref)
 	}
 	return page(ctx, g, b, cursor, &in, func(key string, entry *Entry) string {
 		cursor.Value(&entry.Version)

@@ -156,8 +156,10 @@ func (x *Index) attempt(ctx context.Context, s shard, jobs []*job) (*txn, error)
 	if !t.changed {
 		return t, nil
 	}
-	if err := t.unvouch(); err != nil {
-		return nil, err
+	if t.outdatesDigest() {
+		if t.withdraw(); t.err != nil {
+			return nil, t.err
+		}
 	}
 	op, mine := t.finish()
 	if err = x.store.Write(ctx, s.object(), op); errors.Is(err, rados.ErrUnknown) {
@@ -199,6 +201,9 @@ func (x *Index) afterWrite(t *txn) {
 	x.countCommit(len(t.entry.Records))
 	if h.Log.Closed > h.Log.Archived {
 		x.start(chore{s, "archiving the log"}, func(ctx context.Context) error { return x.archive(ctx, s) })
+	}
+	if h.thin() && h.Digest == 0 {
+		x.digestLater(s.bucket, h)
 	}
 	if len(t.entry.Records) == 0 || h.Move != nil && !x.overdue(h.Move) {
 		return

@@ -11,7 +11,7 @@ import (
 // counted as using each set of tails that more than one does.
 func (x *Index) Sharers(ctx context.Context, bucket meta.BucketID, key string) (map[string]int64, error) {
 	counts := map[string]int64{}
-	cursor := Table[shareRow]{shares}.Of(ctx, x, bucket, key)
+	cursor := Table[shareRow]{space: shares}.Of(ctx, x, bucket, key)
 	for _, share := range cursor.All() {
 		counts[strings.TrimPrefix(cursor.row.Name, shares.row(key, ""))] = share.Others + 1
 	}

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -13,17 +14,21 @@ import (
 )
 
 // Table is one kind of row about keys, with values of type T.
-type Table[T any] struct{ space space }
+type Table[T any] struct {
+	space    space
+	digested bool // the layout's digests may stand in for shards
+}
 
 // The tables. Each is in the order of its keys.
 var (
-	Currents  = Table[meta.Version]{currents} // the head of each key, unless it is a marker
-	Versions  = Table[meta.Version]{versions} // versions and markers, newest first
-	Uploads   = Table[meta.Upload]{uploads}   // oldest first
-	PartRows  = Table[meta.Part]{parts}
-	Discarded = Table[Garbage]{garbage}
-	Journals  = Table[struct{}]{pending} // the keys that have an untrimmed journal
-	Keys      = Table[struct{}]{keys}    // the keys that have versions
+	Currents  = Table[meta.Version]{space: currents}                 // the head of each key, unless it is a marker
+	Listed    = Table[meta.Version]{space: currents, digested: true} // the same, in fewer reads
+	Versions  = Table[meta.Version]{space: versions}                 // versions and markers, newest first
+	Uploads   = Table[meta.Upload]{space: uploads}                   // oldest first
+	PartRows  = Table[meta.Part]{space: parts}
+	Discarded = Table[Garbage]{space: garbage}
+	Journals  = Table[struct{}]{space: pending} // the keys that have an untrimmed journal
+	Keys      = Table[struct{}]{space: keys}    // the keys that have versions
 )
 
 // Cursor reads a table across shards. Its place is a row's name, so it neither
@@ -36,15 +41,16 @@ type Cursor[T any] struct {
 	ctx    context.Context
 	x      *Index
 	bucket meta.BucketID
-	space  space
+	Table[T]
 	prefix string // of the keys
 	scan   rados.Scan
 	key    string // the next page is in the shard that owns this
 	end    string // no key from here on is wanted; "" for no such bound
 	hint   journal.ShardID
 
-	vouched           []rados.Pair // the rows of hollow shards, if surveyed
-	surveyed, curious bool
+	crossed   bool     // it has run off the end of a shard
+	afterThin bool     // and that one was thin
+	catalog   *catalog // nil until a digested table is surveyed
 
 	page  []rados.Pair
 	row   rados.Pair
@@ -60,7 +66,7 @@ func (t Table[T]) Open(ctx context.Context, x *Index, bucket meta.BucketID, pref
 		want = 1 << 62
 	}
 	return &Cursor[T]{
-		ctx: ctx, x: x, bucket: bucket, space: t.space, prefix: prefix, key: prefix, want: want,
+		ctx: ctx, x: x, bucket: bucket, Table: t, prefix: prefix, key: prefix, want: want,
 		scan: rados.Scan{Prefix: t.space.before(prefix), Limit: rados.MaxScan},
 	}
 }
@@ -103,6 +109,33 @@ func (c *Cursor[T]) SkipPrefix(prefix string) { c.seek(prefix+past, c.space.befo
 // SkipVersion moves past key's versions with counters from counter up.
 func (c *Cursor[T]) SkipVersion(key string, counter uint64) { c.seek(key, versionRow(key, counter)) }
 
+// ResumeAfter moves a new cursor over Versions past the version of key that ref
+// names, and returns the key's head if the cursor may still meet it. An id holds
+// its place, so it serves even if its version has gone.
+func (c *Cursor[T]) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
+	if ref.Null {
+		c.seek(key, c.space.before(key)) // only the key's row knows the place
+	} else {
+		c.SkipVersion(key, ref.Counter)
+	}
+	if c.key != key || !c.wants(key) {
+		return nil
+	}
+	c.want += 16 // for those that turn out to come before the null version
+	rows := keyRows(key)
+	h, res, err := c.fillFromShard(nil, rows)
+	if c.err = definite(err); err != nil {
+		return nil
+	}
+	t := c.x.view(c.ctx, shard{c.bucket, h.ID}, h, rows, res)
+	row := t.key(key).row
+	if c.err = t.err; ref.Null {
+		c.SkipVersion(key, row.NullAt)
+		c.scan.Limit = rados.MaxScan
+	}
+	return row.Head
+}
+
 // SkipUpload moves past key's uploads with ids up to id.
 func (c *Cursor[T]) SkipUpload(key, id string) { c.seek(key, uploads.row(key, escaper.Replace(id))) }
 
@@ -119,27 +152,45 @@ func (c *Cursor[T]) Next() bool {
 	return true
 }
 
+// fill reads the next page, which may be empty.
 func (c *Cursor[T]) fill() error {
-	if !strings.HasPrefix(c.key, c.prefix) || c.end != "" && c.key >= c.end {
-		c.ended = true
+	if c.ended = !c.wants(c.key); c.ended {
 		return nil
 	}
-	if c.space == currents {
-		if moved, err := c.passHollow(); moved || err != nil {
+	var listed *layoutHit
+	// The digests are worth asking for on the way to a second shard, or if the
+	// layout has to be read anyway.
+	if _, known := c.x.routes.lookup(c.bucket, c.key); c.digested && !c.catalog.covers(c.key) && (c.crossed || !known && c.hint == 0) {
+		var err error
+		if c.catalog, err = c.x.survey(c.ctx, c.bucket, c.key); err != nil {
 			return err
+		} else if c.hint == 0 && !known {
+			listed, c.hint = c.catalog.hit, c.catalog.hit.start(c.key)
 		}
 	}
+	if c.catalog.covers(c.key) {
+		if d := c.catalog.find(c.key); d != nil {
+			return c.fillFromDigest(d)
+		}
+	}
+	_, _, err := c.fillFromShard(listed, nil)
+	return err
+}
+
+func (c *Cursor[T]) wants(key string) bool {
+	return strings.HasPrefix(key, c.prefix) && (c.end == "" || key < c.end)
+}
+
+// fillFromShard also reads rows by name, at the same moment.
+func (c *Cursor[T]) fillFromShard(listed *layoutHit, rows []string) (*Header, *rados.Result, error) {
 	scan := c.scan
 	scan.Limit = min(scan.Limit, max(c.want, 8))
-	h, res, err := c.x.find(c.ctx, c.bucket, c.key, c.hint, rados.ReadOp{Scans: []rados.Scan{scan}})
+	h, res, err := c.x.follow(c.ctx, c.bucket, c.key, c.hint, listed, rados.ReadOp{Rows: rows, Scans: []rados.Scan{scan}})
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	if s := (shard{c.bucket, h.ID}); c.space == currents && c.x.hollow(h) {
-		if h.Hollow == 0 || c.surveyed && len(c.vouched) < rados.MaxScan {
-			c.x.start(chore{s, "noting a hollow shard"}, func(ctx context.Context) error { return c.x.vouch(ctx, s, h) })
-		}
-		c.curious = h.Hollow != 0
+	if h.thin() && c.catalog.covers(c.key) && (c.afterThin || c.catalog.find(h.High) != nil) {
+		c.x.digestLater(c.bucket, h)
 	}
 	page := res.Pages[0]
 	c.page, c.Sealed = clip(clip(page.Rows, h.High), c.end), c.Sealed || h.Rules.Sealed
@@ -147,32 +198,33 @@ func (c *Cursor[T]) fill() error {
 	if n := len(c.page); page.More && n == len(page.Rows) && n > 0 {
 		c.scan.After, c.key, c.hint = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID
 	} else {
-		c.cross(h.High, h.Right)
+		c.cross(h.High, h.Right, h.thin())
 	}
+	return h, res, nil
+}
+
+func (c *Cursor[T]) fillFromDigest(d *digest) error {
+	if !d.loaded() {
+		return c.catalog.load(c.ctx, c.x.store, c.bucket, c.key, cmp.Or(c.end, c.prefix+past), min(max(c.want, 1), rados.MaxScan))
+	}
+	for _, row := range clip(d.rows, c.end) {
+		if row.Name > c.scan.After && strings.HasPrefix(row.Name, c.scan.Prefix) {
+			c.page = append(c.page, row)
+		}
+	}
+	d.rows = nil // a long listing must not gather them
+	c.cross(d.High, d.Right, true)
 	return nil
 }
 
 // cross moves to the shard that begins at key; "" is the end of the bucket.
-func (c *Cursor[T]) cross(key string, owner journal.ShardID) {
+func (c *Cursor[T]) cross(key string, owner journal.ShardID, fromThin bool) {
 	c.scan.After, c.key, c.hint = max(c.scan.After, c.space.before(key)), key, owner
-	c.ended = key == ""
+	c.ended, c.crossed, c.afterThin = key == "", true, fromThin
 }
 
-// passHollow moves past the hollow shards ahead. It asks the layout for them only
-// when it has to go there anyway, or has just met one.
-func (c *Cursor[T]) passHollow() (moved bool, err error) {
-	if _, known := c.x.routes.lookup(c.bucket, c.key); c.curious || !known && c.hint == 0 {
-		if c.hint, c.vouched, err = c.x.survey(c.ctx, c.bucket, c.key); err != nil {
-			return false, err
-		}
-		c.surveyed, c.curious = true, false
-	}
-	key, owner := pastHollow(c.vouched, c.key, c.hint)
-	if moved = key != c.key; moved {
-		c.cross(key, owner)
-	}
-	return moved, nil
-}
+// Expect tells the cursor how many more rows the caller is likely to read.
+func (c *Cursor[T]) Expect(rows int) { c.want = rows }
 
 // Buffered returns how many more rows Next has without reading.
 func (c *Cursor[T]) Buffered() int { return len(c.page) }

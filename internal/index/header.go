@@ -55,8 +55,10 @@ type Header struct {
 	Stamps []byte `cbor:"15,keyasint,omitempty"`
 	// Forgotten is the Seq of the newest stamp that has been dropped.
 	Forgotten uint64 `cbor:"16,keyasint,omitempty"`
-	// Hollow is set while the layout may vouch that the shard has no current object.
-	Hollow uint64 `cbor:"17,keyasint,omitempty"`
+	// Digest is a nonce, set while the layout's DigestPage may hold a copy of the
+	// shard's current rows.
+	Digest     uint64 `cbor:"17,keyasint,omitempty"`
+	DigestPage uint64 `cbor:"18,keyasint,omitempty"`
 }
 
 // Owns reports whether key belongs to the shard.

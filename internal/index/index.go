@@ -76,6 +76,8 @@ type Index struct {
 	tasks  *rt.Tasks
 	queue  *rt.Batcher[shard, *job]
 	routes routes
+	// digests holds the headers seen of thin shards that lack a digest.
+	digests *rt.Batcher[shard, *Header]
 
 	mu       sync.Mutex
 	trims    map[shard][]*job
@@ -95,6 +97,7 @@ func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, limits Limits, 
 		trims: map[shard][]*job{}, hurry: runtime.NewEvent(), busy: map[chore]bool{}, fights: map[shard]int{},
 	}
 	x.queue = rt.NewBatcher(tasks, maxBatch, x.run)
+	x.digests = rt.NewBatcher(tasks, maxBatch, x.digestWhenQuiet)
 	return x
 }
 

@@ -22,7 +22,6 @@ import (
 // so they are written without guards, and losing one costs a detour.
 const (
 	rangeRows  space = "b"
-	lastRow          = "b" + past + past
 	retiredRow space = "a" // in the root: a retired shard that still has a log
 )
 
@@ -32,19 +31,21 @@ type layoutRow struct {
 	Page  uint64          `cbor:"3,keyasint,omitempty"` // instead of a shard
 }
 
-func rowEnding(high string) string {
+// ending names the layout's row of a kind for the range that ends at high.
+func (s space) ending(high string) string {
 	if high == "" {
-		return lastRow
+		return string(s) + past + past
 	}
-	return rangeRows.before(high)
+	return s.before(high)
 }
 
 // layoutHit is the row that a lookup found, if name is set, and its page.
 type layoutHit struct {
 	layoutRow
-	name  string
-	page  uint64
-	extra []rados.Pair // what a further scan of the root found
+	name    string
+	page    uint64
+	pageEnd string     // the root's row for that page; "" for the root itself
+	extra   rados.Page // what a further scan of that page found
 }
 
 func (hit *layoutHit) start(key string) journal.ShardID {
@@ -57,7 +58,7 @@ func (hit *layoutHit) start(key string) journal.ShardID {
 // describes reports whether the layout is right about h. A bucket of one shard
 // needs none.
 func (hit *layoutHit) describes(h *Header) bool {
-	return hit.Shard == h.ID && hit.name == rowEnding(h.High) || hit.name == "" && h.ID == First && h.Right == 0
+	return hit.Shard == h.ID && hit.name == rangeRows.ending(h.High) || hit.name == "" && h.ID == First && h.Right == 0
 }
 
 func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key string, extra ...rados.Scan) (*layoutHit, error) {
@@ -65,8 +66,8 @@ func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key str
 	scan := rados.Scan{Prefix: string(rangeRows), After: rangeRows.before(key), Limit: 1}
 	for range 2 {
 		res, err := x.store.Read(ctx, names.Layout(bucket, hit.page), &rados.ReadOp{Scans: append([]rados.Scan{scan}, extra...)})
-		if err == nil && len(extra) > 0 {
-			hit.extra, extra = res.Pages[1].Rows, nil
+		if hit.extra = (rados.Page{}); err == nil && len(extra) > 0 {
+			hit.extra = res.Pages[1]
 		}
 		if errors.Is(err, rados.ErrNotFound) || err == nil && len(res.Pages[0].Rows) == 0 {
 			break
@@ -74,18 +75,19 @@ func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key str
 			return nil, err
 		}
 		var row layoutRow
-		if found := res.Pages[0].Rows[0]; codec.DecodeInto(found.Value, &row) != nil || row.Page == 0 {
+		found := res.Pages[0].Rows[0]
+		if codec.DecodeInto(found.Value, &row) != nil || row.Page == 0 {
 			hit.layoutRow, hit.name = row, found.Name // a damaged row is a wrong hint like any other
 			break
 		}
-		hit.page = row.Page
+		hit.page, hit.pageEnd = row.Page, found.Name
 	}
 	return hit, nil
 }
 
 // mendLayout lists h, and drops the row that was found in its place.
 func (x *Index) mendLayout(ctx context.Context, bucket meta.BucketID, h *Header, wrong *layoutHit) {
-	if wrong.name != "" && wrong.name < rowEnding(h.High) {
+	if wrong.name != "" && wrong.name < rangeRows.ending(h.High) {
 		_ = x.store.Write(ctx, names.Layout(bucket, wrong.page), &rados.WriteOp{RemoveRows: []string{wrong.name}}) // a hint
 	}
 	_ = x.listShard(ctx, bucket, h) // a hint
@@ -97,7 +99,7 @@ func (x *Index) listShard(ctx context.Context, bucket meta.BucketID, h *Header) 
 	if err != nil || hit.describes(h) {
 		return err
 	}
-	row := rados.Pair{Name: rowEnding(h.High), Value: codec.Encode(&layoutRow{Shard: h.ID, Low: h.Low})}
+	row := rados.Pair{Name: rangeRows.ending(h.High), Value: codec.Encode(&layoutRow{Shard: h.ID, Low: h.Low})}
 	return x.store.Write(ctx, names.Layout(bucket, hit.page), &rados.WriteOp{SetRows: []rados.Pair{row}})
 }
 
@@ -132,7 +134,7 @@ func (x *Index) tidyLayout(ctx context.Context, bucket meta.BucketID, chain []*H
 	}
 	var want []rados.Pair
 	for _, h := range chain {
-		want = append(want, rados.Pair{Name: rowEnding(h.High), Value: codec.Encode(&layoutRow{Shard: h.ID, Low: h.Low})})
+		want = append(want, rados.Pair{Name: rangeRows.ending(h.High), Value: codec.Encode(&layoutRow{Shard: h.ID, Low: h.Low})})
 	}
 	var used []uint64
 	if len(want) > x.limits.LayoutRows {

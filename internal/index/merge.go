@@ -99,7 +99,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	x.merges.Add(1)
 	h, err := x.cleanUp(ctx, left)
 	if err == nil {
-		x.mendLayout(ctx, left.bucket, h, &layoutHit{name: rowEnding(given.Low)})
+		x.mendLayout(ctx, left.bucket, h, &layoutHit{name: rangeRows.ending(given.Low)})
 	}
 	return err
 }

@@ -101,10 +101,14 @@ func (x *Index) Pass(ctx context.Context, bucket meta.BucketID, key string) (Pas
 // find runs op on the shard that owns key. It starts at hint if that is not
 // zero, follows the chain from there, and mends the layout if that misled it.
 func (x *Index) find(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, op rados.ReadOp) (*Header, *rados.Result, error) {
+	return x.follow(ctx, bucket, key, hint, nil, op)
+}
+
+// follow is find for a caller that may have asked the layout, which said listed.
+func (x *Index) follow(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, listed *layoutHit, op rados.ReadOp) (*Header, *rados.Result, error) {
 	if r, ok := x.routes.lookup(bucket, key); ok && hint == 0 {
 		hint = r.id
 	}
-	var listed *layoutHit // what the layout said, once it has been asked
 	var missed journal.ShardID
 	for detours := 0; detours < maxDetours; {
 		if hint == 0 {

@@ -35,6 +35,3 @@ func (x *Index) Seek(ctx context.Context, bucket meta.BucketID, id journal.Shard
 		}
 	}
 }
-
-// Expect tells the cursor how many more rows the caller is likely to read.
-func (c *Cursor[T]) Expect(rows int) { c.want = rows }

@@ -185,6 +185,9 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	x.splits.Add(1)
 	x.routes.learn(sp.source.bucket, child)
 	_ = errors.Join(x.listShard(ctx, sp.source.bucket, after), x.listShard(ctx, sp.source.bucket, child)) // hints
+	if child.thin() {
+		x.digestLater(sp.source.bucket, child)
+	}
 	return nil
 }
 

@@ -32,8 +32,6 @@ func (x *Index) Tidy(ctx context.Context, bucket meta.BucketID, retention, patie
 			err = x.splitBusy(ctx, s, "")
 		case i+1 < len(chain) && x.mergeable(h, chain[i+1]):
 			_, err = x.mergeRight(ctx, s)
-		case h.Hollow == 0 && x.hollow(h):
-			err = x.vouch(ctx, s, h)
 		}
 		if err != nil && !errors.Is(err, errOvertaken) {
 			return 0, err
@@ -48,7 +46,11 @@ func (x *Index) Tidy(ctx context.Context, bucket meta.BucketID, retention, patie
 	if err != nil {
 		return expired, err
 	}
-	return expired, x.tidyLayout(ctx, bucket, slices.DeleteFunc(all, func(h *Header) bool { return h.Into != 0 }))
+	chain = slices.DeleteFunc(all, func(h *Header) bool { return h.Into != 0 })
+	if err := x.tidyLayout(ctx, bucket, chain); err != nil {
+		return expired, err
+	}
+	return expired, x.tidyDigests(ctx, bucket, chain)
 }
 
 func (x *Index) endMove(ctx context.Context, s shard, h *Header, patience time.Duration) (err error) {
@@ -81,7 +83,7 @@ func (x *Index) forget(ctx context.Context, s shard, h *Header, retention time.D
 			return nil
 		}})
 	}
-	cursor := Table[keyRow]{emptied}.In(ctx, x, s.bucket, h)
+	cursor := Table[keyRow]{space: emptied}.In(ctx, x, s.bucket, h)
 	for key, row := range cursor.All() {
 		if x.now().Sub(row.Emptied) > life {
 			old = append(old, emptied.row(key, ""))

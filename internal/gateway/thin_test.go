@@ -1,0 +1,103 @@
+package gateway_test
+
+import (
+	"slices"
+	"testing"
+
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gatewaytest"
+	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+// thinBucket has a dense shard at each end, and between them many that are mostly
+// old versions and markers. It returns the keys that exist.
+func thinBucket(t *testing.T) (s *gatewaytest.Site, live []string) {
+	const dense, middle, perShard = 1050, 1500, 50
+	s = roomyBucket(t, meta.Enabled)
+	must(t, putAll(t, s, dense+middle+dense, 64, ascending))
+	for i := dense; i <= dense+middle; i += perShard {
+		splitAt(t, s, ascending(i))
+	}
+	must(t, putAll(t, s, middle, 64, func(i int) string { return ascending(dense + i/10*10) }))
+	var doomed []gateway.DeleteInput
+	for i := range dense + middle + dense {
+		if at := i - dense; at >= 0 && at < middle && (at%5 == 1 || at/perShard%7 == 3) {
+			doomed = append(doomed, gateway.DeleteInput{Key: ascending(i)})
+		} else {
+			live = append(live, ascending(i))
+		}
+	}
+	_, errs := s.DeleteMany(t.Context(), s.B, doomed)
+	must(t, errs...)
+	return s, live
+}
+
+// pageAfter checks the page that follows live[at], and returns its cost.
+func pageAfter(m *meter, live []string, at int) cost {
+	m.t.Helper()
+	var got []string
+	spent := m.measure(func() {
+		page, err := m.List(m.t.Context(), m.B, gateway.ListInput{After: live[at], Limit: 1000})
+		must(m.t, err)
+		for _, e := range page.Entries {
+			got = append(got, e.Key)
+		}
+	})
+	if want := live[at+1 : min(at+1001, len(live))]; !slices.Equal(got, want) {
+		m.t.Fatalf("after %s: got %d keys, want the %d from %s", live[at], len(got), len(want), want[0])
+	}
+	return spent
+}
+
+func TestThinShardsCostAPageNoMore(t *testing.T) {
+	s, live := thinBucket(t)
+	everyPageIsCheap := func(when string) {
+		t.Helper()
+		warm := newMeter(t, s, nil)
+		for at := 0; at < len(live)-1; at += 149 {
+			for _, m := range []*meter{newMeter(t, s, nil), warm} {
+				if spent := pageAfter(m, live, at); spent.reads > 4 || spent.writes > 0 {
+					t.Fatalf("%s: the page after %s costs %+v, want at most 4 reads", when, live[at], spent)
+				}
+			}
+		}
+	}
+	everyPageIsCheap("after the writes")
+
+	s.Remove(live[1500], "")
+	live = slices.Delete(live, 1500, 1501)
+	everyPageIsCheap("after one more")
+
+	root := names.Layout(s.B.ID, 0)
+	spoil := func(prefix string, value []byte) {
+		rows, err := names.Rows(t.Context(), s.Store, root, prefix)
+		if must(t, err); len(rows) < 20 {
+			t.Fatalf("the layout has %d rows of kind %s", len(rows), prefix)
+		}
+		for i := range rows {
+			rows[i].Value = value
+		}
+		must(t, s.Store.Write(t.Context(), root, &rados.WriteOp{SetRows: rows}))
+	}
+	spoil("i", []byte("damaged"))
+	for m, at := newMeter(t, s, nil), 500; at < len(live); at += 500 {
+		pageAfter(m, live, at)
+	}
+	everyPageIsCheap("after listings met damaged digests")
+
+	spoil("h", nil)
+	s.Tidy()
+	everyPageIsCheap("after GC met lost vouchers")
+
+	// Pages of the layout move the digests, and then a shard must withdraw its own there.
+	s.Limits.LayoutRows = 16
+	s = s.Another(nil)
+	s.Tidy()
+	s.Remove(live[1600], "")
+	live = slices.Delete(live, 1600, 1601)
+	if spent := pageAfter(newMeter(t, s, nil), live, 1100); spent.on[names.KindShard].reads > 1 {
+		t.Errorf("with a paged layout, a page costs %+v, want one read of a shard at most", spent)
+	}
+}
