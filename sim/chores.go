@@ -19,14 +19,15 @@ import (
 // chores is the work that runs beside the clients, on the same gateways.
 type chores struct {
 	*world
-	stopped  rt.Event
-	tasks    *rt.Tasks
-	follower *follower
-	mirror   *mirror // or nil
-	signing  bool
+	stopped   rt.Event
+	tasks     *rt.Tasks
+	follower  *follower
+	mirror    *mirror    // or nil
+	historian *historian // or nil
+	signing   bool
 }
 
-func (w *world) startChores(b *meta.Bucket) *chores {
+func (w *world) startChores(b *meta.Bucket, keys []string) *chores {
 	c := &chores{world: w, stopped: w.outside.NewEvent(), tasks: rt.NewTasks(w.outside), follower: newFollower(w, b)}
 	for range pick(w.scheduler, 0, 1, 2) {
 		options := gc.Options{Grace: pick(w.scheduler, 0, 0, 2*time.Second), Full: w.chance(0.3)}
@@ -55,6 +56,14 @@ func (w *world) startChores(b *meta.Bucket) *chores {
 			c.repeat("replication", c.mirror.sync)
 		}
 	}
+	if w.chance(0.3) {
+		h := &historian{world: w, keys: keys}
+		c.historian = h
+		c.repeat("history", func(l *life) error { return h.consult(l.g, h.history) })
+		c.repeat("a listing of the past", func(l *life) error { return h.consult(l.g, h.list) })
+		c.repeat("a read of the past", func(l *life) error { return h.consult(l.g, h.open) })
+		c.repeat("restore", func(l *life) error { return h.consult(l.g, h.restore) })
+	}
 	return c
 }
 
@@ -64,8 +73,9 @@ const lifecycleRules = `<LifecycleConfiguration><Rule><ID>all</ID><Status>Enable
 <AbortIncompleteMultipartUpload><DaysAfterInitiation>8</DaysAfterInitiation></AbortIncompleteMultipartUpload>
 </Rule></LifecycleConfiguration>`
 
-// errAlarm is a report of damage, of which a simulated store has none.
-var errAlarm = fmt.Errorf("%w: a false alarm", codec.ErrCorrupt)
+// errAlarm fails a run as damage would, of which a simulated store has none: it is
+// a false report of damage, or a wrong answer.
+var errAlarm = fmt.Errorf("%w, or an answer is wrong", codec.ErrCorrupt)
 
 func sign(g *gateway.Gateway) error {
 	report, err := signer.Run(ctx, g, signer.Options{})
@@ -112,6 +122,11 @@ func (c *chores) stop() {
 
 // check runs after convergence.
 func (c *chores) check() {
+	if c.historian != nil {
+		if err := c.nodes[0].do(c.historian.check); !errors.Is(err, meta.ErrNoSuchBucket) {
+			c.must(err, "the last restore")
+		}
+	}
 	c.must(c.nodes[0].do(func(g *gateway.Gateway) error { return c.follower.check(g) }), "the feed")
 	if c.signing {
 		c.must(c.nodes[0].do(func(g *gateway.Gateway) error {

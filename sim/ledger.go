@@ -32,7 +32,9 @@ type ledger struct {
 	made     map[string][]history.Version // by Who: a rule may name a version that no client saw
 	bodies   map[string]string            // by ETag
 	ids      map[place][]string
-	ruled    *meta.Bucket // the one with lifecycle rules
+	ruled    *meta.Bucket         // the first: lifecycle rules and restores work on it
+	commits  chronicle            // of that bucket
+	restores map[string]restoring // by Who
 	uploads  []*upload
 }
 
@@ -43,6 +45,7 @@ func newLedger() ledger {
 	return ledger{
 		changes: map[string]history.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
 		authors: map[int]string{}, landed: map[string]int64{}, made: map[string][]history.Version{},
+		commits: chronicle{}, restores: map[string]restoring{},
 	}
 }
 
@@ -101,7 +104,8 @@ func tagOf(attrs *meta.Attrs) string {
 }
 
 // witness notes which requests a write that the pool has taken commits. What a
-// lifecycle rule does joins the history at that instant, for the model to judge.
+// lifecycle rule or a restore does joins the history at that instant, for the
+// model to judge.
 func (w *world) witness(object string, op *rados.WriteOp) {
 	// With wrong clocks, GC can forget a lease whose writes are still on their way.
 	if object == names.Writers && len(op.Guards) > 0 && len(op.RemoveRows) > 0 && w.weather.jump > 0 {
@@ -113,19 +117,32 @@ func (w *world) witness(object string, op *rados.WriteOp) {
 			continue
 		}
 		for _, r := range entry.Records {
-			if w.ruled != nil && names.Parse(object).Bucket == w.ruled.ID {
-				w.made[r.Who] = []history.Version{{ID: w.ruled.VersionID(r.Key, &r.Version), Marker: r.Version.Marker}}
-			}
-			if w.landed[r.Who] = w.tick(); r.Who == expiry.Who {
-				id := w.ruled.VersionID(r.Key, &r.Version)
-				op := history.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: history.Delete, Call: w.clock, Outcome: history.OK}
-				if op.Saw = []history.Version{{ID: id, Marker: r.Version.Marker}}; r.Kind == journal.Removed {
-					op.ID = id
-				}
-				w.record(op)
+			if w.landed[r.Who] = w.tick(); w.ruled != nil && names.Parse(object).Bucket == w.ruled.ID {
+				w.witnessRuled(&r)
 			}
 		}
 	}
+}
+
+func (w *world) witnessRuled(r *journal.Record) {
+	op := w.committedOp(r)
+	w.made[r.Who] = op.Saw
+	if step, ok := w.restores[r.Who]; ok {
+		w.restored(step, r)
+	} else if r.Who == expiry.Who {
+		w.record(op)
+	}
+	w.commits[r.Key] = append(w.commits[r.Key], *r)
+}
+
+// committedOp returns a commit that no client asked for, taken for a delete.
+func (w *world) committedOp(r *journal.Record) history.Op {
+	id := w.ruled.VersionID(r.Key, &r.Version)
+	op := history.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: history.Delete, Call: w.clock, Outcome: history.OK}
+	if op.Saw = []history.Version{{ID: id, Marker: r.Version.Marker}}; r.Kind == journal.Removed {
+		op.ID = id
+	}
+	return op
 }
 
 // identified returns the operations with hindsight. A change must take effect at

@@ -102,7 +102,7 @@ func (w *world) random() {
 	}
 
 	w.weather, w.stormy = w.drawWeather(), true
-	chores := w.startChores(first.bucket)
+	chores := w.startChores(first.bucket, l.keys)
 	clients := pick(w.scheduler, 2, 4, 6)
 	_ = rt.Each(w.outside, clients, clients, func(id int) error { // they return no error
 		c := &client{world: w, id: id, bucket: first.bucket, retries: l.retries}
