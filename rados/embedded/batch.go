@@ -31,10 +31,7 @@ func (b *batch) load(v value, offset int, p []byte) error {
 
 func (b *batch) set(key string, data []byte) { b.changes[key] = data }
 
-func (b *batch) delete(key string) {
-	b.changes[key] = nil
-	b.deleted++
-}
+func (b *batch) delete(key string) { b.changes[key] = nil }
 
 // put finds a place for data, which belongs to the record under owner.
 func (b *batch) put(owner string, data []byte) value {

@@ -71,7 +71,7 @@ func parallel(b *testing.B, f func(i int64)) {
 func BenchmarkSmallPut(b *testing.B) {
 	s := open(b, b.TempDir())
 	parallel(b, func(i int64) { putSmall(b, s, i) })
-	b.ReportMetric(float64(4*b.N)/float64(s.snaps.latest()), "writes/commit")
+	b.ReportMetric(float64(4*b.N)/float64(s.ledger.last), "writes/commit")
 }
 
 func BenchmarkSmallGet(b *testing.B) {
@@ -118,8 +118,8 @@ func BenchmarkSpaceBack(b *testing.B) {
 	}
 }
 
-// fillRows gives the object "shard" n rows, and removes the first few again.
-func fillRows(tb testing.TB, s rados.Store, n, removed int) {
+// fillRows gives the object "shard" n rows in Badger, and removes the first few again.
+func fillRows(tb testing.TB, s *Store, n, removed int) {
 	tb.Helper()
 	var set, remove rados.WriteOp
 	for i := range n {
@@ -128,8 +128,10 @@ func fillRows(tb testing.TB, s rados.Store, n, removed int) {
 	for i := range removed {
 		remove.RemoveRows = append(remove.RemoveRows, rowName(i))
 	}
-	must(tb, s.Write(tb.Context(), "shard", &set))
-	must(tb, s.Write(tb.Context(), "shard", &remove))
+	for _, op := range []*rados.WriteOp{&set, &remove} {
+		must(tb, s.Write(tb.Context(), "shard", op))
+		must(tb, s.exclusively(s.drain))
+	}
 }
 
 func BenchmarkScan(b *testing.B) {

@@ -6,16 +6,12 @@ import (
 	"fmt"
 	"syscall"
 
-	"example.com/varve/internal/codec"
 	"example.com/varve/rados"
 )
 
-// Badger takes 15% of a memtable in one transaction, and reckons about 100
-// bytes for each entry besides its key and value.
-const (
-	maxTxnBytes   = memtableSize / 8
-	entryOverhead = 128
-)
+// maxLogged is the most that a commit's values may have to go to the log too.
+// Beyond that, syncing their file costs less than writing them twice.
+const maxLogged = 512 << 10
 
 // ledger is what one commit hands to the next. Only the leader touches it.
 type ledger struct {
@@ -24,9 +20,15 @@ type ledger struct {
 	base   uint64
 	writes map[keyspace]uint64
 
-	shared  sharedFile
-	deleted uint64 // see state
-	broken  error  // set once it is unknown what the disk holds
+	last       uint64 // the number of the last commit
+	active     *generation
+	checkpoint chan error // tells the end of the one under way; nil if there is none
+	shared     sharedFile
+	broken     error // set once it is unknown what the disk holds
+}
+
+func (l *ledger) fail(err error) {
+	l.broken = fmt.Errorf("%w: a write to disk failed, and the store must be opened again: %s", rados.ErrUnavailable, err.Error())
 }
 
 func (l *ledger) nextVersion(keys keyspace) uint64 {
@@ -36,21 +38,17 @@ func (l *ledger) nextVersion(keys keyspace) uint64 {
 
 // commit applies a group of requests in order, and sets their errors.
 func (s *Store) commit(group []*request) {
-	room := s.space.measure()
-	if s.space.wantsFlush(room) && s.ledger.broken == nil {
-		_ = s.flush() // a failure that matters has broken the ledger
-		room = s.space.measure()
-	}
-	b := &batch{ledger: &s.ledger, values: s.values, base: s.snapshot(), changes: make(map[string][]byte, 2*len(group)+2)}
+	room, refusal := s.makeRoom()
+	b := &batch{ledger: &s.ledger, values: s.values, base: s.snapshot(), changes: make(map[string][]byte, 3*len(group))}
 	for _, req := range group {
-		if req.err = cmp.Or(b.broken, room.take(req.class, req.size)); req.err == nil {
+		if req.err = cmp.Or(refusal, room.take(req.class, req.size)); req.err == nil {
 			req.err = req.stage(b)
 		}
 	}
 	empty, err := b.settleUsages()
 	b.base.release()
 	if err == nil && len(b.changes) > 0 {
-		err = s.persist(b)
+		err = s.persist(b.changes)
 	}
 	if err != nil {
 		if b.broken == nil { // otherwise the file may be needed after a restart
@@ -77,146 +75,59 @@ func (s *Store) commit(group []*request) {
 	}
 }
 
-// persist makes b durable and then visible. Values go first, so that no record
-// on disk ever points to bytes that are not.
-func (s *Store) persist(b *batch) error {
-	if err := s.values.flush(&b.shared); err != nil {
-		return err
+// makeRoom prepares for a commit, and returns the room for it or why there can be none.
+func (s *Store) makeRoom() (*room, error) {
+	room, err := s.space.measure(), s.ledger.broken
+	switch {
+	case err != nil:
+	case room.tight():
+		if err = s.drain(); err == nil && s.space.wantsFlush(s.space.measure()) {
+			_ = s.flush() // a failure that matters has broken the ledger
+		}
+		room, err = s.space.measure(), cmp.Or(err, s.ledger.broken)
+	case s.ledger.active.size >= generationSize:
+		err = s.rotate()
 	}
-	size := 0
-	for key, data := range b.changes {
-		size += entrySize(key, data)
-	}
-	if size > maxTxnBytes {
-		return s.persistInSteps(b, size)
-	}
-	return s.apply(b.base.ts+1, b.changes, nil)
+	return room, err
 }
 
-func entrySize(key string, data []byte) int { return len(key) + len(data) + entryOverhead }
-
-// change is an entry of a batch, as an intent's file holds it.
-type change struct {
-	Key    string `cbor:"1,keyasint"`
-	Value  []byte `cbor:"2,keyasint,omitempty"`
-	Delete bool   `cbor:"3,keyasint,omitempty"`
-}
-
-// intent says that the changes in a file are committed, though Badger may not
-// have all of them yet. The file is a sequence of framed changes.
-type intent struct {
-	Changes value `cbor:"1,keyasint"`
-}
-
-// persistInSteps is for a batch that no transaction can hold. Its changes go
-// to a file first, from which resume finishes them after a crash.
-func (s *Store) persistInSteps(b *batch, size int) error {
-	if err := s.space.measure().take(removal, size); err != nil {
-		return err
+// persist commits changes and the pending values: durable first, then visible.
+func (s *Store) persist(changes map[string][]byte) error {
+	shared := &s.ledger.shared
+	e := &entry{
+		entryHeader: entryHeader{Commit: s.ledger.last + 1, LastFile: s.values.lastAllocated(), File: shared.file, Offset: shared.size},
+		values:      shared.pending, changes: changes,
 	}
-	pending, err := s.logChanges(b.changes)
-	if err != nil {
-		return err
+	bulky := len(e.values) > maxLogged
+	if bulky {
+		e.values = nil
 	}
-	if err = s.apply(b.base.ts+1, b.changes, pending); err == nil {
-		s.values.settle(pending.Changes.File, false)
-	}
-	return err
-}
-
-func (s *Store) logChanges(changes map[string][]byte) (*intent, error) {
-	var log []byte
-	for key, data := range changes {
-		log = appendFrame(log, codec.Encode(&change{Key: key, Value: data, Delete: data == nil}))
-	}
-	file, err := s.values.create(log)
-	return &intent{Changes: value{File: file, Length: len(log)}}, err
-}
-
-// apply writes changes to Badger, from timestamp ts on, and publishes them. An
-// intent is written before them, and deleted after.
-func (s *Store) apply(ts uint64, changes map[string][]byte, pending *intent) error {
-	steps := []map[string][]byte{changes}
-	if pending != nil {
-		steps = append([]map[string][]byte{{intentKey: codec.Encode(pending)}}, split(changes)...)
-		steps = append(steps, map[string][]byte{intentKey: nil})
-	}
-	for i, step := range steps {
-		if err := s.transact(ts+uint64(i), step); err != nil {
-			s.ledger.broken = fmt.Errorf("%w: a write to disk failed, and the store must be opened again: %w", rados.ErrUnavailable, err)
-			return fmt.Errorf("%w: %w", rados.ErrUnknown, err)
+	// Requests were admitted by their sizes, but a small one can remove many rows.
+	if size := e.size(); size > 2*maxBatchBytes {
+		if err := s.space.measure().take(removal, size); err != nil {
+			return err
 		}
 	}
-	s.gaps.forget(s.snaps.publish(ts + uint64(len(steps)) - 1))
+	if err := s.values.flush(shared, bulky); err != nil {
+		return err
+	}
+	if err := s.log.append(e); err != nil {
+		if errors.Is(err, rados.ErrUnknown) {
+			s.ledger.fail(err)
+		}
+		return err
+	}
+	if s.ledger.active.size == 0 && s.aging != nil {
+		s.aging.Reset(generationAge)
+	}
+	s.publish(e)
 	return nil
 }
 
-// split divides changes among transactions.
-func split(changes map[string][]byte) (steps []map[string][]byte) {
-	size := maxTxnBytes
-	for key, data := range changes {
-		if size += entrySize(key, data); size > maxTxnBytes {
-			steps, size = append(steps, map[string][]byte{}), entrySize(key, data)
-		}
-		steps[len(steps)-1][key] = data
-	}
-	return steps
-}
-
-// transact is one synced Badger transaction.
-func (s *Store) transact(ts uint64, changes map[string][]byte) (err error) {
-	if s.dir != nil {
-		changes[stateKey] = codec.Encode(&state{LastFile: s.values.lastAllocated(), Deleted: s.ledger.deleted})
-	}
-	txn := s.db.NewTransactionAt(ts-1, true)
-	defer txn.Discard()
-	live, size := make([]string, 0, len(changes)), 0
-	for key, data := range changes {
-		if size += entrySize(key, data); data == nil {
-			err = txn.Delete([]byte(key))
-		} else {
-			live, err = append(live, key), txn.Set([]byte(key), data)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	s.gaps.announce(ts, live)
-	s.space.logged(size)
-	return txn.CommitAt(ts, nil)
-}
-
-// resume takes over from the last process, and finishes its commit if need be.
-func (s *Store) resume() error {
-	snap := s.snapshot()
-	defer snap.release()
-	s.ledger = ledger{base: snap.ts * maxBatch, writes: map[keyspace]uint64{}}
-	if last, err := fetch[state](snap, stateKey); err != nil {
-		return err
-	} else if last != nil {
-		s.values.last, s.ledger.deleted = last.LastFile, last.Deleted
-	}
-	pending, err := fetch[intent](snap, intentKey)
-	if pending == nil || err != nil {
-		return err
-	}
-	log, err := contents(snap, pending.Changes)
-	if err != nil {
-		return err
-	}
-	changes := map[string][]byte{}
-	for len(log) > 0 {
-		var frame []byte
-		frame, log = cutFrame(log)
-		c, err := codec.Decode[change](frame)
-		if err != nil {
-			return err
-		}
-		if changes[c.Key] = nonNil(c.Value); c.Delete {
-			changes[c.Key] = nil
-		}
-	}
-	return s.apply(snap.ts+1, changes, pending)
+func (s *Store) publish(e *entry) {
+	s.ledger.last = e.Commit
+	s.ledger.active.add(e)
+	s.snaps.publish(e.Commit)
 }
 
 // unavailable classifies a failure of the disk after which nothing is applied.

@@ -175,18 +175,21 @@ func (s *Store) liveOwners(file fileID, data []byte) (owners []owner) {
 	return owners
 }
 
-// dropTombstones has Badger merge its levels, if much has been deleted.
+// dropTombstones removes the log and, if much has been deleted, has Badger merge its levels.
 func (s *Store) dropTombstones() error {
-	var keys uint64
-	for _, table := range s.db.Tables() {
-		keys += uint64(table.KeyCount)
-	}
 	due := false
 	err := s.exclusively(func() error {
-		if due = s.ledger.deleted > keys/8 && s.space.roomToCompact(); !due {
+		if err := s.drain(); err != nil {
+			return err
+		}
+		var keys uint64
+		for _, table := range s.db.Tables() {
+			keys += uint64(table.KeyCount)
+		}
+		if due = s.deleted > keys/8 && s.space.roomToCompact(); !due {
 			return nil
 		}
-		s.ledger.deleted = 0
+		s.deleted = 0
 		return s.flush()
 	})
 	if err != nil || !due {
@@ -205,7 +208,10 @@ func (s *Store) dropTombstones() error {
 func (s *Store) flush() error {
 	s.merging.Lock()
 	defer s.merging.Unlock()
-	if err := s.apply(s.snaps.latest()+1, map[string][]byte{flushKey: {}}, nil); err != nil {
+	if err := s.persist(map[string][]byte{flushKey: {}}); err != nil {
+		return err
+	}
+	if err := s.drain(); err != nil {
 		return err
 	}
 	if err := s.db.DropPrefix([]byte(flushKey)); err != nil {

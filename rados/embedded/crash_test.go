@@ -53,7 +53,7 @@ func lastStep(s *Store, writer int) (int, error) {
 	return n, nil
 }
 
-// victim writes and compacts until it fails, and prints what is acknowledged.
+// victim writes, checkpoints and compacts until it fails, and prints what is acknowledged.
 func victim(dir string) error {
 	s, err := Open(dir)
 	if err != nil {
@@ -70,6 +70,8 @@ func victim(dir string) error {
 				}
 				if err == nil && writer == 0 && n%10 == 0 {
 					err = s.Compact(context.Background())
+				} else if err == nil && writer == 1 && n%3 == 0 {
+					err = s.exclusively(s.rotate)
 				}
 			}
 			failed <- err
@@ -126,17 +128,15 @@ func TestOpenAfterKillDuringLogCreation(t *testing.T) {
 	}
 }
 
-func TestOpenFinishesAnInterruptedLargeCommit(t *testing.T) {
+func TestOpenFinishesTheIntentOfAStoreWithoutALog(t *testing.T) {
 	dir := t.TempDir()
 	s := open(t, dir)
 	put(t, s, "old", []byte{})
-	changes := map[string][]byte{
-		s.root.keys.record("old"): nil,
-		s.root.keys.record("new"): codec.Encode(&record{Version: 1}),
-	}
-	pending, err := s.logChanges(changes)
+	frames := appendFrame(nil, codec.Encode(&intendedChange{Key: s.root.keys.record("old"), Delete: true}))
+	frames = appendFrame(frames, codec.Encode(&intendedChange{Key: s.root.keys.record("new"), Value: codec.Encode(&record{Version: 1})}))
+	file, err := s.values.create(frames)
 	must(t, err)
-	must(t, s.transact(s.snaps.latest()+1, map[string][]byte{intentKey: codec.Encode(pending)}))
+	commitRaw(t, s, map[string][]byte{intentKey: codec.Encode(&intent{Changes: value{File: file, Length: len(frames)}})})
 	if names, _, err := s.List(t.Context(), "", 9); err != nil || fmt.Sprint(names) != "[old]" {
 		t.Fatalf("before the restart: %v, %v", names, err)
 	}
@@ -146,24 +146,19 @@ func TestOpenFinishesAnInterruptedLargeCommit(t *testing.T) {
 	}
 }
 
-// hookedVolume calls a function in place of the sync of each write.
-type hookedVolume struct {
-	volume
-	sync func() error
-}
-
-func (h hookedVolume) write(file fileID, offset int, data []byte) error {
-	return errors.Join(h.volume.write(file, offset, data), h.sync())
+func commitRaw(t *testing.T, s *Store, changes map[string][]byte) {
+	t.Helper()
+	must(t, s.exclusively(func() error { return s.persist(changes) }))
 }
 
 func TestWriteIsInvisibleUntilDurable(t *testing.T) {
-	s := open(t, t.TempDir())
+	s := openManual(t)
 	put(t, s, "x", []byte("old"))
 	var during []byte
-	s.values.volume = hookedVolume{s.values.volume, func() error {
+	s.log.sync = func(*os.File) error {
 		during = read(t, s, "x").Data
 		return nil
-	}}
+	}
 	if put(t, s, "x", make([]byte, 5000)); string(during) != "old" {
 		t.Fatalf("a read during the sync saw %d bytes", len(during))
 	}

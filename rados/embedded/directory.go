@@ -1,6 +1,7 @@
 package embedded
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -44,7 +45,7 @@ func lockDirectory(path string) (*directory, error) {
 		return nil, err
 	}
 	d := &directory{path: path, lock: flock.New(filepath.Join(path, "lock"), flock.SetPermissions(fileMode))}
-	if err := d.checkOurs(); err != nil {
+	if err := cmp.Or(d.checkOurs(), d.checkOwner(os.Geteuid())); err != nil {
 		return nil, err
 	}
 	if locked, err := d.lock.TryLock(); err != nil {
@@ -84,12 +85,18 @@ func (d *directory) checkOurs() error {
 	return nil
 }
 
-// prepare makes the directory fit for Badger to open, be it new or left by a crash.
-func (d *directory) prepare() error {
-	// Files that root added would lock the store's owner out.
-	if stat := new(unix.Stat_t); unix.Stat(d.badger(), stat) == nil && os.Geteuid() == 0 && stat.Uid != 0 {
+// checkOwner keeps root from adding files that would lock the store's owner out.
+// A directory without a store is meant for the user whose it is.
+func (d *directory) checkOwner(user int) error {
+	var stat unix.Stat_t
+	if user == 0 && (unix.Stat(d.badger(), &stat) == nil || unix.Stat(d.path, &stat) == nil) && stat.Uid != 0 {
 		return fmt.Errorf("it belongs to another user: run this as that user (sudo -u '#%d' varve ...)", stat.Uid)
 	}
+	return nil
+}
+
+// prepare makes the directory fit for Badger to open, be it new or left by a crash.
+func (d *directory) prepare() error {
 	entries, err := os.ReadDir(d.badger())
 	if errors.Is(err, fs.ErrNotExist) {
 		return d.create()

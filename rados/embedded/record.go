@@ -14,7 +14,7 @@ import (
 // Badger's keys. NS is a namespace behind its length; numbers are big-endian.
 //
 //	'f' FILE           usage of a value file
-//	'i'                intent: a commit that spans transactions is under way
+//	'i'                intent: only a crash of a store without a log leaves one
 //	'o' NS NAME        record of an object
 //	'r' NS OMAP NAME   a row's value, as it is
 //	's'                state of the store
@@ -94,8 +94,8 @@ type usage struct {
 	Live    int `cbor:"2,keyasint"`
 }
 
-// state is written by every commit on disk, which also keeps Badger from
-// forgetting the last timestamp.
+// state ends every checkpoint, so its timestamp is the last commit that Badger
+// has whole. It also keeps Badger from forgetting that timestamp.
 type state struct {
 	LastFile fileID `cbor:"1,keyasint"`
 	Deleted  uint64 `cbor:"2,keyasint"` // keys, since the last compaction

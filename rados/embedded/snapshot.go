@@ -1,34 +1,43 @@
 package embedded
 
 import (
+	"bytes"
 	"sync"
 
 	"github.com/dgraph-io/badger/v4"
 )
+
+// layers are where the store's keys were at one commit, newest first.
+type layers struct {
+	commit uint64
+	active *generation
+	full   *generation // on its way to Badger, or nil
+	stored uint64      // the timestamp at which Badger has the rest
+}
 
 // snapshots knows the last durable commit, and which older ones are still read.
 type snapshots struct {
 	db *badger.DB
 
 	mu      sync.Mutex
-	durable uint64
-	readers map[uint64]int // by timestamp
+	current layers
+	readers map[uint64]int // by layers.stored
 }
 
 // snapshot is the view of one durable commit.
 type snapshot struct {
+	layers
 	store *Store
 	txn   *badger.Txn
-	ts    uint64
 }
 
 // snapshot returns the latest view. It must be released.
 func (s *Store) snapshot() *snapshot {
 	s.snaps.mu.Lock()
-	ts := s.snaps.durable
-	s.snaps.readers[ts]++
+	now := s.snaps.current
+	s.snaps.readers[now.stored]++
 	s.snaps.mu.Unlock()
-	return &snapshot{store: s, txn: s.db.NewTransactionAt(ts, false), ts: ts}
+	return &snapshot{layers: now, store: s, txn: s.db.NewTransactionAt(now.stored, false)}
 }
 
 func (v *snapshot) release() {
@@ -36,29 +45,52 @@ func (v *snapshot) release() {
 	snaps := &v.store.snaps
 	snaps.mu.Lock()
 	defer snaps.mu.Unlock()
-	if snaps.readers[v.ts]--; snaps.readers[v.ts] == 0 {
-		delete(snaps.readers, v.ts)
+	if snaps.readers[v.stored]--; snaps.readers[v.stored] == 0 {
+		delete(snaps.readers, v.stored)
 	}
 }
 
-func (v *snapshot) get(key string) ([]byte, error) { return get(v.txn, key) }
+func (v *snapshot) get(key string) ([]byte, error) {
+	for _, g := range [...]*generation{v.active, v.full} {
+		if r := g.find(key, v.commit); r != nil {
+			return bytes.Clone(r.data), nil
+		}
+	}
+	return get(v.txn, key)
+}
 
 func (v *snapshot) load(from value, offset int, p []byte) error {
 	return v.store.values.load(from, offset, p)
 }
 
-func (s *snapshots) latest() uint64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.durable
+// walk visits each key that has the prefix and is not below start.
+func (v *snapshot) walk(prefix, start string, visit visitor) error {
+	return v.active.walk(v.commit, prefix, start, visit, func(visit visitor) error {
+		return v.full.walk(v.commit, prefix, start, visit, func(visit visitor) error {
+			return v.walkStored(prefix, start, visit)
+		})
+	})
 }
 
-// publish makes the commit at ts visible, and returns the oldest timestamp in
-// use. Badger may drop whatever was overwritten by then.
-func (s *snapshots) publish(ts uint64) (oldest uint64) {
+// publish makes a commit of the active generation visible.
+func (s *snapshots) publish(commit uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.durable, oldest = ts, ts
+	s.current.commit = commit
+}
+
+func (s *snapshots) rotate(next *generation) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.active, s.current.full = next, s.current.active
+}
+
+// checkpointed notes that Badger has the full generation at ts, and returns the
+// oldest timestamp in use. Badger may drop whatever was overwritten by then.
+func (s *snapshots) checkpointed(ts uint64) (oldest uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.current.full, s.current.stored, oldest = nil, ts, ts
 	for reader := range s.readers {
 		oldest = min(oldest, reader)
 	}

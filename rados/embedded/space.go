@@ -82,6 +82,10 @@ type room struct {
 	spare int64
 }
 
+// tight reports whether the disk is too full to put off any of Badger's writes.
+// What a write takes is reckoned on the premise that Badger has all before it.
+func (r *room) tight() bool { return r.spare < 16*generationSize }
+
 // take admits a write of size bytes, or fails with rados.ErrNoSpace.
 func (r *room) take(c class, size int) error {
 	need := 2 * int64(size) // once in Badger's log, and once in a table

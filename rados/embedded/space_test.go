@@ -94,8 +94,8 @@ func TestReadsRaceRemovalOfFiles(t *testing.T) {
 
 func TestFullDisk(t *testing.T) {
 	const disk = 64 << 20
-	dir := t.TempDir()
-	s := open(t, dir)
+	s := openManual(t)
+	dir := s.dir.path
 	var others int64 // what other programs take
 	s.space.statfs = func(string) (free, total int64, err error) { return disk - others - used(dir), disk, nil }
 	fill := func(prefix string, size int) (n int) {
@@ -131,13 +131,37 @@ func TestFullDisk(t *testing.T) {
 	}
 }
 
+// fullVolume fails each write, after it has written.
+type fullVolume struct{ volume }
+
+func (v fullVolume) write(file fileID, offset int, data []byte) error {
+	return errors.Join(v.volume.write(file, offset, data), &os.PathError{Op: "write", Err: syscall.ENOSPC})
+}
+
+// Badger must not meet a disk that has filled since the commits were logged.
+func TestDiskFillsBeforeACheckpoint(t *testing.T) {
+	s := openManual(t)
+	put(t, s, "x", []byte("kept"))
+	s.space.statfs = func(string) (free, total int64, err error) { return 0, 1 << 40, nil }
+	if err := s.Write(t.Context(), "x", &rados.WriteOp{Remove: true}); !errors.Is(err, rados.ErrNoSpace) {
+		t.Fatalf("got %v, want ErrNoSpace", err)
+	}
+	must(t, s.Close())
+	if ts := s.snaps.current.stored; ts != 0 {
+		t.Errorf("Badger was given commit %d", ts)
+	}
+	if got := read(t, open(t, s.dir.path), "x").Data; string(got) != "kept" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestFailedValueWriteAppliesNothing(t *testing.T) {
 	for _, size := range []int{5000, maxShared + 1} {
-		s := open(t, t.TempDir())
+		s := openManual(t)
 		old := radostest.Noise(1, size)
 		put(t, s, "x", old)
 		disk := s.values.volume
-		s.values.volume = hookedVolume{disk, func() error { return &os.PathError{Op: "write", Err: syscall.ENOSPC} }}
+		s.values.volume = fullVolume{disk}
 		if err := s.Write(t.Context(), "x", &rados.WriteOp{Data: make([]byte, size)}); !errors.Is(err, rados.ErrNoSpace) {
 			t.Fatalf("got %v, want ErrNoSpace", err)
 		}

@@ -8,10 +8,12 @@
 //	DIR/lock      held by the one process that has the store open
 //	DIR/badger/   records and rows (see record.go)
 //	DIR/values/   large values (see values.go)
+//	DIR/commits.N the log of the latest commits, until Close (see log.go)
 //	DIR/ballast   space kept back while the disk is nearly full (see space.go)
 //
 // Writes queue up, and one writer at a time commits the whole queue with one
-// round of syncs. Reads take a snapshot of the last commit that is on disk, so
+// sync, of the log. The latest commits stay in memory, and reach Badger together
+// in a checkpoint. Reads take a snapshot of the last commit that is on disk, so
 // they never wait for a sync, and never see what a power cut could undo.
 //
 // Beyond the limits of package rados, a row's name may have 32 KiB and its
@@ -22,8 +24,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -49,13 +53,17 @@ type Store struct {
 	root *pool
 
 	db     *badger.DB
-	dir    *directory // nil in memory
-	space  *space     // nil in memory
+	dir    *directory  // nil in memory
+	space  *space      // nil in memory
+	log    *commitLog  // nil in memory
+	aging  *time.Timer // calls retire; nil in memory
 	values *values
 	snaps  snapshots
 	gaps   gaps
 	queue  queue
 	ledger ledger
+
+	deleted uint64 // see state; the checkpoint under way has it, or else the leader
 
 	merging    sync.Mutex // Badger's DropPrefix and Flatten must not overlap
 	compacting sync.Mutex
@@ -79,7 +87,7 @@ func openDirectory(path string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, opts := &Store{dir: dir, space: newSpace(dir)}, badgerOptions(dir.badger())
+	s, opts := &Store{dir: dir, space: newSpace(dir), log: newCommitLog(path)}, badgerOptions(dir.badger())
 	if !s.space.roomToCompact() {
 		// Put off the compactions that are due, at some cost to reads until the next start.
 		opts = opts.WithNumLevelZeroTables(64).WithNumLevelZeroTablesStall(128).WithBaseLevelSize(1 << 30)
@@ -87,12 +95,13 @@ func openDirectory(path string) (*Store, error) {
 	// Badger turns the logs that a crash left into tables at once.
 	if err = s.space.measure().take(removal, 0); err == nil {
 		s.space.flushed()
-		err = s.start(opts, diskVolume(dir.values()))
+		err = s.start(opts, newDiskVolume(dir.values()))
 	}
 	if err != nil {
 		return nil, errors.Join(err, dir.unlock())
 	}
 	dir.restrict()
+	s.aging = time.AfterFunc(math.MaxInt64, s.retire)
 	return s, nil
 }
 
@@ -127,12 +136,11 @@ func (s *Store) start(opts badger.Options, files volume) (err error) {
 	}
 	s.root = s.newPool("")
 	s.values = &values{volume: files, writing: map[fileID]bool{}}
-	s.snaps = snapshots{db: s.db, durable: s.db.MaxVersion(), readers: map[uint64]int{}}
 	if s.space != nil {
 		s.space.db = s.db
 	}
 	if err := s.resume(); err != nil {
-		return errors.Join(err, s.db.Close())
+		return errors.Join(err, s.release())
 	}
 	return nil
 }
@@ -164,15 +172,27 @@ func (s *Store) Close() error {
 	s.inUse.Lock()
 	defer s.inUse.Unlock()
 	if s.dir == nil {
-		return s.db.Close()
+		return s.release()
 	}
-	var err error
-	if s.db.Levels()[0].NumTables >= maxLevelZero && s.ledger.broken == nil && s.space.roomToCompact() {
+	defer s.aging.Stop()
+	// Without room for a checkpoint, the log keeps its commits for the next start.
+	err := s.drain()
+	if errors.Is(err, rados.ErrNoSpace) {
+		err = nil
+	} else if err == nil && s.db.Levels()[0].NumTables >= maxLevelZero && s.space.roomToCompact() {
 		err = s.flush()
 	}
-	err = errors.Join(err, s.db.Close())
+	err = errors.Join(err, s.release())
 	s.dir.restrict()
 	return errors.Join(err, s.dir.unlock())
+}
+
+// release closes Badger and all files.
+func (s *Store) release() error {
+	_ = s.awaitCheckpoint() // the log still has what it failed to store
+	s.log.swap()
+	s.values.volume.close()
+	return s.db.Close()
 }
 
 // enter starts a call. Unless it fails, leave must follow.

@@ -142,6 +142,20 @@ func TestForeignFilesAreNotAdopted(t *testing.T) {
 	}
 }
 
+func TestRootKeepsOutOfAnothersDirectory(t *testing.T) {
+	for _, owned := range []string{".", "badger"} {
+		d := &directory{path: t.TempDir()}
+		path := filepath.Join(d.path, owned)
+		must(t, os.MkdirAll(path, dirMode))
+		if os.Geteuid() == 0 {
+			must(t, errors.Join(d.checkOwner(0), os.Chown(path, 1234, -1)))
+		}
+		if d.checkOwner(0) == nil || d.checkOwner(1234) != nil {
+			t.Errorf("%s: root gets %v, and the owner %v", owned, d.checkOwner(0), d.checkOwner(1234))
+		}
+	}
+}
+
 func TestFreshVolumeIsEmptyEnough(t *testing.T) {
 	dir := t.TempDir()
 	must(t, errors.Join(os.Mkdir(filepath.Join(dir, "lost+found"), dirMode), os.WriteFile(filepath.Join(dir, ".keep"), nil, fileMode)))

@@ -52,7 +52,7 @@ func (vs *values) load(v value, offset int, p []byte) error {
 		copy(p, v.Inline[offset:])
 		return nil
 	}
-	err := vs.volume.read(v.File, v.Offset+offset, p)
+	err := vs.volume.read(v, offset, p)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
 		return &missingError{v.File}
 	} else if err != nil {
@@ -79,11 +79,22 @@ func (vs *values) lastAllocated() fileID {
 // create writes a whole file durably. The file must be settled.
 func (vs *values) create(data []byte) (fileID, error) {
 	file := vs.allocate()
-	if err := vs.volume.write(file, 0, data); err != nil {
+	if err := vs.write(file, 0, data, true); err != nil {
 		vs.settle(file, false)
 		return 0, unavailable(err)
 	}
 	return file, nil
+}
+
+// write appends to a file that has offset bytes.
+func (vs *values) write(file fileID, offset int, data []byte, sync bool) error {
+	if offset == 0 {
+		_ = vs.volume.remove(file) // what a crash may have left is only waste
+	}
+	if err := vs.volume.write(file, offset, data); err != nil || !sync {
+		return err
+	}
+	return vs.volume.sync(file)
 }
 
 // settle ends the writing of a file, and removes it unless it is to be kept.
@@ -104,16 +115,16 @@ type sharedFile struct {
 }
 
 func (f *sharedFile) add(owner string, data []byte) value {
-	f.pending = appendFrame(appendFrame(f.pending, []byte(owner)), data)
+	f.pending = appendFrame(appendFrame(f.pending, owner), data)
 	return value{File: f.file, Offset: f.size + len(f.pending) - len(data), Length: len(data)}
 }
 
-// flush makes the pending values durable.
-func (vs *values) flush(f *sharedFile) error {
+// flush writes the pending values.
+func (vs *values) flush(f *sharedFile, sync bool) error {
 	if len(f.pending) == 0 {
 		return nil
 	}
-	if err := vs.volume.write(f.file, f.size, f.pending); err != nil {
+	if err := vs.write(f.file, f.size, f.pending, sync); err != nil {
 		return unavailable(err)
 	}
 	f.size, f.pending = f.size+len(f.pending), f.pending[:0]
@@ -128,7 +139,7 @@ func (vs *values) seal(f *sharedFile) {
 	*f = sharedFile{}
 }
 
-func appendFrame(to, data []byte) []byte {
+func appendFrame[T string | []byte](to []byte, data T) []byte {
 	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
 }
 

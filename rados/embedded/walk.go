@@ -18,13 +18,12 @@ const (
 // successor returns the least key that is greater than key.
 func successor(key string) string { return key + "\x00" }
 
-// walk calls visit for each key that has the prefix and is not below start, in
-// order, until it returns false. Its arguments are valid only during the call.
+// walkStored is walk for the keys in Badger.
 //
 // A deleted key stays in Badger as a tombstone until some compaction drops it,
-// and a journal leaves them by the million, just where it is read. So walk
+// and a journal leaves them by the million, just where it is read. So this
 // looks at tombstones itself, and remembers long runs to jump them next time.
-func (v *snapshot) walk(prefix, start string, visit func(key, data []byte) bool) error {
+func (v *snapshot) walkStored(prefix, start string, visit visitor) error {
 	it := v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), AllVersions: true})
 	defer it.Close()
 	gaps := &v.store.gaps
@@ -36,7 +35,7 @@ func (v *snapshot) walk(prefix, start string, visit func(key, data []byte) bool)
 	)
 	endRun := func() {
 		if dead >= minGap {
-			run.to, run.since = max(run.to, successor(string(key))), v.ts
+			run.to, run.since = max(run.to, successor(string(key))), v.stored
 			gaps.learn(run)
 		}
 		run, dead = gap{}, 0
@@ -57,7 +56,7 @@ func (v *snapshot) walk(prefix, start string, visit func(key, data []byte) bool)
 			if dead++; dead == 1 {
 				run.from = string(key)
 			}
-			if known, ok := gaps.around(key, v.ts); ok {
+			if known, ok := gaps.around(key, v.stored); ok {
 				run.from, run.to = min(run.from, known.from), known.to
 				it.Seek([]byte(known.to))
 			} else {
@@ -78,17 +77,17 @@ func (v *snapshot) walk(prefix, start string, visit func(key, data []byte) bool)
 	return nil
 }
 
-// gap is a range of keys [from, to) in which none has been live since a commit.
+// gap is a range of keys [from, to) in which none has been live since a timestamp.
 type gap struct {
 	from, to string
 	since    uint64
 }
 
-// gaps is a cache of gaps. A commit announces its keys before it is visible.
+// gaps is a cache of gaps in Badger. A checkpoint announces its keys before it is visible.
 type gaps struct {
 	mu     sync.RWMutex
 	known  []gap          // in order and disjoint
-	recent []announcement // of the commits that some snapshot does not see, in order
+	recent []announcement // of the checkpoints that some snapshot does not see, in order
 }
 
 type announcement struct {
@@ -129,7 +128,7 @@ func (g *gaps) learn(found gap) {
 	}
 }
 
-// announce takes the keys that the commit at ts sets out of all gaps.
+// announce takes the keys that the checkpoint at ts sets out of all gaps.
 func (g *gaps) announce(ts uint64, keys []string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

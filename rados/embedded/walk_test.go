@@ -15,7 +15,7 @@ func TestScanRemembersTombstones(t *testing.T) {
 	_, err := s.Read(t.Context(), "shard", &rados.ReadOp{Scans: []rados.Scan{{Limit: 1}}})
 	must(t, err)
 	omap := s.root.keys.rows(&record{Omap: 1})
-	if known, ok := s.gaps.around([]byte(omap+rowName(0)), s.snaps.latest()); !ok || known.to <= omap+rowName(989) {
+	if known, ok := s.gaps.around([]byte(omap+rowName(0)), s.ledger.last); !ok || known.to <= omap+rowName(989) {
 		t.Fatalf("the gap is %q", known.to)
 	}
 }
@@ -38,6 +38,9 @@ func TestGapsHideNoRow(t *testing.T) {
 			clear(live)
 		}
 		must(t, s.Write(t.Context(), "shard", op))
+		if dice.IntN(3) > 0 {
+			must(t, s.exclusively(s.rotate))
+		}
 		h := &held[dice.IntN(len(held))]
 		if h.snap == nil {
 			h.snap, h.rows = s.snapshot(), slices.Sorted(maps.Keys(live))
