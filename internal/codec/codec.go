@@ -58,6 +58,14 @@ func DecodeInto[T any](data []byte, record *T) error {
 	if n < 0 || CRC(0, data[:n]) != binary.BigEndian.Uint32(data[n:]) {
 		return fmt.Errorf("%w: a record (%T) fails its checksum", ErrCorrupt, record)
 	}
+	if quick, ok := any(record).(Quick); ok {
+		fields := Fields{rest: string(data[:n])}
+		if quick.DecodeQuickly(&fields); !fields.declined && fields.rest == "" {
+			return nil
+		}
+		var zero T
+		*record = zero
+	}
 	if err := decoder.Unmarshal(data[:n], record); err != nil {
 		return fmt.Errorf("%w: a record (%T) does not parse: %w", ErrCorrupt, record, err)
 	}

@@ -50,11 +50,7 @@ func weigh(row string, value []byte) (c Counts, err error) {
 		return c, nil
 	}
 	c.Rows = 1
-	// Only the fields that count, under their numbers in meta.Version.
-	var v struct {
-		Marker bool  `cbor:"6,keyasint"`
-		Size   int64 `cbor:"7,keyasint"`
-	}
+	var v meta.Version
 	switch space(row[:1]) {
 	case currents:
 		err = codec.DecodeInto(value, &v)
