@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync"
 )
 
 // maxPage bounds the XML of one page of 1,000 entries.
@@ -73,9 +74,12 @@ func (w Workload) checkListing(ctx context.Context, kind listing, want []string)
 	})
 }
 
+var pages = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
 // list hands each page of a bucket's listing to visit.
 func (c *client) list(bucket string, kind listing, visit func(page []byte) error) error {
-	var page bytes.Buffer
+	page, _ := pages.Get().(*bytes.Buffer)
+	defer pages.Put(page)
 	read := func(body io.Reader) error {
 		page.Reset()
 		if _, err := page.ReadFrom(io.LimitReader(body, maxPage)); err != nil {

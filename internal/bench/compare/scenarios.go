@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -20,7 +21,7 @@ type scenario struct {
 // A row is one line of the table.
 type row struct {
 	name, title    string
-	phase          func(bench.Workload, context.Context) (bench.Result, error)
+	phase          phase
 	metric         metric
 	ceph, embedded float64 // the ratios aimed at; 0 if there is none
 	fresh          bool    // the gateway is restarted first
@@ -38,12 +39,30 @@ var (
 	get = bench.Workload.Get
 )
 
+type phase func(bench.Workload, context.Context) (bench.Result, error)
+
+// repeated lengthens a listing, which by itself ends in a third of a second.
+func repeated(once phase) phase {
+	return func(w bench.Workload, ctx context.Context) (total bench.Result, _ error) {
+		for range 4 {
+			r, err := once(w, ctx)
+			if err != nil {
+				return r, err
+			}
+			total.Elapsed, total.Entries = total.Elapsed+r.Elapsed, total.Entries+r.Entries
+			total.Latencies = append(total.Latencies, r.Latencies...)
+		}
+		slices.Sort(total.Latencies)
+		return total, nil
+	}
+}
+
 var scenarios = []scenario{
 	{workload: workload(bench.Scattered, 3000, 4<<10, 32), rows: []row{
 		{name: "put", title: "PUT, distinct keys", phase: put, metric: requestRate, ceph: 3, embedded: 1.5},
 		{name: "get", title: "GET, fresh gateway", phase: get, metric: requestRate, ceph: 2, embedded: 3, fresh: true},
-		{name: "list", title: "ListObjectsV2", phase: bench.Workload.List, metric: entryRate, ceph: 4, embedded: 5},
-		{name: "list-versions", title: "ListObjectVersions", phase: bench.Workload.ListVersions, metric: entryRate, ceph: 4, embedded: 5},
+		{name: "list", title: "ListObjectsV2", phase: repeated(bench.Workload.List), metric: entryRate, ceph: 4, embedded: 5},
+		{name: "list-versions", title: "ListObjectVersions", phase: repeated(bench.Workload.ListVersions), metric: entryRate, ceph: 4, embedded: 5},
 		{name: "delete", title: "DELETE (adds a marker)", phase: bench.Workload.Delete, metric: requestRate, ceph: 2.5},
 	}},
 	{workload: workload(bench.OneKey, 640, 4<<10, 32), rows: []row{
