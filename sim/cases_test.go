@@ -190,6 +190,18 @@ func TestCommitPreparedBeforeASplitArrivesAfterIt(t *testing.T) {
 	})
 }
 
+func TestASlowMarkHoldsUpItsOwnCommitOnly(t *testing.T) {
+	perform(t, 3, meta.Enabled, func(s *stage) {
+		commits := s.count(committing)
+		resume := s.holdUp(s.a, marking, func() { s.ok(s.a.put("k")) })
+		s.ok(s.a.put("z"))
+		s.sleep(time.Second)
+		s.is(*commits, 1)
+		resume()
+		s.is(*commits, 2)
+	})
+}
+
 func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
 	// Without versioning the shards merge; with it they stay, full of markers.
 	for _, versioning := range []meta.Versioning{meta.Unversioned, meta.Enabled} {

@@ -6,6 +6,7 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
+	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
 )
@@ -62,6 +63,7 @@ var actions = []struct {
 	}},
 	{[]int{0, 2}, func(c *client, _ *workload, key string) { c.split(pick(c.scheduler, key, "")) }},
 	{[]int{0, 0, 4}, (*client).workOnBucket},
+	{[]int{0, 0, 8}, (*client).expireMarks},
 }
 
 func (w *world) drawWorkload() *workload {
@@ -180,6 +182,11 @@ func (c *client) empty(l *workload, key string) {
 			c.removeMany(other, some)
 		}
 	}
+}
+
+// expireMarks does what anybody may whose clock takes a key's marks for stale.
+func (c *client) expireMarks(_ *workload, key string) {
+	c.classify(c.node.do(func(g *gateway.Gateway) error { return g.Settle(ctx, instance.Owner{Bucket: c.bucket.ID, Key: key}, 0) }))
 }
 
 func (c *client) workOnUpload(_ *workload, key string) {

@@ -70,13 +70,14 @@ func (g *Gateway) await(ctx context.Context, c *change) error {
 // run takes the changes that wait for a key through the protocol.
 func (g *Gateway) run(key instance.Owner, batch []*change) {
 	ctx := context.Background()
+	g.changing.Add(1)
 	g.boundMarks(ctx, key, batch[0].ticket)
 	var applied *forward
 	err := g.withPass(ctx, key, func(pass index.Pass, attempt int) (err error) {
 		applied, err = g.attempt(ctx, key, batch, pass, attempt)
 		return err
 	})
-	if applied != nil {
+	if g.changing.Add(-1); applied != nil {
 		g.backlog.Enter()
 		g.pending.Add(1)
 		g.forwards.Add(key, applied) // steps 5 and 6, roll forward and trim, in the background
@@ -99,13 +100,16 @@ func (g *Gateway) attempt(ctx context.Context, key instance.Owner, batch []*chan
 	tag := first.ticket.ID.String() + "." + strconv.Itoa(attempt)
 
 	// Step 2: mark.
-	if err := head.Mark(ctx, olh.Mark{Tag: tag, Made: g.Now()}); err != nil {
+	marked, err := g.mark(ctx, head, tag, batch, pass)
+	if err != nil {
 		return nil, first.note(err)
 	}
 
 	// Step 3: commit.
-	state, err := g.Index.Commit(ctx, key.Bucket, g.prepare(ctx, batch, pass, tag))
-	switch {
+	state, err := g.Index.Commit(ctx, key.Bucket, marked.commit(batch, pass, tag))
+	switch marked.done.Wait(); {
+	case marked.err != nil:
+		return nil, first.note(marked.err)
 	case errors.Is(err, rados.ErrUnknown):
 		// It may yet land, so the mark has to stay until it is fenced.
 		return nil, err
@@ -118,25 +122,50 @@ func (g *Gateway) attempt(ctx context.Context, key instance.Owner, batch []*chan
 	return &forward{state: state, guard: tag, copy: copyOf(state.Target.Head, batch)}, nil
 }
 
-// prepare returns the commit of those changes whose instance is stored and
-// whose lease still stands.
-func (g *Gateway) prepare(ctx context.Context, batch []*change, pass index.Pass, tag string) *index.Commit {
-	commit := &index.Commit{Key: batch[0].owner.Key, Pass: &pass, Tag: tag}
-	var ready []*change
+// marking is a mark on its way, and then the changes that may commit under it:
+// those whose instance is stored and whose lease still stands.
+type marking struct {
+	done  rt.Event
+	err   error
+	ready []*change
+}
+
+// mark returns once its marking is done, unless the gateway has nothing else to
+// do. Then the commit's read of the shard runs beside it, which saves a round trip.
+func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*change, pass index.Pass) (*marking, error) {
+	m := &marking{done: g.Runtime.NewEvent()}
+	run := func() {
+		defer m.done.Fire()
+		if m.err = head.Mark(ctx, olh.Mark{Tag: tag, Made: g.Now()}); m.err != nil {
+			return
+		}
+		for _, c := range batch {
+			c.written.Wait()
+			if c.err = c.writeErr; c.err == nil && c.inst != nil {
+				c.err = c.ticket.Vet(ctx, pass.Sighting)
+			}
+			if c.err == nil {
+				m.ready = append(m.ready, c)
+			}
+		}
+	}
+	if g.changing.Load() == 1 {
+		g.tasks.Go(run)
+		return m, nil
+	}
+	run()
+	return m, m.err
+}
+
+func (m *marking) commit(batch []*change, pass index.Pass, tag string) *index.Commit {
+	commit := &index.Commit{Key: batch[0].owner.Key, Pass: &pass, Tag: tag, Ready: m.done}
 	for _, c := range batch {
-		c.written.Wait()
-		if c.err = c.writeErr; c.err == nil && c.inst != nil {
-			c.err = c.ticket.Vet(ctx, pass.Sighting)
-		}
-		if c.err == nil {
-			ready, commit.Refs = append(ready, c), append(commit.Refs, c.ref)
-		}
-		if c.upload != "" {
+		if commit.Refs = append(commit.Refs, c.ref); c.upload != "" {
 			commit.Uploads = append(commit.Uploads, c.upload)
 		}
 	}
 	commit.Decide = func(k *index.Key) error {
-		for _, c := range ready {
+		for _, c := range m.ready {
 			c.used = false
 			if c.err = admit(k, c.bucket, c.upkeep); c.err == nil {
 				c.err = c.decide(k)

@@ -56,6 +56,7 @@ type Gateway struct {
 	forwards *rt.Batcher[instance.Owner, *forward]
 	backlog  *rt.Gate // a place for each roll-forward that is still to do
 	pending  atomic.Int64
+	changing atomic.Int64 // keys between their mark and their commit
 
 	mu      sync.Mutex
 	helping map[instance.Owner]bool

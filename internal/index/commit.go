@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
 
@@ -18,8 +20,12 @@ var (
 	// committed.
 	ErrSealed = errors.New("the shard is sealed")
 
+	errEarly        = errors.New("the commit is not ready")
 	errLostVersions = fmt.Errorf("%w: a key has fewer version rows than it counts", codec.ErrCorrupt)
 )
+
+// readyLimit is how long one commit may keep a shard's others waiting.
+const readyLimit = 20 * time.Millisecond
 
 // Effect is what one commit asks of a roll-forward. It stays in the key's
 // journal until it has been applied, and applying it again does no harm.
@@ -104,6 +110,8 @@ type Commit struct {
 	Pass *Pass
 	// Tag is that of the mark, which a commit needs in order to change versions.
 	Tag string
+	// Ready, if set, holds back Decide and the write until it fires, but not the read.
+	Ready rt.Event
 	// Refs and Uploads are worth reading with the key.
 	Refs    []meta.Ref
 	Uploads []string
@@ -128,6 +136,9 @@ func (x *Index) Commit(ctx context.Context, bucket meta.BucketID, c *Commit) (*S
 	}
 	j.apply = func(t *txn) error {
 		state = nil
+		if c.Ready != nil && !c.Ready.WaitFor(readyLimit) {
+			return errEarly
+		}
 		if t.head.Rules.Sealed {
 			return ErrSealed
 		}
@@ -145,7 +156,12 @@ func (x *Index) Commit(ctx context.Context, bucket meta.BucketID, c *Commit) (*S
 		state = newState(t.head, &k.row, k.journal(c.Tag))
 		return nil
 	}
-	if err := x.do(ctx, bucket, j); err != nil {
+	err := x.do(ctx, bucket, j)
+	if errors.Is(err, errEarly) {
+		c.Ready.Wait()
+		err = x.do(ctx, bucket, j)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return state, nil

@@ -71,6 +71,11 @@ func (e *event) Fire() { e.once.Do(func() { close(e.fired) }) }
 func (e *event) Wait() { <-e.fired }
 
 func (e *event) WaitFor(d time.Duration) bool {
+	select {
+	case <-e.fired:
+		return true
+	default:
+	}
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	select {
