@@ -36,6 +36,10 @@ type LogState struct {
 	// Horizon is the time of the newest entry that has expired. The first shard's
 	// also covers the retired shards that have been removed.
 	Horizon meta.Time `cbor:"9,keyasint,omitempty"`
+	// Clock is the time of the newest entry about the shard's keys, in whichever log.
+	// No later entry has an earlier time, so cutting all logs at one time leaves
+	// each key's changes in order, however wrong the gateways' clocks are.
+	Clock meta.Time `cbor:"10,keyasint,omitempty"`
 }
 
 type segmentRow struct {
@@ -52,7 +56,8 @@ func (t *txn) appendLog() {
 	if len(entry.Records) == 0 && entry.Split == nil && entry.Merged == nil {
 		return
 	}
-	entry.Seq, entry.Time = t.head.Seq, t.now
+	log.Clock = max(log.Clock, t.now)
+	entry.Seq, entry.Time = t.head.Seq, log.Clock
 	encoded := codec.Encode(entry)
 	t.write(entries.at(entry.Seq), encoded)
 	if log.Entries == 0 {
@@ -96,7 +101,7 @@ func (x *Index) archive(ctx context.Context, s shard) error {
 		return err
 	}
 	for _, data := range encoded {
-		// Clocks differ, so the last entry need not be the newest.
+		// A gateway that knows no LogState.Clock may have written the last entry.
 		var entry struct {
 			Time meta.Time `cbor:"2,keyasint"`
 		}

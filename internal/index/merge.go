@@ -116,6 +116,7 @@ func (t *txn) absorb(nonce uint64, right *Header, rows []rados.Pair) error {
 	h.Seq = max(h.Seq, right.Seq+1)
 	h.High, h.Right, h.Move, h.Left = right.High, right.Right, nil, &Leftover{Nonce: nonce, Absorbed: right.ID}
 	h.Fence, h.Floor, h.Peak = max(h.Fence, right.Fence), max(h.Floor, right.Floor), max(h.Peak, right.Peak)
+	h.Log.Clock = max(h.Log.Clock, right.Log.Clock)
 	h.Counts.Add(right.Counts, 1)
 	t.entry.Merged = new(right.LSN())
 	return nil

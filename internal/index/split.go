@@ -167,7 +167,7 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	// The target's Seq starts above that of any change that the source has made.
 	child := &Header{
 		ID: sp.target.id, Seq: frozen.Seq + 1, Low: sp.move.At, High: frozen.High, Right: frozen.Right,
-		Born: frozen.LSN(), Rules: frozen.Rules, Fence: frozen.Fence, Floor: frozen.Floor,
+		Born: frozen.LSN(), Rules: frozen.Rules, Fence: frozen.Fence, Floor: frozen.Floor, Log: LogState{Clock: frozen.Log.Clock},
 	}
 	if _, err := sp.catchUp(ctx, child); err != nil {
 		return err

@@ -28,8 +28,8 @@ func scramble(random *rand.Rand, v reflect.Value) {
 		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
 		scramble(random, v.Index(0))
 	default:
-		for i := range v.NumField() {
-			scramble(random, v.Field(i))
+		for _, field := range v.Fields() {
+			scramble(random, field)
 		}
 	}
 }
