@@ -90,7 +90,7 @@ func (p *parser) conditions(value any) ([]condition, error) {
 		return nil, err
 	}
 	var all []condition
-	for _, name := range blocks.names() {
+	for _, name := range namesOf(blocks) {
 		keys, err := members(blocks[name], name)
 		if err != nil {
 			return nil, err
@@ -98,7 +98,7 @@ func (p *parser) conditions(value any) ([]condition, error) {
 		if len(keys) == 0 {
 			return nil, fmt.Errorf("the condition %q has no key", name)
 		}
-		for _, key := range keys.names() {
+		for _, key := range namesOf(keys) {
 			c, err := p.condition(name, key, keys[key])
 			if err != nil {
 				return nil, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/varve/internal/jsonsafe"
 	"example.com/varve/internal/users"
 )
 
@@ -25,7 +26,7 @@ func parsePolicy(doc []byte) (*policy, error) {
 	if len(doc) > MaxPolicySize {
 		return nil, fmt.Errorf("it is larger than %d bytes", MaxPolicySize)
 	}
-	root, err := parseJSON(doc)
+	root, err := jsonsafe.Parse(doc, maxJSONDepth)
 	if err != nil {
 		return nil, err
 	}

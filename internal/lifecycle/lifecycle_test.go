@@ -23,7 +23,14 @@ func object(size int64, tags ...meta.Field) *meta.Version {
 var marker = &meta.Version{Marker: true, Committed: meta.TimeOf(start)}
 
 func inJSON(rules ...string) string {
-	return `{"Rules": [{"Status": "Enabled", ` + strings.Join(rules, `}, {"Status": "Enabled", `) + `}]}`
+	var objects []string
+	for _, rule := range rules {
+		if !strings.Contains(rule, `"Status"`) {
+			rule = `"Status": "Enabled", ` + rule
+		}
+		objects = append(objects, "{"+rule+"}")
+	}
+	return `{"Rules": [` + strings.Join(objects, ", ") + `]}`
 }
 
 func rulesOf(t *testing.T, day time.Duration, rules ...string) Rules {
@@ -188,6 +195,11 @@ func TestUnknownFilterIsNeverSkipped(t *testing.T) {
 	doc := strings.ReplaceAll(twoRules, "And>", "Or>")
 	if _, err := Parse([]byte(doc)); !errors.Is(err, s3err.MalformedXML) {
 		t.Errorf("Parse: got %v", err)
+	}
+	for _, filter := range []string{`{"Prefix": null}`, `{"ObjectSizeGreaterThan": null}`, `{"Prefix": "logs/", "Prefix": ""}`} {
+		if c, err := ParseJSON([]byte(inJSON(`"Filter": ` + filter + `, "Expiration": {"Days": 1}`))); !errors.Is(err, s3err.InvalidArgument) {
+			t.Errorf("%s: got %v, %v", filter, c, err)
+		}
 	}
 	if r, err := Load(doc, 0); !errors.Is(err, codec.ErrCorrupt) || r.Prefixes() != nil {
 		t.Errorf("Load: got %v, %v", r, err)

@@ -5,10 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"reflect"
 	"strings"
 
+	"example.com/varve/internal/jsonsafe"
 	"example.com/varve/internal/s3err"
 )
 
@@ -16,13 +16,13 @@ import (
 // takes the same documents.
 func UnmarshalJSON(data []byte, v any) error {
 	const invalid = "The JSON is not valid: %s."
+	if _, err := jsonsafe.Parse(data, maxDepth); err != nil {
+		return s3err.InvalidArgument.Errorf(invalid, err)
+	}
 	d := json.NewDecoder(bytes.NewReader(data))
 	d.DisallowUnknownFields()
 	if err := d.Decode(v); err != nil {
 		return s3err.InvalidArgument.Errorf(invalid, explain(err, data))
-	}
-	if _, err := d.Token(); !errors.Is(err, io.EOF) {
-		return s3err.InvalidArgument.Errorf(invalid, "there is more after the document")
 	}
 	// Both codecs put U+FFFD in the place of what they cannot carry.
 	if replaced := []byte("\uFFFD"); bytes.Count(Marshal("Document", v), replaced) > bytes.Count(data, replaced) {
@@ -43,19 +43,13 @@ var kindNames = map[reflect.Kind]string{
 
 // explain puts err in the terms of the document, not of Go's types.
 func explain(err error, data []byte) string {
-	line := func(offset int64) int { return 1 + bytes.Count(data[:min(int(offset), len(data))], []byte("\n")) }
-	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return fmt.Sprintf("line %d: %v", line(e.Offset), e)
-	}
 	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		name := "the document"
 		if e.Field != "" {
 			name = e.Field[strings.LastIndexByte(e.Field, '.')+1:]
 		}
-		return fmt.Sprintf("line %d: %s must be %s", line(e.Offset), name, kindNames[e.Type.Kind()])
-	}
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return "it ends too early"
+		line := 1 + bytes.Count(data[:min(int(e.Offset), len(data))], []byte("\n"))
+		return fmt.Sprintf("line %d: %s must be %s", line, name, kindNames[e.Type.Kind()])
 	}
 	return strings.TrimPrefix(err.Error(), "json: ")
 }

@@ -1,5 +1,6 @@
 // Package xmlsafe decodes the XML that clients send, within bounds on its size
-// and depth, and encodes the documents that are kept with a bucket.
+// and depth, and encodes the documents that are kept with a bucket. It also
+// decodes the JSON form of those that the aws command takes.
 //
 // Faults in a document are S3 errors. The package holds no state.
 package xmlsafe

@@ -80,7 +80,11 @@ func TestUnmarshalJSON(t *testing.T) {
 		`{`:                                  "ends too early",
 		`{} {}`:                              "more after",
 		`{"Name": "\u0000"}`:                 "characters",
-		"{\"Name\": \"\xff\"}":               "characters",
+		"{\"Name\": \"\xff\"}":               "not UTF-8",
+		`{"Name": "a`:                        "ends too early",
+		"{\n\"Items\": [{\"Size\": null}]}":  "line 2: null is not allowed",
+		`{"Name": "a", "Name": ""}`:          `"Name" twice`,
+		strings.Repeat("[", maxDepth+1):      "too deeply",
 	} {
 		if err := UnmarshalJSON([]byte(doc), new(sample)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q: got %v, want %q", doc, err, cause)
