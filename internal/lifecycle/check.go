@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -125,11 +126,13 @@ type date string
 
 // time returns the zero time for what is not a date.
 func (d *date) time() time.Time {
-	t, err := time.Parse(time.RFC3339, string(*d))
-	if err != nil {
-		t, _ = time.Parse(time.DateOnly, string(*d))
+	text := strings.Replace(strings.TrimSpace(string(*d)), " ", "T", 1)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", time.DateOnly} {
+		if t, err := time.Parse(layout, text); err == nil {
+			return t.UTC()
+		}
 	}
-	return t.UTC()
+	return time.Time{}
 }
 
 // check also rewrites d in the one form that all clients parse.
@@ -139,7 +142,7 @@ func (d *date) check() *s3err.Error {
 	}
 	t := d.time()
 	if t.Unix() < 0 || t.Year() > 9999 || !t.Equal(t.Truncate(Day)) {
-		return s3err.InvalidArgument.Errorf("Date must be a midnight in UTC, such as 2030-01-01T00:00:00Z.")
+		return s3err.InvalidArgument.Errorf("Date must be a midnight in UTC, such as 2030-01-01T00:00:00Z, not %.40q.", string(*d))
 	}
 	*d = date(t.Format(time.RFC3339))
 	return nil

@@ -190,6 +190,12 @@ func TestXMLKeepsItsShape(t *testing.T) {
 	}
 }
 
+func TestSpellingsOfADate(t *testing.T) {
+	for _, text := range []string{"2030-01-17", "2030-01-17 00:00:00Z", "2030-01-17T00:00:00.000+0000", "2030-01-17 05:30:00+05:30"} {
+		wantTime(t, when(rulesOf(t, 0, whole+`"Expiration": {"Date": "`+text+`"}`).Current("k", object(0))), midnight(17))
+	}
+}
+
 // A filter that was skipped would expire the whole bucket.
 func TestUnknownFilterIsNeverSkipped(t *testing.T) {
 	doc := strings.ReplaceAll(twoRules, "And>", "Or>")
