@@ -1,5 +1,6 @@
 // Package textfile reads documents as editors save them: in UTF-8, UTF-16 or
-// UTF-32, with or without a byte-order mark, with any kind of line end.
+// UTF-32, with or without a byte-order mark, with any kind of line end. XML may
+// also be in a single-byte code page that it declares.
 //
 // Text that is in none of these is refused, never guessed at or patched. The
 // package holds no state.
@@ -10,9 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -65,20 +70,50 @@ func decode(data []byte) ([]byte, error) {
 
 func toUTF8(data []byte) ([]byte, error) {
 	for _, w := range wide {
-		if !bytes.HasPrefix(data, []byte(w.mark)) && !hasShape(data, w.shape) {
+		if bytes.HasPrefix(data, []byte(w.mark)) || hasShape(data, w.shape) {
+			return decodeWhole(w.encoding, data)
+		}
+	}
+	if utf8.Valid(data) && bytes.ContainsFunc(data, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		return data, nil // hardly by chance, whatever it declares
+	}
+	return fromDeclared(data), nil
+}
+
+var (
+	declaration = regexp.MustCompile(`^<\?xml\s[^>]*encoding\s*=\s*["']([\w-]+)`)
+	unspaced    = strings.NewReplacer(" ", "", "-", "", "_", "")
+)
+
+// fromDeclared converts XML from the code page that it names, and declares UTF-8 instead.
+// It leaves anything else as it is.
+func fromDeclared(data []byte) []byte {
+	match := declaration.FindSubmatchIndex(data)
+	if match == nil {
+		return data
+	}
+	start, end := match[2], match[3]
+	for _, page := range charmap.All {
+		if !strings.EqualFold(unspaced.Replace(fmt.Sprint(page)), unspaced.Replace(string(data[start:end]))) {
 			continue
 		}
-		text, err := w.encoding.NewDecoder().Bytes(data)
-		if err != nil {
-			return nil, err
+		if rest, err := decodeWhole(page, data[end:]); err == nil {
+			return slices.Concat(data[:start], []byte("UTF-8"), rest)
 		}
-		// The decoder replaces what is broken, so only a way back proves the text whole.
-		if back, err := w.encoding.NewEncoder().Bytes(text); err != nil || !bytes.Equal(back, data) {
-			return nil, errNotText
-		}
-		return text, nil
 	}
-	return data, nil
+	return data
+}
+
+func decodeWhole(e encoding.Encoding, data []byte) ([]byte, error) {
+	text, err := e.NewDecoder().Bytes(data)
+	if err != nil {
+		return nil, err
+	}
+	// The decoder replaces what is broken, so only a way back proves the text whole.
+	if back, err := e.NewEncoder().Bytes(text); err != nil || !bytes.Equal(back, data) {
+		return nil, errNotText
+	}
+	return text, nil
 }
 
 func hasShape(data []byte, shape string) bool {

@@ -34,9 +34,27 @@ func TestEditorsForms(t *testing.T) {
 	}
 }
 
+func declaring(name, text string) string {
+	return `<?xml version="1.0" encoding="` + name + `"?><a>` + text + "</a>"
+}
+
+func TestDeclaredCodePages(t *testing.T) {
+	for data, want := range map[string]string{
+		declaring("windows-1252", "\xf6\x80"): declaring("UTF-8", "ö€"),
+		declaring("ISO-8859-2", "\xf5"):       declaring("UTF-8", "ő"),
+		declaring("iso-8859-1", "plain"):      declaring("UTF-8", "plain"),
+		declaring("iso-8859-1", "ö"):          declaring("iso-8859-1", "ö"),
+	} {
+		if got, err := decode([]byte(data)); err != nil || string(got) != want {
+			t.Errorf("%q: got %q, %v", data, got, err)
+		}
+	}
+}
+
 func TestBrokenTextIsRefused(t *testing.T) {
 	for name, data := range map[string]string{
 		"Latin-1": "{\xe9}", "binary": "PK\x03\x04\x00", "half a unit": "\xff\xfe{\x00}", "half a pair": "\xff\xfe{\x00\x00\xd8}\x00",
+		"not as declared": declaring("UTF-8", "\xe9"), "not in the code page": declaring("windows-1252", "\x81"),
 	} {
 		if got, err := decode([]byte(data)); err == nil {
 			t.Errorf("%s: got %q", name, got)
