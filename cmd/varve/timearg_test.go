@@ -50,7 +50,7 @@ func TestParseTime(t *testing.T) {
 }
 
 func TestParseDuration(t *testing.T) {
-	for text, want := range map[string]string{"0": "0s", "90s": "1m30s", "7d": "7d", "2w": "14d", "1.5d": "36h0m0s", "48h": "2d"} {
+	for text, want := range map[string]string{"0": "0s", "90s": "1m30s", "7d": "7d", "2w": "14d", "1.5d": "36h", "10m": "10m", "3601s": "1h0m1s", "48h": "2d"} {
 		got, err := parseDuration(text)
 		must(t, err)
 		equal(t, text, formatDuration(got), want)

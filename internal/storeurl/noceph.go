@@ -13,5 +13,5 @@ import (
 const CephBuiltIn = false
 
 func openCeph(context.Context, string, string, Options) (rados.Store, error) {
-	return nil, errors.New("this varve was built without Ceph: install librados-dev and build it with `go install -tags ceph ./cmd/varve`")
+	return nil, errors.New("this varve was built without Ceph: use the Debian package, or install librados-dev and build it with `go install -tags ceph ./cmd/varve`")
 }
