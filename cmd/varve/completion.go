@@ -10,10 +10,12 @@ import (
 
 func completionCommand() *cli.Command {
 	return &cli.Command{
-		Name:        "completion",
-		Usage:       "print the script that completes commands in a shell",
-		ArgsUsage:   "bash|zsh|fish",
-		Description: "In bash: source <(varve completion bash)",
+		Name:      "completion",
+		Usage:     "print the script that completes commands in a shell",
+		ArgsUsage: "bash|zsh|fish",
+		Description: "In bash: source <(varve completion bash)\n" +
+			"In zsh, after compinit: source <(varve completion zsh)\n" +
+			"In fish: varve completion fish | source",
 		Action: func(c *cli.Context) error {
 			script, ok := cmdline.CompletionScript(c.App.Name, c.Args().First())
 			if !ok {

@@ -15,26 +15,32 @@ const completeCommand = "__complete"
 // Each script falls back on file names when the program offers nothing.
 var scripts = map[string]string{
 	"bash": `_PROGRAM() {
-	local IFS=$'\n'
-	COMPREPLY=($("$1" COMPLETE "${COMP_WORDS[@]:1:COMP_CWORD}" 2>/dev/null))
+	local IFS=$'\n' rest=$COMP_LINE word= piece words=()
+	# Bash also breaks words at ":" and "=", as in s3://BUCKET. Join them again.
+	for piece in "${COMP_WORDS[@]:0:COMP_CWORD+1}"; do
+		if [[ $rest == [[:space:]]* && $rest != "$COMP_LINE" ]]; then words+=("$word"); word=; fi
+		word+=${piece//[\"\']/} rest=${rest#*"$piece"}
+	done
+	words+=("$word")
+	COMPREPLY=($("${1/#\~/$HOME}" COMPLETE "${words[@]:1}" 2>/dev/null))
 }
 complete -o default -F _PROGRAM PROGRAM
 `,
 	"zsh": `#compdef PROGRAM
 _PROGRAM() {
 	local -a offers
-	offers=(${(f)"$("${words[1]}" COMPLETE "${(@)words[2,CURRENT]}" 2>/dev/null)"})
-	if (( $#offers )); then compadd -a offers; else _files; fi
+	offers=(${(f)"$(${(Q)${words[1]/#\~/$HOME}} COMPLETE "${(@Q)words[2,CURRENT]}" 2>/dev/null)"})
+	if (( $#offers )); then compadd -a offers; else compset -P 1 '--*='; _files; fi
 }
 if [ "$funcstack[1]" = _PROGRAM ]; then _PROGRAM "$@"; else compdef _PROGRAM PROGRAM; fi
 `,
-	"fish": `function __PROGRAM_complete
-	set -l before (commandline -opc)
+	"fish": `function __PROGRAM_offers
+	set -l words (commandline -opc)
 	set -l current (commandline -ct)
-	set -l offers (PROGRAM COMPLETE $before[2..-1] "$current" 2>/dev/null)
-	if set -q offers[1]; printf '%s\n' $offers; else; __fish_complete_path "$current"; end
+	set -l program (string replace -r '^~' $HOME -- $words[1])
+	command -q $program; and $program COMPLETE $words[2..-1] "$current" 2>/dev/null | string match '*'
 end
-complete -c PROGRAM -f -a '(__PROGRAM_complete)'
+complete -c PROGRAM -n '__PROGRAM_offers >/dev/null' -f -a '(__PROGRAM_offers)'
 `,
 }
 
