@@ -12,7 +12,10 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 )
 
-func TestCephGuide(t *testing.T) { runPage(t, "docs/ceph.md", t.TempDir()) }
+func init() {
+	settings["docs/ceph.md"] = func(t *testing.T, p page) { p.run(t, t.TempDir()) }
+	settings["docs/migrating.md"] = runMigrationGuide
+}
 
 // The guide's capabilities are those of the cluster's user varve: Ceph would refuse the guide's
 // `auth get-or-create` if they differed.
@@ -47,7 +50,7 @@ func TestLeastCapabilities(t *testing.T) {
 	}
 }
 
-func TestMigrationGuide(t *testing.T) {
+func runMigrationGuide(t *testing.T, p page) {
 	cluster := throwawayCluster(t)
 	check(t, cluster.Run("rgw"))
 	endpoint, access, secret := cluster.Env["RGW_ENDPOINT"], cluster.Env["RGW_ACCESS_KEY"], cluster.Env["RGW_SECRET_KEY"]
@@ -64,7 +67,7 @@ func TestMigrationGuide(t *testing.T) {
 	check(t, err)
 
 	s := emptyStore(t, embeddedURL(t))
-	runPage(t, "docs/migrating.md", t.TempDir(),
+	p.run(t, t.TempDir(),
 		"VARVE_STORE="+s.url, "RGW_ENDPOINT="+endpoint, "RGW_ACCESS_KEY="+access, "RGW_SECRET_KEY="+secret)
 	stat := s.run("object", "stat", "photos/2026/cat")
 	for _, carried := range []string{"image/x-cat", "max-age=77", "pinhole", "mtime"} {

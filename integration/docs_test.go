@@ -14,7 +14,6 @@ import (
 )
 
 var (
-	shellBlock = regexp.MustCompile("(?ms)^(<!-- not run: [^\n]+ -->\n)?```sh\n(.*?)^```$")
 	printsLine = regexp.MustCompile(`(?m)^(.*\S) +# prints: (.*)$`)
 	serveLine  = regexp.MustCompile(`(?m)^(varve serve\b.*?)( &)?$`)
 )
@@ -31,23 +30,12 @@ started() {
 }
 `
 
-// runPage runs the shell blocks of a page as one script, in dir, with the default addresses moved to free ones.
-func runPage(t *testing.T, page, dir string, env ...string) {
+// run runs the page's blocks as one script, in dir, with the default addresses moved to free ones.
+func (p page) run(t *testing.T, dir string, env ...string) {
 	t.Helper()
-	text, err := os.ReadFile(filepath.Join("..", page))
-	check(t, err)
-	var script string
-	for _, block := range shellBlock.FindAllStringSubmatch(string(text), -1) {
-		if block[1] == "" {
-			script += block[2]
-		}
-	}
-	if script == "" {
-		t.Fatalf("%s shows no command", page)
-	}
 	addresses, err := launch.FreeAddresses(2)
 	check(t, err)
-	script = strings.NewReplacer("127.0.0.1:7480", addresses[0], "127.0.0.1:7481", addresses[1]).Replace(script)
+	script := strings.NewReplacer("127.0.0.1:7480", addresses[0], "127.0.0.1:7481", addresses[1]).Replace(p.script)
 	script = printsLine.ReplaceAllString(script, "$1 | prints '$2'")
 	script = serveLine.ReplaceAllString(script, "$1 & started")
 
@@ -64,16 +52,35 @@ func goTool(t *testing.T) string {
 	return path
 }
 
-func TestReadme(t *testing.T)     { runPage(t, "README.md", "..") }
-func TestTour(t *testing.T)       { runPage(t, "docs/tour.md", t.TempDir()) }
-func TestOperations(t *testing.T) { runPage(t, "docs/operations.md", t.TempDir()) }
+// settings runs the pages that need more than an empty folder.
+var settings = map[string]func(*testing.T, page){
+	"README.md":        func(t *testing.T, p page) { p.run(t, "..") },
+	"docs/testing.md":  func(t *testing.T, p page) { p.run(t, "..", "RUNS=4") },
+	"docs/commands.md": runCommandReference,
+	// These need a cluster, and cephdocs_test.go fills them in.
+	"docs/ceph.md":      nil,
+	"docs/migrating.md": nil,
+}
 
-func TestCommandReference(t *testing.T) {
+func TestPages(t *testing.T) {
+	for _, p := range allPages(t) {
+		switch run, special := settings[p.path]; {
+		case special && p.script == "":
+			t.Errorf("%s shows no command", p.path)
+		case run != nil:
+			t.Run(p.path, func(t *testing.T) { run(t, p) })
+		case !special && p.script != "":
+			t.Run(p.path, func(t *testing.T) { p.run(t, t.TempDir()) })
+		}
+	}
+}
+
+func runCommandReference(t *testing.T, p page) {
 	s, dir := emptyStore(t, embeddedURL(t)), t.TempDir()
 	s.run("bucket", "create", "photos")
 	pictures := filepath.Join(dir, "pictures")
 	check(t, os.CopyFS(pictures, os.DirFS("../docs")))
-	runPage(t, "docs/commands.md", dir, "VARVE_STORE="+s.url)
+	p.run(t, dir, "VARVE_STORE="+s.url)
 	wantSameTree(t, filepath.Join(dir, "copy"), pictures)
 	if left := s.run("--json", "object", "list", "photos"); left != "" {
 		t.Errorf("the last command left %s", left)

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"testing"
 	"time"
+	"unicode"
 
 	"github.com/urfave/cli/v2"
 
@@ -43,8 +44,20 @@ func TestEveryCommandIsDocumented(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	manual := strings.ReplaceAll(sh.ok("man"), `\-`, "-")
+	page, err := os.ReadFile("../../docs/commands.md")
+	must(t, err)
+	reference := strings.FieldsFunc(string(page), func(r rune) bool { return r != '-' && !unicode.IsLetter(r) })
 	eachCommand(commands(), nil, func(path []string, cmd *cli.Command) {
 		name := "varve " + strings.Join(path, " ")
+		words := []string{cmd.Name}
+		for _, flag := range cmd.Flags {
+			words = append(words, "--"+flag.Names()[0])
+		}
+		for _, word := range words {
+			if !slices.Contains(reference, word) {
+				t.Errorf("%s: docs/commands.md does not mention %s", name, word)
+			}
+		}
 		contains(t, sh.ok(append(path, "--help")...), name, cmd.Usage, "--store")
 		contains(t, manual, strings.TrimSpace(name+" "+cmd.ArgsUsage))
 	})
