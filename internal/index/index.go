@@ -113,7 +113,7 @@ func (x *Index) Create(ctx context.Context, bucket meta.BucketID, rules meta.Rul
 }
 
 func (x *Index) create(ctx context.Context, s shard, h *Header) error {
-	return x.store.Write(ctx, s.object(), &rados.WriteOp{Exclusive: true, SetXattrs: h.xattrs()})
+	return x.store.Write(ctx, s.object(), &rados.WriteOp{Exclusive: true, SetXattrs: h.xattrs(), SetRows: []rados.Pair{{Name: anchorRow, Value: []byte{1}}}})
 }
 
 // Stats is what an Index has done.

@@ -36,6 +36,11 @@ const (
 	dirty    space = "D" // dirtyRow: what a write touched during a split
 )
 
+// anchorRow sorts first and stays. BlueStore begins every scan, wherever it is
+// to go, by seeking an object's first live row, and would step over the
+// tombstones of all the short-lived ones.
+const anchorRow = "!"
+
 var keyedSpaces = []space{keys, emptied, currents, versions, pending, shares, uploads, parts, garbage}
 
 const (
