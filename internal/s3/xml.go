@@ -130,7 +130,7 @@ const upperHex = "0123456789ABCDEF"
 // parser's refusal is better than a key that names another object.
 func appendEscaped(buf []byte, s string) []byte {
 	start := 0
-	for i := 0; i < len(s); {
+	for i := plainPrefix(s); i < len(s); {
 		c, width := s[i], 1
 		var escape string
 		switch {
@@ -156,6 +156,28 @@ func appendEscaped(buf []byte, s string) []byte {
 		i += width
 	}
 	return append(buf, s[start:]...)
+}
+
+// special has a 1 for each byte that appendEscaped must look at.
+var special = func() (table [256]uint8) {
+	for c := range table {
+		if c < ' ' || c >= utf8.RuneSelf || c == '&' || c == '<' || c == '>' {
+			table[c] = 1
+		}
+	}
+	return table
+}()
+
+// plainPrefix returns the length of a prefix without special bytes: all of most text.
+func plainPrefix(s string) int {
+	rest := s
+	for len(rest) >= 4 && special[rest[0]]|special[rest[1]]|special[rest[2]]|special[rest[3]] == 0 {
+		rest = rest[4:]
+	}
+	for len(rest) > 0 && special[rest[0]] == 0 {
+		rest = rest[1:]
+	}
+	return len(s) - len(rest)
 }
 
 // appendURLEncoded percent-encodes all but slashes and unreserved characters.
