@@ -7,9 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"os"
-	"runtime/debug"
-	"strings"
 	"sync/atomic"
 	"syscall"
 
@@ -69,9 +66,9 @@ func serve(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	defer tuneRuntime(c.String("store"))()
 	m := newMetrics()
 	return withSession(c, c.String("store"), m, func(s *session) error {
-		defer tuneCollector(s.spec)()
 		m.watch(s.gw)
 		return (&server{session: s, serveConfig: config, metrics: m}).run(c.Context)
 	})
@@ -90,6 +87,8 @@ func (s *server) run(ctx context.Context) error {
 	endpoint := localURL("http", listener)
 	if s.tls != nil {
 		listener, endpoint = tls.NewListener(listener, s.tls), localURL("https", listener)
+	} else {
+		listener = s3.Listener(listener)
 	}
 	if s.adminListen != "" {
 		adminListener, err := listen(ctx, "admin-listen", s.adminListen)
@@ -170,26 +169,4 @@ func (s *server) welcome(ctx context.Context, endpoint string) error {
 		"Made the user %s. Its secret key is shown only this once. Try:\n\n"+
 			"  AWS_ACCESS_KEY_ID=%s AWS_SECRET_ACCESS_KEY=%s aws --endpoint-url %s --region us-east-1 s3 ls",
 		user.Name, key.Access, key.Secret, endpoint))
-}
-
-// tuneCollector lets the heap grow further between collections, which a
-// gateway's small live heap would otherwise make very frequent, up to a soft
-// limit. That leaves room for what Go does not count: librados, or Badger's
-// mapped files. GOGC and GOMEMLIMIT take precedence. It returns its own undoing.
-func tuneCollector(store string) (restore func()) {
-	limit := int64(512 << 20)
-	if strings.HasPrefix(store, "ceph://") {
-		limit = 160 << 20
-	}
-	oldLimit, oldPercent := debug.SetMemoryLimit(limit), debug.SetGCPercent(400)
-	if os.Getenv("GOMEMLIMIT") != "" {
-		debug.SetMemoryLimit(oldLimit)
-	}
-	if os.Getenv("GOGC") != "" {
-		debug.SetGCPercent(oldPercent)
-	}
-	return func() {
-		debug.SetMemoryLimit(oldLimit)
-		debug.SetGCPercent(oldPercent)
-	}
 }

@@ -57,6 +57,9 @@ func (q *request) getObject() (err error) {
 	body := object.Read(q.ctx, s.offset, s.length)
 	defer body.Close()
 	q.status = status
+	if minCorked <= s.length && s.length <= maxCorked {
+		q.corked = cork(q.ctx)
+	}
 	_, err = io.Copy(&q.response, body)
 	return err
 }

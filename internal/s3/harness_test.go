@@ -132,7 +132,7 @@ func (s *site) serve(options ...func(*handler)) client {
 
 func listen(tb testing.TB, h http.Handler, start func(*httptest.Server)) client {
 	server := httptest.NewUnstartedServer(nil)
-	server.Config = NewServer(h, zerolog.Nop())
+	server.Config, server.Listener = NewServer(h, zerolog.Nop()), Listener(server.Listener)
 	start(server)
 	tb.Cleanup(server.Close)
 	server.Client().CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }

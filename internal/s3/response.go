@@ -14,8 +14,9 @@ const (
 // response is the answer to a request. Nothing is sent before the first byte of
 // its body, so until then an error can still replace it.
 type response struct {
-	w    http.ResponseWriter
-	pace pace
+	w      http.ResponseWriter
+	pace   pace
+	corked *corkConn // set while the answer is held back
 
 	status  int
 	started bool  // the header has been handed to net/http

@@ -75,6 +75,7 @@ func NewServer(handler http.Handler, logger zerolog.Logger) *http.Server {
 	protocols.SetHTTP1(true)
 	return &http.Server{
 		Handler:           handler,
+		ConnContext:       withCork,
 		Protocols:         &protocols,
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
@@ -97,6 +98,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if q.lingers {
 		q.pace.linger()
 	}
+	q.uncork()
 }
 
 func (h *handler) answer(q *request) {
