@@ -21,7 +21,7 @@ const (
 	// Badger takes 15% of a memtable in one transaction, and reckons about 100
 	// bytes for each change besides its key and value. It inserts a transaction's
 	// keys in no order, which is quicker the closer together they are.
-	txnSize        = 512 << 10
+	txnSize        = 1 << 20
 	changeOverhead = 128
 )
 
@@ -96,6 +96,8 @@ func (s *Store) checkpoint(g *generation) error {
 				return true
 			}
 			s.deleted++
+		} else {
+			s.added++
 		}
 		if size += changeSize(key, r.data); size > txnSize && len(step) > 0 {
 			err = s.transact(g.last, step)

@@ -23,6 +23,7 @@ type ledger struct {
 	last       uint64 // the number of the last commit
 	active     *generation
 	checkpoint chan error // tells the end of the one under way; nil if there is none
+	room       *room      // what is left of the last measure
 	shared     sharedFile
 	broken     error // set once it is unknown what the disk holds
 }
@@ -77,7 +78,13 @@ func (s *Store) commit(group []*request) {
 
 // makeRoom prepares for a commit, and returns the room for it or why there can be none.
 func (s *Store) makeRoom() (*room, error) {
-	room, err := s.space.measure(), s.ledger.broken
+	// Within a generation, an old measure of plenty will do: were the disk to fill,
+	// the log and the values would meet an error, and Badger only gets a new measure.
+	room, err := s.ledger.room, s.ledger.broken
+	if s.ledger.active.size == 0 || room == nil || room.free < plenty {
+		room = s.space.measure()
+		s.ledger.room = room
+	}
 	switch {
 	case err != nil:
 	case room.tight():
@@ -86,7 +93,7 @@ func (s *Store) makeRoom() (*room, error) {
 		}
 		room, err = s.space.measure(), cmp.Or(err, s.ledger.broken)
 	case s.ledger.active.size >= generationSize:
-		err = s.rotate()
+		err, s.ledger.room = s.rotate(), nil
 	}
 	return room, err
 }

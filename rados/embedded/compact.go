@@ -186,10 +186,10 @@ func (s *Store) dropTombstones() error {
 		for _, table := range s.db.Tables() {
 			keys += uint64(table.KeyCount)
 		}
-		if due = s.deleted > keys/8 && s.space.roomToCompact(); !due {
+		if due = s.deleted > max(keys, s.added)/8 && s.space.roomToCompact(); !due {
 			return nil
 		}
-		s.deleted = 0
+		s.deleted, s.added = 0, 0
 		return s.flush()
 	})
 	if err != nil || !due {

@@ -1,6 +1,7 @@
 package embedded
 
 import (
+	"runtime"
 	"slices"
 	"sync"
 )
@@ -42,6 +43,10 @@ func (s *Store) submit(req *request) error {
 	q.mu.Unlock()
 	if req.turn != nil && !<-req.turn {
 		return req.err
+	}
+	if s.log != nil {
+		// Those whom the last commit woke are about to write again, and can share this sync.
+		runtime.Gosched()
 	}
 	group := q.front()
 	if req.alone == nil {

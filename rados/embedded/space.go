@@ -28,7 +28,7 @@ const (
 	plenty = 2 << 30 // free bytes above which nothing needs reckoning
 	slack  = 1 << 20 // for Badger's small files, and block rounding
 	// maxMerge is the most that Badger rewrites at once, besides level 0.
-	maxMerge = 128 << 20
+	maxMerge = 2 * baseLevelSize
 	// maxReserve is kept from payloads so that deleting works: once as free
 	// space, and once in the ballast. On a small disk it is an eighth.
 	maxReserve = 64 << 20
@@ -146,7 +146,7 @@ func (s *space) measureLocked() *room {
 // compaction returns how much room Badger's next compaction may need.
 func (s *space) compaction() int64 {
 	if s.db == nil {
-		return min(s.tables, maxMerge+maxLevelZero*memtableSize)
+		return min(s.tables, maxMerge+levelZeroTables*memtableSize)
 	}
 	levels, deeper := s.db.Levels(), int64(0)
 	for _, level := range levels[1:] {

@@ -143,7 +143,7 @@ func TestDiskFillsBeforeACheckpoint(t *testing.T) {
 	s := openManual(t)
 	put(t, s, "x", []byte("kept"))
 	s.space.statfs = func(string) (free, total int64, err error) { return 0, 1 << 40, nil }
-	if err := s.Write(t.Context(), "x", &rados.WriteOp{Remove: true}); !errors.Is(err, rados.ErrNoSpace) {
+	if err := s.exclusively(s.rotate); !errors.Is(err, rados.ErrNoSpace) {
 		t.Fatalf("got %v, want ErrNoSpace", err)
 	}
 	must(t, s.Close())

@@ -42,9 +42,16 @@ var errClosed = fmt.Errorf("%w: it has been closed", rados.ErrUnavailable)
 
 const (
 	memtableSize = 16 << 20
-	// maxLevelZero is how many tables Close leaves in Badger's level 0. Every
-	// process adds one, and a short one ends before Badger's compactors start.
-	maxLevelZero = 8
+	// Badger merges levelZeroTables memtables at a time into a base level of about
+	// their size. A smaller one, its default, would only pass them on.
+	levelZeroTables = 8
+	baseLevelSize   = levelZeroTables * memtableSize
+
+	// Every process adds a table to level 0, and a short one ends before Badger's
+	// compactors start. So Close merges levelZeroTables if it need rewrite no more
+	// than quickMerge, and otherwise leaves up to maxLevelZero to a longer process.
+	quickMerge   = 2 << 20
+	maxLevelZero = 128
 )
 
 // Store is a rados.Store and a rados.Compactor. Its own objects are those of
@@ -63,7 +70,9 @@ type Store struct {
 	queue  queue
 	ledger ledger
 
-	deleted uint64 // see state; the checkpoint under way has it, or else the leader
+	// Keys deleted and set in Badger since the last compaction; only the former is
+	// stored. They are the checkpoint's while one runs, and else the leader's.
+	deleted, added uint64
 
 	merging    sync.Mutex // Badger's DropPrefix and Flatten must not overlap
 	compacting sync.Mutex
@@ -90,7 +99,7 @@ func openDirectory(path string) (*Store, error) {
 	s, opts := &Store{dir: dir, space: newSpace(dir), log: newCommitLog(path)}, badgerOptions(dir.badger())
 	if !s.space.roomToCompact() {
 		// Put off the compactions that are due, at some cost to reads until the next start.
-		opts = opts.WithNumLevelZeroTables(64).WithNumLevelZeroTablesStall(128).WithBaseLevelSize(1 << 30)
+		opts = opts.WithNumLevelZeroTables(2 * maxLevelZero).WithNumLevelZeroTablesStall(3 * maxLevelZero).WithBaseLevelSize(1 << 30)
 	}
 	// Badger turns the logs that a crash left into tables at once.
 	if err = s.space.measure().take(removal, 0); err == nil {
@@ -123,8 +132,12 @@ func badgerOptions(dir string) badger.Options {
 		WithDetectConflicts(false). // there is one writer at a time
 		WithMemTableSize(memtableSize).
 		WithNumMemtables(3).
+		WithNumLevelZeroTables(levelZeroTables).
+		WithBaseLevelSize(baseLevelSize).
+		WithBaseTableSize(4 << 20).
+		WithBlockSize(16 << 10). // Open reads the index of blocks of every table
 		WithNumCompactors(2).
-		WithCompression(options.None). // so the page cache is the only cache needed
+		WithCompression(options.None). // Badger takes a block that does not decompress for absent keys
 		WithBlockCacheSize(0).
 		WithValueLogFileSize(1 << 20) // the least allowed: no value is large enough to go there
 }
@@ -179,12 +192,23 @@ func (s *Store) Close() error {
 	err := s.drain()
 	if errors.Is(err, rados.ErrNoSpace) {
 		err = nil
-	} else if err == nil && s.db.Levels()[0].NumTables >= maxLevelZero && s.space.roomToCompact() {
+	} else if err == nil && s.wantsMerge() && s.space.roomToCompact() {
 		err = s.flush()
 	}
 	err = errors.Join(err, s.release())
 	s.dir.restrict()
 	return errors.Join(err, s.dir.unlock())
+}
+
+func (s *Store) wantsMerge() bool {
+	levels := s.db.Levels()
+	size := levels[0].Size
+	for _, level := range levels[1:] {
+		if level.IsBaseLevel {
+			size += level.Size
+		}
+	}
+	return levels[0].NumTables >= maxLevelZero || levels[0].NumTables >= levelZeroTables && size <= quickMerge
 }
 
 // release closes Badger and all files.

@@ -92,12 +92,27 @@ func TestNamespaceDependsOnItsOwnHistory(t *testing.T) {
 
 func TestShortProcessesDoNotPileUpTables(t *testing.T) {
 	dir := t.TempDir()
-	for range 2 * maxLevelZero {
+	for range 2 * levelZeroTables {
 		s := open(t, dir)
-		if n := s.db.Levels()[0].NumTables; n > maxLevelZero {
+		if n := s.db.Levels()[0].NumTables; n > levelZeroTables {
 			t.Fatalf("%d tables in level 0", n)
 		}
 		put(t, s, "x", []byte{})
+		must(t, s.Close())
+	}
+}
+
+func TestShortProcessesLeaveALargeMergeToOthers(t *testing.T) {
+	dir := t.TempDir()
+	for n := range levelZeroTables + 1 {
+		s := open(t, dir)
+		if put(t, s, "x", []byte{}); n == 0 {
+			fillRows(t, s, quickMerge/100, 0)
+		}
+		// Badger's own compactors may have got there first.
+		if tables := s.db.Levels()[0].NumTables; s.wantsMerge() {
+			t.Fatalf("Close would merge %d tables: %+v", tables, s.db.Levels())
+		}
 		must(t, s.Close())
 	}
 }
@@ -186,6 +201,21 @@ func TestOwnLimits(t *testing.T) {
 				t.Errorf("got %v, want %v", err, c.want)
 			}
 		}
+	}
+}
+
+// A file that is held open would keep its space.
+func TestRemovedFilesAreClosed(t *testing.T) {
+	s := openManual(t)
+	disk := s.values.volume.(*diskVolume)
+	for range 2 {
+		put(t, s, "x", make([]byte, 5000))
+	}
+	if read(t, s, "x"); len(disk.handles) != 2 {
+		t.Fatalf("%d handles, want one to read and one to write", len(disk.handles))
+	}
+	if must(t, s.Write(t.Context(), "x", &rados.WriteOp{Remove: true})); len(disk.handles) > 0 {
+		t.Fatalf("still open: %v", disk.handles)
 	}
 }
 

@@ -31,7 +31,7 @@ type volume interface {
 
 func (f fileID) name() string { return fmt.Sprintf("%012x", uint64(f)) }
 
-// Opening a shared file costs more than reading a value from it, so a few stay
+// Opening a shared file costs more than reading or adding a value, so a few stay
 // open. Not for long, or a file that was lost or replaced would go unnoticed.
 const (
 	maxHandles = 128
@@ -43,7 +43,13 @@ type diskVolume struct {
 	dir string
 
 	mu      sync.Mutex
-	handles map[fileID]handle
+	handles map[access]handle
+}
+
+// access is a file and how it is opened.
+type access struct {
+	file  fileID
+	flags int
 }
 
 type handle struct {
@@ -52,15 +58,15 @@ type handle struct {
 }
 
 func newDiskVolume(dir string) *diskVolume {
-	return &diskVolume{dir: dir, handles: map[fileID]handle{}}
+	return &diskVolume{dir: dir, handles: map[access]handle{}}
 }
 
 func (d *diskVolume) path(file fileID) string { return filepath.Join(d.dir, file.name()) }
 
 // open spares os.OpenFile's five further system calls, which only a pipe or a socket needs.
-func (d *diskVolume) open(file fileID, flags int) (*os.File, error) {
-	for path := d.path(file); ; {
-		fd, err := unix.Open(path, flags|unix.O_CLOEXEC, fileMode)
+func (d *diskVolume) open(a access) (*os.File, error) {
+	for path := d.path(a.file); ; {
+		fd, err := unix.Open(path, a.flags|unix.O_CLOEXEC, fileMode)
 		if err == nil {
 			return os.NewFile(uintptr(fd), path), nil
 		} else if !errors.Is(err, unix.EINTR) {
@@ -70,15 +76,17 @@ func (d *diskVolume) open(file fileID, flags int) (*os.File, error) {
 }
 
 func (d *diskVolume) write(file fileID, offset int, data []byte) error {
-	flags := os.O_WRONLY
-	if offset == 0 {
-		flags |= os.O_CREATE
+	if offset > 0 {
+		return d.use(access{file, os.O_WRONLY}, true, func(f *os.File) error {
+			_, err := f.WriteAt(data, int64(offset))
+			return err
+		})
 	}
-	f, err := d.open(file, flags)
+	f, err := d.open(access{file, os.O_WRONLY | os.O_CREATE})
 	if err != nil {
 		return err
 	}
-	_, err = f.WriteAt(data, int64(offset))
+	_, err = f.Write(data)
 	return errors.Join(err, f.Close())
 }
 
@@ -95,56 +103,63 @@ func (d *diskVolume) sync(files ...fileID) error {
 }
 
 func (d *diskVolume) read(from value, offset int, p []byte) error {
-	if from.Length <= maxShared {
-		f, err := d.handle(from.File)
+	return d.use(access{from.File, os.O_RDONLY}, from.Length <= maxShared, func(f *os.File) error {
+		_, err := f.ReadAt(p, int64(from.Offset+offset))
+		return err
+	})
+}
+
+// use calls do with a file, and keeps that open if it is shared.
+func (d *diskVolume) use(a access, shared bool, do func(*os.File) error) error {
+	if shared {
+		f, err := d.handle(a)
 		if err == nil {
-			_, err = f.ReadAt(p, int64(from.Offset+offset))
+			err = do(f)
 		}
 		if !errors.Is(err, fs.ErrClosed) { // else it has just been dropped
 			return err
 		}
 	}
-	f, err := d.open(from.File, os.O_RDONLY)
+	f, err := d.open(a)
 	if err != nil {
 		return err
 	}
-	_, err = f.ReadAt(p, int64(from.Offset+offset))
-	return errors.Join(err, f.Close())
+	return errors.Join(do(f), f.Close())
 }
 
 // handle opens under the lock, so that remove cannot miss what it has opened.
-func (d *diskVolume) handle(file fileID) (*os.File, error) {
+func (d *diskVolume) handle(a access) (*os.File, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if h, ok := d.handles[file]; ok && time.Since(h.opened) < handleLife {
+	if h, ok := d.handles[a]; ok && time.Since(h.opened) < handleLife {
 		return h.File, nil
 	}
-	d.drop(file)
+	d.drop(a)
 	for other := range d.handles {
 		if len(d.handles) < maxHandles {
 			break
 		}
 		d.drop(other)
 	}
-	f, err := d.open(file, os.O_RDONLY)
+	f, err := d.open(a)
 	if err == nil {
-		d.handles[file] = handle{f, time.Now()}
+		d.handles[a] = handle{f, time.Now()}
 	}
 	return f, err
 }
 
-func (d *diskVolume) drop(file fileID) {
-	if h, ok := d.handles[file]; ok {
-		_ = h.Close() // it was only read
-		delete(d.handles, file)
+func (d *diskVolume) drop(a access) {
+	if h, ok := d.handles[a]; ok {
+		_ = h.Close() // a write that has failed since shows in sync
+		delete(d.handles, a)
 	}
 }
 
 func (d *diskVolume) close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for file := range d.handles {
-		d.drop(file)
+	for a := range d.handles {
+		d.drop(a)
 	}
 }
 
@@ -154,7 +169,8 @@ func (d *diskVolume) remove(file fileID) error {
 	err := os.Remove(d.path(file))
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.drop(file)
+	d.drop(access{file, os.O_RDONLY})
+	d.drop(access{file, os.O_WRONLY})
 	return err
 }
 
