@@ -142,19 +142,11 @@ func sameAttrs(a, b *meta.Version) bool {
 // Apply carries out a step. It fails with ErrLost or ErrWritten if it leaves
 // the key alone.
 func (v View) Apply(ctx context.Context, step Step, who string) error {
-	req := gateway.Request{Who: who, Check: func(key gateway.KeyState) error {
-		if key.Versioning != meta.Enabled {
-			return ErrNotVersioned
-		} else if key.Counter != step.Counter {
-			return ErrWritten
-		}
-		return nil
-	}}
 	switch step.Action {
 	case Revive:
-		return v.revive(ctx, step, req)
+		return v.revive(ctx, step, who)
 	case Delete:
-		_, err := v.Gateway.Delete(ctx, v.Bucket, gateway.DeleteInput{Request: req, Key: step.Key})
+		_, err := v.Gateway.Delete(ctx, v.Bucket, gateway.DeleteInput{Request: onlyAt(step.Counter, who), Key: step.Key})
 		return err
 	case Lost:
 		return ErrLost
@@ -163,8 +155,20 @@ func (v View) Apply(ctx context.Context, step Step, who string) error {
 	}
 }
 
-func (v View) revive(ctx context.Context, step Step, req gateway.Request) error {
-	out, err := v.Gateway.Revive(ctx, v.Bucket, step.Key, v.Bucket.VersionID(step.Key, step.Version), req)
+// onlyAt returns a request that commits only while its key is at counter.
+func onlyAt(counter uint64, who string) gateway.Request {
+	return gateway.Request{Who: who, Check: func(key gateway.KeyState) error {
+		if key.Versioning != meta.Enabled {
+			return ErrNotVersioned
+		} else if key.Counter != counter {
+			return ErrWritten
+		}
+		return nil
+	}}
+}
+
+func (v View) revive(ctx context.Context, step Step, who string) error {
+	out, err := v.Gateway.Revive(ctx, v.Bucket, step.Key, v.Bucket.VersionID(step.Key, step.Version), onlyAt(step.Counter, who))
 	if errors.Is(err, meta.ErrNoSuchVersion) {
 		return ErrLost
 	} else if err != nil || sameAttrs(&out.Version, step.Version) {
@@ -172,7 +176,7 @@ func (v View) revive(ctx context.Context, step Step, req gateway.Request) error 
 	}
 	// The old version's ACL or tags have changed since, and the new one got those.
 	_, err = v.Gateway.Update(ctx, v.Bucket, step.Key, gateway.UpdateInput{
-		Request: gateway.Request{Who: req.Who}, VersionID: out.VersionID,
+		Request: onlyAt(out.Counter, who), VersionID: out.VersionID,
 		Edit: func(attrs *meta.Attrs) error {
 			attrs.ACL, attrs.Tags = step.Version.Attrs.ACL, step.Version.Attrs.Tags
 			return nil

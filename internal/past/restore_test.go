@@ -5,6 +5,7 @@ import (
 	"maps"
 	"reflect"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -125,6 +126,30 @@ func TestKeyWrittenMeanwhileIsLeftAlone(t *testing.T) {
 	}))
 	if left != 3 {
 		t.Errorf("%d keys were reported, want 3", left)
+	}
+}
+
+// A restore takes two commits if the old version's tags have changed since.
+func TestTagsWrittenBetweenTheCommitsOfARestoreAreKept(t *testing.T) {
+	s := gatewaytest.NewWorld(t).NewBucket(t, meta.Enabled)
+	tag := func(value string) {
+		s.Edit("k", "", func(a *meta.Attrs) { a.Tags = []meta.Field{{Name: "day", Value: value}} })
+	}
+	s.Write("k", "text")
+	v := viewNow(s)
+	tag("bad")
+	steps := plan(t, v, "")
+	var once sync.Once
+	v.Gateway = s.Another(func(name string, write bool, call func() error) error {
+		err := call()
+		if write && names.Parse(name).Kind == names.KindShard && len(s.Entries("k")) == 2 {
+			once.Do(func() { tag("fresh") })
+		}
+		return err
+	}).Gateway
+	err := v.Apply(t.Context(), steps[0], "")
+	if tags := s.Entries("k")[0].Attrs.Tags; !errors.Is(err, ErrWritten) || len(tags) != 1 || tags[0].Value != "fresh" {
+		t.Errorf("got %v and the tags %v, want ErrWritten and the fresh tag", err, tags)
 	}
 }
 
