@@ -39,6 +39,7 @@ type checkpoint struct {
 	Phase    Phase         `cbor:"6,keyasint"`
 	Copied   string        `cbor:"7,keyasint,omitempty"` // the keys up to this, while Copying
 	Cursor   string        `cbor:"8,keyasint"`           // the changes before this need no replay
+	Ends     []logEnd      `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
 
 	stored []byte // nil if there is no row
 }

@@ -7,6 +7,9 @@
 // saves work: it moves after what it covers, and never back. A replication may
 // be killed anywhere, and several may run at once.
 //
+// That holds while the source's history only grows. The checkpoint also names
+// the newest entry of each log, and a source that has lost one is refused.
+//
 // A Replicator is not safe for concurrent use.
 package replica
 
@@ -69,7 +72,7 @@ func (r *Replicator) Sync(ctx context.Context) (Status, error) {
 	began := r.Source.Now()
 	for attempt := range maxRaces {
 		p := &pass{Replicator: r, transfers: rt.NewGate(r.Target.Runtime, width)}
-		err := p.run(ctx)
+		err := p.run(ctx, attempt == 0)
 		if err == nil {
 			return p.status(began), nil
 		} else if !errors.Is(err, errOvertaken) {
@@ -90,10 +93,15 @@ type pass struct {
 	transfers *rt.Gate
 }
 
-func (p *pass) run(ctx context.Context) error {
+func (p *pass) run(ctx context.Context, first bool) error {
 	if err := p.attach(ctx); err != nil {
 		return err
 	}
+	// A pass that was overtaken saves only progress, or two could overtake each other for ever.
+	if err := p.witness(ctx, first); err != nil {
+		return err
+	}
+	witnessed := p.Revision
 	if err := p.mirror(ctx); err != nil {
 		return err
 	}
@@ -102,7 +110,10 @@ func (p *pass) run(ctx context.Context) error {
 			return err
 		}
 	}
-	return p.follow(ctx)
+	if err := p.follow(ctx); err != nil || p.Revision == witnessed {
+		return err
+	}
+	return p.witness(ctx, true) // the copy may have changes that were made during the pass
 }
 
 // explain tells a deleted source from the failures that it causes.
