@@ -40,6 +40,9 @@ var settings = map[string]string{
 	"objecter_inflight_op_bytes": "0",
 }
 
+// syntax is the advice for a ceph.conf or a keyring that librados cannot parse.
+const syntax = "each line must be a [section], a name = value or a comment, and the last one needs a line end too"
+
 // cluster is a librados handle.
 type cluster struct{ handle C.rados_t }
 
@@ -65,15 +68,25 @@ func userName(given string) string {
 	return "client." + strings.TrimPrefix(cmp.Or(given, fromEnv, "admin"), "client.")
 }
 
-func connect(config Config, user string) (cluster, error) {
+func create(user string) (cluster, error) {
 	var handle C.rados_t
 	if err := errnoOf(C.rados_create2(&handle, text("ceph"), text(user), 0)); err != nil {
 		return cluster{}, fmt.Errorf("start librados as %s: %w", user, err)
 	}
-	c := cluster{handle}
-	err := c.configure(cmp.Or(config.ConfFile, os.Getenv("CEPH_CONF")))
-	if err == nil {
-		err = c.explain(errnoOf(C.rados_connect(handle)), user, config.Pool)
+	return cluster{handle}, nil
+}
+
+func connect(config Config, user string) (cluster, error) {
+	conf, err := findConf(cmp.Or(config.ConfFile, os.Getenv("CEPH_CONF")), user)
+	if err != nil {
+		return cluster{}, err
+	}
+	c, err := create(user)
+	if err != nil {
+		return cluster{}, err
+	}
+	if err = c.configure(conf); err == nil {
+		err = c.explain(errnoOf(C.rados_connect(c.handle)), user, config.Pool)
 	}
 	if err != nil {
 		c.shutdown()
@@ -83,19 +96,20 @@ func connect(config Config, user string) (cluster, error) {
 
 func (c cluster) shutdown() { C.rados_shutdown(c.handle) }
 
-func (c cluster) configure(file string) error {
-	var path *C.char
-	if file != "" {
-		path = text(file)
+// read takes options from the file conf, unless that is "", and from CEPH_ARGS.
+func (c cluster) read(conf string) error {
+	if err := errnoOf(C.rados_conf_read_file(c.handle, text(cmp.Or(conf, os.DevNull)))); err != nil {
+		return fmt.Errorf("librados cannot parse %s (%w): %s", conf, err, syntax)
 	}
-	fileErr := errnoOf(C.rados_conf_read_file(c.handle, path))
 	if err := errnoOf(C.rados_conf_parse_env(c.handle, nil)); err != nil {
 		return fmt.Errorf("librados cannot use CEPH_ARGS (%w): correct or unset it", err)
 	}
-	// CEPH_ARGS can stand in for a file that nobody asked for.
-	if fileErr != nil && (file != "" || c.get("mon_host") == "") {
-		return fmt.Errorf("cannot read %s (%w): name the cluster's ceph.conf with --ceph-conf or CEPH_CONF",
-			cmp.Or(file, "/etc/ceph/ceph.conf"), fileErr)
+	return nil
+}
+
+func (c cluster) configure(conf string) error {
+	if err := c.read(conf); err != nil {
+		return err
 	}
 	var err error
 	for option, value := range settings {
@@ -145,6 +159,8 @@ func (c cluster) explain(err error, user, pool string) error {
 	case errors.Is(err, syscall.EPERM), errors.Is(err, syscall.EACCES):
 		return fmt.Errorf("the Ceph monitors refuse %s: check --ceph-user, and that the keyring %s is readable and holds the key from %s",
 			user, keyring, getKey)
+	case errors.Is(err, syscall.EIO):
+		return fmt.Errorf("librados cannot parse the keyring %s or a key in it: %s; %s prints a good one", keyring, syntax, getKey)
 	case monitors == "":
 		return fmt.Errorf("cannot find a Ceph monitor (%w): set mon_host in ceph.conf", err)
 	}
