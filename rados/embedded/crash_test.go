@@ -13,7 +13,6 @@ import (
 	"strconv"
 	"testing"
 
-	"example.com/varve/internal/codec"
 	"example.com/varve/internal/radostest"
 	"example.com/varve/rados"
 )
@@ -126,29 +125,6 @@ func TestOpenAfterKillDuringLogCreation(t *testing.T) {
 	if got := read(t, open(t, dir), "x").Data; string(got) != "kept" {
 		t.Fatalf("got %q", got)
 	}
-}
-
-func TestOpenFinishesTheIntentOfAStoreWithoutALog(t *testing.T) {
-	dir := t.TempDir()
-	s := open(t, dir)
-	put(t, s, "old", []byte{})
-	frames := appendFrame(nil, codec.Encode(&intendedChange{Key: s.root.keys.record("old"), Delete: true}))
-	frames = appendFrame(frames, codec.Encode(&intendedChange{Key: s.root.keys.record("new"), Value: codec.Encode(&record{Version: 1})}))
-	file, err := s.values.create(frames)
-	must(t, err)
-	commitRaw(t, s, map[string][]byte{intentKey: codec.Encode(&intent{Changes: value{File: file, Length: len(frames)}})})
-	if names, _, err := s.List(t.Context(), "", 9); err != nil || fmt.Sprint(names) != "[old]" {
-		t.Fatalf("before the restart: %v, %v", names, err)
-	}
-	must(t, s.Close())
-	if names, _, err := open(t, dir).List(t.Context(), "", 9); err != nil || fmt.Sprint(names) != "[new]" {
-		t.Fatalf("after the restart: %v, %v", names, err)
-	}
-}
-
-func commitRaw(t *testing.T, s *Store, changes map[string][]byte) {
-	t.Helper()
-	must(t, s.exclusively(func() error { return s.persist(changes) }))
 }
 
 func TestWriteIsInvisibleUntilDurable(t *testing.T) {

@@ -31,7 +31,7 @@ func TestSnapshotsMatchAMap(t *testing.T) {
 				changes[key] = []byte(model[key])
 			}
 		}
-		commitRaw(t, s, changes)
+		must(t, s.exclusively(func() error { return s.persist(changes) }))
 		views = append(views, held{s.snapshot(), maps.Clone(model)})
 	}
 	for range 8 {

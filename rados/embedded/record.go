@@ -14,14 +14,12 @@ import (
 // Badger's keys. NS is a namespace behind its length; numbers are big-endian.
 //
 //	'f' FILE           usage of a value file
-//	'i'                intent: only a crash of a store without a log leaves one
 //	'o' NS NAME        record of an object
 //	'r' NS OMAP NAME   a row's value, as it is
 //	's'                state of the store
 //	'z'                never outlives a flush
 const (
 	usagePrefix  = "f"
-	intentKey    = "i"
 	recordPrefix = "o"
 	rowPrefix    = "r"
 	stateKey     = "s"

@@ -24,9 +24,6 @@ func (s *Store) resume() error {
 	if err := s.replay(complete); err != nil {
 		return err
 	}
-	if err := s.finishIntent(); err != nil {
-		return err
-	}
 	s.ledger.base = s.ledger.last * maxBatch
 	return s.drain()
 }
@@ -99,43 +96,4 @@ func (s *Store) restoreValues(entries []*entry) error {
 		}
 	}
 	return nil
-}
-
-// intent is how a store without a log made a commit that no transaction could
-// hold. It says that the framed changes in a file are committed, though Badger
-// may not have all of them. It is read, and never written.
-type intent struct {
-	Changes value `cbor:"1,keyasint"`
-}
-
-type intendedChange struct {
-	Key    string `cbor:"1,keyasint"`
-	Value  []byte `cbor:"2,keyasint,omitempty"`
-	Delete bool   `cbor:"3,keyasint,omitempty"`
-}
-
-func (s *Store) finishIntent() error {
-	snap := s.snapshot()
-	defer snap.release()
-	pending, err := fetch[intent](snap, intentKey)
-	if pending == nil || err != nil {
-		return err
-	}
-	frames, err := contents(snap, pending.Changes)
-	if err != nil {
-		return err
-	}
-	changes := map[string][]byte{intentKey: nil}
-	for len(frames) > 0 {
-		var frame []byte
-		frame, frames = cutFrame(frames)
-		c, err := codec.Decode[intendedChange](frame)
-		if err != nil {
-			return err
-		}
-		if changes[c.Key] = nonNil(c.Value); c.Delete {
-			changes[c.Key] = nil
-		}
-	}
-	return s.persist(changes)
 }
