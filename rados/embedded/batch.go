@@ -10,8 +10,14 @@ type batch struct {
 	values *values
 	base   *snapshot
 
-	changes map[string][]byte // a nil value deletes
-	usages  map[fileID]usage  // what to add to each file's
+	changes map[string][]byte   // a nil value deletes
+	usages  map[fileID]usage    // what to add to each file's
+	staged  map[keyspace]uint64 // what to add to the ledger's writes
+}
+
+func (b *batch) nextVersion(keys keyspace) uint64 {
+	b.staged[keys]++
+	return b.ledger.base + b.writes[keys] + b.staged[keys]
 }
 
 func (b *batch) get(key string) ([]byte, error) {

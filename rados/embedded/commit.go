@@ -15,8 +15,8 @@ const maxLogged = 512 << 10
 
 // ledger is what one commit hands to the next. Only the leader touches it.
 type ledger struct {
-	// Versions count the writes to a namespace, from a base that no earlier
-	// process can have reached. They need not be stored, then.
+	// Versions count the committed writes to a namespace, from a base that no
+	// earlier process can have reached. They need not be stored, then.
 	base   uint64
 	writes map[keyspace]uint64
 
@@ -32,15 +32,13 @@ func (l *ledger) fail(err error) {
 	l.broken = fmt.Errorf("%w: a write to disk failed, and the store must be opened again: %s", rados.ErrUnavailable, err.Error())
 }
 
-func (l *ledger) nextVersion(keys keyspace) uint64 {
-	l.writes[keys]++
-	return l.base + l.writes[keys]
-}
-
 // commit applies a group of requests in order, and sets their errors.
 func (s *Store) commit(group []*request) {
 	room, refusal := s.makeRoom()
-	b := &batch{ledger: &s.ledger, values: s.values, base: s.snapshot(), changes: make(map[string][]byte, 3*len(group))}
+	b := &batch{
+		ledger: &s.ledger, values: s.values, base: s.snapshot(),
+		changes: make(map[string][]byte, 3*len(group)), staged: map[keyspace]uint64{},
+	}
 	for _, req := range group {
 		if req.err = cmp.Or(refusal, room.take(req.class, req.size)); req.err == nil {
 			req.err = req.stage(b)
@@ -64,6 +62,9 @@ func (s *Store) commit(group []*request) {
 			}
 		}
 		return
+	}
+	for keys, n := range b.staged {
+		s.ledger.writes[keys] += n
 	}
 	for _, file := range empty {
 		if file == b.shared.file {

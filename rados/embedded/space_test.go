@@ -172,3 +172,27 @@ func TestFailedValueWriteAppliesNothing(t *testing.T) {
 		}
 	}
 }
+
+// A restart reckons from the number of commits which versions are unused, and an
+// object's rows are kept under a version.
+func TestFailedCommitsUseUpNoVersions(t *testing.T) {
+	s := openManual(t)
+	disk := s.values.volume
+	s.values.volume = fullVolume{disk}
+	for range maxBatch {
+		if err := s.Write(t.Context(), "x", &rados.WriteOp{Data: make([]byte, maxInline+1)}); !errors.Is(err, rados.ErrNoSpace) {
+			t.Fatalf("got %v, want ErrNoSpace", err)
+		}
+	}
+	s.values.volume = disk
+	must(t, s.Write(t.Context(), "x", &rados.WriteOp{SetRows: []rados.Pair{{Name: "of x"}}}))
+	must(t, s.Close())
+
+	s = open(t, s.dir.path)
+	must(t, s.Write(t.Context(), "y", &rados.WriteOp{SetRows: []rados.Pair{{Name: "of y"}}}))
+	y, err := s.Read(t.Context(), "y", &rados.ReadOp{Scans: []rados.Scan{{Limit: 9}}})
+	must(t, err)
+	if x := read(t, s, "x"); y.Version <= x.Version || len(y.Pages[0].Rows) != 1 {
+		t.Fatalf("after version %d of x, y has version %d and the rows %q", x.Version, y.Version, y.Pages[0].Rows)
+	}
+}
