@@ -78,7 +78,7 @@ func (s *Store) retire() {
 // Values go first, so that no record on disk points to bytes that are not. The
 // state goes last: until it is there, a restart does all of this again.
 func (s *Store) checkpoint(g *generation) error {
-	if err := s.values.volume.sync(slices.Sorted(maps.Keys(g.unsynced))...); err != nil {
+	if err := s.values.syncShared(slices.Sorted(maps.Keys(g.unsynced))...); err != nil {
 		return err
 	}
 	// What a crash has left of an earlier attempt counts too, hence no snapshot.

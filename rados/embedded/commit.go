@@ -116,8 +116,14 @@ func (s *Store) persist(changes map[string][]byte) error {
 			return err
 		}
 	}
-	if err := s.values.flush(shared, bulky); err != nil {
+	if err := s.values.flush(shared); err != nil {
 		return err
+	}
+	if bulky {
+		if err := s.values.syncShared(shared.file); err != nil {
+			s.ledger.fail(err) // earlier commits' values may be lost too, and only a restart restores them
+			return s.ledger.broken
+		}
 	}
 	if err := s.log.append(e); err != nil {
 		if errors.Is(err, rados.ErrUnknown) {

@@ -152,11 +152,17 @@ func TestPowerCutLosesNothing(t *testing.T) {
 	wantRound(t, p.cut(t), 4, lastWriter) // without a log
 }
 
-func TestPowerCutAfterValuesTooBulkyForTheLog(t *testing.T) {
-	p, op := newPlatter(t), new(rados.WriteOp)
+// bulkyWrite has more values for a shared file than the log takes.
+func bulkyWrite() *rados.WriteOp {
+	op := new(rados.WriteOp)
 	for i := range 2 * maxLogged / 50_000 {
 		op.SetXattrs = append(op.SetXattrs, rados.Pair{Name: strconv.Itoa(i), Value: radostest.Noise(byte(i), 50_000)})
 	}
+	return op
+}
+
+func TestPowerCutAfterValuesTooBulkyForTheLog(t *testing.T) {
+	p, op := newPlatter(t), bulkyWrite()
 	round(t, p.store, 1, lastShared) // replaying its values must not cut off those that follow
 	must(t, p.store.Write(t.Context(), "bulky", op))
 	got := read(t, open(t, p.cut(t)), "bulky").Xattrs
@@ -164,6 +170,36 @@ func TestPowerCutAfterValuesTooBulkyForTheLog(t *testing.T) {
 		if !bytes.Equal(got[want.Name], want.Value) {
 			t.Fatalf("xattr %s is wrong", want.Name)
 		}
+	}
+}
+
+// forgetfulVolume fails to write its files back, and like Linux says so only once.
+type forgetfulVolume struct {
+	volume
+	told bool
+}
+
+func (v *forgetfulVolume) sync(...fileID) error {
+	if v.told {
+		return nil
+	}
+	v.told = true
+	return syscall.EIO
+}
+
+func TestFailedSyncOfValuesKeepsTheLog(t *testing.T) {
+	p := newPlatter(t)
+	s := p.store
+	round(t, s, 1, lastShared)
+	s.values.volume = &forgetfulVolume{volume: p}
+	if err := s.Write(t.Context(), "bulky", bulkyWrite()); !errors.Is(err, rados.ErrUnavailable) {
+		t.Fatalf("got %v, want ErrUnavailable", err)
+	}
+	checkpoint := s.checkpoint(s.ledger.active) // as one that was under way would go on
+	wantRound(t, p.cut(t), 1, lastShared)
+	write := s.Write(t.Context(), "x", &rados.WriteOp{Create: true})
+	if closed := s.Close(); checkpoint == nil || write == nil || closed == nil {
+		t.Errorf("a checkpoint gave %v, a write %v and Close %v", checkpoint, write, closed)
 	}
 }
 

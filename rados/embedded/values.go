@@ -36,6 +36,9 @@ type values struct {
 	mu      sync.Mutex
 	last    fileID
 	writing map[fileID]bool // files that are in use although they may have no usage yet
+
+	syncing   sync.Mutex
+	syncError error // the first of syncShared
 }
 
 // missingError says that a value's file is gone, cut short or on a bad sector.
@@ -79,7 +82,11 @@ func (vs *values) lastAllocated() fileID {
 // create writes a whole file durably. The file must be settled.
 func (vs *values) create(data []byte) (fileID, error) {
 	file := vs.allocate()
-	if err := vs.write(file, 0, data, true); err != nil {
+	err := vs.write(file, 0, data)
+	if err == nil {
+		err = vs.volume.sync(file)
+	}
+	if err != nil {
 		vs.settle(file, false)
 		return 0, unavailable(err)
 	}
@@ -87,14 +94,22 @@ func (vs *values) create(data []byte) (fileID, error) {
 }
 
 // write appends to a file that has offset bytes.
-func (vs *values) write(file fileID, offset int, data []byte, sync bool) error {
+func (vs *values) write(file fileID, offset int, data []byte) error {
 	if offset == 0 {
 		_ = vs.volume.remove(file) // what a crash may have left is only waste
 	}
-	if err := vs.volume.write(file, offset, data); err != nil || !sync {
-		return err
+	return vs.volume.write(file, offset, data)
+}
+
+// syncShared fails for good once it has failed. The kernel reports a lost write
+// to one caller only, and the next would take the file for safe.
+func (vs *values) syncShared(files ...fileID) error {
+	vs.syncing.Lock()
+	defer vs.syncing.Unlock()
+	if vs.syncError == nil {
+		vs.syncError = vs.volume.sync(files...)
 	}
-	return vs.volume.sync(file)
+	return vs.syncError
 }
 
 // settle ends the writing of a file, and removes it unless it is to be kept.
@@ -120,11 +135,11 @@ func (f *sharedFile) add(owner string, data []byte) value {
 }
 
 // flush writes the pending values.
-func (vs *values) flush(f *sharedFile, sync bool) error {
+func (vs *values) flush(f *sharedFile) error {
 	if len(f.pending) == 0 {
 		return nil
 	}
-	if err := vs.write(f.file, f.size, f.pending, sync); err != nil {
+	if err := vs.write(f.file, f.size, f.pending); err != nil {
 		return unavailable(err)
 	}
 	f.size, f.pending = f.size+len(f.pending), f.pending[:0]
