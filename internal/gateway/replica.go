@@ -54,25 +54,49 @@ func (g *Gateway) editReplica(ctx context.Context, b *meta.Bucket, edit func(*me
 type Original struct {
 	Instance *instance.Instance // as Instances.Read returns it
 	From     *instance.Store
+	// Twin, if set, is this store's instance of a version of the same key with the
+	// same bytes. Import and Replay share its tails instead of copying any, and fail
+	// with meta.ErrNoSuchVersion if the version has gone.
+	Twin *instance.Instance
+}
+
+// share counts the use of a twin's tails by a version that is about to be added.
+func (src *Original) share(k *index.Key) error {
+	if src == nil || src.Twin == nil {
+		return nil
+	}
+	found := k.Find(src.Twin.Version.Ref())
+	if found == nil || found.Instance != src.Twin.Version.Instance {
+		return meta.ErrNoSuchVersion
+	}
+	k.Share(found)
+	return nil
+}
+
+// bytesOf starts a draft with src's bytes, unless its twin has them.
+func (g *Gateway) bytesOf(ctx context.Context, b *meta.Bucket, key string, src *Original) (*draft, error) {
+	if src == nil || src.Twin != nil {
+		return g.newDraft(ctx, b, key)
+	}
+	from := src.Instance
+	reader := src.From.NewReader(ctx, from, 0, from.Version.Size)
+	defer reader.Close()
+	return g.ingest(ctx, b, key, nil, Body{Reader: reader, Size: from.Version.Size}, from.Layout != nil)
 }
 
 // copyIn starts a draft with a copy of src, or with no bytes if that is nil. It
 // returns v as it is with that copy for its instance.
 func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original) (*draft, meta.Version, error) {
 	v.Origin, v.Instance, v.Tails, v.Presigned = v.Named(), meta.InstanceID{}, meta.InstanceID{}, false
-	if src == nil {
-		d, err := g.newDraft(ctx, b, key)
+	d, err := g.bytesOf(ctx, b, key, src)
+	if err != nil || src == nil {
 		return d, v, err
 	}
 	from := src.Instance
-	reader := src.From.NewReader(ctx, from, 0, from.Version.Size)
-	defer reader.Close()
-	d, err := g.ingest(ctx, b, key, nil, Body{Reader: reader, Size: from.Version.Size}, from.Layout != nil)
-	if err != nil {
-		return nil, v, err
-	}
 	inst := d.instance(v.Modified, from.Headers, v.Attrs)
-	if from.Layout != nil {
+	if src.Twin != nil {
+		inst.Layout, inst.Version.Tails = src.Twin.Layout, src.Twin.Version.Tails
+	} else if from.Layout != nil {
 		// One blob holds the bytes; the parts keep their sizes and digests.
 		inst.Layout, inst.Version.Tails = instance.Divide(d.blob, from.Layout), d.ticket.ID
 	}
@@ -94,6 +118,9 @@ func (g *Gateway) Import(ctx context.Context, b *meta.Bucket, key string, v meta
 			return ErrNotReplica
 		}
 		if d.used = (k.Counter() == 0 || k.Counter() == last) && k.Find(v.Ref()) == nil; d.used {
+			if err := src.share(k); err != nil {
+				return err
+			}
 			k.Import(v, last)
 		}
 		return nil
@@ -118,6 +145,9 @@ func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, 
 		case mistakesNull(k, &r):
 			return fmt.Errorf("%w: %q has another null version than the record changes", ErrDiverged, r.Key)
 		case r.Had == 0 && k.Versions() == 0, r.Had > 0 && r.Before.Counter == have:
+			if err := src.share(k); err != nil {
+				return err
+			}
 			k.Replay(r)
 			d.used = true
 		case have == 0:

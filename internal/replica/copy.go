@@ -76,25 +76,32 @@ func (p *pass) copyKey(ctx context.Context, key string) error {
 	return meta.ErrBusy
 }
 
-// eachVersion calls f concurrently with a source key's versions.
+// eachVersion calls f concurrently with a source key's versions. Those that
+// borrow their tails come last and one by one, so that each finds its twin.
 func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, f func(*meta.Version) error) error {
 	if state.Versions == 1 {
 		return f(state.Target.Head)
 	}
-	var page []*meta.Version
+	var page, borrowers []*meta.Version
 	flush := func() error {
 		return rt.Each(p.Target.Runtime, len(page), width, func(i int) error { return f(page[i]) })
 	}
 	rows := index.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
 	for _, v := range rows.All() {
-		if page = append(page, v); p.full(len(page)) {
+		if borrows(v) {
+			borrowers = append(borrowers, v)
+		} else if page = append(page, v); p.full(len(page)) {
 			if err := flush(); err != nil {
 				return err
 			}
 			page = nil
 		}
 	}
-	return cmp.Or(rows.Err(), flush())
+	err := cmp.Or(rows.Err(), flush())
+	for i := 0; i < len(borrowers) && err == nil; i++ {
+		err = f(borrowers[i])
+	}
+	return err
 }
 
 // complete imports v unless the copy, whose key is at last, has it already.
@@ -148,9 +155,7 @@ func (p *pass) withBytes(ctx context.Context, key string, v meta.Version, use fu
 		if errors.Is(err, rados.ErrNotFound) || err == nil && inst.Deleted {
 			err = fmt.Errorf("%w: the source's instance %s is missing", codec.ErrCorrupt, v.Instance)
 		} else if err == nil {
-			if err = use(&gateway.Original{Instance: inst, From: p.Source.Instances}); err == nil {
-				p.bytes.Add(v.Size)
-			}
+			err = p.send(ctx, key, &v, inst, use)
 		}
 		if !errors.Is(err, codec.ErrCorrupt) {
 			return err
