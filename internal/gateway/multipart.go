@@ -123,7 +123,10 @@ func (g *Gateway) CompleteUpload(ctx context.Context, b *meta.Bucket, key string
 	for range maxAttempts {
 		upload, stored, _, err := g.Parts(ctx, b, key, in.UploadID, 0, meta.MaxParts)
 		if errors.Is(err, meta.ErrNoSuchUpload) {
-			return g.completed(ctx, b, key, in.token(nil))
+			if first, failure := g.Answered(ctx, b, key, in.Request); first != nil || failure != nil {
+				return first, failure
+			}
+			return nil, err
 		} else if err != nil {
 			return nil, err
 		}
@@ -132,19 +135,6 @@ func (g *Gateway) CompleteUpload(ctx context.Context, b *meta.Bucket, key string
 		}
 	}
 	return nil, meta.ErrBusy
-}
-
-// completed answers the repeat of a completion.
-func (g *Gateway) completed(ctx context.Context, b *meta.Bucket, key string, token []byte) (*Outcome, error) {
-	state, err := g.Index.Read(ctx, b.ID, key, meta.Ref{})
-	if err != nil {
-		return nil, g.explain(ctx, b.ID, err)
-	}
-	receipt := state.Receipt(token, g.Now())
-	if receipt == nil {
-		return nil, meta.ErrNoSuchUpload
-	}
-	return new(outcome(b, key, &receipt.Version, receipt.Versioning)), nil
 }
 
 func (g *Gateway) complete(ctx context.Context, b *meta.Bucket, key string, in CompleteInput, upload *meta.Upload, stored []meta.Part) (*Outcome, error) {

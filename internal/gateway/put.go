@@ -30,6 +30,10 @@ type Request struct {
 	// the user, the operation and its parameters; the gateway adds the body's
 	// digest. "" for none.
 	Token string
+	// Copied says that the body is another object's. That may differ by the time of
+	// a retry, so its digest is left out. Source is kept for the answer.
+	Copied bool
+	Source string
 	// Check, if set, decides at the commit whether the change may happen. It may
 	// run more than once, and must not block.
 	Check func(KeyState) error
@@ -59,6 +63,7 @@ type Outcome struct {
 	// Size, ETag, Checksum and Modified only.
 	Entry
 	Versioning meta.Versioning // as the commit found it
+	Source     string          // the first attempt's Request.Source
 }
 
 func outcome(b *meta.Bucket, key string, v *meta.Version, versioning meta.Versioning) Outcome {
@@ -71,8 +76,29 @@ func outcome(b *meta.Bucket, key string, v *meta.Version, versioning meta.Versio
 func (r *Request) token(digest []byte) []byte {
 	if r.Token == "" {
 		return nil
+	} else if r.Copied {
+		digest = nil
 	}
 	return new(sha256.Sum256(append([]byte(r.Token), digest...)))[:16]
+}
+
+func repeated(b *meta.Bucket, key string, receipt *index.Receipt) Outcome {
+	out := outcome(b, key, &receipt.Version, receipt.Versioning)
+	out.Source = receipt.Source
+	return out
+}
+
+// Answered returns what an earlier attempt of req got, or nil. It is for a
+// request without a body of its own that has failed before it reached a commit.
+func (g *Gateway) Answered(ctx context.Context, b *meta.Bucket, key string, req Request) (*Outcome, error) {
+	state, err := g.Index.Read(ctx, b.ID, key, meta.Ref{})
+	if err != nil {
+		return nil, g.explain(ctx, b.ID, err)
+	}
+	if receipt := state.Receipt(req.token(nil), g.Now()); receipt != nil {
+		return new(repeated(b, key, receipt)), nil
+	}
+	return nil, nil
 }
 
 // requested returns the change that a client asked for. It answers a retry
@@ -83,7 +109,7 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 	return &change{draft: d, bucket: b, ref: ref, decide: func(k *index.Key) error {
 		if token != nil {
 			if receipt := k.Receipt(token); receipt != nil {
-				*out = outcome(b, d.owner.Key, &receipt.Version, receipt.Versioning)
+				*out = repeated(b, d.owner.Key, receipt)
 				return nil
 			}
 		}
@@ -101,9 +127,10 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 			return err
 		}
 		if v != nil && token != nil {
-			k.Remember(token, v)
+			k.Remember(token, v, req.Source)
 		}
 		*out, d.used = outcome(b, d.owner.Key, v, k.Rules().Versioning), true
+		out.Source = req.Source
 		out.IsLatest = v != nil && k.Head() != nil && k.Head().Counter == v.Counter
 		return nil
 	}}

@@ -25,6 +25,7 @@ type Receipt struct {
 	Time       meta.Time       `cbor:"2,keyasint"`
 	Version    meta.Version    `cbor:"3,keyasint"` // only what an answer needs
 	Versioning meta.Versioning `cbor:"4,keyasint,omitempty"`
+	Source     string          `cbor:"5,keyasint,omitempty"` // of a copy
 }
 
 func (r *Receipt) expired(now meta.Time) bool { return now.Sub(r.Time) > ReceiptLife }
@@ -264,12 +265,12 @@ func (r *keyRow) receipt(token []byte, now meta.Time) *Receipt {
 }
 
 // Remember keeps the answer to a change that has just been made.
-func (k *Key) Remember(token []byte, v *meta.Version) {
+func (k *Key) Remember(token []byte, v *meta.Version, source string) {
 	brief := meta.Version{
 		Counter: v.Counter, Instance: v.Named(), Null: v.Null, Marker: v.Marker,
 		Size: v.Size, ETag: v.ETag, Checksum: v.Checksum, Modified: v.Modified,
 	}
-	k.row.Receipts = append(k.row.Receipts, Receipt{Token: token, Time: k.t.now, Version: brief, Versioning: k.Rules().Versioning})
+	k.row.Receipts = append(k.row.Receipts, Receipt{Token: token, Time: k.t.now, Version: brief, Versioning: k.Rules().Versioning, Source: source})
 }
 
 // save writes the key's own rows.

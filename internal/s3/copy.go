@@ -14,7 +14,10 @@ import (
 	"example.com/varve/internal/s3err"
 )
 
-const copySourceHeader = "X-Amz-Copy-Source"
+const (
+	copySourceHeader    = "X-Amz-Copy-Source"
+	sourceVersionHeader = "x-amz-copy-source-version-id"
+)
 
 // parseCopySource parses "[/]BUCKET/KEY[?versionId=ID]", whose path is percent-encoded.
 func parseCopySource(header string) (bucket, key, versionID string, err error) {
@@ -53,9 +56,11 @@ func (q *request) openSource() (src source, err error) {
 	if unchanged != "" {
 		return src, preconditionFailed(unchanged)
 	}
-	q.setVersionID("x-amz-copy-source-version-id", src.bucket, src.object.VersionID)
 	return src, err
 }
+
+// shownID is the source's version id as the answer tells it, if at all.
+func (s source) shownID() string { return shownVersionID(s.bucket, s.object.VersionID) }
 
 // sourceError keeps a marker at the source from being described as the target's.
 func sourceError(err error) error {
@@ -124,31 +129,46 @@ func (q *request) copyObject() error {
 	if err := q.refuse(writeOffsetHeader, "X-Amz-Copy-Source-Range"); err != nil {
 		return err
 	}
-	src, err := q.openSource()
+	outcome, err := q.copyVersion()
+	// By the time of a retry the source may have gone, or no longer meet its conditions.
+	if req := q.change(nil); err != nil && req.Token != "" && translate(err).Status < http.StatusInternalServerError {
+		if first, failure := q.Gateway.Answered(q.ctx, q.bucket, q.key, req); first != nil || failure != nil {
+			outcome, err = first, failure
+		}
+	}
 	if err != nil {
 		return err
 	}
+	q.setIf(sourceVersionHeader, outcome.Source)
+	q.announce(outcome)
+	d := beginCopyResult("CopyObjectResult", outcome.ETag, outcome.Modified)
+	d.checksum(outcome.Checksum, 0)
+	return q.replyXML(http.StatusOK, d)
+}
+
+func (q *request) copyVersion() (outcome *gateway.Outcome, err error) {
+	src, err := q.openSource()
+	if err != nil {
+		return nil, err
+	}
 	in, err := q.newCopy(src)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	var expected checksum.Expected
 	if name := cmp.Or(q.header("X-Amz-Checksum-Algorithm"), src.object.Checksum.Algorithm); name != "" {
 		if expected.Algorithm, err = checksum.ParseAlgorithm(name); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return q.copyBytes(src, span{0, src.object.Size}, expected, func(body gateway.Body) error {
+	in.Copied, in.Source = true, src.shownID()
+	q.setIf(sourceVersionHeader, in.Source) // now, since a long copy sends its headers early
+	err = q.copyBytes(src, span{0, src.object.Size}, expected, func(body gateway.Body) (err error) {
 		in.Body = body
-		outcome, err := q.Gateway.Put(q.ctx, q.bucket, q.key, in)
-		if err != nil {
-			return err
-		}
-		q.announce(outcome)
-		d := beginCopyResult("CopyObjectResult", outcome.ETag, outcome.Modified)
-		d.checksum(outcome.Checksum, 0)
-		return q.replyXML(http.StatusOK, d)
+		outcome, err = q.Gateway.Put(q.ctx, q.bucket, q.key, in)
+		return err
 	})
+	return outcome, err
 }
 
 func (q *request) copyPart() error {
@@ -160,6 +180,7 @@ func (q *request) copyPart() error {
 	if err != nil {
 		return err
 	}
+	q.setIf(sourceVersionHeader, src.shownID())
 	s, err := parseCopyRange(q.header("X-Amz-Copy-Source-Range"), src.object.Size)
 	if err != nil {
 		return err

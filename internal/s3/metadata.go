@@ -112,9 +112,14 @@ func (q *request) setMetadata(fields []meta.Field) error {
 
 // setVersionID names a version, unless its bucket has never had versions.
 func (q *request) setVersionID(header string, b *meta.Bucket, id string) {
-	if id != meta.NullID || b.Versioning != meta.Unversioned {
-		q.setIf(header, id)
+	q.setIf(header, shownVersionID(b, id))
+}
+
+func shownVersionID(b *meta.Bucket, id string) string {
+	if id == meta.NullID && b.Versioning == meta.Unversioned {
+		return ""
 	}
+	return id
 }
 
 // setChecksum sends a checksum, of that many parts if it is composite, and

@@ -90,6 +90,28 @@ func TestRetryNeedsTheSameUserAndContent(t *testing.T) {
 	equal(t, "versions", len(c.do("GET /versioned?versions", "").all("Version/Key")), 4)
 }
 
+func TestRetriedCopyGetsTheFirstAnswerWhateverBecameOfItsSource(t *testing.T) {
+	c := start(t)
+	source := c.put("/versioned/from", "first")
+	etag := c.do("HEAD /versioned/from", "").header.Get("ETag")
+	for key, condition := range map[string]string{"plain": "x-amz-meta-a: b", "conditional": "x-amz-copy-source-if-match: " + etag} {
+		attempt := func() answer {
+			return c.do("PUT /versioned/to-"+key, "", "amz-sdk-invocation-id: one-call", "x-amz-copy-source: versioned/from", condition)
+		}
+		first := attempt().is(200).header.Get("x-amz-version-id")
+		same := func() {
+			attempt().is(200).has("x-amz-version-id: "+first).has("x-amz-copy-source-version-id: "+source).lists("ETag", etag)
+		}
+		c.put("/versioned/from", "second")
+		same()
+		c.do("DELETE /versioned/from", "").is(204)
+		same()
+		c.do("GET /versioned?versions&prefix=to-"+key, "").lists("Version/VersionId", first)
+		c.do("PUT /versioned/to-"+key, "", "amz-sdk-invocation-id: another", "x-amz-copy-source: versioned/from").fails(s3err.NoSuchKey)
+		source = c.put("/versioned/from", "first")
+	}
+}
+
 func TestRetryTellsTheSameExpiry(t *testing.T) {
 	c := start(t)
 	c.do("PUT /versioned?lifecycle", strings.Replace(lifecycleXML, "<Prefix>logs/</Prefix>", "", 1)).is(200)
