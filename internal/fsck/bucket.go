@@ -40,6 +40,9 @@ func (c *checker) bucket(ctx context.Context, r *buckets.Record) error {
 	if err := c.layout(ctx, b, unlisted); err != nil {
 		return err
 	}
+	if err := c.digests(ctx, b); err != nil {
+		return err
+	}
 	if err := c.keys(ctx, b); err != nil {
 		return err
 	}
@@ -120,6 +123,19 @@ func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*index.
 	return c.found(b.ID, Finding{
 		Kind: Layout, Object: names.Layout(b.ID, 0), Repaired: repaired, Detail: fmt.Sprintf("the layout lacks %d of the shards", lacking),
 	})
+}
+
+func (c *checker) digests(ctx context.Context, b *meta.Bucket) error {
+	all, err := c.g.Index.FalseDigests(ctx, b.ID)
+	for _, d := range all {
+		f := Finding{Kind: Layout, Object: d.Object, Detail: fmt.Sprintf("its digest of the keys from %q to %q differs from the shard", d.Low, d.High)}
+		if f.Repaired, err = c.mend(func() error { return c.g.Index.DropDigest(ctx, d) }); err != nil {
+			return err
+		} else if err := c.found(b.ID, f); err != nil {
+			return err
+		}
+	}
+	return err
 }
 
 // keyCursor is a cursor of any table.

@@ -2,6 +2,7 @@ package gateway_test
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"example.com/varve/internal/gateway"
@@ -99,5 +100,20 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	live = slices.Delete(live, 1600, 1601)
 	if spent := pageAfter(newMeter(t, s, nil), live, 1100); spent.on[names.KindShard].reads > 1 {
 		t.Errorf("with a paged layout, a page costs %+v, want one read of a shard at most", spent)
+	}
+}
+
+func TestThinShardsOfVeryLongKeysGoWithoutDigests(t *testing.T) {
+	s := roomyBucket(t, meta.Enabled)
+	const n = 1000
+	long := func(i int) string { return ascending(i) + strings.Repeat("x", 1000) }
+	must(t, putAll(t, s, n+1, 64, long))
+	for _, at := range []string{long(0), long(n), long(n + 1)} {
+		splitAt(t, s, at)
+	}
+	s.Tidy()
+	page, err := s.Another(nil).List(t.Context(), s.B, gateway.ListInput{Limit: n})
+	if must(t, err); len(page.Entries) != n {
+		t.Errorf("the page has %d keys, want %d", len(page.Entries), n)
 	}
 }

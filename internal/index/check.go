@@ -1,10 +1,14 @@
 package index
 
 import (
+	"bytes"
 	"context"
+	"slices"
 	"strings"
 
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
 )
 
 // Sharers returns, by the text of their id, how many versions of a key are
@@ -26,4 +30,63 @@ func (x *Index) Unlisted(ctx context.Context, bucket meta.BucketID, h *Header) (
 	}
 	hit, err := x.consultLayout(ctx, bucket, justBelow(h.High))
 	return err == nil && hit.Shard == 0 && !hit.describes(h), err
+}
+
+// FalseDigest is a digest that differs from its shard, or that the shard would
+// not withdraw.
+type FalseDigest struct {
+	Object    string // a page of the layout
+	Low, High string
+}
+
+// FalseDigests compares every digest that a listing would use with the shards.
+func (x *Index) FalseDigests(ctx context.Context, bucket meta.BucketID) (found []FalseDigest, err error) {
+	for key := ""; ; {
+		c, err := x.survey(ctx, bucket, key)
+		if err != nil {
+			return nil, err
+		}
+		for _, d := range slices.Clone(c.entries) {
+			if wrong, err := x.isFalse(ctx, bucket, c, d); err != nil {
+				return nil, err
+			} else if wrong {
+				found = append(found, FalseDigest{names.Layout(bucket, c.hit.page), d.Low, d.High})
+			}
+		}
+		if c.until == voucherRows.ending("") {
+			return found, nil
+		}
+		key = keyOf(c.until)
+	}
+}
+
+func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d *digest) (bool, error) {
+	if err := c.load(ctx, x.store, bucket, d.Low, d.High, 1); err != nil || !d.Vouched {
+		return false, err // listings replace one that they cannot read
+	}
+	defer func() { d.rows = nil }()
+	h, _, err := x.find(ctx, bucket, d.Low, 0, rados.ReadOp{})
+	if err != nil {
+		return false, definite(err)
+	}
+	var rows []rados.Pair
+	cursor := Currents.In(ctx, x, bucket, h)
+	for len(rows) <= d.Objects && cursor.Next() {
+		rows = append(rows, cursor.row)
+	}
+	same := slices.EqualFunc(rows, d.rows, func(a, b rados.Pair) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) })
+	if cursor.Err() != nil || same && h.Low == d.Low && h.High == d.High && h.Digest != 0 && h.DigestPage == c.hit.page {
+		return false, cursor.Err()
+	}
+	// A voucher that is there before and after was true all the while, or is false.
+	again, err := x.survey(ctx, bucket, d.Low)
+	if err != nil {
+		return false, err
+	}
+	return slices.ContainsFunc(again.entries, func(now *digest) bool { return now.Nonce == d.Nonce }), nil
+}
+
+// DropDigest removes a digest. That is safe at any time.
+func (x *Index) DropDigest(ctx context.Context, d FalseDigest) error {
+	return x.store.Write(ctx, d.Object, withdrawal(d.High))
 }

@@ -28,10 +28,14 @@ const (
 	digestRows  space = "i"
 
 	thinObjects = 1000
+	maxDigest   = 1<<20 - 1<<10 // bytes; every backend takes a row of 1 MiB
 	// A shard gets its digest back once it has been quiet for this many TrimDelays,
 	// so a busy one pays nothing.
 	quietTrims = 10
 )
+
+// errBulky leaves a shard without a digest, as if it had stopped being thin.
+var errBulky = fmt.Errorf("%w: its current rows are too large for a digest", errOvertaken)
 
 type voucherRow struct {
 	Nonce   uint64          `cbor:"1,keyasint"`
@@ -157,6 +161,8 @@ func (t *txn) digest(nonce, page uint64) (*digestRow, error) {
 	}
 	if int64(len(digest.Names)) != h.Counts.Objects {
 		return nil, fmt.Errorf("%w: %s miscounts its objects", codec.ErrCorrupt, t.shard.object())
+	} else if len(codec.Encode(digest)) > maxDigest {
+		return nil, errBulky
 	}
 	if h.DigestPage != page {
 		t.withdraw()
@@ -176,11 +182,14 @@ func (t *txn) withdraw() {
 	if h.Digest == 0 || t.err != nil {
 		return
 	}
-	op := &rados.WriteOp{RemoveRows: []string{voucherRows.ending(h.High), digestRows.ending(h.High)}}
-	if err := t.x.store.Write(t.ctx, names.Layout(t.shard.bucket, h.DigestPage), op); !errors.Is(err, rados.ErrNotFound) {
+	if err := t.x.store.Write(t.ctx, names.Layout(t.shard.bucket, h.DigestPage), withdrawal(h.High)); !errors.Is(err, rados.ErrNotFound) {
 		t.fail(definite(err))
 	}
 	h.Digest, h.DigestPage = 0, 0
+}
+
+func withdrawal(high string) *rados.WriteOp {
+	return &rados.WriteOp{RemoveRows: []string{voucherRows.ending(high), digestRows.ending(high)}}
 }
 
 // tidyDigests writes the digests that the chain lacks.
