@@ -89,6 +89,7 @@ func restore(ctx context.Context, s *session) error {
 			return err
 		}
 		record.UndoAt = time.Now().UTC()
+		s.log.Info().Msgf("to undo this restore, also if it is killed: --at %s", exact(record.UndoAt))
 		if err := r.apply(ctx, steps, total); err != nil {
 			s.log.Warn().Msgf("the restore is incomplete: finish it with --at %s, or undo it with --at %s", exact(record.At), exact(record.UndoAt))
 			return err
