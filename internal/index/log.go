@@ -57,6 +57,9 @@ func (t *txn) appendLog() {
 		return
 	}
 	log.Clock = max(log.Clock, t.now)
+	for i := range entry.Records { // a replica's have the times of another clock
+		log.Clock = max(log.Clock, entry.Records[i].Time)
+	}
 	entry.Seq, entry.Time = t.head.Seq, log.Clock
 	encoded := codec.Encode(entry)
 	t.write(entries.at(entry.Seq), encoded)

@@ -66,7 +66,7 @@ type Record struct {
 // Entry is what one write added to a shard's log.
 type Entry struct {
 	Seq     uint64    `cbor:"1,keyasint"`
-	Time    meta.Time `cbor:"2,keyasint"` // never before that of an entry that it follows
+	Time    meta.Time `cbor:"2,keyasint"` // never before that of its records, or of an entry that it follows
 	Records []Record  `cbor:"3,keyasint,omitempty"`
 	// Split says that after these records some keys went to a new shard, whose
 	// log starts after this LSN.

@@ -3,7 +3,6 @@ package past
 import (
 	"context"
 	"errors"
-	"time"
 
 	"example.com/varve/internal/feed"
 	"example.com/varve/internal/index"
@@ -11,10 +10,6 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/rados"
 )
-
-// clockSkew allows for a record that is later than its entry: in a replica,
-// the two times come from different clocks.
-const clockSkew = meta.Time(time.Minute)
 
 // span is the keys from low up to but not including high.
 type span struct{ low, high string }
@@ -40,7 +35,7 @@ func (l logs) scan(ctx context.Context, s span, since meta.Time, visit func(feed
 		if end <= h.Log.Expired {
 			continue
 		}
-		from, err := l.x.Seek(ctx, l.bucket, h.ID, max(since, clockSkew)-clockSkew)
+		from, err := l.x.Seek(ctx, l.bucket, h.ID, since)
 		if err == nil {
 			_, err = l.read(ctx, from, end, visit)
 		}

@@ -186,3 +186,23 @@ func TestRenamedSourceKeepsItsCopyWhenTheNameIsTaken(t *testing.T) {
 		t.Errorf("the copy is called %q", status.Bucket)
 	}
 }
+
+func TestCopyWithASlowClockSeesARemoval(t *testing.T) {
+	w, source, _ := pair(t, meta.Enabled)
+	w.Clock.Advance(time.Hour)
+	target := gatewaytest.New(t)
+	source.Write("k", "older")
+	id := source.Write("k", "then")
+	converge(t, source, target)
+	then := source.Now()
+	source.Remove("k", id)
+	for range 8 {
+		source.Write("other", "text")
+	}
+	converge(t, source, target)
+	target.Tidy()
+	key, err := past.View{Gateway: target.Gateway, Bucket: target.B, At: then}.Lookup(t.Context(), "k")
+	if must(t, err); !key.Lost {
+		t.Errorf("found %+v, want it lost", key.Then)
+	}
+}
