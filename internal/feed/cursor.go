@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 )
@@ -28,6 +29,9 @@ type place struct {
 type Cursor struct {
 	bucket meta.BucketID
 	places []place
+	// newest is the latest entry that it has read changes of. A backup that lacks
+	// any of those lacks this one.
+	newest index.Witness
 }
 
 // Bucket returns the bucket that the cursor belongs to, whatever its name.
@@ -46,11 +50,16 @@ func (c *Cursor) drop(shard journal.ShardID) {
 
 // The text is this in base 64, all numbers but the CRC as varints:
 //
-//	| 1 | bucket | shard, seq, records | shard, seq, records | ... | CRC32C |
-const cursorFormat = 1
+//	| 2 | bucket | shard, seq, time of newest | shard, seq, records | ... | CRC32C |
+//
+// Format 1 lacks newest.
+const cursorFormat = 2
 
 func (c *Cursor) String() string {
-	raw := binary.AppendUvarint([]byte{cursorFormat}, uint64(c.bucket))
+	raw := []byte{cursorFormat}
+	for _, n := range [...]uint64{uint64(c.bucket), uint64(c.newest.LSN.Shard), c.newest.LSN.Seq, uint64(c.newest.Time)} {
+		raw = binary.AppendUvarint(raw, n)
+	}
 	for _, p := range c.places {
 		for _, n := range [...]uint64{uint64(p.Shard), p.Seq, uint64(p.records)} {
 			raw = binary.AppendUvarint(raw, n)
@@ -64,7 +73,7 @@ func Parse(text string) (*Cursor, error) {
 	bad := fmt.Errorf("%q is %w", text, ErrBadCursor)
 	raw, err := base64.RawURLEncoding.DecodeString(text)
 	n := len(raw) - crc32.Size
-	if err != nil || n < 1 || raw[0] != cursorFormat || codec.CRC(0, raw[:n]) != binary.BigEndian.Uint32(raw[n:]) {
+	if err != nil || n < 1 || raw[0] != 1 && raw[0] != cursorFormat || codec.CRC(0, raw[:n]) != binary.BigEndian.Uint32(raw[n:]) {
 		return nil, bad
 	}
 	var numbers []uint64
@@ -75,11 +84,15 @@ func Parse(text string) (*Cursor, error) {
 		}
 		numbers = append(numbers, number)
 	}
-	if len(numbers) < 4 || len(numbers)%3 != 1 {
+	if raw[0] == 1 && len(numbers) > 0 {
+		numbers = slices.Insert(numbers, 1, 0, 0, 0)
+	}
+	if len(numbers) < 7 || len(numbers)%3 != 1 {
 		return nil, bad
 	}
 	c := &Cursor{bucket: meta.BucketID(numbers[0])}
-	for p := range slices.Chunk(numbers[1:], 3) {
+	c.newest = index.Witness{LSN: journal.LSN{Shard: journal.ShardID(numbers[1]), Seq: numbers[2]}, Time: meta.Time(numbers[3])}
+	for p := range slices.Chunk(numbers[4:], 3) {
 		c.places = append(c.places, place{journal.LSN{Shard: journal.ShardID(p[0]), Seq: p[1]}, int(uint32(p[2]))})
 	}
 	return c, nil

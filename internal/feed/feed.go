@@ -10,6 +10,7 @@
 package feed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -99,6 +100,11 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 // change; if the visit fails, it is left just before. A cursor that is past
 // the bucket's retention is index.ErrExpired.
 func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) error) error {
+	if c.newest.LSN.Seq != 0 {
+		if lost, err := x.Lost(ctx, c.bucket, c.newest); lost || err != nil {
+			return cmp.Or(err, ErrAhead)
+		}
+	}
 	r := c.reader(x, visit)
 	if err := r.skim(ctx); err != nil {
 		return err
@@ -214,12 +220,15 @@ func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *jour
 	}
 	p, end := r.at(shard), place{LSN: journal.LSN{Shard: shard, Seq: entry.Seq}}
 	for i := p.records; i < len(entry.Records); i++ {
-		before := *p
+		before, newest := *p, r.newest
+		if entry.Time >= newest.Time {
+			r.newest = index.Witness{LSN: end.LSN, Time: entry.Time}
+		}
 		if p.records++; p.records == len(entry.Records) && entry.Split == nil {
 			*p = end // so that the cursor outlives the entry
 		}
 		if err := r.visit(Change{entry.Records[i], end.LSN}); err != nil {
-			*p = before
+			*p, r.newest = before, newest
 			return false, err
 		}
 	}

@@ -90,3 +90,31 @@ func TestAFailedVisitLeavesTheCursorBeforeItsChange(t *testing.T) {
 		t.Errorf("%v; the cursor went from %s to %s", err, before, cursor)
 	}
 }
+
+func TestACursorThatHasSeenWhatABackupLacksIsRefused(t *testing.T) {
+	for writes := range 8 {
+		site := gatewaytest.NewWorld(t).NewBucket(t, meta.Enabled)
+		_, err := site.Split(t.Context(), site.B, "m")
+		gatewaytest.Must(t, err)
+		early, late := newConsumer(t, site), newConsumer(t, site)
+		site.Write("z", "text")
+		early.poll()
+		putBack := site.BackUp()
+		site.Write("a", "lost")
+		if keys := late.poll(); !slices.Equal(keys, []string{"a", "z"}) {
+			t.Fatalf("the lost change must not be the last that is read: %q", keys)
+		}
+		putBack()
+		for range writes {
+			site.Write("b", "text")
+		}
+		cursor, err := feed.Parse(late.cursor)
+		gatewaytest.Must(t, err)
+		if err := cursor.Read(t.Context(), site.Index, func(feed.Change) error { return nil }); !errors.Is(err, feed.ErrAhead) {
+			t.Errorf("after %d new writes: %v", writes, err)
+		}
+		if keys := early.poll(); len(keys) != writes {
+			t.Errorf("a cursor from before the backup reads %q of %d new writes", keys, writes)
+		}
+	}
+}

@@ -61,3 +61,22 @@ func (s *Site) SetXattr(object, name, value string) {
 	s.T.Helper()
 	s.Change(object, rados.WriteOp{SetXattrs: []rados.Pair{{Name: name, Value: []byte(value)}}})
 }
+
+// BackUp copies a small store, and returns how to put it back under a new gateway.
+func (s *Site) BackUp() (putBack func()) {
+	s.Settle()
+	saved := map[string]rados.WriteOp{}
+	for _, object := range s.Objects() {
+		saved[object] = s.Snapshot(object)
+	}
+	return func() {
+		s.Must(s.Close(s.T.Context()))
+		for _, object := range s.Objects() {
+			s.Lose(object)
+		}
+		for object, snapshot := range saved {
+			s.Change(object, snapshot)
+		}
+		*s = *s.Another(nil)
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/rados"
@@ -39,7 +40,7 @@ type checkpoint struct {
 	Phase    Phase         `cbor:"6,keyasint"`
 	Copied   string        `cbor:"7,keyasint,omitempty"` // the keys up to this, while Copying
 	Cursor   string        `cbor:"8,keyasint"`           // the changes before this need no replay
-	Ends     []logEnd      `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
+	Ends     []index.Witness      `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
 
 	stored []byte // nil if there is no row
 }

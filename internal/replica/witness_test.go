@@ -7,33 +7,7 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/meta"
-	"example.com/varve/rados"
 )
-
-// backUp copies a small store, and returns how to put it back.
-func backUp(t *testing.T, s *site) (putBack func()) {
-	s.Settle()
-	saved := map[string]*rados.WriteOp{}
-	for _, name := range s.Objects() {
-		res, err := s.Store.Read(t.Context(), name, &rados.ReadOp{Xattrs: true, Length: 1 << 16, Scans: []rados.Scan{{Limit: rados.MaxScan}}})
-		must(t, err)
-		op := &rados.WriteOp{Create: true, Data: res.Data, SetRows: res.Pages[0].Rows}
-		for name, value := range res.Xattrs {
-			op.SetXattrs = append(op.SetXattrs, rados.Pair{Name: name, Value: value})
-		}
-		saved[name] = op
-	}
-	return func() {
-		must(t, s.Close(t.Context()))
-		for _, name := range s.Objects() {
-			must(t, s.Store.Write(t.Context(), name, &rados.WriteOp{Remove: true}))
-		}
-		for name, op := range saved {
-			must(t, s.Store.Write(t.Context(), name, op))
-		}
-		*s = *s.Another(nil)
-	}
-}
 
 func TestSourcePutBackFromABackupIsRefusedHoweverFarItGoesOn(t *testing.T) {
 	for name, lose := range map[string]func(t *testing.T, source, target *site){
@@ -61,7 +35,7 @@ func TestSourcePutBackFromABackupIsRefusedHoweverFarItGoesOn(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			_, source, target := pair(t, meta.Unversioned)
 			source.Write("k", "text")
-			putBack := backUp(t, source)
+			putBack := source.BackUp()
 			lose(t, source, target)
 			putBack()
 			var err error
@@ -86,7 +60,7 @@ func TestBackupThatHasAllOfTheCopyIsFollowed(t *testing.T) {
 	_, source, target := pair(t, meta.Enabled)
 	source.Write("k", "text")
 	converge(t, source, target)
-	putBack := backUp(t, source)
+	putBack := source.BackUp()
 	source.Write("k", "never copied")
 	putBack()
 	source.Write("k", "new")
