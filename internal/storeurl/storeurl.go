@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 
 	"example.com/varve/internal/remote"
@@ -63,9 +62,6 @@ func Default() (string, error) {
 	home, err := os.UserHomeDir()
 	if err != nil {
 		return "", fmt.Errorf("there is no default store (%w): name one with --store or VARVE_STORE", err)
-	}
-	if runtime.GOOS == "darwin" {
-		return filepath.Join(home, "Library", "Application Support", "varve"), nil
 	}
 	return filepath.Join(home, ".local", "share", "varve"), nil
 }

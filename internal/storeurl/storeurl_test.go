@@ -45,11 +45,12 @@ func TestRefusalsSayWhatToDo(t *testing.T) {
 
 func TestDefault(t *testing.T) {
 	for _, c := range []struct{ data, home, want string }{
-		{"/data", "/home/u", "/data/varve"}, {"relative", "/home/u", "/home/u/"}, {"", "/home/u", "/home/u/"}, {"", "", ""},
+		{"/data", "/home/u", "/data/varve"}, {"relative", "/home/u", "/home/u/.local/share/varve"},
+		{"", "/home/u", "/home/u/.local/share/varve"}, {"", "", ""},
 	} {
 		t.Setenv("XDG_DATA_HOME", c.data)
 		t.Setenv("HOME", c.home)
-		if got, err := Default(); !strings.HasPrefix(got, c.want) || (err != nil) != (c.want == "") {
+		if got, err := Default(); got != c.want || (err != nil) != (c.want == "") {
 			t.Errorf("%+v: got %q, %v", c, got, err)
 		}
 	}
