@@ -34,7 +34,7 @@ func (s *Store) rotate() error {
 		return err
 	}
 	full := s.ledger.active
-	if err := s.space.measure().take(removal, full.size); err != nil {
+	if err := s.space.demand(full.size); err != nil {
 		return err
 	}
 	s.ledger.active = newGeneration()

@@ -112,7 +112,7 @@ func (s *Store) persist(changes map[string][]byte) error {
 	}
 	// Requests were admitted by their sizes, but a small one can remove many rows.
 	if size := e.size(); size > 2*maxBatchBytes {
-		if err := s.space.measure().take(removal, size); err != nil {
+		if err := s.space.demand(size); err != nil {
 			return err
 		}
 	}

@@ -191,6 +191,21 @@ func (s *space) reserve(size int) (release func(), err error) {
 	}, nil
 }
 
+// demand admits a large write that deleting depends on, if need be at the cost
+// of the ballast. A measure gives that up only when small ones no longer fit.
+func (s *space) demand(size int) error {
+	if s == nil {
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.measureLocked().take(removal, size) == nil {
+		return nil
+	}
+	s.dropBallast()
+	return s.measureLocked().take(removal, size)
+}
+
 // roomToCompact reports whether Badger may rewrite its tables.
 func (s *space) roomToCompact() bool { return s.measure().spare >= 0 }
 

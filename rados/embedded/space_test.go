@@ -196,3 +196,16 @@ func TestFailedCommitsUseUpNoVersions(t *testing.T) {
 		t.Fatalf("after version %d of x, y has version %d and the rows %q", x.Version, y.Version, y.Pages[0].Rows)
 	}
 }
+
+// Other programs may leave room for a few writes, but not for the checkpoint that must come first.
+func TestBallastMakesRoomForACheckpoint(t *testing.T) {
+	const disk = 256 << 20
+	s := openManual(t)
+	var others int64
+	s.space.statfs = func(dir string) (free, total int64, err error) { return disk - others - used(dir), disk, nil }
+	for i := range generationSize / 2 / maxShared {
+		put(t, s, rowName(i), make([]byte, maxShared))
+	}
+	others = disk - used(s.dir.path) - 4*slack
+	must(t, s.Write(t.Context(), rowName(0), &rados.WriteOp{Remove: true}))
+}
