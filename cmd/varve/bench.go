@@ -127,5 +127,8 @@ func benchPhases(c *cli.Context, w bench.Workload) error {
 			return err
 		}
 	}
-	return nil
+	if c.Bool("keep") {
+		return nil
+	}
+	return w.CheckDeleted(c.Context)
 }

@@ -116,6 +116,25 @@ func TestListChecksEveryKey(t *testing.T) {
 	}
 }
 
+func TestWritesWithoutEffectAreCaught(t *testing.T) {
+	const once = "<Key>object</Key>"
+	var listed string
+	w := against(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/bucket" {
+			fmt.Fprint(w, listed)
+		}
+	})
+	w.Versioned, w.Keys, w.Objects, w.Size = true, OneKey, 2, 0
+	wantError(t, w.CheckDeleted(t.Context()), "")
+	listed = once
+	wantError(t, w.CheckDeleted(t.Context()), "does not belong")
+	wantError(t, w.CheckWritten(t.Context()), "ends after 1 of 2")
+	listed = once + once
+	wantError(t, w.CheckWritten(t.Context()), "")
+	w.Size = 1
+	wantError(t, w.CheckWritten(t.Context()), "has 0 bytes")
+}
+
 func TestRefusalNamesItsCause(t *testing.T) {
 	w := against(t, func(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "<Error><Code>AccessDenied</Code></Error>", http.StatusForbidden)

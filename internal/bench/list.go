@@ -41,6 +41,23 @@ func (w Workload) ListVersions(ctx context.Context) (Result, error) {
 	return w.checkListing(ctx, versionListing, keys)
 }
 
+// CheckWritten reads back all that Put wrote, and checks that each PUT made a version.
+func (w Workload) CheckWritten(ctx context.Context) error {
+	if _, err := w.Get(ctx); err != nil {
+		return err
+	}
+	w.Clients = 1
+	_, err := w.ListVersions(ctx)
+	return err
+}
+
+// CheckDeleted checks that Delete has left no key in the listing.
+func (w Workload) CheckDeleted(ctx context.Context) error {
+	w.Clients = 1
+	_, err := w.checkListing(ctx, objectListing, nil)
+	return err
+}
+
 func (w Workload) sortedKeys() []string {
 	var keys []string
 	for n := range w.Objects {

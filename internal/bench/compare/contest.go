@@ -103,11 +103,14 @@ func (c *contest) take(ctx context.Context, s scenario, t turn) (err error) {
 		t.samples[r.name] = append(t.samples[r.name], measured)
 		fmt.Fprintf(os.Stderr, "%-14s %-8s %s\n", r.name, t.server.name(), r.metric.format(measured.value))
 	}
-	if w.Keys == bench.OneKey && t.server != c.peer {
-		w.Clients = 1
-		_, err = w.ListVersions(ctx) // each PUT must have made a version
+	// Our writes count only if they have taken effect. Checking that is not timed.
+	switch {
+	case t.server == c.peer:
+		return nil
+	case s.rows[len(s.rows)-1].deletes:
+		return w.CheckDeleted(ctx)
 	}
-	return err
+	return w.CheckWritten(ctx)
 }
 
 // A sample is one measurement of a row.

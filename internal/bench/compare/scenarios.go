@@ -25,6 +25,7 @@ type row struct {
 	metric         metric
 	ceph, embedded float64 // the ratios aimed at; 0 if there is none
 	fresh          bool    // the gateway is restarted first
+	deletes        bool    // it leaves the bucket without keys
 }
 
 // embeddedScale multiplies the small objects of a run without Ceph, which would otherwise be too short to time.
@@ -63,7 +64,7 @@ var scenarios = []scenario{
 		{name: "get", title: "GET, fresh gateway", phase: get, metric: requestRate, ceph: 2, embedded: 3, fresh: true},
 		{name: "list", title: "ListObjectsV2", phase: repeated(bench.Workload.List), metric: entryRate, ceph: 4, embedded: 5},
 		{name: "list-versions", title: "ListObjectVersions", phase: repeated(bench.Workload.ListVersions), metric: entryRate, ceph: 4, embedded: 5},
-		{name: "delete", title: "DELETE (adds a marker)", phase: bench.Workload.Delete, metric: requestRate, ceph: 2.5},
+		{name: "delete", title: "DELETE (adds a marker)", phase: bench.Workload.Delete, metric: requestRate, ceph: 2.5, deletes: true},
 	}},
 	{workload: workload(bench.OneKey, 640, 4<<10, 32), rows: []row{
 		{name: "hot", title: "PUT, all on one key", phase: put, metric: requestRate, ceph: 5},
