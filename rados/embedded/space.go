@@ -28,7 +28,7 @@ const (
 	plenty = 2 << 30 // free bytes above which nothing needs reckoning
 	slack  = 1 << 20 // for Badger's small files, and block rounding
 	// maxMerge is the most that Badger rewrites at once, besides level 0.
-	maxMerge = 2 * baseLevelSize
+	maxMerge = baseLevelSize + levelZeroTables*memtableSize
 	// maxReserve is kept from payloads so that deleting works: once as free
 	// space, and once in the ballast. On a small disk it is an eighth.
 	maxReserve = 64 << 20

@@ -45,10 +45,11 @@ func eachObject(t testing.TB, n int, f func(i int) error) {
 }
 
 func TestCompactGivesSpaceBack(t *testing.T) {
-	const total, keepEvery = 16 << 20, 50
+	const keepEvery = 50
 	for _, size := range []int{maxInline, 4096, maxShared + 1} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			dir, n := t.TempDir(), total/size
+			dir, n := t.TempDir(), min(16<<20/size, 16<<10)
+			total := int64(n * size)
 			s := open(t, dir)
 			eachObject(t, n, func(i int) error {
 				return s.Write(t.Context(), rowName(i), &rados.WriteOp{Data: radostest.Noise(byte(i), size)})

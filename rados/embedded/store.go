@@ -1,7 +1,7 @@
 // Package embedded is the object layer on a local directory, or in memory.
 //
 // Badger holds each object's record and its rows. Data and xattrs of more than
-// a kilobyte go to plain files instead, because Badger maps its files into
+// 256 bytes go to plain files instead, because Badger maps its files into
 // memory: there they would count towards the process's size, be copied by
 // every compaction, and meet a full disk with SIGBUS rather than an error.
 //
@@ -42,10 +42,10 @@ var errClosed = fmt.Errorf("%w: it has been closed", rados.ErrUnavailable)
 
 const (
 	memtableSize = 16 << 20
-	// Badger merges levelZeroTables memtables at a time into a base level of about
-	// their size. A smaller one, its default, would only pass them on.
+	// Badger merges levelZeroTables memtables at a time into its base level, which
+	// must be larger, or it would only pass them on.
 	levelZeroTables = 8
-	baseLevelSize   = levelZeroTables * memtableSize
+	baseLevelSize   = 2 * levelZeroTables * memtableSize
 
 	// Every process adds a table to level 0, and a short one ends before Badger's
 	// compactors start. So Close merges levelZeroTables if it need rewrite no more

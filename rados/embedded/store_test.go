@@ -184,7 +184,7 @@ func TestFreshVolumeIsEmptyEnough(t *testing.T) {
 
 func TestOwnLimits(t *testing.T) {
 	var many []rados.Pair
-	for i := range 1100 {
+	for i := range maxValue / maxInline {
 		many = append(many, rados.Pair{Name: fmt.Sprint(i), Value: make([]byte, maxInline)})
 	}
 	for _, s := range []*Store{openMemory(t), open(t, t.TempDir())} {

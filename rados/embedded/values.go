@@ -21,7 +21,7 @@ import (
 //	| length | key of record  | length | value | ...     lengths are uvarints
 //	+--------+----------------+--------+-------+----
 const (
-	maxInline      = 1 << 10
+	maxInline      = 256 // Badger rewrites a record many times over, as it merges its levels
 	maxShared      = 256 << 10
 	sharedFileSize = 8 << 20
 )

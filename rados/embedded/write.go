@@ -115,7 +115,7 @@ func (w *write) stage(b *batch) error {
 // recordSize is an upper bound on the size of r's encoding after op.
 func recordSize(r *record, op *rados.WriteOp) int {
 	const overhead = 32
-	size := maxInline + 2*overhead
+	size := max(maxInline, len(r.Data.Inline)) + 2*overhead
 	if len(op.SetXattrs) == 0 {
 		return size // it fitted before, with room for any data
 	}
