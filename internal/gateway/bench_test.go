@@ -35,6 +35,7 @@ const (
 	benchWriters = 64
 	benchSize    = 256 // small, so that the index is what is measured
 	benchSamples = 101
+	benchPages   = 5001 // enough to outlast one compaction of the store
 )
 
 // rig is a gateway on a real store, with one versioned bucket.
@@ -154,9 +155,9 @@ func grow(b *testing.B, store rados.Store, from, to int, key func(int) string, l
 	rate = r.fill(to/2, to, key)
 
 	var pages timings
-	for i := range benchSamples {
+	for i := range benchPages {
 		start := time.Now()
-		list, err := r.List(b.Context(), r.bucket, gateway.ListInput{After: key(i * to / benchSamples), Limit: min(1000, to/2)})
+		list, err := r.List(b.Context(), r.bucket, gateway.ListInput{After: key(i * to / benchPages), Limit: min(1000, to/2)})
 		if must(b, err); list.Truncated {
 			pages.since(start)
 		}
