@@ -13,6 +13,7 @@ import (
 	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/rt"
 )
 
 func TestReadingASettledKeySkipsTheIndex(t *testing.T) {
@@ -61,10 +62,14 @@ func TestReadingASettledKeySkipsTheIndex(t *testing.T) {
 	}
 }
 
-// heldPuts makes n PUTs at once. No operation of the held kind goes through
-// until that many writes of the other kinds have begun.
-func heldPuts(t *testing.T, n int, key func(int) string, held names.Kind, writes int) (*meter, cost) {
-	s := roomyBucket(t, meta.Enabled)
+// heldPuts is heldChanges for n PUTs into a new bucket.
+func heldPuts(t *testing.T, versioning meta.Versioning, n int, key func(int) string, held names.Kind, writes int) (*meter, cost) {
+	return heldChanges(t, roomyBucket(t, versioning), held, writes, func(s *gatewaytest.Site) error { return putAll(t, s, n, n, key) })
+}
+
+// heldChanges measures changes that are made at once. No operation of the held
+// kind goes through until that many writes of the other kinds have begun.
+func heldChanges(t *testing.T, s *gatewaytest.Site, held names.Kind, writes int, change func(*gatewaytest.Site) error) (*meter, cost) {
 	s.Limits.TrimDelay = time.Hour // Drain sends the trims
 	var holding atomic.Bool
 	var begun atomic.Int64
@@ -81,7 +86,7 @@ func heldPuts(t *testing.T, n int, key func(int) string, held names.Kind, writes
 	m.measure(func() { m.Write("learn the route", "") })
 	holding.Store(true)
 	return m, m.measure(func() {
-		must(t, putAll(t, m.Site, n, n, key))
+		must(t, change(m.Site))
 		for m.Stats().PendingRollForwards > 0 {
 			time.Sleep(time.Millisecond)
 		}
@@ -90,18 +95,39 @@ func heldPuts(t *testing.T, n int, key func(int) string, held names.Kind, writes
 
 func TestConcurrentPutsShareCommits(t *testing.T) {
 	const n = 200
-	m, spent := heldPuts(t, n, scattered, names.KindShard, 2*n) // an instance and a mark each
-	if spent.writes > 3.3*n {
-		t.Errorf("%d PUTs cost %+v, want at most 3.3 writes each", n, spent)
+	for _, versioning := range []meta.Versioning{meta.Enabled, meta.Unversioned} {
+		m, spent := heldPuts(t, versioning, n, scattered, names.KindShard, 2*n) // an instance and a mark each
+		if spent.writes > 3.3*n {
+			t.Errorf("versioning %v: %d PUTs cost %+v, want at most 3.3 writes each", versioning, n, spent)
+		}
+		if got := len(m.Entries("data/")); got != n {
+			t.Errorf("versioning %v: %d versions, want %d", versioning, got, n)
+		}
 	}
-	if got := len(m.Entries("data/")); got != n {
-		t.Errorf("%d versions, want %d", got, n)
+}
+
+func TestConcurrentDeletesShareCommits(t *testing.T) {
+	const n = 200
+	s := roomyBucket(t, meta.Enabled)
+	must(t, putAll(t, s, n, n, scattered))
+	s.Settle()
+	m, spent := heldChanges(t, s, names.KindShard, n, func(s *gatewaytest.Site) error {
+		return rt.Each(s.Runtime, n, n, func(i int) error {
+			_, err := s.Delete(t.Context(), s.B, gateway.DeleteInput{Key: scattered(i)})
+			return err
+		})
+	})
+	if spent.writes > 2.3*n {
+		t.Errorf("%d DELETEs cost %+v, want at most 2.3 writes each", n, spent)
+	}
+	if got := len(m.Entries("data/")); got != 2*n {
+		t.Errorf("%d versions and markers, want %d", got, 2*n)
 	}
 }
 
 func TestPutsOfOneKeyShareMarks(t *testing.T) {
 	const n = 200
-	m, spent := heldPuts(t, n, oneKey, names.KindHead, n)
+	m, spent := heldPuts(t, meta.Enabled, n, oneKey, names.KindHead, n)
 	// The PUTs that found the key idle are one batch, and all others a second.
 	if spent.on[names.KindHead].writes > 4 || spent.on[names.KindShard].writes > 4 {
 		t.Errorf("%d PUTs cost %+v, want two marks, commits, roll-forwards and trims", n, spent)
