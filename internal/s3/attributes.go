@@ -31,7 +31,7 @@ func (q *request) getAttributes() error {
 		return err
 	}
 	q.setTime("Last-Modified", object.Modified.Std())
-	q.setVersionID("x-amz-version-id", q.bucket, object.VersionID)
+	q.setVersionID(object.VersionID)
 
 	d := newDocument("GetObjectAttributesResponse")
 	if wanted["ETag"] {

@@ -134,6 +134,6 @@ func (q *request) update(question access.Request, edit func(*meta.Attrs) error) 
 	if err != nil {
 		return explainAbsence(question, err)
 	}
-	q.setVersionID("x-amz-version-id", q.bucket, outcome.VersionID)
+	q.setVersionID(outcome.VersionID)
 	return nil
 }

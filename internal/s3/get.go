@@ -16,7 +16,7 @@ import (
 func (q *request) inspect(action access.Action) (*gateway.Object, error) {
 	object, err := q.stat(q.question(action, q.target()))
 	if err == nil {
-		q.setVersionID("x-amz-version-id", q.bucket, object.VersionID)
+		q.setVersionID(object.VersionID)
 	}
 	return object, err
 }
@@ -69,7 +69,7 @@ func (q *request) describe(object *gateway.Object) error {
 	q.setETag(object.ETag)
 	q.setTime("Last-Modified", object.Modified.Std())
 	q.set("Accept-Ranges", "bytes")
-	q.setVersionID("x-amz-version-id", q.bucket, object.VersionID)
+	q.setVersionID(object.VersionID)
 	if tags := len(object.Attrs.Tags); tags > 0 && decide(q.question(access.GetObjectTagging, q.target()), &object.Version) == nil {
 		q.setInt("x-amz-tagging-count", int64(tags))
 	}

@@ -111,8 +111,8 @@ func (q *request) setMetadata(fields []meta.Field) error {
 }
 
 // setVersionID names a version, unless its bucket has never had versions.
-func (q *request) setVersionID(header string, b *meta.Bucket, id string) {
-	q.setIf(header, shownVersionID(b, id))
+func (q *request) setVersionID(id string) {
+	q.setIf("x-amz-version-id", shownVersionID(q.bucket, id))
 }
 
 func shownVersionID(b *meta.Bucket, id string) string {
