@@ -136,21 +136,27 @@ func liveHeapMiB() float64 {
 // full. A PUT rate is that of the second half of the way there, splits included.
 // The heap is the process's, so with the embedded store it holds Badger's
 // caches; the gateway's own part is what closing it frees.
+//
+// A store slows as it fills, whatever its buckets are like. So a control, a second
+// bucket of a tenth of the size, is measured last.
 func BenchmarkFill(b *testing.B) {
 	for _, order := range keyOrders {
 		b.Run(order.name, func(b *testing.B) {
 			onEachStore(b, func(b *testing.B, store rados.Store) {
-				smallRate, smallPage := grow(b, store, 0, *benchKeys/10, order.key, "tenth")
-				rate, page := grow(b, store, *benchKeys/10, *benchKeys, order.key, "full")
+				smallRate, smallPage := grow(b, store, "box", 0, *benchKeys/10, order.key, "tenth")
+				rate, page := grow(b, store, "box", *benchKeys/10, *benchKeys, order.key, "full")
+				controlRate, controlPage := grow(b, store, "control", 0, *benchKeys/10, order.key, "control")
 				b.ReportMetric(smallRate/rate, "put-slowdown")
 				b.ReportMetric(page/smallPage, "page-slowdown")
+				b.ReportMetric(controlRate/rate, "put-against-control")
+				b.ReportMetric(page/controlPage, "page-against-control")
 			})
 		})
 	}
 }
 
-func grow(b *testing.B, store rados.Store, from, to int, key func(int) string, label string) (rate, page float64) {
-	r := newRig(b, store, "box", index.DefaultLimits)
+func grow(b *testing.B, store rados.Store, bucket string, from, to int, key func(int) string, label string) (rate, page float64) {
+	r := newRig(b, store, bucket, index.DefaultLimits)
 	r.fill(from, to/2, key)
 	rate = r.fill(to/2, to, key)
 
