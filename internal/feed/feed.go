@@ -10,7 +10,6 @@
 package feed
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -100,14 +99,17 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 // change; if the visit fails, it is left just before. A cursor that is past
 // the bucket's retention is index.ErrExpired.
 func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) error) error {
-	if c.newest.LSN.Seq != 0 {
-		if lost, err := x.Lost(ctx, c.bucket, c.newest); lost || err != nil {
-			return cmp.Or(err, ErrAhead)
-		}
-	}
 	r := c.reader(x, visit)
+	r.unproven = c.newest
 	if err := r.skim(ctx); err != nil {
 		return err
+	}
+	// Nothing has been visited yet. If the witness is still unproven, its shard is
+	// the only place, and so the next to be read, or it has left the cursor.
+	if r.at(r.unproven.LSN.Shard) == nil {
+		if err := r.prove(ctx, nil); err != nil {
+			return err
+		}
 	}
 	for {
 		switch progress, waiting, err := r.round(ctx); {
@@ -134,6 +136,8 @@ type reader struct {
 	held  map[journal.ShardID]bool // at a change, while skimming; otherwise nil
 	// horizon, if set, makes a skim pass the changes up to that time.
 	horizon meta.Time
+	// unproven is the cursor's witness, until the log has been seen to hold it.
+	unproven index.Witness
 }
 
 func (c *Cursor) reader(x *index.Index, visit func(Change) error) *reader {
@@ -150,6 +154,19 @@ func (r *reader) skim(ctx context.Context) (err error) {
 	}
 	r.held = nil
 	return err
+}
+
+// prove fails if the log has lost the cursor's witness. The header of its shard,
+// if that is at hand, spares a quiet log the read.
+func (r *reader) prove(ctx context.Context, h *index.Header) error {
+	w := r.unproven
+	if r.unproven = (index.Witness{}); w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
+		return nil
+	}
+	if lost, err := r.x.Lost(ctx, r.bucket, w); !lost {
+		return err
+	}
+	return ErrAhead
 }
 
 // round takes a step in each shard that has more to read.
@@ -177,6 +194,11 @@ func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, e
 	}
 	if r.at(shard).Seq > h.Seq {
 		return false, ErrAhead
+	}
+	if shard == r.unproven.LSN.Shard {
+		if err := r.prove(ctx, h); err != nil {
+			return false, err
+		}
 	}
 	if _, ok := r.goal[shard]; !ok {
 		r.goal[shard] = h.Log.Last

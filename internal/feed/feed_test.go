@@ -118,3 +118,32 @@ func TestACursorThatHasSeenWhatABackupLacksIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestALostChangeIsNoticedByACursorOfOneShard(t *testing.T) {
+	for _, merged := range []bool{false, true} {
+		site := gatewaytest.NewWorld(t).NewBucket(t, meta.Unversioned)
+		if merged {
+			_, err := site.Split(t.Context(), site.B, "m")
+			site.Must(err)
+		}
+		putBack := site.BackUp()
+		site.Write("z", "lost")
+		site.Remove("z", "")
+		site.Clock.Advance(day)
+		site.Tidy()
+		if shards, err := site.Index.Shards(t.Context(), site.B.ID); len(shards) != 1 {
+			t.Fatalf("merged %t: %d shards, %v", merged, len(shards), err)
+		}
+		cursor, err := feed.Oldest(t.Context(), site.Index, site.B.ID)
+		site.Must(err)
+		site.Must(cursor.Read(t.Context(), site.Index, func(feed.Change) error { return nil }))
+		putBack()
+		for range 20 { // so that the log's length tells nothing
+			site.Write("a", "text")
+		}
+		err = cursor.Read(t.Context(), site.Index, func(c feed.Change) error { return fmt.Errorf("it read %q", c.Key) })
+		if !errors.Is(err, feed.ErrAhead) {
+			t.Errorf("merged %t: %v", merged, err)
+		}
+	}
+}

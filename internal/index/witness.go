@@ -25,18 +25,16 @@ func (h *Header) LogEnd() (w Witness, ok bool) {
 	return Witness{LSN: journal.LSN{Shard: h.ID, Seq: h.Log.Last}, Time: h.Log.Clock}, true
 }
 
+// EndsAt reports whether w is the newest entry of the shard's log, and so not lost.
+func (h *Header) EndsAt(w Witness) bool {
+	end, ok := h.LogEnd()
+	return ok && end == w
+}
+
 // Lost reports whether a log lacks w's entry although that has not expired. A shard
 // that is gone tells nothing: if a backup is older, another log has lost the split.
 func (x *Index) Lost(ctx context.Context, bucket meta.BucketID, w Witness) (bool, error) {
-	// The header spares a poll of a quiet log the reading of a segment.
-	h, err := x.Header(ctx, bucket, w.LSN.Shard)
-	var entries []journal.Entry
-	if err == nil {
-		if end, _ := h.LogEnd(); end == w {
-			return false, nil
-		}
-		_, entries, err = x.Log(ctx, bucket, journal.LSN{Shard: w.LSN.Shard, Seq: w.LSN.Seq - 1})
-	}
+	_, entries, err := x.Log(ctx, bucket, journal.LSN{Shard: w.LSN.Shard, Seq: w.LSN.Seq - 1})
 	if errors.Is(err, ErrExpired) || errors.Is(err, rados.ErrNotFound) {
 		return false, nil
 	} else if err != nil {

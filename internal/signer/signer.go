@@ -140,9 +140,9 @@ func (s *signer) run(ctx context.Context) error {
 		}
 	}
 	if !s.Full && codec.DecodeInto([]byte(s.stored), &s.place) == nil {
-		// A log that has expired, or is damaged, is no reason to stop signing.
+		// A log that has expired, gone back or is damaged is no reason to stop signing.
 		err := s.resume(ctx)
-		if !errors.Is(err, index.ErrExpired) && !errors.Is(err, feed.ErrBadCursor) &&
+		if !errors.Is(err, index.ErrExpired) && !errors.Is(err, feed.ErrBadCursor) && !errors.Is(err, feed.ErrAhead) &&
 			(!errors.Is(err, codec.ErrCorrupt) || errors.Is(err, index.ErrMissing) || s.place.Scan != nil) {
 			return err
 		}

@@ -17,6 +17,7 @@ import (
 	"example.com/varve/internal/replica"
 	"example.com/varve/internal/scrub"
 	"example.com/varve/internal/walk"
+	"example.com/varve/rados"
 )
 
 const large = 3 * gatewaytest.Chunk
@@ -67,6 +68,21 @@ func TestCostFollowsTheChanges(t *testing.T) {
 	if reads = w.Pool.Reads.Load() - reads; reads > int64(len(shards))+2 || w.Pool.Writes.Load() != writes {
 		t.Errorf("an idle pass over %d shards made %d reads and %d writes", len(shards), reads, w.Pool.Writes.Load()-writes)
 	}
+}
+
+func TestAPlaceAheadOfTheLogStartsAScan(t *testing.T) {
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
+	signs(w, Options{}, 0, 0)
+	putBack := w.BackUp()
+	w.Fill(b, "lost", large)
+	signs(w, Options{}, 1, 0)
+	places := w.Snapshot(names.Jobs)
+	putBack()
+	w.Replace(names.Jobs, rados.WriteOp{SetRows: places.SetRows})
+	w.Fill(b, "new", large)
+	signs(w, Options{}, 1, 0)
+	wantSigned(w, b, "new")
 }
 
 func TestRotIsNeverSigned(t *testing.T) {
