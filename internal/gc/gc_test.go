@@ -15,6 +15,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/olh"
 	"example.com/varve/rados"
 )
 
@@ -99,6 +100,46 @@ func TestASweepTakesOnlyWhatNoKeyNames(t *testing.T) {
 	}
 	for _, e := range live {
 		w.Readable(b, e)
+	}
+}
+
+// firstPageOnly lists one page of the pool, and then fails.
+type firstPageOnly struct {
+	rados.Store
+	size int
+}
+
+func (s firstPageOnly) List(ctx context.Context, cursor string, _ int) ([]string, string, error) {
+	if cursor != "" {
+		return nil, "", errListed
+	}
+	return s.Store.List(ctx, cursor, s.size)
+}
+
+func TestACrashBehindAnUnfinishedSweepIsSwept(t *testing.T) {
+	for _, wait := range []time.Duration{0, time.Hour} {
+		w, ctx := gatewaytest.New(t), t.Context()
+		b := w.AddBucket("box", meta.Enabled)
+		w.Fill(b, "key", 10)
+		w = stopped(w)
+		interrupted := w.Another(nil)
+		interrupted.Store = firstPageOnly{w.Store, slices.Index(w.Objects(), names.Head(b.ID, "key")) + 1}
+		if _, err := gc.Run(ctx, interrupted.Gateway, gc.Options{Full: true}); !errors.Is(err, errListed) {
+			t.Fatalf("the sweep was not interrupted: %v", err)
+		}
+		w.Must(olh.Of(w.Store, b.ID, "key").Mark(ctx, olh.Mark{Tag: "crashed", Made: w.Now()}))
+		w.Change(names.Jobs, rados.WriteOp{SetRows: []rados.Pair{{Name: "gc.crash", Value: []byte("found")}}})
+
+		opts := gc.Options{SweepAfterCrash: wait}
+		if wait > 0 {
+			if r := run(w, opts); !r.Swept || r.Heads != 0 {
+				t.Errorf("got %+v; want the sweep to go on where it was", r)
+			}
+			w.Clock.Advance(wait)
+		}
+		if r := run(w, opts); r.Heads != 1 {
+			t.Errorf("waiting %s: got %+v; want the head settled", wait, r)
+		}
 	}
 }
 

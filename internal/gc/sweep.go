@@ -54,8 +54,11 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 	state, err := codec.Decode[sweepState](res.Rows[sweepRow])
 	known, crash := err == nil, res.Rows[crashRow]
 	crashed := string(crash) != string(state.Covers)
+	// An unfinished sweep goes on, so that crashes cannot keep it from its end. But it
+	// may be past what a later crash left, so a pass that is not to wait starts again.
+	mayStart := state.Cursor == "" || c.SweepAfterCrash == 0
 	switch {
-	case c.Full || crashed && c.older(state.Finished, c.SweepAfterCrash) && state.Cursor == "":
+	case c.Full || crashed && mayStart && c.older(state.Finished, c.SweepAfterCrash):
 		state.Covers, state.Cursor = crash, ""
 	case !known:
 		return c.setRow(ctx, sweepRow, codec.Encode(&sweepState{Finished: c.Now()})) // the 30 days start
