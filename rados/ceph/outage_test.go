@@ -79,18 +79,30 @@ func TestEveryCapabilityIsNeeded(t *testing.T) {
 	}
 }
 
+func grow(t *testing.T, s *Store) func() error {
+	return func() error { return s.Write(t.Context(), time.Now().String(), &rados.WriteOp{Data: []byte("data")}) }
+}
+
 func TestFullClusterStillDeletes(t *testing.T) {
 	s := open(t, testConfig(t))
-	grow := func() error { return s.Write(t.Context(), time.Now().String(), &rados.WriteOp{Data: []byte("data")}) }
 	must(t, s.Write(t.Context(), "x", &rados.WriteOp{Data: []byte("data")}))
-	defer eventually(t, nil, grow)
-	for ratio, usual := range map[string]string{"nearfull": "0.85", "backfillfull": "0.9", "full": "0.95"} {
-		admin(t, "osd", "set-"+ratio+"-ratio", "0.00001")
-		defer admin(t, "osd", "set-"+ratio+"-ratio", usual)
+	defer eventually(t, nil, grow(t, s))
+	for _, ratio := range []struct{ name, usual string }{{"nearfull", "0.85"}, {"backfillfull", "0.9"}, {"full", "0.95"}} {
+		admin(t, "osd", "set-"+ratio.name+"-ratio", "0.00001")
+		defer admin(t, "osd", "set-"+ratio.name+"-ratio", ratio.usual)
 	}
-	eventually(t, rados.ErrNoSpace, grow)
+	eventually(t, rados.ErrNoSpace, grow(t, s))
 	must(t, s.Write(t.Context(), "x", &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "mark"}}, SetRows: []rados.Pair{{Name: "row"}}}))
 	must(t, s.Write(t.Context(), "x", &rados.WriteOp{Remove: true}))
+}
+
+// The injected state dies with the OSD, which so comes back to a map that wrongly calls it full.
+func TestOSDDiesWhileFull(t *testing.T) {
+	s := open(t, testConfig(t))
+	admin(t, "tell", "osd.0", "injectfull", "full")
+	eventually(t, rados.ErrNoSpace, grow(t, s))
+	run(t, "../../scripts/ceph-cluster", "restart-osd", throwaway(t))
+	eventually(t, nil, grow(t, s))
 }
 
 func TestOSDAwayAndBack(t *testing.T) {
