@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"encoding/json"
 	"slices"
 	"strings"
 	"testing"
@@ -14,14 +13,9 @@ type change struct {
 	ID                       string `json:"version_id"`
 }
 
-func (s store) changes(args ...string) (all []change) {
+func (s store) changes(args ...string) []change {
 	s.t.Helper()
-	for line := range strings.Lines(s.with("--json").run(args...)) {
-		var c change
-		check(s.t, json.Unmarshal([]byte(line), &c))
-		all = append(all, c)
-	}
-	return all
+	return decodeLines[change](s.t, s.with("--json").run(args...))
 }
 
 // wantActions fails unless these are the actions on the key, in this order.
