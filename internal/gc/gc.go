@@ -17,10 +17,12 @@ import (
 	"time"
 
 	"example.com/varve/internal/buckets"
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/names"
 	"example.com/varve/rados"
 )
 
@@ -77,13 +79,16 @@ type Report struct {
 type collector struct {
 	*gateway.Gateway
 	Options
-	report Report
-	live   map[meta.InstanceID]bool // seen in use, which is always a reason to keep
+	report  Report
+	live    map[meta.InstanceID]bool // seen in use, which is always a reason to keep
+	lacking map[string]bool          // by shard, whether a recount showed lost rows
+	tails   keyTails                 // of the last key whose garbage was due
+	damage  []error
 }
 
 // Run makes one pass. Trouble with one bucket does not keep it from the others.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
-	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}}
+	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}, lacking: map[string]bool{}}
 	err := errors.Join(c.leases(ctx), c.buckets(ctx))
 	if ctx.Err() == nil {
 		err = errors.Join(err, c.sweepIfDue(ctx))
@@ -91,7 +96,7 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 	if compactor, ok := g.Store.(rados.Compactor); ok && !c.DryRun && ctx.Err() == nil {
 		err = errors.Join(err, compactor.Compact(ctx))
 	}
-	return c.report, err
+	return c.report, errors.Join(append(c.damage, err)...)
 }
 
 func (c *collector) pace(ctx context.Context) error {
@@ -191,7 +196,9 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *index.He
 	for key, g := range rows.All() {
 		if !c.older(g.Deleted, c.Grace) {
 			c.report.Backlog++
-		} else if err := c.collect(ctx, bucket, key, g); err != nil {
+		} else if err := c.collect(ctx, bucket, key, g); errors.Is(err, index.ErrMissing) {
+			return err // no damage, if the bucket has gone
+		} else if err != nil && c.tolerate(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err)) != nil {
 			return err
 		}
 	}
@@ -209,6 +216,12 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 	}
 	if g.Version != nil {
 		f.Kind, f.Bytes = Deleted, g.Version.Size
+		used, err := c.stillUsed(ctx, instance.Owner{Bucket: bucket, Key: key}, g.Version.Tails)
+		if err != nil {
+			return err
+		} else if used {
+			return fmt.Errorf("%w: %q has lost count of the versions that share tails, so %s is kept", codec.ErrCorrupt, key, g.ID)
+		}
 	}
 	return c.reclaim(f, func() error {
 		blobs, err := c.blobsOf(ctx, g)

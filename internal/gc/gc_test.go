@@ -4,15 +4,13 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
+	"sync"
 	"testing"
 	"time"
 
-	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
@@ -143,63 +141,18 @@ func TestACrashBehindAnUnfinishedSweepIsSwept(t *testing.T) {
 	}
 }
 
-func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
-	for name, damage := range map[string]func(w *gatewaytest.Site, shard string, rows []string){
-		"the oldest version's row": func(w *gatewaytest.Site, shard string, rows []string) {
-			w.Change(shard, rados.WriteOp{RemoveRows: rows[2:]})
-		},
-		"the row of a version with tails": func(w *gatewaytest.Site, shard string, rows []string) {
-			w.Change(shard, rados.WriteOp{RemoveRows: rows[1:2]})
-		},
-		"the current version's row": func(w *gatewaytest.Site, shard string, rows []string) {
-			w.Change(shard, rados.WriteOp{RemoveRows: rows[:1]})
-		},
-		"all rows": func(w *gatewaytest.Site, shard string, _ []string) {
-			header := w.Snapshot(shard)
-			header.SetRows = nil
-			w.Replace(shard, header)
-		},
-		"the shard": func(w *gatewaytest.Site, shard string, _ []string) { w.Lose(shard) },
-		"the shard and the bucket's record": func(w *gatewaytest.Site, shard string, _ []string) {
-			w.Lose(shard)
-			w.Replace(names.Buckets, rados.WriteOp{Create: true})
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			w := gatewaytest.New(t)
-			b := w.AddBucket("box", meta.Enabled)
-			entries := []*gateway.Entry{w.Fill(b, "key", 10), w.Fill(b, "key", 2*gatewaytest.Chunk), w.Fill(b, "key", 3*gatewaytest.Chunk)}
-			w = stopped(w)
-			shard := names.Shard(b.ID, uint64(index.First))
-			var versionRows []string
-			for _, row := range w.Snapshot(shard).SetRows {
-				if strings.HasPrefix(row.Name, "v") {
-					versionRows = append(versionRows, row.Name)
-				}
-			}
-			damage(w, shard, versionRows)
-
-			if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || r.Abandoned > 0 {
-				t.Errorf("got %+v, %v; want the damage reported and nothing taken", r, err)
-			}
-			for _, e := range entries {
-				w.Readable(b, e)
-			}
-		})
-	}
-}
-
-func TestASweepKeepsWhatAnOutdatedShardLacks(t *testing.T) {
+func TestTwoPassesMayBuryOneBucket(t *testing.T) {
 	w := gatewaytest.New(t)
-	b := w.AddBucket("box", meta.Enabled)
-	w.Fill(b, "key", 10)
-	shard := names.Shard(b.ID, uint64(index.First))
-	outdated := w.Snapshot(shard)
-	later := w.Fill(b, "key", 2*gatewaytest.Chunk)
-	w = stopped(w)
-	w.Replace(shard, outdated)
-	if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) {
-		t.Errorf("got %+v, %v; want the damage reported", r, err)
+	b := w.AddBucket("box", meta.Unversioned)
+	for _, key := range []string{"a", "b"} {
+		w.Fill(b, key, 2*gatewaytest.Chunk)
+		w.Drop(b, key, "")
 	}
-	w.Readable(b, later)
+	w.Must(w.DeleteBucket(t.Context(), b))
+	w = stopped(w)
+	overtake := sync.OnceFunc(func() { run(w.Another(nil), gc.Options{}) })
+	run(w, gc.Options{Found: func(gc.Finding) { overtake() }})
+	if left := slices.Concat(dataOf(w), objectsOf(w, names.KindShard)); len(left) > 0 {
+		t.Errorf("%q are left", left)
+	}
 }

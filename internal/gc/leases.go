@@ -54,6 +54,7 @@ func (c *collector) silent(ctx context.Context, records []*lease.Record) ([]*lea
 	return records, nil
 }
 
+// lease ends one lease. What damage keeps it from judging is left to the sweeps.
 func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 	if !c.DryRun {
 		if revoked, err := lease.Revoke(ctx, c.Store, r); !revoked {
@@ -64,12 +65,12 @@ func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 		if err := c.pace(ctx); err != nil {
 			return err
 		}
-		if err := c.suspect(ctx, id, 0); err != nil {
+		if err := c.tolerate(c.suspect(ctx, id, 0)); err != nil {
 			return err
 		}
 	}
 	for _, key := range r.Keys {
-		if err := c.settleFenced(ctx, key); err != nil {
+		if err := c.tolerate(c.settleFenced(ctx, key)); err != nil {
 			return err
 		}
 	}

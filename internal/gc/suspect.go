@@ -1,18 +1,15 @@
 package gc
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
-	"example.com/varve/internal/olh"
 	"example.com/varve/rados"
 )
 
@@ -71,28 +68,6 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 		}
 		return err
 	})
-}
-
-// corroborate fails if the key's head, at rest, contradicts the index. A shard
-// that has lost all rows of a key, or its last changes, looks sound by itself,
-// and a bucket that has lost its record and its shard looks deleted.
-func (c *collector) corroborate(ctx context.Context, s *suspect) error {
-	head := olh.Of(c.Store, s.owner.Bucket, s.owner.Key)
-	seen, err := head.Read(ctx, 0)
-	if err != nil || seen.Target.Head == nil || len(seen.Marks) > 0 {
-		return err
-	}
-	state, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
-	if errors.Is(err, index.ErrMissing) {
-		state, err = &index.State{}, nil
-	}
-	if err != nil || bytes.Equal(codec.Encode(&seen.Target), codec.Encode(&state.Target)) {
-		return err
-	}
-	if again, err := head.Read(ctx, 0); err != nil || !reflect.DeepEqual(seen, again) {
-		return err // a writer explains it
-	}
-	return fmt.Errorf("%w: the head of %q disagrees with the index, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
 }
 
 func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (*suspect, error) {

@@ -66,16 +66,12 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 		return nil
 	}
 
-	var failure error
 	for more := true; more; {
 		var objects []string
 		if objects, state.Cursor, err = c.Store.List(ctx, state.Cursor, sweepPage); err != nil {
 			return err
 		}
-		// Damage must not stop a sweep at the same place for ever.
-		if err := c.sweep(ctx, objects); errors.Is(err, codec.ErrCorrupt) {
-			failure = err
-		} else if err != nil {
+		if err := c.sweep(ctx, objects); err != nil {
 			return err
 		}
 		if more = state.Cursor != ""; !more {
@@ -86,11 +82,11 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 		}
 	}
 	c.report.Swept = true
-	return failure
+	return nil
 }
 
 // sweep judges objects that a listing found.
-func (c *collector) sweep(ctx context.Context, objects []string) (damage error) {
+func (c *collector) sweep(ctx context.Context, objects []string) error {
 	// A lease is written before its first object, so a writer without one has lost it.
 	leases, err := lease.All(ctx, c.Store)
 	if err != nil {
@@ -122,13 +118,11 @@ func (c *collector) sweep(ctx context.Context, objects []string) (damage error) 
 			err = c.sweepIndex(ctx, o, object)
 		case names.KindForeign, names.KindSingle:
 		}
-		if errors.Is(err, codec.ErrCorrupt) {
-			damage = err
-		} else if err != nil {
+		if err := c.tolerate(err); err != nil {
 			return err
 		}
 	}
-	return damage
+	return nil
 }
 
 func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object string) error {
