@@ -69,16 +69,7 @@ func check(w *gatewaytest.Site, opts Options) (Report, []Finding) {
 }
 
 // rows returns the names of the second shard's rows that start so.
-func (s *scene) rows(prefixes ...string) (found []string) {
-	for _, prefix := range prefixes {
-		rows, err := names.Rows(s.T.Context(), s.Store, s.shard, prefix)
-		s.Must(err)
-		for _, row := range rows {
-			found = append(found, row.Name)
-		}
-	}
-	return found
-}
+func (s *scene) rows(prefixes ...string) []string { return s.Rows(s.shard, prefixes...) }
 
 func (s *scene) loseRows(rows []string) { s.Change(s.shard, rados.WriteOp{RemoveRows: rows}) }
 
@@ -90,10 +81,6 @@ func (s *scene) orphan() string {
 	v := meta.Version{Instance: id, Tails: id, Size: large}
 	s.Must(s.Instances.Write(ctx, &instance.Instance{Meta: instance.Meta{Owner: owner, Version: v}, Layout: []meta.Part{{Blob: blob}}}))
 	return names.Instance(id)
-}
-
-func (s *scene) data() []string {
-	return slices.DeleteFunc(s.Objects(), func(object string) bool { return names.Parse(object).Instance.IsZero() })
 }
 
 func TestASoundStore(t *testing.T) {
@@ -227,12 +214,12 @@ func TestWhatRepairLeavesAlone(t *testing.T) {
 			// Without its lease, nothing but the index speaks for what the writer wrote.
 			s.Must(s.Close(t.Context()))
 			s.Site = s.Another(nil)
-			before := s.data()
+			before := s.Data()
 			report, found := check(s.Site, Options{Repair: true})
 			if report.Repaired != 0 || !slices.ContainsFunc(found, func(f Finding) bool { return f.Kind == c.kind && strings.Contains(f.Detail, c.detail) }) {
 				t.Errorf("found %+v", found)
 			}
-			if after := s.data(); !slices.Equal(before, after) {
+			if after := s.Data(); !slices.Equal(before, after) {
 				t.Errorf("the repair went from %q to %q", before, after)
 			}
 		})
@@ -244,7 +231,7 @@ func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
 	s.loseRows(s.rows("p"))
 	s.Must(s.Close(t.Context()))
 	s.Site = s.Another(nil)
-	writer, before := s.Another(nil), s.data()
+	writer, before := s.Another(nil), s.Data()
 	var interfere func()
 	interfere = func() {
 		if err := writer.Index.Fence(t.Context(), s.b.ID, "k"); err != nil {
@@ -255,7 +242,7 @@ func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
 	interfere()
 	report, found := check(s.Site, Options{Repair: true})
 	s.Pool.BeforeRead("", nil)
-	if report.Busy != 1 || len(found) != 1 || found[0].Kind != Orphan || found[0].Repaired || !slices.Equal(s.data(), before) {
+	if report.Busy != 1 || len(found) != 1 || found[0].Kind != Orphan || found[0].Repaired || !slices.Equal(s.Data(), before) {
 		t.Errorf("%+v, %+v", report, found)
 	}
 }

@@ -20,6 +20,19 @@ func (s *Site) Lose(object string) {
 	s.Change(object, rados.WriteOp{Remove: true})
 }
 
+// Rows returns the names of an object's rows that start so.
+func (s *Site) Rows(object string, prefixes ...string) (found []string) {
+	s.T.Helper()
+	for _, prefix := range prefixes {
+		rows, err := names.Rows(s.T.Context(), s.Store, object, prefix)
+		s.Must(err)
+		for _, row := range rows {
+			found = append(found, row.Name)
+		}
+	}
+	return found
+}
+
 // Snapshot returns the write that makes an object as it is now.
 func (s *Site) Snapshot(object string) rados.WriteOp {
 	s.T.Helper()

@@ -66,3 +66,8 @@ func (s *Site) Objects() []string {
 	slices.Sort(objects)
 	return objects
 }
+
+// Data lists the pool's instances and tails, in order.
+func (s *Site) Data() []string {
+	return slices.DeleteFunc(s.Objects(), func(object string) bool { return names.Parse(object).Instance.IsZero() })
+}

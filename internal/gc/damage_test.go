@@ -19,22 +19,6 @@ import (
 	"example.com/varve/rados"
 )
 
-// rowsOf returns the names of a shard's rows that start so.
-func rowsOf(w *gatewaytest.Site, shard string, prefixes ...string) (found []string) {
-	for _, prefix := range prefixes {
-		rows, err := names.Rows(w.T.Context(), w.Store, shard, prefix)
-		w.Must(err)
-		for _, row := range rows {
-			found = append(found, row.Name)
-		}
-	}
-	return found
-}
-
-func dataOf(w *gatewaytest.Site) []string {
-	return slices.Concat(objectsOf(w, names.KindInstance), objectsOf(w, names.KindTail))
-}
-
 func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
 	for name, damage := range map[string]func(w *gatewaytest.Site, shard string, rows []string){
 		"the oldest version's row": func(w *gatewaytest.Site, shard string, rows []string) {
@@ -63,7 +47,7 @@ func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
 			entries := []*gateway.Entry{w.Fill(b, "key", 10), w.Fill(b, "key", 2*gatewaytest.Chunk), w.Fill(b, "key", 3*gatewaytest.Chunk)}
 			w = stopped(w)
 			shard := names.Shard(b.ID, uint64(index.First))
-			damage(w, shard, rowsOf(w, shard, "v"))
+			damage(w, shard, w.Rows(shard, "v"))
 
 			if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || r.Abandoned > 0 {
 				t.Errorf("got %+v, %v; want the damage reported and nothing taken", r, err)
@@ -97,13 +81,13 @@ func TestASweepKeepsTheLostVersionsOfARewrittenKey(t *testing.T) {
 	w.Fill(b, "key", 2*gatewaytest.Chunk)
 	w = stopped(w)
 	shard := names.Shard(b.ID, uint64(index.First))
-	w.Change(shard, rados.WriteOp{RemoveRows: rowsOf(w, shard, "k", "c", "v")})
+	w.Change(shard, rados.WriteOp{RemoveRows: w.Rows(shard, "k", "c", "v")})
 	w.Fill(b, "key", 20)
 	w = stopped(w)
-	want := dataOf(w)
+	want := w.Data()
 
-	if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || !slices.Equal(dataOf(w), want) {
-		t.Errorf("got %+v, %v, and left are %q; want the damage reported, and %q", r, err, dataOf(w), want)
+	if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || !slices.Equal(w.Data(), want) {
+		t.Errorf("got %+v, %v, and left are %q; want the damage reported, and %q", r, err, w.Data(), want)
 	}
 }
 
@@ -116,7 +100,7 @@ func TestASweepKeepsAPartThatLostItsRow(t *testing.T) {
 	w.Must(err)
 	w = stopped(w)
 	shard := names.Shard(b.ID, uint64(index.First))
-	w.Change(shard, rados.WriteOp{RemoveRows: rowsOf(w, shard, "p")})
+	w.Change(shard, rados.WriteOp{RemoveRows: w.Rows(shard, "p")})
 	if r, err := gc.Run(ctx, w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || len(objectsOf(w, names.KindTail)) != 1 {
 		t.Errorf("got %+v, %v; want the damage reported and the part kept", r, err)
 	}
@@ -143,8 +127,8 @@ func TestSharedTailsOutliveTheLossOfTheirCount(t *testing.T) {
 			w.Drop(b, "later", w.Fill(b, "later", 2*gatewaytest.Chunk).VersionID)
 			w = stopped(w)
 			shard := names.Shard(b.ID, uint64(index.First))
-			op := c.damage(rowsOf(w, shard, "v")[0])
-			op.RemoveRows = append(op.RemoveRows, rowsOf(w, shard, "r")...)
+			op := c.damage(w.Rows(shard, "v")[0])
+			op.RemoveRows = append(op.RemoveRows, w.Rows(shard, "r")...)
 			w.Change(shard, op)
 			w.Drop(b, "key", first.VersionID)
 
@@ -157,7 +141,7 @@ func TestSharedTailsOutliveTheLossOfTheirCount(t *testing.T) {
 			}
 			w.Drop(b, "key", revived.VersionID)
 			run(w, gc.Options{})
-			if left := dataOf(w); len(left) > 0 {
+			if left := w.Data(); len(left) > 0 {
 				t.Errorf("%q outlive their last version", left)
 			}
 		})
@@ -191,7 +175,7 @@ func TestUncountedTailsThatChangeHandsDuringAScanAreKept(t *testing.T) {
 	user := handOn(w.Fill(b, "key", 2*gatewaytest.Chunk), func() {
 		w = stopped(w)
 		shard := names.Shard(b.ID, uint64(index.First))
-		w.Change(shard, rados.WriteOp{RemoveRows: rowsOf(w, shard, "r")})
+		w.Change(shard, rados.WriteOp{RemoveRows: w.Rows(shard, "r")})
 	})
 	for range rados.MaxScan {
 		w.Fill(b, "key", 1)
@@ -225,12 +209,12 @@ func TestDamageDoesNotPinALease(t *testing.T) {
 	w = stopped(w)
 	w.Change(names.Writers, rados.WriteOp{SetRows: []rados.Pair{{Name: "w" + codec.Ordinal(ended.Writer), Value: codec.Encode(&ended)}}})
 	shard := names.Shard(damaged.ID, uint64(index.First))
-	w.Change(shard, rados.WriteOp{RemoveRows: rowsOf(w, shard, "v")})
+	w.Change(shard, rados.WriteOp{RemoveRows: w.Rows(shard, "v")})
 
 	_, err := gc.Run(ctx, w.Gateway, gc.Options{})
 	leases, failure := lease.All(ctx, w.Store)
 	w.Must(failure)
-	if left := dataOf(w); !errors.Is(err, codec.ErrCorrupt) || len(leases) > 0 || !slices.Contains(left, leftovers[0]) || slices.Contains(left, leftovers[1]) {
+	if left := w.Data(); !errors.Is(err, codec.ErrCorrupt) || len(leases) > 0 || !slices.Contains(left, leftovers[0]) || slices.Contains(left, leftovers[1]) {
 		t.Errorf("got %v, with %d leases and %q left; want the damage reported, no lease, and only the first of %q", err, len(leases), left, leftovers)
 	}
 }

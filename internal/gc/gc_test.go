@@ -152,7 +152,7 @@ func TestTwoPassesMayBuryOneBucket(t *testing.T) {
 	w = stopped(w)
 	overtake := sync.OnceFunc(func() { run(w.Another(nil), gc.Options{}) })
 	run(w, gc.Options{Found: func(gc.Finding) { overtake() }})
-	if left := slices.Concat(dataOf(w), objectsOf(w, names.KindShard)); len(left) > 0 {
+	if left := slices.Concat(w.Data(), objectsOf(w, names.KindShard)); len(left) > 0 {
 		t.Errorf("%q are left", left)
 	}
 }
