@@ -10,6 +10,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
+	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
@@ -30,50 +31,44 @@ func (c *collector) tolerate(err error) error {
 	return nil
 }
 
-// corroborate fails if the index, which does not name s, shows signs of having lost it.
+// corroborate fails if the index, which does not name s, shows signs of having lost
+// it: the key's head, at rest, contradicts it, or the shard's counts do. A shard
+// that has lost its last changes looks sound by itself, and a bucket that has
+// lost its record and its shard looks deleted.
 func (c *collector) corroborate(ctx context.Context, s *suspect) error {
-	if err := c.compareHead(ctx, s); err != nil {
-		return err
-	}
-	return c.compareCounts(ctx, s)
-}
-
-// compareHead fails if the key's head, at rest, contradicts the index. A shard
-// that has lost all rows of a key, or its last changes, looks sound by itself,
-// and a bucket that has lost its record and its shard looks deleted.
-func (c *collector) compareHead(ctx context.Context, s *suspect) error {
 	head := olh.Of(c.Store, s.owner.Bucket, s.owner.Key)
 	seen, err := head.Read(ctx, 0)
-	if err != nil || seen.Target.Head == nil || len(seen.Marks) > 0 {
+	if err != nil {
 		return err
 	}
 	state, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
-	if errors.Is(err, index.ErrMissing) {
-		state, err = &index.State{}, nil
-	}
-	if err != nil || bytes.Equal(codec.Encode(&seen.Target), codec.Encode(&state.Target)) {
+	missing := errors.Is(err, index.ErrMissing)
+	if missing {
+		state = &index.State{}
+	} else if err != nil {
 		return err
 	}
-	if again, err := head.Read(ctx, 0); err != nil || !reflect.DeepEqual(seen, again) {
-		return err // a writer explains it
+	if seen.Target.Head != nil && len(seen.Marks) == 0 && !bytes.Equal(codec.Encode(&seen.Target), codec.Encode(&state.Target)) {
+		if again, err := head.Read(ctx, 0); err != nil {
+			return err
+		} else if reflect.DeepEqual(seen, again) { // so no writer explains it
+			return fmt.Errorf("%w: the head of %q disagrees with the index, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
+		}
 	}
-	return fmt.Errorf("%w: the head of %q disagrees with the index, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
+	if missing {
+		return nil // the bucket is deleted
+	}
+	return c.compareCounts(ctx, s, state.Shard)
 }
 
 // compareCounts fails if the key's shard lacks versions or parts that it counts. That
 // is the only trace of a lost part, or of a key that lost all its rows and was
 // then written again.
-func (c *collector) compareCounts(ctx context.Context, s *suspect) error {
-	state, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
-	if errors.Is(err, index.ErrMissing) {
-		return nil // the bucket is deleted
-	} else if err != nil {
-		return err
-	}
-	shard := names.Shard(s.owner.Bucket, uint64(state.Shard))
+func (c *collector) compareCounts(ctx context.Context, s *suspect, id journal.ShardID) error {
+	shard := names.Shard(s.owner.Bucket, uint64(id))
 	lacking, known := c.lacking[shard]
 	if !known {
-		h, sum, err := c.Index.Recount(ctx, s.owner.Bucket, state.Shard)
+		h, sum, err := c.Index.Recount(ctx, s.owner.Bucket, id)
 		if err := c.paceRows(ctx, sum.Rows); err != nil {
 			return err
 		}
@@ -136,16 +131,27 @@ func (c *collector) tailsOf(ctx context.Context, key instance.Owner) (map[meta.I
 			used[v.Tails] = true
 			rows++
 		}
-		after, err := c.Index.Read(ctx, key.Bucket, key.Key, meta.Ref{})
-		switch err = errors.Join(versions.Err(), err, c.paceRows(ctx, rows)); {
-		case err != nil:
+		if err := errors.Join(versions.Err(), c.paceRows(ctx, rows)); err != nil {
 			return nil, err
-		case after.Last != before.Last || after.Versions != before.Versions:
-		case rows < before.Versions:
-			return nil, fmt.Errorf("%w: %q has lost index rows, so its tails are kept", codec.ErrCorrupt, key.Key)
-		default:
+		}
+		if still, err := c.stoodStill(ctx, key, before, rows, "its garbage"); err != nil {
+			return nil, err
+		} else if still {
 			return used, nil
 		}
 	}
 	return used, nil // a key in use may never stand still, and its garbage has to go
+}
+
+// stoodStill reports whether no version of a key has come or gone since before. If
+// so, and a scan meanwhile saw too few rows, it fails and names what is kept.
+func (c *collector) stoodStill(ctx context.Context, key instance.Owner, before *index.State, rows int64, kept string) (bool, error) {
+	after, err := c.Index.Read(ctx, key.Bucket, key.Key, meta.Ref{})
+	if err != nil || after.Last != before.Last || after.Versions != before.Versions {
+		return false, err
+	}
+	if rows < before.Versions {
+		return false, fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, key.Key, kept)
+	}
+	return true, nil
 }

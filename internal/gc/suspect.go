@@ -3,7 +3,6 @@ package gc
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
@@ -119,14 +118,9 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 		if left.chunks == 0 && rows >= before.Versions {
 			return &left, nil
 		}
-		after, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
-		switch {
-		case err != nil:
+		if still, err := c.stoodStill(ctx, s.owner, before, rows, s.id.String()); err != nil {
 			return nil, err
-		case after.Last != before.Last || after.Versions != before.Versions:
-		case rows < before.Versions:
-			return nil, fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, s.owner.Key, s.id)
-		default:
+		} else if still {
 			return &left, nil
 		}
 	}
