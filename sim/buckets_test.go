@@ -35,7 +35,8 @@ func race(t *testing.T, setUp func(s *stage) (held, other, after func())) {
 				raced.Wait()
 				after()
 			}
-			s.traps, s.stormy = nil, true
+			s.disarm()
+			s.stormy = true
 		})
 		if n == 1 && !reached {
 			t.Fatal("the request made no call")

@@ -9,7 +9,7 @@ type weather struct {
 	calls                    map[fault]float64
 }
 
-var callFaults = []fault{rejected, dropped, unreplied, late}
+var callFaults = []fault{rejected, dropped, unreplied, late, repeated, repeatedLate}
 
 func (w *world) drawWeather() weather {
 	rate := func(rates ...float64) float64 {
@@ -36,6 +36,11 @@ func (w *world) latency() time.Duration {
 	return 50*time.Microsecond + w.upTo(time.Millisecond)
 }
 
+// delay is long enough for one other write, for many, or for a lease to lapse.
+func (w *world) delay() time.Duration {
+	return w.upTo(pick(w.scheduler, 5*time.Millisecond, 100*time.Millisecond, 20*time.Second))
+}
+
 // fateOf decides what becomes of a call, and of the process that makes it.
 func (w *world) fateOf(c call) fate {
 	f := fate{there: w.latency(), back: w.latency()}
@@ -44,9 +49,16 @@ func (w *world) fateOf(c call) fate {
 			f.fault = fault
 		}
 	}
-	if f.fault == late {
-		f.there = f.back + w.upTo(pick(w.scheduler, 5*time.Millisecond, 100*time.Millisecond, 20*time.Second))
+	switch {
+	case f.fault == late:
+		f.there = f.back + w.delay()
 		w.untraceable = true
+	case f.fault != repeated && f.fault != repeatedLate:
+	case c.write == nil:
+		f.fault = sound // a read that is sent again is only a slow one
+	default:
+		f.gap = w.delay()
+		w.untraceable = w.untraceable || f.fault == repeatedLate || w.weather.crash > 0
 	}
 	if w.chance(w.weather.crash) {
 		w.after(w.upTo(2*(f.there+f.back)), func() {

@@ -17,9 +17,12 @@ type fate struct {
 	fault fault
 	// The call applies after there, and its reply arrives back later.
 	there, back time.Duration
+	// gap lies between the two times that a repeated write is executed.
+	gap time.Duration
 	// before and after, if set, hold the call up at those points until they have
 	// called their argument.
-	before, after func(resume func())
+	// between does so before a write's second execution.
+	before, between, after func(resume func())
 }
 
 type fault string
@@ -30,6 +33,10 @@ const (
 	dropped   fault = "is lost on its way"
 	unreplied fault = "loses its reply"
 	late      fault = "lands after its caller gave up"
+	// librados sends a write again after a reset connection, and the OSD may not
+	// recognise it. The caller gets the second answer, or has given up by then.
+	repeated     fault = "is executed twice"
+	repeatedLate fault = "is executed again after its caller gave up"
 )
 
 // call is a storage call as faults and scenarios see it.
@@ -95,28 +102,38 @@ func (l *link) send(c call, apply func() error) (err error) {
 	switch f.fault {
 	case rejected:
 		err = rados.ErrUnavailable
-	case dropped, unreplied, late:
+	case dropped, unreplied, late, repeatedLate:
 		err = unknown
-	case sound:
+	case sound, repeated:
 	}
 
-	arrive := func() {
-		l.w.inFlight--
-		var result error
+	execute := func() (result error) {
 		if f.fault != rejected && f.fault != dropped {
 			result = apply()
 		}
 		l.note(c, f.fault, result)
-		if f.fault == sound {
+		return result
+	}
+	gaveUp := f.fault == late || f.fault == repeatedLate
+	last := func() {
+		l.w.inFlight--
+		if result := execute(); f.fault == sound || f.fault == repeated {
 			err = result
 		}
-		if f.fault != late {
+		if !gaveUp {
 			hold(f.after, func() { s.after(f.back, reply) })
+		}
+	}
+	arrive := last
+	if f.fault == repeated || f.fault == repeatedLate {
+		arrive = func() {
+			_ = execute() // this answer is lost with the connection
+			hold(f.between, func() { s.after(f.gap, last) })
 		}
 	}
 	l.w.inFlight++
 	hold(f.before, func() { s.after(f.there, arrive) })
-	if f.fault == late {
+	if gaveUp {
 		s.after(f.back, reply)
 	}
 	t.block()

@@ -69,6 +69,17 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return l.Write(ctx, name, &op)
 	},
+	// Without the evidence in the header, a repeated commit looks like a conflict.
+	"recognising a repeated commit": func(l *link, name string, op rados.WriteOp) error {
+		err := l.Write(ctx, name, &op)
+		if errors.Is(err, rados.ErrGuard) && names.Parse(name).Kind == names.KindShard {
+			eraseStamps(l.pool, name)
+		}
+		if errors.Is(err, rados.ErrUnknown) {
+			l.w.crash(l.p) // so that no lost reply is judged without stamps too
+		}
+		return err
+	},
 	"settling a lost reply": func(l *link, name string, op rados.WriteOp) error {
 		err := l.Write(ctx, name, &op)
 		if errors.Is(err, rados.ErrUnknown) && committing(call{object: name, write: &op}) {
@@ -76,6 +87,17 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return err
 	},
+}
+
+func eraseStamps(pool rados.Store, shard string) {
+	res, err := pool.Read(ctx, shard, &rados.ReadOp{Xattrs: true})
+	if err != nil {
+		return
+	}
+	if h, err := codec.Decode[index.Header](res.Xattrs["header"]); err == nil {
+		h.Stamps = nil
+		_ = pool.Write(ctx, shard, &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "header", Value: codec.Encode(h)}}}) // it is in memory
+	}
 }
 
 // The same seeds pass with every safeguard in place, in make sim.

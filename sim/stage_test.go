@@ -3,7 +3,9 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 	"reflect"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -38,6 +40,9 @@ func onStage(versioning meta.Versioning, play func(*stage)) func(*world) {
 		}
 		s.is(s.b.lookup("ash"), history.OK)
 		play(s)
+		if len(s.traps) > 0 {
+			w.fail("the trap set at %s never sprang", s.traps[0].setAt)
+		}
 		w.converge(stageKeys)
 	}
 }
@@ -131,16 +136,32 @@ func nth(n int, m matcher) matcher {
 	}
 }
 
-// trap changes the fate of the first call of a process that matches.
+// trap changes the fate of the first call of a process that matches. A scene
+// that ends with a trap still set has not played its race, and fails.
 type trap struct {
 	p      *process
 	match  matcher
 	change func(*fate)
+	setAt  string // the scene's file and line
 }
 
 func (s *stage) trap(c *client, match matcher, change func(*fate)) {
-	s.traps = append(s.traps, &trap{c.node.up().process, match, change})
+	s.traps = append(s.traps, &trap{c.node.up().process, match, change, callingScene()})
 }
+
+// callingScene returns the place of the nearest caller outside this file.
+func callingScene() string {
+	for skip := 1; ; skip++ {
+		_, file, line, ok := runtime.Caller(skip)
+		if name := filepath.Base(file); !ok || name != "stage_test.go" {
+			return fmt.Sprint(name, ":", line)
+		}
+	}
+}
+
+// disarm drops the traps that have not sprung. It is for a scene that tries each
+// call in turn, and has run out of calls.
+func (s *stage) disarm() { s.traps = nil }
 
 func (s *stage) spring(c call, f *fate) {
 	if i := slices.IndexFunc(s.traps, func(t *trap) bool { return t.p == c.from && t.match(c) }); i >= 0 {
@@ -166,6 +187,19 @@ func (s *stage) holdUp(c *client, match matcher, request func()) (resume func())
 		release()
 		join()
 	}
+}
+
+// repeat has a write of c's gateway executed twice, and runs between in between.
+func (s *stage) repeat(c *client, match matcher, between func()) {
+	s.trap(c, match, func(f *fate) {
+		f.fault = repeated
+		f.between = func(resume func()) {
+			s.outside.Go(func() {
+				between()
+				resume()
+			})
+		}
+	})
 }
 
 // dieAt kills c's gateway just before a call that matches, or just after it has applied.

@@ -31,7 +31,8 @@ func sweep(t *testing.T, versioning meta.Versioning, setUp func(s *stage) (act, 
 			if !died() {
 				_ = s.a.node.do(func(g *gateway.Gateway) error { return g.Drain(ctx) }) // it may die here too
 			}
-			reached, s.traps, s.stormy = died(), nil, true
+			s.disarm()
+			reached, s.stormy = died(), true
 			if s.b.lookup("ash") == history.OK {
 				for _, key := range stageKeys {
 					s.b.get(key, "")
@@ -108,7 +109,7 @@ var changes = map[string]func(s scene) (act func()){
 	"gc": func(s scene) func() {
 		s.ok(s.a.remove("k", s.large))
 		return func() {
-			_ = s.a.node.do(func(g *gateway.Gateway) error { // it is killed
+			_ = s.a.node.do(func(g *gateway.Gateway) error { // it may be killed
 				_, err := gc.Run(ctx, g, gc.Options{})
 				return err
 			})
