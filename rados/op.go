@@ -39,7 +39,8 @@ const (
 
 // Guard is a condition on the object as it was before the operation. A missing
 // xattr or row compares as the empty string. A comparison that fails is
-// ErrGuard, and any guard on a missing object is ErrNotFound.
+// ErrGuard, and any guard on a missing object is ErrNotFound, even if a pool
+// snapshot still holds the object.
 type Guard struct {
 	Kind    GuardKind
 	Name    string

@@ -19,7 +19,20 @@ type Store interface {
 	// Read runs op on the named object. A missing object is ErrNotFound.
 	Read(ctx context.Context, name string, op *ReadOp) (*Result, error)
 
-	// Write applies all of op or none of it. Only ErrUnknown leaves open which.
+	// Write applies all of op or none of it, and may do so more than once.
+	//
+	// librados sends a write again by itself after a reset connection, and an OSD
+	// recognises the repeat only among the last few thousand writes of its
+	// placement group. So before Write returns, op may be executed several times,
+	// with other writes in between, and the caller gets the last answer:
+	//
+	//   - A write may take effect and still fail with ErrGuard, ErrExists,
+	//     ErrNotFound, ErrNewer or ErrOlder, because of what it did itself.
+	//   - A write without guards, or whose guards hold again, may apply twice. The
+	//     second time it may undo a later write, or bring a removed object back.
+	//     It may also apply once and then fail with ErrNoSpace.
+	//
+	// After ErrUnknown, any of this may also happen after Write has returned.
 	Write(ctx context.Context, name string, op *WriteOp) error
 
 	// List returns about limit object names, in no set order. The first cursor

@@ -23,19 +23,22 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
 
-// maxRaces bounds how often an operation starts again.
-const maxRaces = 32
+const (
+	maxRaces    = 32 // how often an operation starts again
+	trailLength = 64 // of Record.Writes
+)
 
 // State is where a bucket is in its life.
 type State uint8
 
 // The states. Only Deleting can go back, to Active.
 const (
-	Creating State = iota + 1 // the name is reserved; the first shard may not exist
+	Creating State = iota + 1 // the name is reserved; only its creator goes on from here
 	Active
 	Deleting // its shards are being sealed
 	Deleted  // it has no name, and waits for GC
@@ -50,6 +53,9 @@ type Record struct {
 	// Revision counts the writes, so that no stored value ever comes back.
 	Revision uint64    `cbor:"4,keyasint"`
 	Changed  meta.Time `cbor:"5,keyasint"`
+	// Writes tells whose the latest revisions were. Without it, a writer whose guard
+	// has failed can only report an unknown outcome.
+	Writes once.Trail `cbor:"6,keyasint,omitempty"`
 
 	stored []byte
 }
@@ -85,7 +91,7 @@ func (n *Namespace) ByID(ctx context.Context, id meta.BucketID) (*meta.Bucket, e
 
 // Gone reports whether a bucket that once was Active has been deleted. That is
 // for good: it can only be Creating again by a late copy of its first write,
-// which has no shard to finish with.
+// which nobody finishes.
 func (n *Namespace) Gone(ctx context.Context, id meta.BucketID) (bool, error) {
 	r, err := n.Record(ctx, id)
 	if errors.Is(err, meta.ErrNoSuchBucket) {
@@ -116,17 +122,8 @@ func (n *Namespace) advance(ctx context.Context, r *Record) error {
 	next := *r
 	next.Spreading = false
 	switch r.State {
-	case Deleted:
+	case Creating, Deleted:
 		return meta.ErrNoSuchBucket
-	case Creating:
-		// Only the creator writes the first shard, and only once. A second such
-		// write could land after the bucket's deletion, and bring it back.
-		if _, err := n.index.Header(ctx, r.ID, index.First); errors.Is(err, rados.ErrNotFound) {
-			return meta.ErrNoSuchBucket
-		} else if err != nil {
-			return err
-		}
-		next.State = Active
 	case Active, Deleting:
 		switch err := n.index.Spread(ctx, r.ID, r.Rules); {
 		case errors.Is(err, meta.ErrBucketNotEmpty):
@@ -150,7 +147,8 @@ func (n *Namespace) advance(ctx context.Context, r *Record) error {
 // if the record has changed, or if next's name is new and taken.
 func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	next.Revision++
-	next.Changed = n.now()
+	token := n.rt.Random()
+	next.Changed, next.Writes = n.now(), next.Writes.With(token, trailLength)
 	next.stored = codec.Encode(next)
 	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: idRow(next.ID), Value: next.stored}}}
 	if next.State != Deleted {
@@ -170,18 +168,21 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 		}
 	}
 
-	err := n.store.Write(ctx, names.Buckets, op)
-	if !errors.Is(err, rados.ErrUnknown) {
-		return err
+	// The guards of a first write hold again once the bucket has been forgotten.
+	write := once.Write{Object: names.Buckets, Op: op, Resend: old != nil}
+	write.Check = func(ctx context.Context) (once.Outcome, error) {
+		now, err := n.Record(ctx, next.ID)
+		switch {
+		case errors.Is(err, meta.ErrNoSuchBucket) && old == nil:
+			return once.NotYet, nil // or it has been undone without a trace, which is as good
+		case errors.Is(err, meta.ErrNoSuchBucket):
+			return once.Forgotten, nil
+		case err != nil || old != nil && now.Revision < old.Revision: // see mourn
+			return once.Forgotten, err
+		}
+		return now.Writes.Outcome(token, next.Revision, now.Revision), nil
 	}
-	// Sent again, it lands, or shows that the row has moved on.
-	if again := n.store.Write(ctx, names.Buckets, op); again == nil {
-		return nil
-	}
-	if value, _ := n.row(ctx, idRow(next.ID)); string(value) == string(next.stored) { // if in doubt, it is unknown
-		return nil
-	}
-	return err
+	return write.Do(ctx, n.store, n.rt)
 }
 
 // Init makes the namespace of a new store.
@@ -210,7 +211,11 @@ func (n *Namespace) undo(ctx context.Context, creating *Record) error {
 
 // Forget drops the record of a deleted bucket that has been reclaimed.
 func (n *Namespace) Forget(ctx context.Context, r *Record) error {
-	return n.store.Write(ctx, names.Buckets, &rados.WriteOp{RemoveRows: []string{idRow(r.ID)}})
+	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(idRow(r.ID), r.stored)}, RemoveRows: []string{idRow(r.ID)}}
+	if err := n.store.Write(ctx, names.Buckets, op); !errors.Is(err, rados.ErrGuard) {
+		return err
+	}
+	return nil // it is gone, or has been written anew for GC to look at again
 }
 
 // ForgetNames drops the notes about names that no cache can still hold.

@@ -10,33 +10,50 @@ import (
 	"example.com/varve/rados"
 )
 
-// Create makes b, and gives it an id.
+// Create makes b, and gives it an id. It reserves the name, makes the first shard,
+// and then makes the bucket Active.
+//
+// Nobody else may take that last step. The write that makes the shard can be
+// repeated for as long as it is in flight, and after a delete that would bring the
+// shard back, unsealed. Only its sender knows when it is no longer in flight.
 func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, error) {
-	for range maxRaces {
+	intent, err := n.reserve(ctx, b)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.index.Create(ctx, intent.ID, intent.Rules); err != nil {
+		_ = n.undo(ctx, intent) // or else GC does, or whoever wants the name
+		return nil, err
+	}
+	active := *intent
+	active.State = Active
+	if err = n.swap(ctx, intent, &active); err == nil {
+		return &active.Bucket, nil
+	}
+	// Somebody may have undone it, or, being of release 1, finished it.
+	if r, failure := n.settled(ctx, idRow(intent.ID)); failure == nil {
+		return &r.Bucket, nil
+	}
+	// Its shard may be newer than GC's reclaiming of the bucket.
+	_ = n.mourn(ctx, intent) // or else a sweep finds the shard
+	return nil, fmt.Errorf("%w: the bucket could not be finished: %s", rados.ErrUnknown, err.Error())
+}
+
+// reserve takes b's name for a new bucket.
+func (n *Namespace) reserve(ctx context.Context, b meta.Bucket) (*Record, error) {
+	for attempt := range maxRaces {
 		if err := n.awaitName(ctx, b.Name); err != nil {
 			return nil, err
 		}
 		b.ID, b.Generation = meta.BucketID(n.rt.Random()|1), 1
 		intent := &Record{Bucket: b, State: Creating}
-		if err := n.swap(ctx, nil, intent); errors.Is(err, rados.ErrGuard) {
-			continue
-		} else if err != nil {
-			return nil, err
+		err := n.swap(ctx, nil, intent)
+		if errors.Is(err, rados.ErrUnknown) && attempt == 0 {
+			// The write may still be in flight, so start again under another id.
+			_ = n.undo(ctx, intent) // or else awaitName does
+		} else if !errors.Is(err, rados.ErrGuard) {
+			return intent, err
 		}
-		if err := n.index.Create(ctx, b.ID, b.Rules); err != nil {
-			if undone := n.undo(ctx, intent); undone != nil {
-				return nil, fmt.Errorf("%w: %s", rados.ErrUnknown, err.Error())
-			}
-			return nil, err
-		}
-		r, err := n.settled(ctx, idRow(b.ID))
-		if errors.Is(err, meta.ErrNoSuchBucket) {
-			// Undone, or deleted at once. Its shard may be newer than the reclaiming.
-			return nil, errors.Join(fmt.Errorf("%w: the bucket went while it was being made", rados.ErrUnknown), n.mourn(ctx, intent))
-		} else if err != nil {
-			return nil, fmt.Errorf("%w: %s", rados.ErrUnknown, err.Error())
-		}
-		return &r.Bucket, nil
 	}
 	return nil, meta.ErrBusy
 }

@@ -29,8 +29,9 @@ const (
 // forward is a state to bring a key's head and instances to.
 type forward struct {
 	state *index.State
-	guard string   // a mark that was set before the state was read
-	stale []string // fenced marks to drop as well
+	guard string     // a mark that was set before the state was read
+	stale []string   // fenced marks to drop as well
+	seen  *olh.State // the head on which those were found
 	copy  []byte
 }
 
@@ -52,7 +53,7 @@ func (g *Gateway) finish(key instance.Owner, batch []*forward) {
 
 // rollForward is step 5. It reports whether it was this call that set the head.
 func (g *Gateway) rollForward(ctx context.Context, key instance.Owner, f *forward) (bool, error) {
-	update := &olh.Update{Seq: f.state.Seq, Target: f.state.Target, Copy: f.copy, Guard: f.guard, Tags: f.stale}
+	update := &olh.Update{Seq: f.state.Seq, Target: f.state.Target, Copy: f.copy, Guard: f.guard, Tags: f.stale, Seen: f.seen}
 	var steps []func() error
 	for _, effect := range f.state.Effects {
 		update.Tags, update.Links = append(update.Tags, effect.Tag), append(update.Links, effect.Links...)
@@ -101,7 +102,7 @@ func (g *Gateway) settle(ctx context.Context, key instance.Owner, markLife time.
 	f := &forward{}
 	for _, mark := range seen.Marks {
 		if g.age(mark) >= markLife {
-			f.stale, f.guard = append(f.stale, mark.Tag), mark.Tag
+			f.stale, f.guard, f.seen = append(f.stale, mark.Tag), mark.Tag, seen
 		}
 	}
 	if len(f.stale) > 0 {

@@ -7,6 +7,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
+	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/rados"
@@ -34,9 +35,14 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 	if err != nil || !s.instance && s.chunks == 0 {
 		return err
 	}
-	// What is in use needs no fence. What is not may still be committed, until one.
+	// If the index names the object, keep it. If not, a slow writer may still commit
+	// it, so raise the fence and look again.
 	unused, err := c.unused(ctx, s)
 	if err == nil && unused != nil && !c.DryRun {
+		// The fence stops only a writer whose lease has ended for good: see lease.Revoke.
+		if alive, err := lease.Alive(ctx, c.Store, id.Writer); alive || err != nil {
+			return err
+		}
 		if err = c.Index.Fence(ctx, s.owner.Bucket, s.owner.Key); err == nil {
 			unused, err = c.unused(ctx, s)
 		}

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -18,8 +20,6 @@ const (
 	// maxConflicts bounds the races that one batch may lose, and maxDetours how
 	// often one job may be sent elsewhere or told to wait.
 	maxConflicts, maxDetours = 200, 64
-	// A lost reply is chased this often, or for this long.
-	settleTries, settleTime = 8, 15 * time.Second
 )
 
 var (
@@ -64,6 +64,8 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *job) error {
 			return err
 		}
 		switch err = x.on(shard{bucket, r.id}, j); {
+		case errors.Is(err, rados.ErrUnknown):
+			return err // it may have applied, even if the shard has gone since
 		case errors.Is(err, errMoved), errors.Is(err, rados.ErrNotFound):
 			_, _, err = x.find(ctx, bucket, j.key, r.id, rados.ReadOp{})
 		case errors.Is(err, errFrozen):
@@ -89,34 +91,27 @@ func definite(err error) error {
 
 // run writes a batch of jobs, with the trims that wait for the shard.
 func (x *Index) run(s shard, jobs []*job) {
-	ctx := context.Background()
-	var t *txn
-	var err error
-	jobs = append(x.takeTrims(s), jobs...)
-	for attempt := range maxConflicts {
-		if t, err = x.attempt(ctx, s, jobs); !errors.Is(err, rados.ErrGuard) {
-			break
+	b := &batch{x: x, shard: s, waiting: append(x.takeTrims(s), jobs...)}
+	for len(b.waiting) > 0 {
+		t, err := b.write(context.Background())
+		if errors.Is(err, rados.ErrUnavailable) || errors.Is(err, rados.ErrUnknown) {
+			// While the store is away, each batch must not add its own timeout.
+			b.waiting = append(b.waiting, x.queue.Steal(s, 1<<30)...)
 		}
-		err = meta.ErrBusy
-		x.conflicts.Add(1)
-		x.noteFight(s, 1)
-		_ = rt.Backoff(ctx, x.rt, time.Millisecond, min(attempt, 3)) // ctx never ends
-		jobs = append(jobs, x.queue.Steal(s, maxBatch-len(jobs))...)
-	}
-	if errors.Is(err, rados.ErrUnavailable) || errors.Is(err, rados.ErrUnknown) {
-		// While the store is away, each batch must not add its own timeout.
-		for _, j := range x.queue.Steal(s, 1<<30) {
-			x.answer(s, j, definite(err))
+		if err == nil && t.changed {
+			x.afterWrite(t)
 		}
-	}
-	if err == nil && t.changed {
-		x.afterWrite(t)
-	}
-	for _, j := range jobs {
+		decided := b.waiting[:b.decided]
+		b.waiting = b.waiting[b.decided:]
+		for _, j := range decided {
+			x.answer(s, j, cmp.Or(err, j.err))
+		}
 		if err != nil {
-			j.err = err
+			for _, j := range b.waiting {
+				x.answer(s, j, definite(err))
+			}
+			return
 		}
-		x.answer(s, j, j.err)
 	}
 }
 
@@ -128,19 +123,84 @@ func (x *Index) answer(s shard, j *job, err error) {
 	}
 }
 
-// attempt reads the shard, decides every job, and writes. If another gateway
-// wrote in between, it fails with rados.ErrGuard and nothing has happened.
-func (x *Index) attempt(ctx context.Context, s shard, jobs []*job) (*txn, error) {
+// batch is the jobs that wait for one shard.
+type batch struct {
+	x       *Index
+	shard   shard
+	waiting []*job
+	decided int  // how many of the first jobs the last attempt covered
+	next    *txn // a view that is newer than the last attempt, or nil
+}
+
+// write commits the first jobs with one write, and starts again whenever another
+// gateway has written first.
+func (b *batch) write(ctx context.Context) (*txn, error) {
+	for conflicts := range maxConflicts {
+		t, err := b.attempt(ctx, conflicts)
+		if !errors.Is(err, rados.ErrGuard) {
+			return t, err
+		}
+		b.x.conflicts.Add(1)
+		b.x.noteFight(b.shard, 1)
+		if b.next == nil {
+			b.backOff(ctx, conflicts)
+		}
+	}
+	return nil, meta.ErrBusy
+}
+
+// backOff waits after a conflict, and takes in the jobs that have come meanwhile.
+func (b *batch) backOff(ctx context.Context, conflicts int) {
+	_ = rt.Backoff(ctx, b.x.rt, time.Millisecond, min(conflicts, 3)) // ctx never ends
+	b.waiting = append(b.waiting, b.x.queue.Steal(b.shard, maxBatch-len(b.waiting))...)
+}
+
+// read starts a txn, with the rows that the jobs are known to need.
+func (b *batch) read(ctx context.Context) (*txn, error) {
 	var rows []string
-	for _, j := range jobs {
+	for _, j := range b.waiting {
 		rows = append(rows, j.rows...)
 	}
 	slices.Sort(rows)
-	t, err := x.begin(ctx, s, slices.Compact(rows))
-	if err != nil {
-		return nil, err
+	return b.x.begin(ctx, b.shard, slices.Compact(rows))
+}
+
+// attempt reads the shard, decides jobs, and writes. If another gateway wrote in
+// between, it fails with rados.ErrGuard and nothing has happened.
+func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) {
+	t, b.next, b.decided = b.next, nil, 0
+	if t == nil {
+		if t, err = b.read(ctx); err != nil {
+			return nil, err
+		}
 	}
-	for _, j := range jobs {
+	b.decide(t)
+	if t.changed && t.outdatesDigest() {
+		t.withdraw()
+	}
+	if t.err != nil || !t.changed {
+		return t, t.err
+	}
+	op, mine := t.finish()
+	write := once.Write{Object: b.shard.object(), Op: op, Resend: true}
+	// The read that tells a repeated write from a conflict also starts the next
+	// attempt, so a conflict costs no further operation.
+	write.Check = func(ctx context.Context) (outcome once.Outcome, err error) {
+		b.backOff(ctx, conflicts)
+		if b.next, err = b.read(ctx); err != nil {
+			return once.Forgotten, err
+		}
+		return b.next.head.outcome(mine), nil
+	}
+	return t, write.Do(ctx, b.x.store, b.x.rt)
+}
+
+// decide applies jobs to t, in order, until it is large enough for one write.
+func (b *batch) decide(t *txn) {
+	for _, j := range b.waiting {
+		if t.err != nil || t.full() {
+			return
+		}
 		switch {
 		case !j.pinned && !t.head.Owns(j.key):
 			j.err = errMoved
@@ -149,49 +209,8 @@ func (x *Index) attempt(ctx context.Context, s shard, jobs []*job) (*txn, error)
 		default:
 			j.err = j.apply(t)
 		}
-		if t.err != nil {
-			return nil, t.err
-		}
+		b.decided++
 	}
-	if !t.changed {
-		return t, nil
-	}
-	if t.outdatesDigest() {
-		if t.withdraw(); t.err != nil {
-			return nil, t.err
-		}
-	}
-	op, mine := t.finish()
-	if err = x.store.Write(ctx, s.object(), op); errors.Is(err, rados.ErrUnknown) {
-		err = x.settle(ctx, s, op, mine, err)
-	}
-	return t, err
-}
-
-// settle finds out what became of a write whose reply was lost. Sending it
-// again either lands it, or shows that the shard has moved on, so that it can
-// no longer land; then the stamps tell whose write did.
-func (x *Index) settle(ctx context.Context, s shard, op *rados.WriteOp, mine stamp, lost error) error {
-	deadline := x.rt.Uptime() + settleTime
-	for try := 0; try < settleTries && x.rt.Uptime() < deadline; try++ {
-		err := x.store.Write(ctx, s.object(), op)
-		if err == nil {
-			return nil
-		}
-		if errors.Is(err, rados.ErrGuard) {
-			if h, _, err := x.read(ctx, s, rados.ReadOp{}); err == nil {
-				switch {
-				case h.hasStamp(mine):
-					return nil
-				case h.Forgotten < mine.seq():
-					return rados.ErrGuard
-				}
-				return lost
-			}
-		}
-		_ = rt.Backoff(ctx, x.rt, 10*time.Millisecond, try) // ctx never ends
-	}
-	return lost
 }
 
 // afterWrite starts whatever upkeep a write has made due.

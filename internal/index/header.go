@@ -1,11 +1,8 @@
 package index
 
 import (
-	"bytes"
 	"context"
-	"encoding/binary"
 	"fmt"
-	"slices"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
@@ -111,43 +108,4 @@ func (x *Index) read(ctx context.Context, s shard, op rados.ReadOp) (*Header, *r
 func (x *Index) Header(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (*Header, error) {
 	h, _, err := x.read(ctx, shard{bucket, id}, rados.ReadOp{})
 	return h, err
-}
-
-// stamp lets a gateway find out whether a write whose reply it lost has landed.
-// Every read of a shard decodes them all, so they are packed, big-endian:
-//
-//	| gateway: 8 | nonce: 4 | seq: 8 |
-type stamp [20]byte
-
-const maxStamps = 16
-
-func newStamp(gateway uint64, nonce uint32, seq uint64) (s stamp) {
-	binary.BigEndian.PutUint64(s[:], gateway)
-	binary.BigEndian.PutUint32(s[8:], nonce)
-	binary.BigEndian.PutUint64(s[12:], seq)
-	return s
-}
-
-func (s stamp) seq() uint64 { return binary.BigEndian.Uint64(s[12:]) }
-
-func (h *Header) hasStamp(s stamp) bool {
-	for other := range slices.Chunk(h.Stamps, len(s)) {
-		if bytes.Equal(other, s[:]) {
-			return true
-		}
-	}
-	return false
-}
-
-func (h *Header) addStamp(s stamp) {
-	kept := make([]byte, 0, len(h.Stamps)+len(s))
-	for other := range slices.Chunk(h.Stamps, len(s)) {
-		if !bytes.HasPrefix(other, s[:8]) {
-			kept = append(kept, other...)
-		}
-	}
-	kept = append(kept, s[:]...)
-	if h.Stamps = kept; len(h.Stamps) > maxStamps*len(s) {
-		h.Forgotten, h.Stamps = stamp(h.Stamps).seq(), h.Stamps[len(s):]
-	}
 }

@@ -26,6 +26,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -113,7 +114,8 @@ func (x *Index) Create(ctx context.Context, bucket meta.BucketID, rules meta.Rul
 }
 
 func (x *Index) create(ctx context.Context, s shard, h *Header) error {
-	return x.store.Write(ctx, s.object(), &rados.WriteOp{Exclusive: true, SetXattrs: h.xattrs(), SetRows: []rados.Pair{{Name: anchorRow, Value: []byte{1}}}})
+	op := &rados.WriteOp{Exclusive: true, SetXattrs: h.xattrs(), SetRows: []rados.Pair{{Name: anchorRow, Value: []byte{1}}}}
+	return once.Create(ctx, x.store, x.rt, s.object(), op)
 }
 
 // Stats is what an Index has done.

@@ -10,6 +10,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -260,14 +261,18 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header
 			op.SetRows = append(op.SetRows, row)
 		}
 	}
-	if header != nil {
+	var err error
+	if header == nil {
+		err = sp.x.store.Write(ctx, sp.target.object(), op) // nobody else writes here, so a repeat does no harm
+	} else {
 		for _, weight := range sp.weights {
 			header.Counts.Add(weight, 1)
 		}
 		header.Peak = header.Counts.held()
 		op.SetXattrs = header.xattrs()
+		last := once.Write{Object: sp.target.object(), Op: op, Check: once.HasXattrs(sp.x.store, sp.target.object(), op.SetXattrs)}
+		err = last.Do(ctx, sp.x.store, sp.x.rt)
 	}
-	err := sp.x.store.Write(ctx, sp.target.object(), op)
 	if errors.Is(err, rados.ErrNotFound) {
 		return errOvertaken
 	}

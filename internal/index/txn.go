@@ -162,6 +162,8 @@ func (t *txn) write(row string, value []byte) {
 	t.changed = true
 }
 
+func (t *txn) full() bool { return false }
+
 // edit returns the header for changing.
 func (t *txn) edit() *Header {
 	t.changed = true

@@ -24,6 +24,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -130,7 +131,7 @@ func (s *Store) Write(ctx context.Context, inst *Instance) error {
 	if inst.Signature != nil {
 		op.SetXattrs = append(op.SetXattrs, rados.Pair{Name: signatureXattr, Value: codec.Encode(inst.Signature)})
 	}
-	return s.store.Write(ctx, names.Instance(inst.Version.Instance), op)
+	return once.Create(ctx, s.store, s.rt, names.Instance(inst.Version.Instance), op)
 }
 
 // Read returns an instance with its data checked, or rados.ErrNotFound.

@@ -9,6 +9,7 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/walk"
 	"example.com/varve/rados"
 )
@@ -68,9 +69,7 @@ func readRow(ctx context.Context, g *gateway.Gateway, job Name) (*row, error) {
 
 func (r *row) write(ctx context.Context) error {
 	value := codec.Encode(&r.state)
-	err := r.g.Store.Write(ctx, names.Jobs, &rados.WriteOp{
-		Guards: []rados.Guard{names.RowIs(r.name, r.stored)}, SetRows: []rados.Pair{{Name: r.name, Value: value}},
-	})
+	err := once.SwapJobRow(ctx, r.g.Store, r.g.Runtime, r.name, r.stored, value)
 	if errors.Is(err, rados.ErrGuard) {
 		return errLostTurn
 	} else if err == nil {

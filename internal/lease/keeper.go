@@ -147,14 +147,15 @@ func (k *Keeper) renew(ctx context.Context, l *lease, grow bool) error {
 	sent, record := k.rt.Uptime(), l.record(k.rt.Now())
 	record.Limit = max(l.limit, l.next+l.reserve)
 	first, alive := l.renewals == 1, rados.Pair{Name: aliveRow(l.writer), Value: []byte(codec.Ordinal(l.renewals))}
+	nextRenewal := []byte(codec.Ordinal(l.renewals + 1))
 	k.mu.Unlock()
 
 	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: recordRow(l.writer), Value: codec.Encode(record)}, alive}}
 	if !first {
-		// Not revoked, and not overtaken if it lands late.
+		// Not revoked, and not overtaken if it lands late. Its own repeat passes.
 		op.Guards = []rados.Guard{
 			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.GT},
-			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.LT, Value: alive.Value},
+			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.LT, Value: nextRenewal},
 		}
 	}
 	err := k.store.Write(ctx, names.Writers, op)
@@ -220,13 +221,13 @@ func (t *Ticket) Vet(ctx context.Context, sighting uint64) error {
 	if vetted {
 		return nil
 	}
-	res, err := k.store.Read(ctx, names.Writers, &rados.ReadOp{Rows: []string{aliveRow(l.writer)}})
+	alive, err := Alive(ctx, k.store, l.writer)
 	if err != nil {
 		return err
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if len(res.Rows) == 0 {
+	if !alive {
 		k.end(l)
 		return ErrRevoked
 	}

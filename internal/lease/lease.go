@@ -76,22 +76,35 @@ func All(ctx context.Context, store rados.Store) ([]*Record, error) {
 	return records, err
 }
 
-// Revoke ends a lease for good, unless it has been renewed since r was read.
-// It reports whether it did.
+// Alive reports whether a writer's lease stands.
+func Alive(ctx context.Context, store rados.Store, writer uint64) (bool, error) {
+	res, err := store.Read(ctx, names.Writers, &rados.ReadOp{Rows: []string{aliveRow(writer)}})
+	if errors.Is(err, rados.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil && len(res.Rows) > 0, err
+}
+
+// Revoke ends a lease, unless it has been renewed since r was read, and reports
+// whether it did.
+//
+// A lease's first write has no guard, so a repeat of it can undo a revocation. But
+// no object is written under the lease until that write has returned. So a lease
+// has ended for good if it is not Alive after one of its objects has been seen.
 func Revoke(ctx context.Context, store rados.Store, r *Record) (bool, error) {
 	return dropRow(ctx, store, r, aliveRow(r.Writer))
 }
 
 // Forget removes a revoked lease after its leftovers have been reclaimed,
-// unless its writer has come back and reported more.
+// unless it stands again, or its writer has come back and reported more.
 func Forget(ctx context.Context, store rados.Store, r *Record) error {
-	_, err := dropRow(ctx, store, r, recordRow(r.Writer))
+	_, err := dropRow(ctx, store, r, recordRow(r.Writer), names.RowIs(aliveRow(r.Writer), nil))
 	return err
 }
 
-func dropRow(ctx context.Context, store rados.Store, r *Record, row string) (bool, error) {
+func dropRow(ctx context.Context, store rados.Store, r *Record, row string, guards ...rados.Guard) (bool, error) {
 	err := store.Write(ctx, names.Writers, &rados.WriteOp{
-		Guards:     []rados.Guard{names.RowIs(recordRow(r.Writer), r.stored)},
+		Guards:     append(guards, names.RowIs(recordRow(r.Writer), r.stored)),
 		RemoveRows: []string{row},
 	})
 	if errors.Is(err, rados.ErrGuard) {

@@ -133,7 +133,8 @@ func (s *State) decode(res *rados.Result, op *rados.ReadOp) (err error) {
 	return err
 }
 
-// Mark sets a mark, creating the head if need be. No tag is ever set twice.
+// Mark sets a mark, creating the head if need be. No two calls use one tag, but the
+// write may be repeated, so a mark that was dropped as stale can come back.
 func (h Head) Mark(ctx context.Context, mark Mark) error {
 	return h.store.Write(ctx, h.object, &rados.WriteOp{SetXattrs: []rados.Pair{
 		{Name: keyXattr, Value: []byte(h.key)},
@@ -158,9 +159,13 @@ type Update struct {
 	Links  []Link // later ones win
 	// Tags are the marks that this state accounts for.
 	Tags []string
-	// Guard is a mark that was set before the state was read. While it is still
-	// there, the head has not been removed and made anew since.
+	// Guard is a mark that was set before the state was read, and must still be there.
+	// The mark of a commit never comes back, so it shows that the head has not been
+	// removed and made anew since. A new head would accept any state, however old.
 	Guard string
+	// Seen is the head as it was before the state was read. It is needed with any
+	// other mark, since a repeat of its write can be what has made the head anew.
+	Seen *State
 }
 
 // RollForward applies u and reports whether it did. It does not if the guard
@@ -174,6 +179,9 @@ func (h Head) RollForward(ctx context.Context, u *Update) (bool, error) {
 		},
 		SetXattrs: []rados.Pair{{Name: versionXattr, Value: seq}, {Name: targetXattr, Value: codec.Encode(&u.Target)}},
 	}
+	if u.Seen != nil {
+		op.Guards = append(op.Guards, u.Seen.notRemade())
+	}
 	if u.Copy != nil {
 		op.SetXattrs = append(op.SetXattrs, rados.Pair{Name: copyXattr, Value: u.Copy})
 	} else {
@@ -184,6 +192,15 @@ func (h Head) RollForward(ctx context.Context, u *Update) (bool, error) {
 	}
 	addLinks(op, u.Links)
 	return h.try(ctx, op)
+}
+
+// notRemade guards against a head that was removed and made anew since s was read,
+// unless the new head has an olh_version to refuse an older state with.
+func (s *State) notRemade() rados.Guard {
+	if s.Seq == 0 {
+		return rados.Guard{Kind: rados.AssertVersion, Version: s.version}
+	}
+	return rados.Guard{Kind: rados.CmpXattr, Name: versionXattr, Cmp: rados.NE}
 }
 
 func addLinks(op *rados.WriteOp, links []Link) {

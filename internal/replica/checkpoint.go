@@ -9,6 +9,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -73,9 +74,7 @@ func (p *pass) save(ctx context.Context) error {
 	}
 	p.Revision++
 	value := codec.Encode(&p.checkpoint)
-	err := store.Write(ctx, names.Jobs, &rados.WriteOp{
-		Guards: []rados.Guard{names.RowIs(row, p.stored)}, SetRows: []rados.Pair{{Name: row, Value: value}},
-	})
+	err := once.SwapJobRow(ctx, store, p.Target.Runtime, row, p.stored, value)
 	if p.stored = value; errors.Is(err, rados.ErrGuard) {
 		return errOvertaken
 	}

@@ -10,6 +10,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -18,20 +19,18 @@ const (
 	logRow      = "log"
 	logLength   = 128
 	maxAttempts = 64 // of a change that loses races
-	maxResends  = 3  // of a write whose reply is lost
 	backoffUnit = 2 * time.Millisecond
 )
 
 // changeLog orders all changes. Each is guarded on the log that it read, so it
 // lands at most once, and its token tells afterwards whether it did.
 type changeLog struct {
-	Count  uint64   `cbor:"1,keyasint"`
-	Tokens []uint64 `cbor:"2,keyasint"` // of the last logLength changes, oldest first
+	Count  uint64     `cbor:"1,keyasint"`
+	Tokens once.Trail `cbor:"2,keyasint"` // of the last logLength changes, oldest first
 }
 
 func (l *changeLog) with(token uint64) *changeLog {
-	tokens := append(slices.Clip(l.Tokens), token)
-	return &changeLog{Count: l.Count + 1, Tokens: tokens[max(0, len(tokens)-logLength):]}
+	return &changeLog{Count: l.Count + 1, Tokens: l.Tokens.With(token, logLength)}
 }
 
 // snapshot is what a change is decided on.
@@ -105,42 +104,23 @@ func (d *Directory) checkFree(ctx context.Context, name string, user *User) erro
 // write reports whether the change landed. If it did not, it never will.
 func (d *Directory) write(ctx context.Context, s *snapshot, user *User) (bool, error) {
 	token := d.rt.Random()
-	op := s.replace(user, token)
-	err := d.store.Write(ctx, names.Users, op)
-	switch {
+	write := once.Write{Object: names.Users, Op: s.replace(user, token), Resend: true}
+	write.Check = func(ctx context.Context) (once.Outcome, error) {
+		now, err := d.snapshot(ctx, "")
+		if err != nil {
+			return once.Forgotten, err
+		}
+		return now.log.Tokens.Outcome(token, s.log.Count+1, now.log.Count), nil
+	}
+	switch err := write.Do(context.WithoutCancel(ctx), d.store, d.rt); {
 	case errors.Is(err, rados.ErrUnknown):
-		return d.settle(context.WithoutCancel(ctx), s, op, token)
-	case lostRace(err):
+		return false, fmt.Errorf("changing users: %w; list them to see", rados.ErrUnknown)
+	case errors.Is(err, rados.ErrGuard), errors.Is(err, rados.ErrExists):
 		return false, nil
 	case err != nil:
 		return false, fmt.Errorf("changing users: %w", err)
 	}
 	return true, nil
-}
-
-func lostRace(err error) bool {
-	return errors.Is(err, rados.ErrGuard) || errors.Is(err, rados.ErrExists)
-}
-
-// settle finds out what became of op. Once a copy of it has landed or failed
-// its guard, the log has moved on, and no copy can land any more.
-func (d *Directory) settle(ctx context.Context, before *snapshot, op *rados.WriteOp, token uint64) (bool, error) {
-	for attempt := range maxResends {
-		err := d.store.Write(ctx, names.Users, op)
-		if err == nil {
-			return true, nil
-		}
-		if lostRace(err) {
-			now, err := d.snapshot(ctx, "")
-			if err == nil && now.log.Count-before.log.Count <= logLength {
-				return slices.Contains(now.log.Tokens, token), nil
-			}
-		}
-		if err := rt.Backoff(ctx, d.rt, backoffUnit, attempt); err != nil {
-			break
-		}
-	}
-	return false, fmt.Errorf("changing users: %w; list them to see", rados.ErrUnknown)
 }
 
 // replace returns the write that puts user in the place of s.user.
