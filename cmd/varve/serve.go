@@ -15,6 +15,7 @@ import (
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/jobs"
 	"example.com/varve/internal/s3"
+	"example.com/varve/internal/stall"
 )
 
 func serveCommand() *cli.Command {
@@ -40,6 +41,7 @@ func serveCommand() *cli.Command {
 				Usage: "answer SlowDown with more than `N` requests in flight",
 			},
 			serveFlag("shutdown-timeout", "20s", "on SIGTERM, give running requests this `DURATION` to finish"),
+			serveFlag("stale-window", formatDuration(stall.DefaultWindow), "while the users or the buckets do not answer, serve from what was last known for this `DURATION`; 0 refuses"),
 			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in lifecycle rules; shorten it for tests only"),
 			serveFlag("gc-grace", formatDuration(gc.DefaultGrace), "let reads of a deleted version go on for this `DURATION`"),
 			serveFlag("scrub-every", formatDuration(jobs.DefaultScrubEvery), "read all data back, with this `DURATION` between passes"),
@@ -67,10 +69,16 @@ func serve(c *cli.Context) error {
 		return err
 	}
 	defer tuneRuntime(c.String("store"))()
-	m := newMetrics()
-	return withSession(c, c.String("store"), m, func(s *session) error {
-		m.watch(s.gw)
-		return (&server{session: s, serveConfig: config, metrics: m}).run(c.Context)
+	log, err := logger(c)
+	if err != nil {
+		return err
+	}
+	return awaitStore(c.Context, log, func() error {
+		wiring := &serving{metrics: newMetrics(), staleWindow: config.staleWindow}
+		return withSession(c, c.String("store"), wiring, func(s *session) error {
+			wiring.metrics.watch(s.gw)
+			return (&server{session: s, serveConfig: config, metrics: wiring.metrics}).run(c.Context)
+		})
 	})
 }
 

@@ -25,6 +25,7 @@ type serveConfig struct {
 	domains             []string
 	maxRequests         int
 	shutdownTimeout     time.Duration
+	staleWindow         time.Duration
 	lifecycleDay        time.Duration
 	jobs                jobs.Options
 }
@@ -47,6 +48,9 @@ func readServeConfig(c *cli.Context) (config serveConfig, err error) {
 		return config, cmdline.Usagef(c, "give both --tls-cert and --tls-key; they may be the same file")
 	}
 	if config.shutdownTimeout, err = durationFlag(c, "shutdown-timeout", 0); err != nil {
+		return config, err
+	}
+	if config.staleWindow, err = durationFlag(c, "stale-window", 0); err != nil {
 		return config, err
 	}
 	if config.lifecycleDay, err = durationFlag(c, "lifecycle-day", time.Millisecond); err != nil {

@@ -24,6 +24,8 @@ func TestBadServeFlags(t *testing.T) {
 		"--max-requests 0":                "at least 1",
 		"--lifecycle-day 0":               "at least 1ms",
 		"--shutdown-timeout soon":         "not a duration",
+		"--stale-window soon":             "not a duration",
+		"--stale-window=-1s":              "--stale-window",
 		"--tls-cert cert.pem":             "both --tls-cert and --tls-key",
 		"--domain https://s3.example.com": "bare host name",
 	} {

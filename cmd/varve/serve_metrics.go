@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 
@@ -64,6 +65,18 @@ func (m *metrics) watch(gw *gateway.Gateway) {
 	}))
 }
 
+// watchStalls adds the state of the store-wide objects.
+func (m *metrics) watchStalls(store *stall.Store) {
+	stalled := prometheus.NewDesc("varve_stalled_seconds", "How long a store-wide object has not answered; 0 while it does.", []string{"object"}, nil)
+	stale := prometheus.NewDesc("varve_stale_reads_total", "Reads of a store-wide object that were answered from what was last known.", []string{"object"}, nil)
+	m.registry.MustRegister(prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+		for _, status := range store.Status() {
+			out <- prometheus.MustNewConstMetric(stalled, prometheus.GaugeValue, status.Stalled.Seconds(), status.Object)
+			out <- prometheus.MustNewConstMetric(stale, prometheus.CounterValue, float64(status.StaleReads), status.Object)
+		}
+	}))
+}
+
 func batchSizes(stats gateway.Stats) prometheus.Metric {
 	buckets, commits := map[float64]uint64{}, uint64(0)
 	for i, n := range stats.BatchSizes {
@@ -76,19 +89,12 @@ func batchSizes(stats gateway.Stats) prometheus.Metric {
 
 // countOperations returns store with a count of its operations.
 func (m *metrics) countOperations(store rados.Store) rados.Store {
-	counted := &countedStore{
+	return &countedStore{
 		Store:  store,
 		reads:  m.operations.WithLabelValues("read"),
 		writes: m.operations.WithLabelValues("write"),
 		lists:  m.operations.WithLabelValues("list"),
 	}
-	if compactor, ok := store.(rados.Compactor); ok {
-		return struct {
-			rados.Store
-			rados.Compactor
-		}{counted, compactor}
-	}
-	return counted
 }
 
 type countedStore struct {

@@ -54,9 +54,9 @@ func withAnyStore(action func(context.Context, *session) error) cli.ActionFunc {
 }
 
 // withSession runs use while the store that spec names ("" for the default) is
-// open. serving is nil but for serve, which has its operations counted there,
+// open. wiring is nil but for serve, which has its operations counted and watched,
 // and holds an embedded store itself instead of working through another process.
-func withSession(c *cli.Context, spec string, serving *metrics, use func(*session) error) (err error) {
+func withSession(c *cli.Context, spec string, wiring *serving, use func(*session) error) (err error) {
 	s := &session{cli: c, out: printer(c)}
 	if s.log, err = logger(c); err != nil {
 		return err
@@ -64,15 +64,16 @@ func withSession(c *cli.Context, spec string, serving *metrics, use func(*sessio
 	if s.spec, err = locateStore(c, spec); err != nil {
 		return err
 	}
-	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: serving != nil}
+	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: wiring != nil}
 	if s.store, err = storeurl.Open(c.Context, s.spec, opts); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.store.Close()) }()
-	if serving != nil {
-		s.store = serving.countOperations(s.store)
+	options := gateway.Options{Log: s.log}
+	if wiring != nil {
+		s.store, options.Stalls = wiring.wrap(s.store, s.log)
 	}
-	if s.gw, err = gateway.Open(c.Context, s.store, gateway.Options{Log: s.log}); err != nil {
+	if s.gw, err = gateway.Open(c.Context, s.store, options); err != nil {
 		return err
 	}
 	defer s.drain(c.Context)

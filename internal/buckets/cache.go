@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/stall"
 )
 
 const (
@@ -34,21 +35,22 @@ func (c *cache) drop(name string) {
 	delete(c.buckets, name)
 }
 
-// Cached is Lookup with an answer up to a second old. A miss is never cached.
+// Cached is Lookup with an answer up to a second old, or with what was last
+// known while the namespace does not answer. A miss is never cached.
 func (n *Namespace) Cached(ctx context.Context, name string) (*meta.Bucket, error) {
 	c, now := &n.cache, n.rt.Uptime()
 	c.mu.Lock()
 	hit := c.buckets[name]
 	if hit == nil || now-hit.asked >= cacheLife {
 		c.mu.Unlock()
-		return n.Lookup(ctx, name)
+		return n.Lookup(stall.AllowStale(ctx), name)
 	}
 	// A busy bucket is read again before it expires, by one request for all.
 	refresh := now-hit.asked > cacheLife/2 && !hit.refreshing
 	hit.refreshing = hit.refreshing || refresh
 	c.mu.Unlock()
 	if refresh {
-		n.tasks.Go(func() { _, _ = n.Lookup(context.WithoutCancel(ctx), name) }) // on failure, the entry expires
+		n.tasks.Go(func() { _, _ = n.Lookup(stall.AllowStale(context.WithoutCancel(ctx)), name) }) // on failure, the entry expires
 	}
 	return hit.bucket, nil
 }

@@ -9,7 +9,8 @@ import (
 )
 
 // Bucket looks a bucket up, in a cache of at most a second. A miss is never
-// cached, and this gateway's own changes show at once.
+// cached, and this gateway's own changes show at once. While the namespace does
+// not answer, the result may be older: see package stall.
 func (g *Gateway) Bucket(ctx context.Context, name string) (*meta.Bucket, error) {
 	return g.Namespace.Cached(ctx, name)
 }

@@ -58,7 +58,7 @@ func (g *Gateway) newDraft(ctx context.Context, b *meta.Bucket, key string) (*dr
 	}
 	d := &draft{owner: instance.Owner{Bucket: b.ID, Key: key}, created: g.Now()}
 	var err error
-	d.ticket, err = g.leases.Take(ctx)
+	d.ticket, err = g.takeTicket(ctx)
 	return d, d.note(err)
 }
 

@@ -29,6 +29,7 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 
@@ -39,6 +40,8 @@ const Beat = 2 * time.Second
 type Options struct {
 	Runtime rt.Runtime
 	Log     zerolog.Logger
+	// Stalls is the watch that the store's calls go through, if there is one.
+	Stalls *stall.Store
 	// The simulator makes these sizes tiny, to meet their edges often.
 	Limits  index.Limits
 	Chunk   int
@@ -50,6 +53,7 @@ type Gateway struct {
 	Layers
 	minPart int64
 	leases  *lease.Keeper
+	stalls  *stall.Store // may be nil
 	tasks   *rt.Tasks
 
 	changes  *rt.Batcher[instance.Owner, *change]
@@ -92,7 +96,7 @@ func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error
 			Namespace: buckets.New(store, runtime, tasks, x),
 		},
 		minPart: cmp.Or(opts.MinPart, meta.MinPartSize), leases: lease.NewKeeper(store, runtime, Beat), tasks: tasks,
-		backlog: rt.NewGate(runtime, maxBacklog), helping: map[instance.Owner]bool{},
+		backlog: rt.NewGate(runtime, maxBacklog), helping: map[instance.Owner]bool{}, stalls: opts.Stalls,
 	}
 	g.changes = rt.NewBatcher(tasks, maxChanges, g.run)
 	g.forwards = rt.NewBatcher(tasks, maxBacklog, g.finish)
@@ -135,12 +139,6 @@ func (g *Gateway) Close(ctx context.Context) error {
 func (g *Gateway) Drain(ctx context.Context) error {
 	defer g.Index.Hurry()()
 	return rt.Await(ctx, g.tasks.Idle())
-}
-
-// Ping reads from the store.
-func (g *Gateway) Ping(ctx context.Context) error {
-	_, err := g.Store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
-	return err
 }
 
 // Stats is what a gateway has done since it was opened.

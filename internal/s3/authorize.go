@@ -3,11 +3,13 @@ package s3
 import (
 	"errors"
 	"fmt"
+	"net/http"
 
 	"example.com/varve/internal/access"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/stall"
 )
 
 // target is a version of a key: the current one if versionID is empty.
@@ -58,10 +60,14 @@ func (q *request) authorize(action access.Action) error {
 
 // lookUp finds a bucket. A name that no bucket can have is just not there.
 func (q *request) lookUp(name string, uncached bool) (b *meta.Bucket, err error) {
-	if uncached {
-		b, err = q.Gateway.FreshBucket(q.ctx, name)
-	} else {
+	switch {
+	case !uncached:
 		b, err = q.Gateway.Bucket(q.ctx, name)
+	case q.http.Method == http.MethodGet || q.http.Method == http.MethodHead:
+		// Many clients begin with HeadBucket, so it must outlast a stall too.
+		b, err = q.Gateway.FreshBucket(stall.AllowStale(q.ctx), name)
+	default:
+		b, err = q.Gateway.FreshBucket(q.ctx, name)
 	}
 	if errors.Is(err, meta.ErrInvalidBucketName) {
 		return nil, meta.ErrNoSuchBucket

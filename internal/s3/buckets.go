@@ -12,6 +12,7 @@ import (
 	"example.com/varve/internal/access"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/stall"
 	"example.com/varve/internal/xmlsafe"
 )
 
@@ -35,7 +36,7 @@ func (q *request) listBuckets() error {
 	if err != nil {
 		return err
 	}
-	all, err := q.Gateway.Buckets(q.ctx)
+	all, err := q.Gateway.Buckets(stall.AllowStale(q.ctx))
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 
@@ -75,7 +76,7 @@ func (d *Directory) lookup(ctx context.Context, r row) (*User, error) {
 			return hit.user, nil
 		}
 	}
-	rows, err := d.read(ctx, r)
+	rows, err := d.read(stall.AllowStale(ctx), r)
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,8 @@
 //
 // A user's name is also its S3 id and display name. Names, access keys and
 // email addresses are each unique, the last without regard to case. Changes
-// are atomic and linearizable across gateways; a lookup may be a second old.
+// are atomic and linearizable across gateways; a lookup may be a second old, or
+// older while the object does not answer (see package stall).
 //
 // All users are rows of one object:
 //

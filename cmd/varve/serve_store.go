@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.com/varve/internal/rt"
+	"example.com/varve/internal/stall"
+	"example.com/varve/rados"
+)
+
+// startPatience is how long serve waits for Ceph at its start. It is what
+// Ceph's own clients give the monitors.
+const startPatience = 5 * time.Minute
+
+// serving is what serve puts between its gateway and the store.
+type serving struct {
+	metrics     *metrics
+	staleWindow time.Duration
+}
+
+// wrap returns the store for the gateway to use, and the watch that is part of it.
+func (w *serving) wrap(store rados.Store, log zerolog.Logger) (rados.Store, *stall.Store) {
+	watched := stall.Watch(w.metrics.countOperations(store), rt.System(), stall.Options{Window: w.staleWindow, Log: log})
+	w.metrics.watchStalls(watched)
+	if compactor, ok := store.(rados.Compactor); ok {
+		return struct {
+			rados.Store
+			rados.Compactor
+		}{watched, compactor}, watched
+	}
+	return watched, watched
+}
+
+// awaitStore calls start again while it fails because Ceph does not answer, as
+// when a monitor restarts or an OSD hangs. A refusal is final. So is a write of
+// unknown outcome, which may have made the first user.
+func awaitStore(ctx context.Context, log zerolog.Logger, start func() error) error {
+	deadline := time.Now().Add(startPatience)
+	for {
+		err := start()
+		silent := errors.Is(err, syscall.ETIMEDOUT) || errors.Is(err, stall.ErrStalled)
+		if !silent || errors.Is(err, rados.ErrUnknown) || time.Now().After(deadline) {
+			return err
+		}
+		log.Warn().Err(err).Msg("waiting for the store")
+		select {
+		case <-ctx.Done():
+			return nil // Being told to stop is no failure.
+		case <-time.After(time.Second):
+		}
+	}
+}

@@ -1,0 +1,22 @@
+package gateway
+
+import (
+	"context"
+
+	"example.com/varve/internal/lease"
+	"example.com/varve/internal/names"
+)
+
+// takeTicket is leases.Take, except that it does not queue behind a renewal
+// that is known to hang. Waiting writes would leave no room for reads.
+func (g *Gateway) takeTicket(ctx context.Context) (*lease.Ticket, error) {
+	if g.stalls != nil {
+		if ticket := g.leases.TryTake(); ticket != nil {
+			return ticket, nil
+		}
+		if err := g.stalls.Admit(names.Writers); err != nil {
+			return nil, err
+		}
+	}
+	return g.leases.Take(ctx)
+}
