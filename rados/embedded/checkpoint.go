@@ -2,7 +2,6 @@ package embedded
 
 import (
 	"cmp"
-	"errors"
 	"maps"
 	"math"
 	"slices"
@@ -78,7 +77,7 @@ func (s *Store) retire() {
 // Values go first, so that no record on disk points to bytes that are not. The
 // state goes last: until it is there, a restart does all of this again.
 func (s *Store) checkpoint(g *generation) error {
-	if err := s.values.syncShared(slices.Sorted(maps.Keys(g.unsynced))...); err != nil {
+	if err := cmp.Or(s.values.syncShared(slices.Sorted(maps.Keys(g.unsynced))...), s.watch.beforeCheckpoint()); err != nil {
 		return err
 	}
 	// What a crash has left of an earlier attempt counts too, hence no snapshot.
@@ -92,7 +91,7 @@ func (s *Store) checkpoint(g *generation) error {
 	g.keys.Scan(func(key string, r *revision) bool {
 		if r.data == nil {
 			// A journal's rows come and go within a generation, and need no tombstone.
-			if r.older != nil && absent(stored, key) {
+			if r.older != nil && s.absent(stored, key) {
 				return true
 			}
 			s.deleted++
@@ -117,9 +116,9 @@ func (s *Store) checkpoint(g *generation) error {
 	return nil
 }
 
-func absent(txn *badger.Txn, key string) bool {
-	_, err := txn.Get([]byte(key))
-	return errors.Is(err, badger.ErrKeyNotFound)
+func (s *Store) absent(txn *badger.Txn, key string) bool {
+	data, err := s.get(txn, key)
+	return data == nil && err == nil
 }
 
 // transact is one synced Badger transaction.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"syscall"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/rados"
 )
 
@@ -46,7 +47,7 @@ func (s *Store) commit(group []*request) {
 	}
 	empty, err := b.settleUsages()
 	b.base.release()
-	if err == nil && len(b.changes) > 0 {
+	if err = cmp.Or(err, s.watch.damage()); err == nil && len(b.changes) > 0 {
 		err = s.persist(b.changes)
 	}
 	if err != nil {
@@ -56,7 +57,7 @@ func (s *Store) commit(group []*request) {
 		for _, req := range group {
 			if req.err == nil {
 				req.err = err
-			} else {
+			} else if !errors.Is(req.err, codec.ErrCorrupt) {
 				// The refusal may rest on a change that came to nothing.
 				req.err = fmt.Errorf("%w: %s", rados.ErrUnavailable, err.Error())
 			}

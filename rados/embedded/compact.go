@@ -1,6 +1,7 @@
 package embedded
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -24,6 +25,9 @@ func (s *Store) Compact(ctx context.Context) error {
 	defer s.leave()
 	s.compacting.Lock()
 	defer s.compacting.Unlock()
+	if err := s.watch.damage(); err != nil {
+		return err
+	}
 	if !s.swept {
 		if err := s.sweep(); err != nil {
 			return err
@@ -42,7 +46,7 @@ func (s *Store) Compact(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := s.interrupted(ctx); err != nil {
+	if err := cmp.Or(s.interrupted(ctx), s.watch.damage()); err != nil {
 		return err
 	}
 	return s.dropTombstones()
@@ -182,11 +186,7 @@ func (s *Store) dropTombstones() error {
 		if err := s.drain(); err != nil {
 			return err
 		}
-		var keys uint64
-		for _, table := range s.db.Tables() {
-			keys += uint64(table.KeyCount)
-		}
-		if due = s.deleted > max(keys, s.added)/8 && s.space.roomToCompact(); !due {
+		if due = s.deleted > max(s.countKeys(), s.added)/8 && s.space.roomToCompact(); !due {
 			return nil
 		}
 		s.deleted, s.added = 0, 0
@@ -197,6 +197,9 @@ func (s *Store) dropTombstones() error {
 	}
 	s.merging.Lock()
 	defer s.merging.Unlock()
+	if err := s.watch.verifyAll(); err != nil {
+		return err
+	}
 	if err := s.db.Flatten(1); err != nil {
 		return unavailable(err)
 	}
@@ -212,6 +215,9 @@ func (s *Store) flush() error {
 		return err
 	}
 	if err := s.drain(); err != nil {
+		return err
+	}
+	if err := s.watch.verifyAll(); err != nil {
 		return err
 	}
 	if err := s.db.DropPrefix([]byte(flushKey)); err != nil {

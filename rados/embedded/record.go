@@ -125,7 +125,18 @@ func contents(from view, v value) ([]byte, error) {
 	return data, from.load(v, 0, data)
 }
 
-func get(txn *badger.Txn, key string) ([]byte, error) {
+// get returns the value that Badger has for key, or nil.
+func (s *Store) get(txn *badger.Txn, key string) (data []byte, err error) {
+	if err := s.watch.verifyKey(key); err != nil {
+		return nil, err
+	}
+	if err := s.watch.shield(func() { data, err = getUnverified(txn, key) }); err != nil {
+		return nil, err
+	}
+	return data, err
+}
+
+func getUnverified(txn *badger.Txn, key string) ([]byte, error) {
 	item, err := txn.Get([]byte(key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return nil, nil

@@ -56,7 +56,7 @@ func (v *snapshot) get(key string) ([]byte, error) {
 			return bytes.Clone(r.data), nil
 		}
 	}
-	return get(v.txn, key)
+	return v.store.get(v.txn, key)
 }
 
 func (v *snapshot) load(from value, offset int, p []byte) error {

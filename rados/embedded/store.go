@@ -64,6 +64,7 @@ type Store struct {
 	space  *space      // nil in memory
 	log    *commitLog  // nil in memory
 	aging  *time.Timer // calls retire; nil in memory
+	watch  *watch      // nil in memory
 	values *values
 	snaps  snapshots
 	gaps   gaps
@@ -95,6 +96,9 @@ func openDirectory(path string) (*Store, error) {
 	dir, err := lockDirectory(path)
 	if err != nil {
 		return nil, err
+	}
+	if err := verifyTables(path); err != nil {
+		return nil, errors.Join(err, dir.unlock())
 	}
 	s, opts := &Store{dir: dir, space: newSpace(dir), log: newCommitLog(path)}, badgerOptions(dir.badger())
 	if !s.space.roomToCompact() {
@@ -147,7 +151,7 @@ func (s *Store) start(opts badger.Options, files volume) (err error) {
 	if s.db, err = badger.OpenManaged(opts); err != nil {
 		return err
 	}
-	s.root = s.newPool("")
+	s.root, s.watch = s.newPool(""), newWatch(s.dir, s.db)
 	s.values = &values{volume: files, writing: map[fileID]bool{}}
 	if s.space != nil {
 		s.space.db = s.db
@@ -216,6 +220,7 @@ func (s *Store) release() error {
 	_ = s.awaitCheckpoint() // the log still has what it failed to store
 	s.log.swap()
 	s.values.volume.close()
+	s.watch.close()
 	return s.db.Close()
 }
 

@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"sync"
-	"syscall"
 
 	"example.com/varve/internal/codec"
 )
@@ -56,7 +55,7 @@ func (vs *values) load(v value, offset int, p []byte) error {
 		return nil
 	}
 	err := vs.volume.read(v, offset, p)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || badSector(err) {
 		return &missingError{v.File}
 	} else if err != nil {
 		return unavailable(err)

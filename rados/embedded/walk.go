@@ -18,63 +18,110 @@ const (
 // successor returns the least key that is greater than key.
 func successor(key string) string { return key + "\x00" }
 
-// walkStored is walk for the keys in Badger.
+// walkStored is walk for the keys in Badger. How far it goes is known only at the
+// end, and so are the blocks to verify: after an error, what it visited is void.
+func (v *snapshot) walkStored(prefix, start string, visit visitor) (err error) {
+	w := &storedWalk{snapshot: v, prefix: prefix, from: max(prefix, start)}
+	if err := v.store.watch.verifyRange(w.from, w.from); err != nil {
+		return err
+	}
+	if err := v.store.watch.shield(func() { err = w.run(visit) }); err != nil {
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	for _, found := range w.found {
+		v.store.gaps.learn(found)
+	}
+	return nil
+}
+
+// storedWalk is one walk through Badger.
 //
 // A deleted key stays in Badger as a tombstone until some compaction drops it,
 // and a journal leaves them by the million, just where it is read. So this
 // looks at tombstones itself, and remembers long runs to jump them next time.
-func (v *snapshot) walkStored(prefix, start string, visit visitor) error {
-	it := v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), AllVersions: true})
+type storedWalk struct {
+	*snapshot
+	prefix string
+	from   string // where the walk started, or landed after its last jump
+	key    []byte // the last one seen
+
+	tombstones gap // since the last live key
+	dead       int // how many of them were stepped over
+	found      []gap
+}
+
+func (w *storedWalk) run(visit visitor) error {
+	it := w.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(w.prefix), AllVersions: true})
 	defer it.Close()
-	gaps := &v.store.gaps
-	var (
-		key   []byte // the last one seen
-		stale int    // its older versions seen
-		run   gap    // the tombstones since the last live key
-		dead  int    // how many of them were stepped over
-	)
-	endRun := func() {
-		if dead >= minGap {
-			run.to, run.since = max(run.to, successor(string(key))), v.stored
-			gaps.learn(run)
-		}
-		run, dead = gap{}, 0
-	}
-	defer endRun()
-	for it.Seek([]byte(max(prefix, start))); it.Valid(); {
+	defer w.endTombstones()
+	stale := 0 // older versions seen of the last key
+	for it.Seek([]byte(w.from)); it.Valid(); {
 		item := it.Item()
-		if bytes.Equal(item.Key(), key) {
+		if bytes.Equal(item.Key(), w.key) {
 			if stale++; stale > maxStale {
-				it.Seek([]byte(successor(string(key))))
+				it.Seek([]byte(successor(string(w.key))))
 			} else {
 				it.Next()
 			}
 			continue
 		}
+		stale = 0
 		if item.IsDeletedOrExpired() {
-			key, stale = append(key[:0], item.Key()...), 0
-			if dead++; dead == 1 {
-				run.from = string(key)
-			}
-			if known, ok := gaps.around(key, v.stored); ok {
-				run.from, run.to = min(run.from, known.from), known.to
-				it.Seek([]byte(known.to))
-			} else {
-				it.Next()
+			if err := w.passTombstone(it); err != nil {
+				return err
 			}
 			continue
 		}
-		endRun()
-		key, stale = append(key[:0], item.Key()...), 0
+		w.endTombstones()
+		w.key = append(w.key[:0], item.Key()...)
 		more := false
-		if err := item.Value(func(data []byte) error { more = visit(key, data); return nil }); err != nil {
+		if err := item.Value(func(data []byte) error { more = visit(w.key, data); return nil }); err != nil {
 			return unavailable(err)
 		} else if !more {
-			break
+			return w.store.watch.verifyRange(w.from, string(w.key))
 		}
 		it.Next()
 	}
+	return w.store.watch.verifyRange(w.from, prefixEnd(w.prefix))
+}
+
+// passTombstone moves past the tombstone at it, and past the gap that it is known to be in.
+func (w *storedWalk) passTombstone(it *badger.Iterator) error {
+	w.key = append(w.key[:0], it.Item().Key()...)
+	if w.dead++; w.dead == 1 {
+		w.tombstones.from = string(w.key)
+	}
+	known, ok := w.store.gaps.around(w.key, w.stored)
+	if !ok {
+		it.Next()
+		return nil
+	}
+	if err := w.store.watch.verifyRange(w.from, string(w.key)); err != nil {
+		return err
+	}
+	w.tombstones.from, w.tombstones.to, w.from = min(w.tombstones.from, known.from), known.to, known.to
+	it.Seek([]byte(known.to))
 	return nil
+}
+
+func (w *storedWalk) endTombstones() {
+	if w.dead >= minGap {
+		w.found = append(w.found, gap{w.tombstones.from, max(w.tombstones.to, successor(string(w.key))), w.stored})
+	}
+	w.tombstones, w.dead = gap{}, 0
+}
+
+// prefixEnd returns the least key that is greater than all with the prefix.
+func prefixEnd(prefix string) string {
+	for end := []byte(prefix); len(end) > 0; end = end[:len(end)-1] {
+		if end[len(end)-1]++; end[len(end)-1] != 0 {
+			return string(end)
+		}
+	}
+	return lastKey
 }
 
 // gap is a range of keys [from, to) in which none has been live since a timestamp.
