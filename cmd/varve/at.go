@@ -3,12 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/console"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/meta"
@@ -31,7 +33,9 @@ func (s *session) view(ctx context.Context, b *meta.Bucket) (past.View, error) {
 	}
 	view := past.View{Gateway: s.gw, Bucket: b, At: meta.TimeOf(at)}
 	copied, _, err := replica.Origin(ctx, s.store, b)
-	if err != nil {
+	if errors.Is(err, codec.ErrCorrupt) {
+		s.log.Warn().Err(err).Msg("if this bucket is a copy, its log may not reach back to that time")
+	} else if err != nil {
 		return view, err
 	}
 	horizon, err := view.Horizon(ctx)

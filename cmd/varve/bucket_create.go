@@ -6,6 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/users"
 )
@@ -60,8 +61,14 @@ func (s *session) chooseOwner(ctx context.Context) (name string, exists bool, er
 		return name, true, err
 	}
 	all, err := s.users.List(ctx)
-	if len(all) == 1 {
-		return all[0].Name, true, err
+	if err := badrow.Ignore(err); err != nil {
+		return "", false, err
 	}
-	return firstUser, slices.ContainsFunc(all, func(u *users.User) bool { return u.Name == firstUser }), err
+	if err := badrow.IgnoreCopied(err); err != nil {
+		return "", false, advised{err, "name the bucket's owner with --owner"}
+	}
+	if len(all) == 1 {
+		return all[0].Name, true, nil
+	}
+	return firstUser, slices.ContainsFunc(all, func(u *users.User) bool { return u.Name == firstUser }), nil
 }

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/console"
 )
 
@@ -13,8 +15,8 @@ func bucketListCommand() *cli.Command {
 }
 
 func listBuckets(ctx context.Context, s *session) error {
-	buckets, err := s.gw.Buckets(ctx)
-	if err != nil {
+	buckets, damage := s.gw.Buckets(ctx)
+	if err := badrow.Ignore(damage); err != nil {
 		return err
 	}
 	table := s.out.Table("NAME", "OWNER", "VERSIONING", "CREATED")
@@ -24,5 +26,5 @@ func listBuckets(ctx context.Context, s *session) error {
 			return err
 		}
 	}
-	return table.Flush()
+	return cmp.Or(table.Flush(), damage)
 }

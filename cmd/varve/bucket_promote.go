@@ -6,6 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/replica"
 )
 
@@ -26,9 +27,13 @@ func promoteBucket(ctx context.Context, s *session) error {
 		return err
 	}
 	_, phase, err := replica.Origin(ctx, s.store, b)
-	if err != nil {
+	switch {
+	case !b.Replica || s.cli.Bool("force"):
+	case errors.Is(err, codec.ErrCorrupt):
+		return advised{err, "nothing else says whether its first copy has ended; pass --force to promote it all the same"}
+	case err != nil:
 		return err
-	} else if b.Replica && phase != replica.Following && !s.cli.Bool("force") {
+	case phase != replica.Following:
 		return about(b.Name, errors.New("its first copy has not ended, so it may lack objects; let `varve replicate` finish, or pass --force"))
 	}
 	if err := s.gw.Promote(ctx, b); err != nil {

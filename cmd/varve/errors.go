@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/cmdline"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/console"
@@ -89,6 +90,9 @@ func explain(w io.Writer, err error) int {
 func hintFor(err error) string {
 	if own, ok := errors.AsType[advised](err); ok {
 		return own.hint
+	}
+	if errors.As(err, new(*badrow.Row)) || errors.As(err, new(badrow.List)) {
+		return "`varve fsck --dry-run` shows whether --repair can mend it"
 	}
 	for _, h := range hints {
 		if errors.Is(err, h.class) {

@@ -18,7 +18,7 @@ func fsckCommand() *cli.Command {
 		Usage:       "check that the index, the heads, the instances and the pool agree",
 		Description: "It is safe beside writers. The exit status is 1 if any problem is left. To check the bytes themselves, use scrub.",
 		Flags: []cli.Flag{
-			switchFlag("repair", "rebuild heads and the layout from the index, and remove what is proven to be garbage"),
+			switchFlag("repair", "restore records from their copies, rebuild heads and the layout from the index, and remove what is proven to be garbage"),
 			switchFlag("dry-run", "say what --repair would do, and change nothing"),
 		},
 		Action: withPass("Checking", console.Items, checkStore),

@@ -6,6 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/console"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/meta"
@@ -59,7 +60,7 @@ func collectGarbage(ctx context.Context, p *pass) error {
 	}
 	if p.dryRun {
 		records, err := p.gw.Namespace.Records(ctx)
-		if err != nil {
+		if badrow.Ignore(err) != nil { // the pass reports such rows
 			return err
 		}
 		buckets := map[meta.BucketID]string{}

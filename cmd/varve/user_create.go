@@ -7,6 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/access"
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/users"
 )
@@ -52,7 +53,7 @@ func (s *session) refuseInheritance(ctx context.Context, name string) error {
 		return fmt.Errorf("%s still names the deleted user %s; choose another name, or pass --inherit to give the new user that access", what, name)
 	}
 	buckets, err := s.gw.Buckets(ctx)
-	if err != nil {
+	if err := badrow.IgnoreCopied(err); err != nil {
 		return err
 	}
 	for _, b := range buckets {

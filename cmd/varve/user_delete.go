@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/badrow"
 )
 
 func userDeleteCommand() *cli.Command {
@@ -23,7 +25,7 @@ func deleteUser(ctx context.Context, s *session) error {
 		return err
 	}
 	buckets, err := s.gw.Buckets(ctx)
-	if err != nil {
+	if err := badrow.IgnoreCopied(err); err != nil {
 		return err
 	}
 	for _, b := range buckets {

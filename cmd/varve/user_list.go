@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/badrow"
 )
 
 func userListCommand() *cli.Command {
@@ -13,8 +15,8 @@ func userListCommand() *cli.Command {
 }
 
 func listUsers(ctx context.Context, s *session) error {
-	all, err := s.users.List(ctx)
-	if err != nil {
+	all, damage := s.users.List(ctx)
+	if err := badrow.Ignore(damage); err != nil {
 		return err
 	}
 	table := s.out.Table("NAME", "STATE", "ACCESS KEYS", "EMAIL")
@@ -25,5 +27,5 @@ func listUsers(ctx context.Context, s *session) error {
 			return err
 		}
 	}
-	return table.Flush()
+	return cmp.Or(table.Flush(), damage)
 }

@@ -60,9 +60,11 @@ type Record struct {
 	stored []byte
 }
 
-func nameRow(name string) string     { return "n" + name }
-func idRow(id meta.BucketID) string  { return "i" + codec.Ordinal(uint64(id)) }
-func releasedRow(name string) string { return "t" + name }
+const namePrefix, idPrefix, releasedPrefix = "n", "i", "t"
+
+func nameRow(name string) string     { return namePrefix + name }
+func idRow(id meta.BucketID) string  { return idPrefix + codec.Ordinal(uint64(id)) }
+func releasedRow(name string) string { return releasedPrefix + name }
 
 // Namespace is one gateway's access to the buckets.
 type Namespace struct {
@@ -222,7 +224,7 @@ func (n *Namespace) Forget(ctx context.Context, r *Record) error {
 func (n *Namespace) ForgetNames(ctx context.Context) error {
 	rows, err := names.Rows(ctx, n.store, names.Buckets, releasedRow(""))
 	for i := 0; i < len(rows) && err == nil; i++ {
-		if row := rows[i]; !n.recent(row.Value) {
+		if row := rows[i]; n.checkReleased(row) == nil && !n.recent(row.Value) {
 			op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row.Name, row.Value)}, RemoveRows: []string{row.Name}}
 			if err = n.store.Write(ctx, names.Buckets, op); errors.Is(err, rados.ErrGuard) {
 				err = nil
@@ -233,8 +235,11 @@ func (n *Namespace) ForgetNames(ctx context.Context) error {
 }
 
 // recent reports whether a name may have been given up within a cache's life,
-// with a margin for skewed clocks.
+// with a margin for skewed clocks. A note that is damaged may be of any age.
 func (n *Namespace) recent(released []byte) bool {
+	if released == nil {
+		return false
+	}
 	when, err := codec.Decode[meta.Time](released)
-	return err == nil && n.now().Sub(*when) < time.Minute
+	return err != nil || n.now().Sub(*when) < time.Minute
 }

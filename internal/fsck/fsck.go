@@ -3,9 +3,9 @@
 //
 // The index is the truth. Heads, the layout and an instance's attributes are
 // derived from it, and a repair writes them again. Damage to the index or to
-// data is only reported. Objects that nothing refers to are left to a sweep of
-// package gc, and only if the whole index is sound: otherwise they may be the
-// very data whose rows were lost.
+// data is only reported; a user's or a bucket's record is restored from its copy.
+// Objects that nothing refers to are left to a sweep of package gc, and only if
+// the whole index is sound: otherwise they may be the very data whose rows were lost.
 //
 // It takes no lock. Whatever looks wrong is looked at again, and is reported
 // only if no writer can explain it; what is never at rest is counted as busy.
@@ -17,11 +17,11 @@ import (
 	"errors"
 	"time"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/buckets"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
-	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/scrub"
@@ -52,7 +52,8 @@ type Kind string
 
 // The kinds.
 const (
-	Index      Kind = "index"      // a shard, a row, a count or a bucket's record
+	Record     Kind = "record"     // an unreadable row of a store-wide object; mostly repairable
+	Index      Kind = "index"      // a shard, a row, a count, or a bucket's record that is lost
 	Log        Kind = "log"        // a bucket's log of changes
 	Layout     Kind = "layout"     // repairable
 	Head       Kind = "head"       // repairable
@@ -92,23 +93,34 @@ type checker struct {
 	reported map[string]bool
 	// uncounted says that some shard may have lost rows without that being seen.
 	uncounted bool
+	badRows   map[[2]string]bool // by object and name: reported, and still damaged
+	revoked   bool               // a repair has ended a lease, so a sweep is due
 }
 
 // Run makes one pass. What is wrong is in the report; an error says that the
 // check could not be finished.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
-	c := &checker{Options: opts, g: g, names: map[meta.BucketID]string{}, unsound: map[meta.BucketID]bool{}, reported: map[string]bool{}}
+	c := &checker{
+		Options: opts, g: g,
+		names: map[meta.BucketID]string{}, unsound: map[meta.BucketID]bool{}, reported: map[string]bool{}, badRows: map[[2]string]bool{},
+	}
 	err := c.run(ctx)
 	return c.report, err
 }
 
 func (c *checker) run(ctx context.Context) error {
-	_, err := lease.All(ctx, c.g.Store)
-	if err := c.damage(ctx, 0, Finding{Kind: Index, Object: names.Writers}, err); err != nil {
+	if err := c.records(ctx); err != nil {
 		return err
 	}
 	records, err := c.g.Namespace.Records(ctx)
-	if err != nil {
+	if badrow.IgnoreCopied(err) != nil {
+		c.uncounted = true // a bucket cannot be checked
+	}
+	switch {
+	case badrow.Ignore(err) == nil:
+	case errors.Is(err, codec.ErrCorrupt) && c.reported[names.Buckets]:
+		return nil
+	default:
 		return c.damage(ctx, 0, Finding{Kind: Index, Object: names.Buckets}, err)
 	}
 	for _, r := range records {
@@ -122,17 +134,26 @@ func (c *checker) run(ctx context.Context) error {
 	if err := c.pool(ctx); err != nil {
 		return err
 	}
-	return c.orphans(ctx)
+	if err := c.orphans(ctx); err != nil {
+		return err
+	}
+	if c.revoked && len(c.unsound) == 0 && !c.uncounted {
+		return c.sweep(ctx, nil)
+	}
+	return nil
 }
 
 // damage makes a finding of an error about damage, and returns any other.
 func (c *checker) damage(ctx context.Context, bucket meta.BucketID, f Finding, err error) error {
 	if errors.Is(err, index.ErrMissing) {
-		if gone, failure := c.g.Namespace.Gone(ctx, bucket); gone || failure != nil {
+		// A bucket whose record is unreadable has not gone.
+		if gone, failure := c.g.Namespace.Gone(ctx, bucket); gone || failure != nil && !errors.Is(failure, codec.ErrCorrupt) {
 			return failure
 		}
 	}
-	if errors.Is(err, codec.ErrCorrupt) {
+	if c.known(err) {
+		return nil
+	} else if errors.Is(err, codec.ErrCorrupt) {
 		f.Detail = scrub.Detail(err)
 		return c.found(bucket, f)
 	} else if errors.Is(err, meta.ErrNoSuchBucket) {

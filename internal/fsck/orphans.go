@@ -87,7 +87,7 @@ func (c *checker) judge(ctx context.Context, s gc.Finding) error {
 	case len(c.unsound) > 0:
 		f.Detail += "; it is left alone while the index is damaged"
 	case c.uncounted:
-		f.Detail += "; it is left alone, since a shard was too busy to be checked"
+		f.Detail += "; it is left alone, since a shard was too busy to be checked, or a bucket is unreadable"
 	default:
 		f.Repaired = c.Repair
 	}

@@ -79,6 +79,8 @@ func (c *checker) object(ctx context.Context, object string) (s sighting, err er
 	switch {
 	case errors.Is(err, rados.ErrNotFound), errors.Is(err, index.ErrMissing), errors.Is(err, meta.ErrNoSuchBucket):
 		return sighting{}, nil // gone meanwhile, or behind a shard whose loss has been reported
+	case c.known(err):
+		return sighting{}, nil
 	case errors.Is(err, codec.ErrCorrupt) && o.Bucket != 0:
 		return sighted(Index, scrub.Detail(err)), nil
 	case errors.Is(err, codec.ErrCorrupt):

@@ -20,7 +20,7 @@ func (g *Gateway) FreshBucket(ctx context.Context, name string) (*meta.Bucket, e
 	return g.Namespace.Lookup(ctx, name)
 }
 
-// Buckets lists all buckets by name.
+// Buckets lists all buckets by name. Beside a badrow.List, it returns those that it could read.
 func (g *Gateway) Buckets(ctx context.Context) ([]*meta.Bucket, error) { return g.Namespace.List(ctx) }
 
 // CreateBucket makes a bucket; object lock in settings enables versioning. If

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
@@ -25,10 +26,28 @@ func (c *collector) tolerate(err error) error {
 	if !errors.Is(err, codec.ErrCorrupt) {
 		return err
 	}
-	if len(c.damage) < maxDamage {
+	c.noteDamage(err)
+	return nil
+}
+
+func (c *collector) noteDamage(err error) {
+	told := slices.ContainsFunc(c.damage, func(other error) bool { return other.Error() == err.Error() })
+	if !told && len(c.damage) < maxDamage {
 		c.damage = append(c.damage, err)
 	}
-	return nil
+}
+
+// checkRecord fails if a bucket's record is unreadable, or is lost while its index is
+// in use. Nothing of such a bucket is taken.
+func (c *collector) checkRecord(ctx context.Context, bucket meta.BucketID) error {
+	_, err := c.Namespace.Record(ctx, bucket)
+	if !errors.Is(err, meta.ErrNoSuchBucket) {
+		return err
+	}
+	if vacant, err := c.Index.Vacant(ctx, names.Object{Bucket: bucket}); vacant || err != nil {
+		return err
+	}
+	return fmt.Errorf("%w: the record of the bucket %x is missing, so its objects are kept", codec.ErrCorrupt, uint64(bucket))
 }
 
 // corroborate fails if the index, which does not name s, shows signs of having lost
@@ -36,6 +55,9 @@ func (c *collector) tolerate(err error) error {
 // that has lost its last changes looks sound by itself, and a bucket that has
 // lost its record and its shard looks deleted.
 func (c *collector) corroborate(ctx context.Context, s *suspect) error {
+	if err := c.checkRecord(ctx, s.owner.Bucket); err != nil {
+		return err
+	}
 	head := olh.Of(c.Store, s.owner.Bucket, s.owner.Key)
 	seen, err := head.Read(ctx, 0)
 	if err != nil {

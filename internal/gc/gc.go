@@ -128,9 +128,12 @@ func (c *collector) older(t meta.Time, age time.Duration) bool { return c.Now().
 func (c *collector) markLife() time.Duration { return min(c.Grace, gateway.MarkLife) }
 
 func (c *collector) buckets(ctx context.Context) error {
-	records, err := c.Namespace.Records(ctx)
+	records, damage, err := c.Namespace.Sound(ctx)
 	if err != nil {
 		return err
+	}
+	for _, row := range damage {
+		c.noteDamage(row)
 	}
 	var failures []error
 	for _, r := range records {

@@ -20,7 +20,14 @@ func (c *collector) leases(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	records = slices.DeleteFunc(records, func(r *lease.Record) bool { return !r.Ended && !c.older(r.Renewed, c.Grace) })
+	// A damaged lease does not say whether its writer is alive. It stays, and keeps sweeps
+	// from all that the writer wrote, until a renewal or fsck replaces it.
+	for _, r := range records {
+		if r.Damage != nil {
+			c.noteDamage(r.Damage)
+		}
+	}
+	records = slices.DeleteFunc(records, func(r *lease.Record) bool { return r.Damage != nil || !r.Ended && !c.older(r.Renewed, c.Grace) })
 	if records, err = c.silent(ctx, records); err != nil {
 		return err
 	}
@@ -46,7 +53,7 @@ func (c *collector) silent(ctx context.Context, records []*lease.Record) ([]*lea
 			return nil, err
 		}
 		records = slices.DeleteFunc(now, func(r *lease.Record) bool {
-			return !slices.ContainsFunc(records, func(old *lease.Record) bool {
+			return r.Damage != nil || !slices.ContainsFunc(records, func(old *lease.Record) bool {
 				return old.Writer == r.Writer && (r.Ended || old.Renewed == r.Renewed)
 			})
 		})
@@ -112,6 +119,9 @@ func (c *collector) settle(ctx context.Context, key instance.Owner) error {
 func (c *collector) settleFenced(ctx context.Context, key instance.Owner) error {
 	head, err := olh.Of(c.Store, key.Bucket, key.Key).Read(ctx, 0)
 	if err != nil || !head.Empty() && len(head.Marks) == 0 {
+		return err
+	}
+	if err := c.checkRecord(ctx, key.Bucket); err != nil {
 		return err
 	}
 	return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Settle(ctx, key, 0) })

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/buckets"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/instance"
@@ -21,8 +22,8 @@ const (
 	sweepPage  = 1024
 
 	// Rows of the jobs object.
-	sweepRow = "gc.sweep" // sweepState
-	crashRow = "gc.crash" // changes whenever a crash is found
+	sweepRow = names.SweepRow // sweepState
+	crashRow = "gc.crash"     // changes whenever a crash is found
 )
 
 type sweepState struct {
@@ -53,12 +54,18 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 	}
 	state, err := codec.Decode[sweepState](res.Rows[sweepRow])
 	known, crash := err == nil, res.Rows[crashRow]
+	damaged := !known && badrow.Value(res.Rows, sweepRow) != nil
+	if damaged {
+		// A sweep may have been due or under way, so one starts now.
+		state = &sweepState{}
+		c.noteDamage(&badrow.Row{Object: names.Jobs, Name: sweepRow, Holds: "how far a sweep has come"})
+	}
 	crashed := string(crash) != string(state.Covers)
 	// An unfinished sweep goes on, so that crashes cannot keep it from its end. But it
 	// may be past what a later crash left, so a pass that is not to wait starts again.
 	mayStart := state.Cursor == "" || c.SweepAfterCrash == 0
 	switch {
-	case c.Full || crashed && mayStart && c.older(state.Finished, c.SweepAfterCrash):
+	case c.Full || damaged || crashed && mayStart && c.older(state.Finished, c.SweepAfterCrash):
 		state.Covers, state.Cursor = crash, ""
 	case !known:
 		return c.setRow(ctx, sweepRow, codec.Encode(&sweepState{Finished: c.Now()})) // the 30 days start
@@ -131,6 +138,9 @@ func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object 
 		if err == nil && len(head.Marks) > 0 && c.older(head.Marks[0].Made, silence/2) {
 			return c.noteCrash(ctx) // too young to expire, and no record will lead here again
 		}
+		return err
+	}
+	if err := c.checkRecord(ctx, bucket); err != nil {
 		return err
 	}
 	key := instance.Owner{Bucket: bucket, Key: head.Key}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/meta"
@@ -54,15 +55,18 @@ type row struct {
 }
 
 func readRow(ctx context.Context, g *gateway.Gateway, job Name) (*row, error) {
-	r := &row{g: g, name: "job." + string(job)}
+	r := &row{g: g, name: names.JobRows + string(job)}
 	res, err := g.Store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{r.name}})
 	if errors.Is(err, rados.ErrNotFound) {
 		return r, g.Store.Write(ctx, names.Jobs, &rados.WriteOp{Create: true}) // guards need an object
 	} else if err != nil {
 		return nil, err
 	}
-	if r.stored = res.Rows[r.name]; codec.DecodeInto(r.stored, &r.state) != nil {
-		r.state = state{} // the job starts afresh
+	r.stored = badrow.Value(res.Rows, r.name)
+	if r.stored != nil && codec.DecodeInto(r.stored, &r.state) != nil {
+		r.state = state{}
+		damage := &badrow.Row{Object: names.Jobs, Name: r.name, Holds: "how far a job has come"}
+		g.Log.Error().Err(damage).Str("job", string(job)).Msg("a job starts afresh")
 	}
 	return r, nil
 }

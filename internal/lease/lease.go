@@ -23,6 +23,7 @@ import (
 	"errors"
 	"fmt"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
@@ -47,6 +48,9 @@ type Record struct {
 	Ended bool             `cbor:"6,keyasint,omitempty"`
 	Keys  []instance.Owner `cbor:"7,keyasint,omitempty"`
 
+	// Damage is set if the row is unreadable or lost. Only Writer is known then.
+	Damage *badrow.Row `cbor:"-"`
+
 	stored []byte // as read, with any fields that this build does not know
 }
 
@@ -64,17 +68,6 @@ func (r *Record) Suspects() []meta.InstanceID {
 
 func recordRow(writer uint64) string { return "w" + codec.Ordinal(writer) }
 func aliveRow(writer uint64) string  { return "a" + codec.Ordinal(writer) }
-
-// All returns the leases that exist, revoked or not.
-func All(ctx context.Context, store rados.Store) ([]*Record, error) {
-	rows, err := names.Rows(ctx, store, names.Writers, "w")
-	records := make([]*Record, len(rows))
-	for i := 0; i < len(rows) && err == nil; i++ {
-		records[i], err = codec.Decode[Record](rows[i].Value)
-		records[i].stored = rows[i].Value
-	}
-	return records, err
-}
 
 // Alive reports whether a writer's lease stands.
 func Alive(ctx context.Context, store rados.Store, writer uint64) (bool, error) {

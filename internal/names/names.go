@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/rados"
 )
@@ -23,6 +24,17 @@ const (
 	Writers = "writers"
 	Jobs    = "jobs"
 )
+
+// The rows of Jobs that hold records, or how their names start.
+const (
+	JobRows        = "job."
+	SweepRow       = "gc.sweep"
+	SignerRows     = "sign."
+	CheckpointRows = "replica"
+)
+
+// Checkpoint names the row of Jobs for copies of the bucket with a salt.
+func Checkpoint(salt uint64) string { return CheckpointRows + codec.Ordinal(salt) }
 
 // Kind is a kind of object. Its value starts the object's name.
 type Kind string

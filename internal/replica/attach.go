@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/feed"
 	"example.com/varve/internal/gateway"
@@ -51,11 +52,13 @@ func (p *pass) attach(ctx context.Context) (err error) {
 
 // start makes an empty copy and its first checkpoint.
 func (p *pass) start(ctx context.Context) error {
-	if _, phase, err := Origin(ctx, p.Source.Store, p.source); err != nil {
-		return err
-	} else if p.source.Replica && phase <= Copying {
-		// A first copy is not logged, so a copy of the copy would miss the rest of it.
-		return fmt.Errorf("%w: the source is a replica whose own first copy has not ended", meta.ErrBucketState)
+	if p.source.Replica {
+		if _, phase, err := Origin(ctx, p.Source.Store, p.source); err != nil {
+			return err
+		} else if phase <= Copying {
+			// A first copy is not logged, so a copy of the copy would miss the rest of it.
+			return fmt.Errorf("%w: the source is a replica whose own first copy has not ended", meta.ErrBucketState)
+		}
 	}
 	started := p.Source.Now()
 	cursor, err := feed.Now(ctx, p.Source.Index, p.source.ID)
@@ -75,7 +78,7 @@ func (p *pass) start(ctx context.Context) error {
 // emptyCopy returns the bucket that an interrupted start has left, or a new one.
 func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
 	all, err := p.Target.Buckets(ctx)
-	if err != nil {
+	if badrow.Ignore(err) != nil { // a damaged record keeps its name from being taken
 		return nil, err
 	}
 	var rival *meta.Bucket

@@ -3,8 +3,8 @@ package replica
 import (
 	"context"
 	"errors"
-	"fmt"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
@@ -46,19 +46,19 @@ type checkpoint struct {
 	stored []byte // nil if there is no row
 }
 
-func checkpointRow(b *meta.Bucket) string { return "replica" + codec.Ordinal(b.Salt) }
+func checkpointRow(b *meta.Bucket) string { return names.Checkpoint(b.Salt) }
 
 // load returns the checkpoint that a store has for copies of b; zero if none.
 func load(ctx context.Context, store rados.Store, b *meta.Bucket) (c checkpoint, err error) {
 	row := checkpointRow(b)
 	res, err := store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{row}})
-	if errors.Is(err, rados.ErrNotFound) || err == nil && res.Rows[row] == nil {
+	if errors.Is(err, rados.ErrNotFound) || err == nil && len(res.Rows) == 0 {
 		return c, nil
 	} else if err != nil {
 		return c, err
 	}
 	if err := codec.DecodeInto(res.Rows[row], &c); err != nil {
-		return c, fmt.Errorf("the replication's checkpoint: %w", err)
+		return c, &badrow.Row{Object: names.Jobs, Name: row, Holds: "a replication's checkpoint"}
 	}
 	c.stored = res.Rows[row]
 	return c, nil

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"example.com/varve/internal/access"
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/s3err"
 	"example.com/varve/internal/stall"
@@ -37,8 +38,10 @@ func (q *request) listBuckets() error {
 		return err
 	}
 	all, err := q.Gateway.Buckets(stall.AllowStale(q.ctx))
-	if err != nil {
+	if badrow.Ignore(err) != nil {
 		return err
+	} else if err != nil {
+		q.Log.Error().Err(err).Msg("listed the buckets whose records are readable")
 	}
 	prefix, inRegion := q.query.Get("prefix"), q.query.Get("bucket-region")
 	var buckets []*meta.Bucket

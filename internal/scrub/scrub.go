@@ -13,6 +13,7 @@ import (
 	"errors"
 	"slices"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/instance"
@@ -174,7 +175,7 @@ func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) e
 // whatever they are called by now; a promoted copy may lie beside a newer one.
 func (s *scrubber) original(ctx context.Context, b *meta.Bucket, e *gateway.Entry) (*meta.Bucket, *gateway.Entry, error) {
 	all, err := s.Source.Buckets(ctx)
-	if err != nil {
+	if badrow.Ignore(err) != nil {
 		return nil, nil, err
 	}
 	obstacle := errors.New("the other store has neither a replica nor the source of this bucket")

@@ -17,6 +17,7 @@ import (
 	"strings"
 	"time"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/feed"
 	"example.com/varve/internal/gateway"
@@ -32,7 +33,7 @@ import (
 )
 
 const (
-	rowPrefix = "sign."
+	rowPrefix = names.SignerRows
 	saveEvery = 10 * time.Second
 	// changesPerStep records of the feed count as one piece of work.
 	changesPerStep = 64
@@ -80,8 +81,12 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 		return report, err
 	}
 	unclaimed := map[string][]byte{}
+	var damage badrow.List // their buckets are scanned afresh
 	for _, row := range rows {
 		unclaimed[row.Name] = row.Value
+		if _, err := codec.Decode[place](row.Value); err != nil {
+			damage = append(damage, &badrow.Row{Object: names.Jobs, Name: row.Name, Holds: "how far a bucket has been signed"})
+		}
 	}
 	opts.From, opts.Reached = walk.Place{}, nil
 	err = opts.Buckets(ctx, g, func(b *meta.Bucket) error {
@@ -99,7 +104,10 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 			err = forget(ctx, g, rows[i].Name)
 		}
 	}
-	return report, err
+	if err != nil && !errors.Is(err, codec.ErrCorrupt) {
+		return report, err // it must not pass for damage, after which a pass counts as done
+	}
+	return report, errors.Join(err, damage.Err())
 }
 
 func (s *signer) row() string { return rowPrefix + codec.Ordinal(uint64(s.bucket.ID)) }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/meta"
 )
 
@@ -23,7 +24,8 @@ var errNotFirst = errors.New("the store has had a user")
 // otherwise returns nil. Of several gateways that start at once, one succeeds.
 func (d *Directory) CreateFirst(ctx context.Context, name string) (*User, error) {
 	user, err := d.create(ctx, Spec{Name: name}, true)
-	if errors.Is(err, errNotFirst) {
+	// A damaged row under that name is a user too.
+	if errors.Is(err, errNotFirst) || errors.As(err, new(*badrow.Row)) {
 		return nil, nil
 	}
 	return user, err

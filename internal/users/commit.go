@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
@@ -46,14 +47,12 @@ func (d *Directory) snapshot(ctx context.Context, name string) (*snapshot, error
 	if err != nil {
 		return nil, err
 	}
-	s := &snapshot{stored: rows[logRow]}
+	s := &snapshot{stored: badrow.Value(rows, logRow)}
 	if s.user, s.missing = decodeUser(rows, nameRow(name)); errors.Is(s.missing, codec.ErrCorrupt) {
 		return nil, s.missing
 	}
-	if s.stored != nil {
-		err = codec.DecodeInto(s.stored, &s.log)
-	}
-	return s, err
+	s.log, _ = decodeLog(s.stored)
+	return s, nil
 }
 
 // commit replaces the named user by what decide returns; nil removes it.

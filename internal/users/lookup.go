@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.com/varve/internal/codec"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/stall"
@@ -112,20 +111,9 @@ func decodeUser(rows map[string][]byte, r row) (*User, error) {
 	if !ok {
 		return nil, fmt.Errorf("%w with the %s", ErrNotFound, r.describe())
 	}
-	return codec.Decode[User](data)
-}
-
-// List returns all users by name.
-func (d *Directory) List(ctx context.Context) ([]*User, error) {
-	rows, err := names.Rows(ctx, d.store, names.Users, namePrefix)
-	if err != nil {
-		return nil, fmt.Errorf("listing users: %w", err)
+	user := decode(r, data)
+	if user == nil {
+		return nil, damagedUser(r)
 	}
-	all := make([]*User, len(rows))
-	for i, r := range rows {
-		if all[i], err = codec.Decode[User](r.Value); err != nil {
-			return nil, err
-		}
-	}
-	return all, nil
+	return user, nil
 }

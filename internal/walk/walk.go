@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
@@ -58,15 +59,17 @@ func (s *Scope) Reach(p Place) {
 }
 
 // Buckets visits the buckets in scope. One that is deleted meanwhile is no error.
-func (s *Scope) Buckets(ctx context.Context, g *gateway.Gateway, visit func(*meta.Bucket) error) (err error) {
+func (s *Scope) Buckets(ctx context.Context, g *gateway.Gateway, visit func(*meta.Bucket) error) error {
 	all := []*meta.Bucket{s.Only}
+	var damage []error
 	if s.Only == nil {
-		if all, err = g.Buckets(ctx); err != nil {
+		listed, err := g.Buckets(ctx)
+		if badrow.Ignore(err) != nil {
 			return err
 		}
+		all, damage = listed, append(damage, err)
 	}
 	slices.SortFunc(all, func(a, b *meta.Bucket) int { return cmp.Compare(a.ID, b.ID) })
-	var damage []error
 	for _, b := range all {
 		if b.ID < s.From.Bucket {
 			continue

@@ -1,0 +1,122 @@
+package users
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"example.com/varve/internal/badrow"
+	"example.com/varve/internal/codec"
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+func damagedUser(r row) *badrow.Row {
+	return &badrow.Row{Object: names.Users, Name: string(r), Holds: "a user's record"}
+}
+
+// decode returns nil unless value is a user who belongs in r.
+func decode(r row, value []byte) *User {
+	user, err := codec.Decode[User](value)
+	if err != nil || r != deletedRow(user.Name) && !slices.Contains(user.rows(), r) {
+		return nil
+	}
+	return user
+}
+
+// copyOf returns the user who belongs in r, and the other row that holds it; or nil.
+func copyOf(r row, others []rados.Pair) (*User, rados.Pair) {
+	for _, other := range others {
+		user := decode(row(other.Name), other.Value)
+		if user != nil && row(other.Name) != deletedRow(user.Name) && slices.Contains(user.rows(), r) {
+			return user, other
+		}
+	}
+	return nil, rados.Pair{}
+}
+
+// decodeLog returns the log in a row, which is nil before the first change.
+//
+// A damaged log starts afresh, since changes only need a value to guard on. Its
+// count is far from any before, so that a change which looks for its token finds
+// the log too short to tell, and the store does not pass for one without users.
+func decodeLog(stored []byte) (log changeLog, sound bool) {
+	if stored == nil || codec.DecodeInto(stored, &log) == nil {
+		return log, true
+	}
+	return changeLog{Count: 1<<62 + uint64(codec.CRC(0, stored))<<24}, false
+}
+
+// List returns all users by name. If the error is a badrow.List, they are all
+// those of whom any row could be read.
+func (d *Directory) List(ctx context.Context) ([]*User, error) {
+	rows, err := names.Rows(ctx, d.store, names.Users, namePrefix)
+	if err != nil {
+		return nil, fmt.Errorf("listing users: %w", err)
+	}
+	all := make([]*User, 0, len(rows))
+	var copies []rados.Pair
+	var damage badrow.List
+	for _, r := range rows {
+		user := decode(row(r.Name), r.Value)
+		if user == nil {
+			if damage == nil {
+				if copies, err = names.Rows(ctx, d.store, names.Users, ""); err != nil {
+					return nil, fmt.Errorf("listing users: %w", err)
+				}
+			}
+			bad := damagedUser(row(r.Name))
+			user, _ = copyOf(row(r.Name), copies)
+			bad.Copied = user != nil
+			damage = append(damage, bad)
+		}
+		if user != nil {
+			all = append(all, user)
+		}
+	}
+	return all, damage.Err()
+}
+
+// Check returns the damaged rows, with their repairs, which are to be made in order.
+func (d *Directory) Check(ctx context.Context) (badrow.List, error) {
+	// Every change writes the log, so a guard on it covers all that is read after it.
+	first, err := d.read(ctx, logRow)
+	if err != nil {
+		return nil, err
+	}
+	log := rados.Pair{Name: logRow, Value: badrow.Value(first, logRow)}
+	unchanged := names.RowIs(logRow, log.Value)
+	rows, err := names.Rows(ctx, d.store, names.Users, "")
+	if err != nil {
+		return nil, fmt.Errorf("listing users: %w", err)
+	}
+
+	var damage badrow.List
+	for _, r := range rows {
+		name, deleted := strings.CutPrefix(r.Name, string(deletedRow("")))
+		if !deleted && strings.IndexAny(r.Name, "nke") != 0 || decode(row(r.Name), r.Value) != nil {
+			continue
+		}
+		bad := damagedUser(row(r.Name))
+		switch user, other := copyOf(row(r.Name), rows); {
+		case deleted:
+			bad.Repair, bad.Remedy = badrow.Replace(r, codec.Encode(&User{Name: name}), unchanged), "it only says that the user was deleted, and can be written again"
+		case user != nil:
+			bad.Copied = true
+			bad.Repair, bad.Remedy = badrow.Replace(r, other.Value, unchanged), "its copy can take its place"
+		default:
+			bad.Remedy = "it has no readable copy, so it stays taken"
+		}
+		damage = append(damage, bad)
+	}
+
+	fresh, sound := decodeLog(log.Value)
+	if !sound {
+		damage = append(damage, &badrow.Row{
+			Object: names.Users, Name: logRow, Holds: "the order of changes",
+			Repair: badrow.Replace(log, codec.Encode(&fresh)), Remedy: "it can start afresh",
+		})
+	}
+	return damage, nil
+}
