@@ -3,7 +3,6 @@ package gateway
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strconv"
 
 	"example.com/varve/internal/index"
@@ -11,6 +10,7 @@ import (
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -19,6 +19,8 @@ const (
 	maxChanges  = 1024 // of one key, under one mark
 	maxAttempts = 16   // for anything that starts again after losing a race
 )
+
+var errNoRoom = errors.New("the change has to wait for the next commit")
 
 // change is one change of a key on its way to the commit.
 type change struct {
@@ -67,8 +69,16 @@ func (g *Gateway) await(ctx context.Context, c *change) error {
 	return g.end(ctx, c.draft, c.err)
 }
 
-// run takes the changes that wait for a key through the protocol.
+// run takes the changes that wait for a key through the protocol, in as many
+// commits as their size needs.
 func (g *Gateway) run(key instance.Owner, batch []*change) {
+	for len(batch) > 0 {
+		batch = g.round(key, batch)
+	}
+}
+
+// round makes one commit, and returns the changes that it had no room for.
+func (g *Gateway) round(key instance.Owner, batch []*change) (rest []*change) {
 	ctx := context.Background()
 	g.changing.Add(1)
 	g.boundMarks(ctx, key, batch[0].ticket)
@@ -90,8 +100,13 @@ func (g *Gateway) run(key instance.Owner, batch []*change) {
 		if err != nil {
 			c.err = err
 		}
-		c.done.Fire() // step 4: the mark keeps readers right from here on
+		if errors.Is(c.err, errNoRoom) {
+			rest = append(rest, c)
+		} else {
+			c.done.Fire() // step 4: the mark keeps readers right from here on
+		}
 	}
+	return rest
 }
 
 // attempt does steps 2 and 3. It returns what there is to roll forward.
@@ -165,9 +180,11 @@ func (m *marking) commit(batch []*change, pass index.Pass, tag string) *index.Co
 		}
 	}
 	commit.Decide = func(k *index.Key) error {
-		for _, c := range m.ready {
+		for i, c := range m.ready {
 			c.used = false
-			if c.err = admit(k, c.bucket, c.upkeep); c.err == nil {
+			if i > 0 && k.Full() {
+				c.err = errNoRoom
+			} else if c.err = admit(k, c.bucket, c.upkeep); c.err == nil {
 				c.err = c.decide(k)
 			}
 		}
@@ -189,19 +206,25 @@ func admit(k *index.Key, b *meta.Bucket, upkeep bool) error {
 }
 
 // withPass calls commit with the key's fence as last seen, and again whenever a
-// fence, or a delete of the bucket that came to nothing, has refused it.
+// fence, a full journal, or a delete of the bucket that came to nothing has refused it.
 func (g *Gateway) withPass(ctx context.Context, key instance.Owner, commit func(pass index.Pass, attempt int) error) error {
 	for attempt := range maxAttempts {
 		pass, err := g.Index.Pass(ctx, key.Bucket, key.Key)
 		if err == nil {
 			err = commit(pass, attempt)
 		}
-		if errors.Is(err, index.ErrSealed) {
-			if _, err := g.Namespace.ByID(ctx, key.Bucket); err != nil {
-				return err
-			}
-		} else if !errors.Is(err, index.ErrFenced) {
+		switch {
+		case errors.Is(err, index.ErrFenced):
+			continue
+		case errors.Is(err, index.ErrSealed):
+			_, err = g.Namespace.ByID(ctx, key.Bucket)
+		case errors.Is(err, index.ErrJournalFull):
+			err = g.Settle(ctx, key, MarkLife)
+		default:
 			return g.explain(ctx, key.Bucket, err)
+		}
+		if err != nil {
+			return once.Definite(err)
 		}
 	}
 	return meta.ErrBusy
@@ -244,7 +267,6 @@ func copyOf(v *meta.Version, batch []*change) []byte {
 func (d *draft) note(err error) error {
 	if errors.Is(err, rados.ErrUnknown) {
 		d.litter.Store(true)
-		return fmt.Errorf("%w: %s", rados.ErrUnavailable, err.Error())
 	}
-	return err
+	return once.Definite(err)
 }

@@ -198,12 +198,20 @@ func (g *Gateway) Rebuild(ctx context.Context, b *meta.Bucket, key string) error
 	if err := versions.Err(); err != nil {
 		return g.explain(ctx, b.ID, err)
 	}
-	d, err := g.newDraft(ctx, b, key)
-	if err != nil {
-		return err
+	for more := true; more; more = len(linked) > 0 {
+		d, err := g.newDraft(ctx, b, key)
+		if err != nil {
+			return err
+		}
+		var rest []meta.Ref
+		err = g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k *index.Key) error {
+			rest = k.Restate(linked)
+			return nil
+		}})
+		if err != nil {
+			return err
+		}
+		linked = rest
 	}
-	return g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k *index.Key) error {
-		k.Restate(linked)
-		return nil
-	}})
+	return nil
 }

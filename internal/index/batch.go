@@ -75,18 +75,10 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *job) error {
 		}
 		if err != nil {
 			// Whatever became of that write, it was not this job's.
-			return definite(err)
+			return once.Definite(err)
 		}
 	}
 	return meta.ErrBusy
-}
-
-// definite turns an unknown outcome of some other write into a plain failure.
-func definite(err error) error {
-	if errors.Is(err, rados.ErrUnknown) {
-		return fmt.Errorf("%w: %s", rados.ErrUnavailable, err.Error())
-	}
-	return err
 }
 
 // run writes a batch of jobs, with the trims that wait for the shard.
@@ -108,7 +100,7 @@ func (x *Index) run(s shard, jobs []*job) {
 		}
 		if err != nil {
 			for _, j := range b.waiting {
-				x.answer(s, j, definite(err))
+				x.answer(s, j, once.Definite(err))
 			}
 			return
 		}

@@ -8,6 +8,7 @@ import (
 
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -67,7 +68,7 @@ func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d
 	defer func() { d.rows = nil }()
 	h, _, err := x.find(ctx, bucket, d.Low, 0, rados.ReadOp{})
 	if err != nil {
-		return false, definite(err)
+		return false, once.Definite(err)
 	}
 	var rows []rados.Pair
 	cursor := Currents.In(ctx, x, bucket, h)

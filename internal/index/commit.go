@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -19,6 +20,9 @@ var (
 	// ErrSealed says that the bucket is being deleted, or has been. Nothing was
 	// committed.
 	ErrSealed = errors.New("the shard is sealed")
+	// ErrJournalFull says that the key has to be rolled forward and trimmed first.
+	// Nothing was committed.
+	ErrJournalFull = fmt.Errorf("%w: the key's journal is full", meta.ErrBusy)
 
 	errEarly        = errors.New("the commit is not ready")
 	errLostVersions = fmt.Errorf("%w: a key has fewer version rows than it counts", codec.ErrCorrupt)
@@ -93,7 +97,7 @@ func (x *Index) Read(ctx context.Context, bucket meta.BucketID, key string, ref 
 	}
 	h, res, err := x.find(ctx, bucket, key, 0, rados.ReadOp{Rows: rows})
 	if err != nil {
-		return nil, definite(err)
+		return nil, once.Definite(err)
 	}
 	t := x.view(ctx, shard{bucket, h.ID}, h, rows, res)
 	k := t.key(key)
@@ -144,6 +148,9 @@ func (x *Index) Commit(ctx context.Context, bucket meta.BucketID, c *Commit) (*S
 		}
 		if c.Pass != nil && c.Pass.Fence != t.head.Fence {
 			return ErrFenced
+		}
+		if c.Tag != "" && len(t.get(pending.row(c.Key, ""))) >= x.limits.CommitBytes {
+			return ErrJournalFull
 		}
 		k := t.key(c.Key)
 		if t.err != nil {

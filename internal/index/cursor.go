@@ -10,6 +10,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -124,7 +125,7 @@ func (c *Cursor[T]) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
 	c.want += 16 // for those that turn out to come before the null version
 	rows := keyRows(key)
 	h, res, err := c.fillFromShard(nil, rows)
-	if c.err = definite(err); err != nil {
+	if c.err = once.Definite(err); err != nil {
 		return nil
 	}
 	t := c.x.view(c.ctx, shard{c.bucket, h.ID}, h, rows, res)
@@ -142,7 +143,7 @@ func (c *Cursor[T]) SkipUpload(key, id string) { c.seek(key, uploads.row(key, es
 // Next moves to the next row, and reports whether there is one.
 func (c *Cursor[T]) Next() bool {
 	for len(c.page) == 0 && !c.ended && c.err == nil {
-		c.err = definite(c.fill())
+		c.err = once.Definite(c.fill())
 	}
 	if len(c.page) == 0 || c.err != nil {
 		return false

@@ -10,6 +10,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -28,7 +29,6 @@ const (
 	digestRows  space = "i"
 
 	thinObjects = 1000
-	maxDigest   = 1<<20 - 1<<10 // bytes; every backend takes a row of 1 MiB
 	// A shard gets its digest back once it has been quiet for this many TrimDelays,
 	// so a busy one pays nothing.
 	quietTrims = 10
@@ -161,7 +161,7 @@ func (t *txn) digest(nonce, page uint64) (*digestRow, error) {
 	}
 	if int64(len(digest.Names)) != h.Counts.Objects {
 		return nil, fmt.Errorf("%w: %s miscounts its objects", codec.ErrCorrupt, t.shard.object())
-	} else if len(codec.Encode(digest)) > maxDigest {
+	} else if len(codec.Encode(digest)) > maxRow {
 		return nil, errBulky
 	}
 	if h.DigestPage != page {
@@ -183,7 +183,7 @@ func (t *txn) withdraw() {
 		return
 	}
 	if err := t.x.store.Write(t.ctx, names.Layout(t.shard.bucket, h.DigestPage), withdrawal(h.High)); !errors.Is(err, rados.ErrNotFound) {
-		t.fail(definite(err))
+		t.fail(once.Definite(err))
 	}
 	h.Digest, h.DigestPage = 0, 0
 }

@@ -12,6 +12,7 @@
 package index
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -50,11 +51,19 @@ type Limits struct {
 	SegmentEntries int           // log entries in a segment
 	LayoutRows     int           // rows in a page of the layout
 	TrimDelay      time.Duration // how long a trim waits for a commit to carry it
+	// CommitBytes is the size at which a log entry takes no further change, and a
+	// key's journal no further commit. Zero means the default.
+	CommitBytes int
 }
 
-// DefaultLimits keeps a shard at a third of the rows that Ceph warns about.
+// writeBytes is the size at which a write, to a shard or a segment, takes nothing further.
+func (l Limits) writeBytes() int { return 32 * l.CommitBytes }
+
+// DefaultLimits keeps a shard at a third of the rows that Ceph warns about, and every
+// row under the embedded store's 1 MiB: a journal can reach twice CommitBytes, and one change more.
 var DefaultLimits = Limits{
 	ShardRows: 1 << 16, EmptiedRows: 1 << 11, SegmentEntries: 256, LayoutRows: 1 << 13, TrimDelay: 200 * time.Millisecond,
+	CommitBytes: 384 << 10,
 }
 
 // shard addresses a shard.
@@ -93,6 +102,7 @@ type Index struct {
 
 // New returns an Index whose background work is among tasks.
 func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, limits Limits, log zerolog.Logger) *Index {
+	limits.CommitBytes = cmp.Or(limits.CommitBytes, DefaultLimits.CommitBytes)
 	x := &Index{
 		store: store, rt: runtime, log: log, limits: limits, self: runtime.Random(), tasks: tasks,
 		trims: map[shard][]*job{}, hurry: runtime.NewEvent(), busy: map[chore]bool{}, fights: map[shard]int{},

@@ -66,6 +66,9 @@ func (k *Key) Versions() int64 { return k.row.Versions }
 // Counter returns that of the key's last change, or zero if it is forgotten.
 func (k *Key) Counter() uint64 { return k.row.Last.Counter }
 
+// Full reports whether the commit is large enough. Further changes belong in another.
+func (k *Key) Full() bool { return k.t.full() }
+
 // Find returns the version that ref names, or nil.
 func (k *Key) Find(ref meta.Ref) *meta.Version {
 	return k.row.find(ref, func() *meta.Version { return load[meta.Version](k.t, versionRow(k.name, ref.Counter)) })
@@ -106,7 +109,10 @@ func (k *Key) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Version
 
 // Amend passes the attributes of a version on to its instance, which was
 // written with others.
-func (k *Key) Amend(v *meta.Version) { k.effect.setAttrs(v) }
+func (k *Key) Amend(v *meta.Version) {
+	k.effect.setAttrs(v)
+	k.t.loggedBytes += len(codec.Encode(v))
+}
 
 func (k *Key) next() uint64 {
 	if k.row.Last.Counter == 0 {
@@ -142,6 +148,7 @@ func (k *Key) apply(r journal.Record) {
 	}
 	k.number(r.Counter)
 	k.t.entry.Records = append(k.t.entry.Records, r)
+	k.t.loggedBytes += len(codec.Encode(&r))
 }
 
 func (k *Key) number(counter uint64) {
@@ -217,6 +224,7 @@ func (k *Key) newest() *meta.Version {
 func (k *Key) link(v, to *meta.Version) {
 	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
 		k.effect.Links = append(k.effect.Links, olh.Link{Counter: v.Counter, Version: to})
+		k.t.loggedBytes += len(codec.Encode(v))
 	}
 }
 

@@ -23,8 +23,8 @@ var ErrExpired = errors.New("that part of the log is past the bucket's retention
 type LogState struct {
 	Expired  uint64 `cbor:"1,keyasint,omitempty"`
 	Archived uint64 `cbor:"2,keyasint,omitempty"`
-	// Closed ends the next segment. It is fixed before that is written, so all
-	// who write it write the same.
+	// Closed ends the run of entries that is to be archived next. It is fixed before
+	// that begins, so all who write a segment write the same.
 	Closed uint64 `cbor:"3,keyasint,omitempty"`
 	// The run of entries after Closed.
 	Entries int       `cbor:"4,keyasint,omitempty"`
@@ -78,48 +78,71 @@ func (l *LogState) close() {
 	}
 }
 
-// archive moves the closed run of a shard's entries to its segment.
+// archive moves the closed run of a shard's entries to its segment. A run that has
+// grown long, because the one before could not be archived, gets several.
 func (x *Index) archive(ctx context.Context, s shard) error {
-	var rows []string
-	var encoded [][]byte
-	var log LogState
-	catalog := segmentRow{Size: 64}
-	scan := rados.Scan{Prefix: string(entries), Limit: min(x.limits.SegmentEntries, rados.MaxScan)}
-	for len(rows) == 0 || seqOf(scan.After) < log.Closed {
+	for {
+		log, rows, err := x.nextSegment(ctx, s)
+		if err != nil || len(rows) == 0 {
+			return err
+		}
+		last := seqOf(rows[len(rows)-1].Name)
+		if err := x.writeSegment(ctx, s, log.Archived, rows); err != nil || last == log.Closed {
+			return err
+		}
+	}
+}
+
+// nextSegment returns the rows of the next segment, which are the same whoever asks.
+// There are none if somebody else has archived them.
+func (x *Index) nextSegment(ctx context.Context, s shard) (log LogState, rows []rados.Pair, err error) {
+	scan, size := rados.Scan{Prefix: string(entries), Limit: min(x.limits.SegmentEntries, rados.MaxScan)}, 0
+	for {
 		h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{scan}})
-		if err != nil || h.Log.Closed == h.Log.Archived || len(rows) > 0 && h.Log.Closed != log.Closed {
-			return err // or somebody else has done it
+		if err != nil || h.Log.Closed == h.Log.Archived || len(rows) > 0 && h.Log.Archived != log.Archived {
+			return log, nil, err
 		}
-		if log = h.Log; len(res.Pages[0].Rows) == 0 {
-			return fmt.Errorf("%w: %s lacks its log entry %d", codec.ErrCorrupt, s.object(), log.Closed)
-		}
-		for _, row := range res.Pages[0].Rows {
-			if scan.After = row.Name; seqOf(row.Name) <= log.Closed {
-				rows, encoded = append(rows, row.Name), append(encoded, row.Value)
-				catalog.Size += len(row.Value) + 9
+		log = h.Log
+		page := res.Pages[0].Rows
+		for _, row := range page {
+			if seqOf(row.Name) > log.Closed {
+				break
+			}
+			rows, size, scan.After = append(rows, row), size+len(row.Value), row.Name
+			if seqOf(row.Name) == log.Closed || size >= x.limits.writeBytes() {
+				return log, rows, nil
 			}
 		}
+		if len(page) == 0 || scan.After != page[len(page)-1].Name {
+			return log, nil, fmt.Errorf("%w: %s lacks its log entry %d", codec.ErrCorrupt, s.object(), log.Closed)
+		}
 	}
-	if err := s.segment(log.Closed).Write(ctx, x.store, encoded); err != nil {
-		return err
-	}
-	for _, data := range encoded {
+}
+
+// writeSegment stores the entries that follow archived, and then drops their rows.
+func (x *Index) writeSegment(ctx context.Context, s shard, archived uint64, rows []rados.Pair) error {
+	last, catalog := seqOf(rows[len(rows)-1].Name), segmentRow{Size: 64}
+	encoded := make([][]byte, len(rows))
+	for i, row := range rows {
 		// A gateway that knows no LogState.Clock may have written the last entry.
 		var entry struct {
 			Time meta.Time `cbor:"2,keyasint"`
 		}
-		if err := codec.DecodeInto(data, &entry); err != nil {
+		if err := codec.DecodeInto(row.Value, &entry); err != nil {
 			entry.Time = x.now() // whoever reads the entry reports the damage
 		}
-		catalog.Newest = max(catalog.Newest, entry.Time)
+		encoded[i], catalog.Size, catalog.Newest = row.Value, catalog.Size+len(row.Value)+9, max(catalog.Newest, entry.Time)
+	}
+	if err := s.segment(last).Write(ctx, x.store, encoded); err != nil {
+		return err
 	}
 	return x.pin(s, func(t *txn) error {
-		if t.head.Log.Archived == log.Archived {
+		if t.head.Log.Archived == archived {
 			for _, row := range rows {
-				t.write(row, nil)
+				t.write(row.Name, nil)
 			}
-			t.write(segments.at(log.Closed), codec.Encode(&catalog))
-			t.head.Log.Archived = log.Closed
+			t.write(segments.at(last), codec.Encode(&catalog))
+			t.head.Log.Archived = last
 		}
 		return nil
 	})

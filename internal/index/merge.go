@@ -3,6 +3,7 @@ package index
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"example.com/varve/rados"
 )
@@ -75,6 +76,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 
 	var given *Header
 	var rows []rados.Pair
+	var size int
 	err = x.pin(right, func(t *txn) error {
 		if given = t.head; !x.small(given) {
 			return errOvertaken
@@ -85,6 +87,12 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	if err == nil {
 		err = x.scanKeyed(ctx, right, given.Low, given.High, nil, func(page []rados.Pair) error {
 			rows = append(rows, page...)
+			for _, row := range page {
+				size += len(row.Name) + len(row.Value)
+			}
+			if size > x.limits.writeBytes() {
+				return errOvertaken // too large for one write, so the shard stays until more of it has gone
+			}
 			return nil
 		})
 	}
@@ -104,10 +112,19 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	return err
 }
 
+// absorb takes over the keys of the right neighbour, whose header is as the write
+// that froze it left it.
+//
+// The neighbour's Seq may have risen since, by upkeep of its log. But no key has
+// changed, and whoever has read a key there meanwhile took Move.Frozen for its Seq
+// (see keysAt). So no head is ahead of Move.Frozen, and starting above that is enough.
 func (t *txn) absorb(nonce uint64, right *Header, rows []rados.Pair) error {
 	// New rules are spreading if they differ, and must meet each range for themselves.
 	if !t.head.Move.is(nonce) || t.head.Rules != right.Rules {
 		return errOvertaken
+	}
+	if !right.Move.is(nonce) || right.Move.Frozen != right.Seq {
+		return fmt.Errorf("shard %x was read at write %d, which did not freeze it for this merge", right.ID, right.Seq)
 	}
 	for _, row := range rows {
 		t.write(row.Name, row.Value)

@@ -195,7 +195,8 @@ func (t *txn) purge() bool {
 	return last
 }
 
-// noteDirty records which of the rows that a split is copying this txn changes.
+// noteDirty records which of the rows that a split is copying this txn changes. If
+// their names do not fit in a row, it calls the split off instead.
 func (t *txn) noteDirty() {
 	var touched dirtyRow
 	bound := escaper.Replace(t.head.Move.At)
@@ -204,8 +205,13 @@ func (t *txn) noteDirty() {
 			touched.Rows = append(touched.Rows, row)
 		}
 	}
-	if len(touched.Rows) > 0 {
-		t.write(dirty.at(t.head.Seq), codec.Encode(&touched))
+	if len(touched.Rows) == 0 {
+		return
+	}
+	if value := codec.Encode(&touched); len(value) <= maxRow {
+		t.write(dirty.at(t.head.Seq), value)
+	} else {
+		t.callOff()
 	}
 }
 

@@ -24,17 +24,21 @@ func (k *Key) Relink(v, bytes *meta.Version) {
 	mended.Origin, mended.Instance, mended.Tails, mended.Presigned = v.Named(), bytes.Instance, bytes.Tails, bytes.Presigned
 	k.replace(&mended)
 	k.doom(v)
-	k.effect.setAttrs(&mended)
+	k.Amend(&mended)
 	k.dirty = true
 }
 
 // Restate makes the next roll-forward write the head again, with the rows of
-// these versions, whatever it holds.
-func (k *Key) Restate(refs []meta.Ref) {
-	for _, ref := range refs {
+// these versions, whatever it holds. It returns those that the commit has no room for.
+func (k *Key) Restate(refs []meta.Ref) (rest []meta.Ref) {
+	k.dirty = true
+	for i, ref := range refs {
+		if i > 0 && k.Full() {
+			return refs[i:]
+		}
 		if v := k.Find(ref); v != nil {
 			k.link(v, v)
 		}
 	}
-	k.dirty = true
+	return nil
 }

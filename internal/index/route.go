@@ -10,6 +10,7 @@ import (
 
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -87,7 +88,7 @@ func (x *Index) route(ctx context.Context, bucket meta.BucketID, key string) (ro
 	}
 	h, _, err := x.find(ctx, bucket, key, 0, rados.ReadOp{})
 	if err != nil {
-		return route{}, definite(err)
+		return route{}, once.Definite(err)
 	}
 	return x.routes.learn(bucket, h), nil
 }

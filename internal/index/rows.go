@@ -41,6 +41,9 @@ const (
 // tombstones of all the short-lived ones.
 const anchorRow = "!"
 
+// maxRow is the size of a value that every backend takes.
+const maxRow = 1<<20 - 1<<10
+
 var keyedSpaces = []space{keys, emptied, currents, versions, pending, shares, uploads, parts, garbage}
 
 const (

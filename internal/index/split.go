@@ -158,7 +158,7 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	}
 	var frozen *Header
 	if err == nil {
-		frozen, err = sp.step(func(t *txn) { t.noteDirty(); t.edit().Move.Frozen = t.head.Seq })
+		frozen, err = sp.freeze()
 	}
 	if err != nil {
 		// Whoever called it off may have looked for the target too early.
@@ -190,6 +190,20 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 		x.digestLater(sp.source.bucket, child)
 	}
 	return nil
+}
+
+// freeze stops all changes of the source's keys, and returns its header.
+func (sp *splitter) freeze() (*Header, error) {
+	h, err := sp.step(func(t *txn) {
+		t.noteDirty() // the rows that other jobs have changed in this write
+		if move := t.edit().Move; move != nil {
+			move.Frozen = t.head.Seq
+		}
+	})
+	if err == nil && !h.Move.frozen() {
+		return nil, errOvertaken
+	}
+	return h, err
 }
 
 // step changes the source, unless the split has been called off.
@@ -249,8 +263,15 @@ func (sp *splitter) catchUp(ctx context.Context, header *Header) (int, error) {
 // creates the target, and a failure ends the split, so no write lands late on
 // a target that is in use.
 func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header) error {
-	op := &rados.WriteOp{Guards: atSeq(0)}
-	for _, row := range rows {
+	op, size := &rados.WriteOp{Guards: atSeq(0)}, 0
+	for i, row := range rows {
+		if size >= sp.x.limits.writeBytes() {
+			if err := sp.send(ctx, op); err != nil {
+				return err
+			}
+			return sp.write(ctx, rows[i:], header)
+		}
+		size += len(row.Name) + len(row.Value)
 		weight, err := weigh(row.Name, row.Value)
 		if err != nil {
 			return err
@@ -261,17 +282,24 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header
 			op.SetRows = append(op.SetRows, row)
 		}
 	}
-	var err error
-	if header == nil {
-		err = sp.x.store.Write(ctx, sp.target.object(), op) // nobody else writes here, so a repeat does no harm
-	} else {
+	if header != nil {
 		for _, weight := range sp.weights {
 			header.Counts.Add(weight, 1)
 		}
 		header.Peak = header.Counts.held()
 		op.SetXattrs = header.xattrs()
-		last := once.Write{Object: sp.target.object(), Op: op, Check: once.HasXattrs(sp.x.store, sp.target.object(), op.SetXattrs)}
-		err = last.Do(ctx, sp.x.store, sp.x.rt)
+	}
+	return sp.send(ctx, op)
+}
+
+// send writes to the target. Nobody else does, so a repeat changes nothing, except
+// that the write with the header then fails its own guard.
+func (sp *splitter) send(ctx context.Context, op *rados.WriteOp) (err error) {
+	x, target := sp.x, sp.target.object()
+	if op.SetXattrs == nil {
+		err = x.store.Write(ctx, target, op)
+	} else {
+		err = once.Write{Object: target, Op: op, Check: once.HasXattrs(x.store, target, op.SetXattrs)}.Do(ctx, x.store, x.rt)
 	}
 	if errors.Is(err, rados.ErrNotFound) {
 		return errOvertaken

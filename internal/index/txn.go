@@ -31,6 +31,9 @@ type txn struct {
 	order   []string // the keys of written
 	entry   journal.Entry
 
+	// loggedBytes is at least what the log entry, or any one key's journal, has gained.
+	loggedBytes, rowBytes int
+
 	changed bool // there is something to write
 	err     error
 }
@@ -159,10 +162,14 @@ func (t *txn) write(row string, value []byte) {
 		t.order = append(t.order, row)
 	}
 	t.rows[row] = value
+	t.rowBytes += len(row) + len(value)
 	t.changed = true
 }
 
-func (t *txn) full() bool { return false }
+// full reports whether the txn should take no further change.
+func (t *txn) full() bool {
+	return t.loggedBytes >= t.x.limits.CommitBytes || t.rowBytes >= t.x.limits.writeBytes()
+}
 
 // edit returns the header for changing.
 func (t *txn) edit() *Header {

@@ -5,6 +5,7 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -58,7 +59,7 @@ func (x *Index) Parts(ctx context.Context, bucket meta.BucketID, key, id string,
 		scan.Limit = min(limit-len(found)+1, rados.MaxScan)
 		_, res, err := x.find(ctx, bucket, key, 0, rados.ReadOp{Rows: []string{name}, Scans: []rados.Scan{scan}})
 		if err != nil {
-			return nil, nil, false, definite(err)
+			return nil, nil, false, once.Definite(err)
 		}
 		if res.Rows[name] == nil {
 			return nil, nil, false, meta.ErrNoSuchUpload

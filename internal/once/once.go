@@ -111,6 +111,19 @@ func refused(err error) bool {
 	return false
 }
 
+// Definite is for a caller whose own change has certainly failed, because of err. It
+// keeps the unknown outcome of some other write from passing for that of the change.
+func Definite(err error) error {
+	if !errors.Is(err, rados.ErrUnknown) {
+		return err
+	}
+	class := rados.ErrUnavailable
+	if errors.Is(err, rados.ErrNoSpace) {
+		class = rados.ErrNoSpace
+	}
+	return fmt.Errorf("%w: %s", class, err.Error())
+}
+
 // Create makes an object exclusively. It takes an existing one for its own if that
 // has op's xattrs, so they must differ from those of any other creator.
 func Create(ctx context.Context, store rados.Store, runtime rt.Runtime, object string, op *rados.WriteOp) error {
