@@ -37,7 +37,8 @@ type Store interface {
 
 	// List returns about limit object names, in no set order. The first cursor
 	// is "", and so is the one returned with the last page. An object that
-	// exists throughout a listing appears in it.
+	// exists throughout a listing appears in it. So may one that has been removed,
+	// for as long as a pool snapshot holds it.
 	List(ctx context.Context, cursor string, limit int) (names []string, next string, err error)
 
 	// Close releases the store. Later calls fail with ErrUnavailable.

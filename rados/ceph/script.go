@@ -46,8 +46,9 @@ func (s *script) names(step uint64, names []string) {
 func newScript(object string, guards []rados.Guard, mustExist bool, size int) script {
 	s := make(script, 0, size+len(object)+256)
 	addString(&s, object)
-	// assert_version alone would take a missing object for an old one.
-	if mustExist || len(guards) > 0 && guards[0].Kind == rados.AssertVersion {
+	// assert_version alone takes a missing object for an old one. And if a pool snapshot
+	// still holds a removed object, comparisons take it for an empty one.
+	if mustExist || len(guards) > 0 && guards[0].Kind != rados.AssertExists {
 		s.numbers(C.STEP_ASSERT_EXISTS)
 	}
 	for _, guard := range guards {

@@ -57,7 +57,10 @@ func open(tb testing.TB, config Config) *Store {
 			names, cursor, err = s.List(ctx, cursor, maxPage)
 			must(tb, err)
 			for _, name := range names {
-				must(tb, s.Write(ctx, name, &rados.WriteOp{Remove: true}))
+				// A snapshot may keep the name of a removed object in the listing.
+				if err := s.Write(ctx, name, &rados.WriteOp{Remove: true}); !errors.Is(err, rados.ErrNotFound) {
+					must(tb, err)
+				}
 			}
 		}
 	})
