@@ -69,6 +69,12 @@ type WriteOp struct {
 
 	// Remove deletes the object. It combines with Guards only.
 	Remove bool
+
+	// Frees says that the write leads to freeing space, so that a full Ceph cluster
+	// takes it if it adds no data and no object. That also passes the limit which keeps
+	// an OSD able to start, so set it on nothing that can pile up. A write that only
+	// removes needs no flag.
+	Frees bool
 }
 
 // Scan selects omap rows in ascending order. Neither string may hold a NUL.

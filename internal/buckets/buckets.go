@@ -153,6 +153,8 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	next.Changed, next.Writes = n.now(), next.Writes.With(token, trailLength)
 	next.stored = codec.Encode(next)
 	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: idRow(next.ID), Value: next.stored}}}
+	// A half-done change keeps everybody from the bucket, those who remove versions too.
+	op.Frees = next.State == Deleting || next.State == Deleted || old != nil && old.Spreading
 	if next.State != Deleted {
 		op.SetRows = append(op.SetRows, rados.Pair{Name: nameRow(next.Name), Value: next.stored})
 	}

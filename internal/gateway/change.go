@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 
 	"example.com/varve/internal/index"
@@ -30,6 +31,8 @@ type change struct {
 	upload string   // likewise
 	// upkeep exempts the change from the rule that a replica is read-only.
 	upkeep bool
+	// frees says that the change removes something, so that a full cluster takes it.
+	frees bool
 	// decide makes the change or refuses it. It may run more than once, and
 	// sets draft.used if it gave the instance to a version.
 	decide func(*index.Key) error
@@ -151,7 +154,7 @@ func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*
 	m := &marking{done: g.Runtime.NewEvent()}
 	run := func() {
 		defer m.done.Fire()
-		if m.err = head.Mark(ctx, olh.Mark{Tag: tag, Made: g.Now()}); m.err != nil {
+		if m.err = head.Mark(ctx, olh.Mark{Tag: tag, Made: g.Now(), Frees: anyFrees(batch)}); m.err != nil {
 			return
 		}
 		for _, c := range batch {
@@ -173,7 +176,7 @@ func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*
 }
 
 func (m *marking) commit(batch []*change, pass index.Pass, tag string) *index.Commit {
-	commit := &index.Commit{Key: batch[0].owner.Key, Pass: &pass, Tag: tag, Ready: m.done}
+	commit := &index.Commit{Key: batch[0].owner.Key, Pass: &pass, Tag: tag, Ready: m.done, Frees: anyFrees(batch)}
 	for _, c := range batch {
 		if commit.Refs = append(commit.Refs, c.ref); c.upload != "" {
 			commit.Uploads = append(commit.Uploads, c.upload)
@@ -191,6 +194,10 @@ func (m *marking) commit(batch []*change, pass index.Pass, tag string) *index.Co
 		return nil
 	}
 	return commit
+}
+
+func anyFrees(batch []*change) bool {
+	return slices.ContainsFunc(batch, func(c *change) bool { return c.frees })
 }
 
 // admit checks that the bucket is still what the caller took it for.
@@ -230,19 +237,24 @@ func (g *Gateway) withPass(ctx context.Context, key instance.Owner, commit func(
 	return meta.ErrBusy
 }
 
-// commitRows commits a change that touches no version, and so needs no mark.
-// If it names bytes, ticket is what they were written under.
-func (g *Gateway) commitRows(ctx context.Context, b *meta.Bucket, key, upload string, ticket *lease.Ticket, decide func(*index.Key) error) error {
+// uploadChange changes an upload. It touches no version, and so needs no mark.
+type uploadChange struct {
+	key, upload string
+	ticket      *lease.Ticket // that its bytes were written under, if it names any
+	frees       bool
+}
+
+func (g *Gateway) commitRows(ctx context.Context, b *meta.Bucket, c uploadChange, decide func(*index.Key) error) error {
 	ctx = context.WithoutCancel(ctx)
-	return g.withPass(ctx, instance.Owner{Bucket: b.ID, Key: key}, func(pass index.Pass, _ int) error {
-		commit := &index.Commit{Key: key, Uploads: []string{upload}, Decide: func(k *index.Key) error {
+	return g.withPass(ctx, instance.Owner{Bucket: b.ID, Key: c.key}, func(pass index.Pass, _ int) error {
+		commit := &index.Commit{Key: c.key, Uploads: []string{c.upload}, Frees: c.frees, Decide: func(k *index.Key) error {
 			if err := admit(k, b, false); err != nil {
 				return err
 			}
 			return decide(k)
 		}}
-		if ticket != nil {
-			if err := ticket.Vet(ctx, pass.Sighting); err != nil {
+		if c.ticket != nil {
+			if err := c.ticket.Vet(ctx, pass.Sighting); err != nil {
 				return err
 			}
 			commit.Pass = &pass

@@ -76,7 +76,7 @@ func (g *Gateway) deletion(ctx context.Context, b *meta.Bucket, in DeleteInput, 
 	if err != nil {
 		return nil, err
 	}
-	return requested(b, d, in.Request, ref, out, func(k *index.Key, target *meta.Version) (*meta.Version, error) {
+	c := requested(b, d, in.Request, ref, out, func(k *index.Key, target *meta.Version) (*meta.Version, error) {
 		switch {
 		case ref.IsCurrent() && k.Rules().Versioning != meta.Unversioned:
 			marker := meta.Version{Marker: true, Created: k.Now(), Modified: k.Now(), Attrs: meta.Attrs{ACL: meta.ACL{Owner: in.Who}}}
@@ -88,5 +88,7 @@ func (g *Gateway) deletion(ctx context.Context, b *meta.Bucket, in DeleteInput, 
 			k.Remove(target, in.Who)
 		}
 		return target, nil
-	}), nil
+	})
+	c.frees = !ref.IsCurrent() || b.Versioning == meta.Unversioned // or else it adds a marker
+	return c, nil
 }

@@ -32,7 +32,7 @@ func (g *Gateway) CreateUpload(ctx context.Context, b *meta.Bucket, key string, 
 	}
 	upload.Created = g.Now()
 	upload.ID = codec.Ordinal(uint64(upload.Created)) + codec.Ordinal(g.Runtime.Random())
-	err := g.commitRows(ctx, b, key, upload.ID, nil, func(k *index.Key) error {
+	err := g.commitRows(ctx, b, uploadChange{key: key, upload: upload.ID}, func(k *index.Key) error {
 		k.Open(&upload)
 		return nil
 	})
@@ -72,7 +72,7 @@ func (g *Gateway) PutPart(ctx context.Context, b *meta.Bucket, key, id string, n
 	}
 	part := &meta.Part{Blob: d.blob, Number: number, ETag: hex.EncodeToString(d.md5), Checksum: d.Checksum, Modified: g.Now()}
 	d.used = true
-	err = g.commitRows(ctx, b, key, id, d.ticket, func(k *index.Key) error {
+	err = g.commitRows(ctx, b, uploadChange{key: key, upload: id, ticket: d.ticket}, func(k *index.Key) error {
 		upload := k.Upload(id)
 		if upload == nil {
 			return meta.ErrNoSuchUpload
@@ -91,7 +91,7 @@ func (g *Gateway) AbortUpload(ctx context.Context, b *meta.Bucket, key, id strin
 	if err := checkUpload(key, id); err != nil {
 		return err
 	}
-	return g.commitRows(ctx, b, key, id, nil, func(k *index.Key) error {
+	return g.commitRows(ctx, b, uploadChange{key: key, upload: id, frees: true}, func(k *index.Key) error {
 		if k.Upload(id) == nil {
 			return meta.ErrNoSuchUpload
 		}

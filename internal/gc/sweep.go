@@ -38,7 +38,7 @@ func (c *collector) setRow(ctx context.Context, row string, value []byte) error 
 	if c.DryRun {
 		return nil
 	}
-	return c.Store.Write(ctx, names.Jobs, &rados.WriteOp{SetRows: []rados.Pair{{Name: row, Value: value}}})
+	return c.Store.Write(ctx, names.Jobs, &rados.WriteOp{SetRows: []rados.Pair{{Name: row, Value: value}}, Frees: true})
 }
 
 func (c *collector) noteCrash(ctx context.Context) error {

@@ -29,6 +29,16 @@ var (
 	errOvertaken = fmt.Errorf("%w: the shard changed meanwhile", meta.ErrBusy)
 )
 
+// spaceUse decides whether a full cluster takes a write. It does if one of the jobs
+// frees space, or if none takes any.
+type spaceUse uint8
+
+const (
+	upkeep spaceUse = iota // it ends or tidies what others began, which removals wait for
+	takesSpace
+	freesSpace
+)
+
 // job is one caller's share of a write to a shard.
 type job struct {
 	// A job for a key runs on the shard that owns it, and waits while that is
@@ -38,6 +48,7 @@ type job struct {
 	rows   []string // worth reading with the header
 	// apply may run more than once. It changes nothing if it returns an error.
 	apply func(*txn) error
+	use   spaceUse
 
 	err  error
 	done rt.Event // nil for a trim, which nobody waits for
@@ -174,6 +185,7 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 		return t, t.err
 	}
 	op, mine := t.finish()
+	op.Frees = t.use != takesSpace
 	write := once.Write{Object: b.shard.object(), Op: op, Resend: true}
 	// The read that tells a repeated write from a conflict also starts the next
 	// attempt, so a conflict costs no further operation.
@@ -200,6 +212,7 @@ func (b *batch) decide(t *txn) {
 			j.err = errFrozen
 		default:
 			j.err = j.apply(t)
+			t.use = max(t.use, j.use)
 		}
 		b.decided++
 	}

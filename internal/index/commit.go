@@ -116,6 +116,8 @@ type Commit struct {
 	Tag string
 	// Ready, if set, holds back Decide and the write until it fires, but not the read.
 	Ready rt.Event
+	// Frees says that the change gives space back, so that a full cluster takes it.
+	Frees bool
 	// Refs and Uploads are worth reading with the key.
 	Refs    []meta.Ref
 	Uploads []string
@@ -129,7 +131,10 @@ type Commit struct {
 // rados.ErrUnknown leaves open whether it happened.
 func (x *Index) Commit(ctx context.Context, bucket meta.BucketID, c *Commit) (*State, error) {
 	var state *State
-	j := &job{key: c.Key, rows: append(keyRows(c.Key), currents.row(c.Key, ""))}
+	j := &job{key: c.Key, rows: append(keyRows(c.Key), currents.row(c.Key, "")), use: takesSpace}
+	if c.Frees {
+		j.use = freesSpace
+	}
 	for _, ref := range c.Refs {
 		if ref.Counter != 0 {
 			j.rows = append(j.rows, versionRow(c.Key, ref.Counter))

@@ -63,6 +63,9 @@ func (t *txn) startMove(move Move) error {
 	if h := t.head; h.Move != nil || h.Left != nil || h.Into != 0 || h.Rules.Sealed {
 		return errOvertaken
 	}
+	if move.Kind == Splitting {
+		t.use = max(t.use, takesSpace)
+	}
 	move.Started = t.now
 	t.edit().Move = &move
 	return nil
@@ -129,7 +132,7 @@ func (x *Index) resolve(ctx context.Context, s shard, move *Move) error {
 func (x *Index) retire(ctx context.Context, s shard, nonce uint64) error {
 	// Listed first, so that somebody comes back for its log.
 	row := rados.Pair{Name: retiredRow.at(uint64(s.id)), Value: []byte{1}}
-	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}}); err != nil {
+	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}, Frees: true}); err != nil {
 		return err
 	}
 	err := x.pin(s, func(t *txn) error {

@@ -34,7 +34,8 @@ type txn struct {
 	// loggedBytes is at least what the log entry, or any one key's journal, has gained.
 	loggedBytes, rowBytes int
 
-	changed bool // there is something to write
+	changed bool     // there is something to write
+	use     spaceUse // the greatest of its jobs'
 	err     error
 }
 

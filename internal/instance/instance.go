@@ -198,25 +198,26 @@ func (i *Instance) decodeData(data []byte) error {
 // unless it has later ones or has gone.
 func (s *Store) SetAttrs(ctx context.Context, id meta.InstanceID, seq uint64, attrs *meta.Attrs) error {
 	ordinal := []byte(codec.Ordinal(seq))
-	return s.amend(ctx, id, rados.Guard{Kind: rados.CmpXattr, Name: attrsSeqXattr, Cmp: rados.GTE, Value: ordinal},
+	return s.amend(ctx, id, true, rados.Guard{Kind: rados.CmpXattr, Name: attrsSeqXattr, Cmp: rados.GTE, Value: ordinal},
 		rados.Pair{Name: attrsXattr, Value: codec.Encode(attrs)}, rados.Pair{Name: attrsSeqXattr, Value: ordinal})
 }
 
 // Sign records the SHA-256 of inst's bytes, unless it has gone. Other bytes
 // have another instance, so a late signature cannot land on them.
 func (s *Store) Sign(ctx context.Context, inst *Instance, sha256 []byte) error {
-	return s.amend(ctx, inst.Version.Instance, rados.Guard{Kind: rados.AssertExists},
+	return s.amend(ctx, inst.Version.Instance, false, rados.Guard{Kind: rados.AssertExists},
 		rados.Pair{Name: signatureXattr, Value: codec.Encode(&Signature{Version: inst.Ongoing, SHA256: sha256})})
 }
 
 // MarkDeleted hides an instance from readers, but keeps its list of tails for GC.
 func (s *Store) MarkDeleted(ctx context.Context, id meta.InstanceID) error {
-	return s.amend(ctx, id, rados.Guard{Kind: rados.AssertExists}, rados.Pair{Name: deletedXattr, Value: []byte{1}})
+	return s.amend(ctx, id, true, rados.Guard{Kind: rados.AssertExists}, rados.Pair{Name: deletedXattr, Value: []byte{1}})
 }
 
-// amend sets xattrs under a guard, so it never brings an instance back.
-func (s *Store) amend(ctx context.Context, id meta.InstanceID, guard rados.Guard, xattrs ...rados.Pair) error {
-	err := s.store.Write(ctx, names.Instance(id), &rados.WriteOp{Guards: []rados.Guard{guard}, SetXattrs: xattrs})
+// amend sets xattrs under a guard, so it never brings an instance back. Frees is for
+// the steps of a roll-forward, which the key's removals wait for.
+func (s *Store) amend(ctx context.Context, id meta.InstanceID, frees bool, guard rados.Guard, xattrs ...rados.Pair) error {
+	err := s.store.Write(ctx, names.Instance(id), &rados.WriteOp{Guards: []rados.Guard{guard}, SetXattrs: xattrs, Frees: frees})
 	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, rados.ErrGuard) {
 		return nil
 	}

@@ -52,10 +52,11 @@ type row struct {
 	g      *gateway.Gateway
 	name   string
 	stored []byte
+	frees  bool // the job gives space back, and so runs on a full cluster too
 }
 
 func readRow(ctx context.Context, g *gateway.Gateway, job Name) (*row, error) {
-	r := &row{g: g, name: names.JobRows + string(job)}
+	r := &row{g: g, name: names.JobRows + string(job), frees: job == GC || job == Lifecycle}
 	res, err := g.Store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{r.name}})
 	if errors.Is(err, rados.ErrNotFound) {
 		return r, g.Store.Write(ctx, names.Jobs, &rados.WriteOp{Create: true}) // guards need an object
@@ -73,7 +74,7 @@ func readRow(ctx context.Context, g *gateway.Gateway, job Name) (*row, error) {
 
 func (r *row) write(ctx context.Context) error {
 	value := codec.Encode(&r.state)
-	err := once.SwapJobRow(ctx, r.g.Store, r.g.Runtime, r.name, r.stored, value)
+	err := once.SwapJobRow(ctx, r.g.Store, r.g.Runtime, r.name, r.stored, value, r.frees)
 	if errors.Is(err, rados.ErrGuard) {
 		return errLostTurn
 	} else if err == nil {

@@ -150,7 +150,8 @@ func (k *Keeper) renew(ctx context.Context, l *lease, grow bool) error {
 	nextRenewal := []byte(codec.Ordinal(l.renewals + 1))
 	k.mu.Unlock()
 
-	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: recordRow(l.writer), Value: codec.Encode(record)}, alive}}
+	// Removals need a lease too, and each gateway has one at a time.
+	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: recordRow(l.writer), Value: codec.Encode(record)}, alive}, Frees: true}
 	if !first {
 		// Not revoked, and not overtaken if it lands late. Its own repeat passes.
 		op.Guards = []rados.Guard{
@@ -192,7 +193,7 @@ func (k *Keeper) keep(ctx context.Context, l *lease) {
 	last := l.record(k.rt.Now())
 	last.Ended, last.Keys = !l.lost, l.keys
 	k.mu.Unlock()
-	op := &rados.WriteOp{Create: true, RemoveRows: []string{aliveRow(l.writer)}}
+	op := &rados.WriteOp{Create: true, RemoveRows: []string{aliveRow(l.writer)}, Frees: true}
 	if len(last.Open) == 0 {
 		op.RemoveRows = append(op.RemoveRows, recordRow(l.writer))
 	} else {

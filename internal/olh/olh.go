@@ -54,6 +54,9 @@ type Link struct {
 type Mark struct {
 	Tag  string
 	Made meta.Time
+	// Frees says that the change gives space back, so that a full cluster takes the
+	// mark. It is not stored.
+	Frees bool
 }
 
 // State is a head as read. A missing head reads as the zero State.
@@ -136,7 +139,7 @@ func (s *State) decode(res *rados.Result, op *rados.ReadOp) (err error) {
 // Mark sets a mark, creating the head if need be. No two calls use one tag, but the
 // write may be repeated, so a mark that was dropped as stale can come back.
 func (h Head) Mark(ctx context.Context, mark Mark) error {
-	return h.store.Write(ctx, h.object, &rados.WriteOp{SetXattrs: []rados.Pair{
+	return h.store.Write(ctx, h.object, &rados.WriteOp{Frees: mark.Frees, SetXattrs: []rados.Pair{
 		{Name: keyXattr, Value: []byte(h.key)},
 		{Name: markPrefix + mark.Tag, Value: []byte(codec.Ordinal(uint64(mark.Made)))},
 	}})
@@ -178,6 +181,7 @@ func (h Head) RollForward(ctx context.Context, u *Update) (bool, error) {
 			{Kind: rados.CmpXattr, Name: versionXattr, Cmp: rados.GTE, Value: seq},
 		},
 		SetXattrs: []rados.Pair{{Name: versionXattr, Value: seq}, {Name: targetXattr, Value: codec.Encode(&u.Target)}},
+		Frees:     true, // the journal is trimmed only after this, and each commit asks for it once
 	}
 	if u.Seen != nil {
 		op.Guards = append(op.Guards, u.Seen.notRemade())

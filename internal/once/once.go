@@ -149,10 +149,11 @@ func HasXattrs(store rados.Store, object string, xattrs []rados.Pair) func(conte
 // SwapJobRow changes a row of the jobs object from old, or nil for none, to next.
 // It fails with rados.ErrGuard if the row holds somebody else's value by now. That
 // may have replaced next, which to a job is the same as having lost the race.
-func SwapJobRow(ctx context.Context, store rados.Store, runtime rt.Runtime, row string, old, next []byte) error {
+// Frees says that the job gives space back.
+func SwapJobRow(ctx context.Context, store rados.Store, runtime rt.Runtime, row string, old, next []byte, frees bool) error {
 	return Write{
 		Object: names.Jobs,
-		Op:     &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row, old)}, SetRows: []rados.Pair{{Name: row, Value: next}}},
+		Op:     &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row, old)}, SetRows: []rados.Pair{{Name: row, Value: next}}, Frees: frees},
 		Check: func(ctx context.Context) (Outcome, error) {
 			res, err := store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{row}})
 			if err != nil || !bytes.Equal(res.Rows[row], next) {

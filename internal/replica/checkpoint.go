@@ -74,7 +74,7 @@ func (p *pass) save(ctx context.Context) error {
 	}
 	p.Revision++
 	value := codec.Encode(&p.checkpoint)
-	err := once.SwapJobRow(ctx, store, p.Target.Runtime, row, p.stored, value)
+	err := once.SwapJobRow(ctx, store, p.Target.Runtime, row, p.stored, value, false)
 	if p.stored = value; errors.Is(err, rados.ErrGuard) {
 		return errOvertaken
 	}

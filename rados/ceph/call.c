@@ -169,7 +169,7 @@ static void add_guard(rados_write_op_t w, rados_read_op_t r, enum step step, str
 }
 
 struct call *start_write(rados_ioctx_t io, int pipe, uint64_t token, const char *script, size_t script_size,
-	const char *data, size_t data_size) {
+	const char *data, size_t data_size, int flags) {
 	struct script s = {script, script + script_size};
 	const char *object = take_string(&s).bytes;
 	rados_write_op_t op = rados_create_write_op();
@@ -212,8 +212,7 @@ struct call *start_write(rados_ioctx_t io, int pipe, uint64_t token, const char 
 		}
 	}
 	struct call *call = new_call(pipe, token, 0);
-	// Without FULL_TRY a full pool holds back every write, also those that would free space.
-	int result = rados_aio_write_op_operate(op, io, call->completion, object, NULL, LIBRADOS_OPERATION_FULL_TRY);
+	int result = rados_aio_write_op_operate(op, io, call->completion, object, NULL, flags);
 	rados_release_write_op(op);
 	return started(call, result);
 }

@@ -59,9 +59,16 @@ func (s *Store) Write(ctx context.Context, name string, op *rados.WriteOp) error
 	if err := check.Write(ctx, name, op); err != nil {
 		return err
 	}
+	if op.Frees || !check.Creates(op) {
+		return s.write(ctx, name, op, C.LIBRADOS_OPERATION_FULL_TRY)
+	}
+	return s.unlessFull(ctx, func(ctx context.Context) error { return s.write(ctx, name, op, C.LIBRADOS_OPERATION_NOFLAG) })
+}
+
+func (s *Store) write(ctx context.Context, name string, op *rados.WriteOp, flags C.int) error {
 	script := writeScript(name, op)
 	return s.run(ctx, rados.ErrUnknown, func(token C.uint64_t) *C.struct_call {
-		return C.start_write(s.io, s.reaper.fd, token, chars(script), C.size_t(len(script)), chars(op.Data), C.size_t(len(op.Data)))
+		return C.start_write(s.io, s.reaper.fd, token, chars(script), C.size_t(len(script)), chars(op.Data), C.size_t(len(op.Data)), flags)
 	}, func(*C.struct_call) {})
 }
 

@@ -57,7 +57,7 @@ struct call {
 // Neither it nor a write's data is used after the return; a read's buffer, which
 // may be NULL, is used until the call completes.
 struct call *start_write(rados_ioctx_t io, int pipe, uint64_t token, const char *script, size_t script_size,
-	const char *data, size_t data_size);
+	const char *data, size_t data_size, int flags);
 struct call *start_read(rados_ioctx_t io, int pipe, uint64_t token, const char *script, size_t script_size,
 	char *buffer, size_t sections);
 

@@ -168,13 +168,17 @@ func (c cluster) explain(err error, user, pool string) error {
 		monitors, user, err, keyring, getKey)
 }
 
-// command sends a command to the monitors, and drops its output.
-func (c cluster) command(fields map[string]string) error {
+// command sends a command to the monitors, and returns its output.
+func (c cluster) command(fields map[string]string) ([]byte, error) {
 	encoded, err := json.Marshal(fields)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	command := C.CString(string(encoded))
 	defer C.free(unsafe.Pointer(command))
-	return errnoOf(C.rados_mon_command(c.handle, &command, 1, nil, 0, nil, nil, nil, nil))
+	var output *C.char
+	var size C.size_t
+	err = errnoOf(C.rados_mon_command(c.handle, &command, 1, nil, 0, &output, &size, nil, nil))
+	defer C.rados_buffer_free(output)
+	return C.GoBytes(unsafe.Pointer(output), C.int(size)), err
 }

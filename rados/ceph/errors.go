@@ -37,7 +37,7 @@ func (s *Store) classify(errno syscall.Errno, unanswered error) error {
 	}
 	switch errno {
 	case syscall.ENOSPC, syscall.EDQUOT:
-		return fmt.Errorf("%w: the pool %q has reached its quota or the cluster's full ratio; see `ceph df`", rados.ErrNoSpace, s.pool)
+		return s.errFull()
 	case syscall.EPERM, syscall.EACCES:
 		// A write that is sent again may be refused although the first try has landed.
 		return fmt.Errorf("%w: Ceph does not let %s do this; grant it with `ceph auth caps %[2]s %s`", unanswered, s.user, capabilities(s.pool))

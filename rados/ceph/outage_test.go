@@ -92,7 +92,7 @@ func TestFullClusterStillDeletes(t *testing.T) {
 		defer admin(t, "osd", "set-"+ratio.name+"-ratio", ratio.usual)
 	}
 	eventually(t, rados.ErrNoSpace, grow(t, s))
-	must(t, s.Write(t.Context(), "x", &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "mark"}}, SetRows: []rados.Pair{{Name: "row"}}}))
+	must(t, s.Write(t.Context(), "x", &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "mark"}}, SetRows: []rados.Pair{{Name: "row"}}, Frees: true}))
 	must(t, s.Write(t.Context(), "x", &rados.WriteOp{Remove: true}))
 }
 

@@ -32,6 +32,7 @@ type Store struct {
 	cluster    cluster
 	io         C.rados_ioctx_t
 	reaper     *reaper
+	fullness   fullness
 
 	closing chan struct{}
 	inUse   sync.RWMutex // read-locked by every call, so that Close can wait for them
@@ -94,7 +95,7 @@ func (s *Store) openPool(namespace string) error {
 	s.io = io
 	C.rados_ioctx_set_namespace(io, text(namespace))
 	// Only an erasure-coded pool has a profile to get.
-	if s.cluster.command(map[string]string{"prefix": "osd pool get", "pool": s.pool, "var": "erasure_code_profile"}) == nil {
+	if _, err := s.cluster.command(map[string]string{"prefix": "osd pool get", "pool": s.pool, "var": "erasure_code_profile"}); err == nil {
 		return erasureCoded(s.pool)
 	}
 	return nil
