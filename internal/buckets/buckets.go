@@ -25,6 +25,7 @@ import (
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 
@@ -111,6 +112,11 @@ func (n *Namespace) settled(ctx context.Context, row string) (*Record, error) {
 		}
 		if r.State == Active && !r.Spreading {
 			return r, nil
+		}
+		if stall.AllowsStale(ctx) {
+			// What was half done may have been finished since, so only the store can say.
+			ctx = stall.RefuseStale(ctx)
+			continue
 		}
 		if err := n.advance(ctx, r); err != nil && !errors.Is(err, rados.ErrGuard) && !errors.Is(err, rados.ErrUnknown) {
 			return nil, err

@@ -88,6 +88,14 @@ type staleKey struct{}
 // for looking up, and never for deciding a change to what is read.
 func AllowStale(ctx context.Context) context.Context { return context.WithValue(ctx, staleKey{}, true) }
 
+// RefuseStale undoes AllowStale.
+func RefuseStale(ctx context.Context) context.Context {
+	return context.WithValue(ctx, staleKey{}, false)
+}
+
+// AllowsStale reports whether reads under ctx may be answered from the copy.
+func AllowsStale(ctx context.Context) bool { return ctx.Value(staleKey{}) == true }
+
 func (s *Store) object(name string) *object {
 	for _, o := range s.objects {
 		if o.name == name {
@@ -103,7 +111,7 @@ func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados
 	if o == nil {
 		return s.Store.Read(ctx, name, op)
 	}
-	if ctx.Value(staleKey{}) != nil && rowsOnly(op) && ctx.Err() == nil {
+	if AllowsStale(ctx) && rowsOnly(op) && ctx.Err() == nil {
 		return o.readOrRecall(ctx, op)
 	}
 	if err := o.admit(); err != nil {

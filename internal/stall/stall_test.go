@@ -394,6 +394,20 @@ func TestBucketsAreListedButNotChanged(t *testing.T) {
 	})
 }
 
+func TestAHalfMadeBucketIsNotCalledAbsent(t *testing.T) {
+	onSite(t, time.Minute, func(s *site) {
+		slow := &hanging{Store: s.admin.Store}
+		slow.stallIf(func(name string) bool { return names.Parse(name).Kind == names.KindShard })
+		creator, made := must(gateway.Open(s.Context(), slow, gateway.Options{})), make(chan error)
+		go func() { made <- failure(creator.CreateBucket(s.Context(), "new", meta.Settings{})) }()
+		time.Sleep(2 * time.Second)
+		s.link.stall(names.Buckets)
+		slow.resume()
+		s.want(errors.Join(<-made, creator.Close(s.Context())), nil)
+		s.want(s.get("ann", "new"), rados.ErrUnavailable)
+	})
+}
+
 func TestAStaleNameTakesNoWrite(t *testing.T) {
 	onSite(t, time.Minute, func(s *site) {
 		s.link.stall(names.Buckets)
