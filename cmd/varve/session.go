@@ -64,7 +64,7 @@ func withSession(c *cli.Context, spec string, wiring *serving, use func(*session
 	if s.spec, err = locateStore(c, spec); err != nil {
 		return err
 	}
-	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: wiring != nil}
+	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: wiring != nil, Log: &s.log}
 	if s.store, err = storeurl.Open(c.Context, s.spec, opts); err != nil {
 		return err
 	}

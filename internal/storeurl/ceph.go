@@ -13,7 +13,7 @@ import (
 const CephBuiltIn = true
 
 func openCeph(ctx context.Context, pool, namespace string, opts Options) (rados.Store, error) {
-	store, err := ceph.Open(ctx, ceph.Config{Pool: pool, Namespace: namespace, ConfFile: opts.CephConf, User: opts.CephUser})
+	store, err := ceph.Open(ctx, ceph.Config{Pool: pool, Namespace: namespace, ConfFile: opts.CephConf, User: opts.CephUser, Log: opts.Log})
 	if err != nil {
 		return nil, err
 	}

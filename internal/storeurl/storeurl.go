@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/rs/zerolog"
+
 	"example.com/varve/internal/remote"
 	"example.com/varve/rados"
 )
@@ -24,6 +26,8 @@ type Options struct {
 	// Share is for a server: it takes an embedded store over from any command
 	// that has it open, and keeps it. Commands share a store without this too.
 	Share bool
+	// Log, unless nil, is told when the store has to connect to Ceph anew.
+	Log *zerolog.Logger
 }
 
 // Open opens the store that spec names. An embedded store is also a

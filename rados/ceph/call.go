@@ -36,9 +36,10 @@ func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados
 		defer pinner.Unpin()
 	}
 	res := new(rados.Result)
-	err := s.run(ctx, rados.ErrUnavailable, func(token C.uint64_t) *C.struct_call {
-		return C.start_read(s.io, s.reaper.fd, token, chars(script), C.size_t(len(script)), chars(buffer), C.size_t(sections))
-	}, func(call *C.struct_call) {
+	start := func(c *connection, token C.uint64_t) *C.struct_call {
+		return C.start_read(c.io, c.reaper.fd, token, chars(script), C.size_t(len(script)), chars(buffer), C.size_t(sections))
+	}
+	collect := func(call *C.struct_call) {
 		res.Version = uint64(call.version)
 		if buffer != nil {
 			res.Data = buffer[:call.data_size]
@@ -47,7 +48,8 @@ func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados
 		}
 		rest := reply(C.GoBytes(unsafe.Pointer(call.reply), C.int(call.reply_size)))
 		rest.fill(res, op)
-	})
+	}
+	err := s.useToRead(ctx, func(c *connection) error { return s.run(ctx, c, rados.ErrUnavailable, start, collect) })
 	if err != nil {
 		return nil, err
 	}
@@ -67,9 +69,10 @@ func (s *Store) Write(ctx context.Context, name string, op *rados.WriteOp) error
 
 func (s *Store) write(ctx context.Context, name string, op *rados.WriteOp, flags C.int) error {
 	script := writeScript(name, op)
-	return s.run(ctx, rados.ErrUnknown, func(token C.uint64_t) *C.struct_call {
-		return C.start_write(s.io, s.reaper.fd, token, chars(script), C.size_t(len(script)), chars(op.Data), C.size_t(len(op.Data)), flags)
-	}, func(*C.struct_call) {})
+	start := func(c *connection, token C.uint64_t) *C.struct_call {
+		return C.start_write(c.io, c.reaper.fd, token, chars(script), C.size_t(len(script)), chars(op.Data), C.size_t(len(op.Data)), flags)
+	}
+	return s.use(ctx, func(c *connection) error { return s.run(ctx, c, rados.ErrUnknown, start, func(*C.struct_call) {}) })
 }
 
 // chars returns b's address for C, or nil if it is empty.
@@ -82,15 +85,13 @@ func chars(b []byte) *C.char {
 
 // run starts a call, waits for it, and hands it to collect if it succeeded.
 // If the cluster gives no answer, the error is of the class unanswered.
-func (s *Store) run(ctx context.Context, unanswered error, start func(token C.uint64_t) *C.struct_call, collect func(*C.struct_call)) error {
-	if err := s.enter(); err != nil {
-		return err
-	}
-	defer s.leave()
+func (s *Store) run(
+	ctx context.Context, c *connection, unanswered error, start func(*connection, C.uint64_t) *C.struct_call, collect func(*C.struct_call),
+) error {
 	done := make(chan struct{})
 	token := cgo.NewHandle(done)
 	defer token.Delete()
-	call := start(C.uint64_t(token))
+	call := start(c, C.uint64_t(token))
 	if call == nil {
 		return fmt.Errorf("%w: librados did not take the operation", rados.ErrUnavailable)
 	}
@@ -101,12 +102,12 @@ func (s *Store) run(ctx context.Context, unanswered error, start func(token C.ui
 	case <-done:
 	case <-ctx.Done():
 		abandoned = ctx.Err()
-	case <-s.closing:
-		abandoned = errClosing
+	case <-c.ended:
+		abandoned = c.reason
 	}
 	if abandoned != nil {
 		// Until the call completes, librados may write to the caller's buffer.
-		C.rados_aio_cancel(s.io, call.completion)
+		C.rados_aio_cancel(c.io, call.completion)
 		<-done
 	}
 	switch errno := syscall.Errno(-call.result); {

@@ -155,7 +155,7 @@ func (c cluster) explain(err error, user, pool string) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, syscall.ETIMEDOUT):
-		return fmt.Errorf("no Ceph monitor answers at %s: check that they run, and mon_host in ceph.conf", monitors)
+		return timedOut{fmt.Errorf("no Ceph monitor answers at %s: check that they run, and mon_host in ceph.conf", monitors)}
 	case errors.Is(err, syscall.EPERM), errors.Is(err, syscall.EACCES):
 		return fmt.Errorf("the Ceph monitors refuse %s: check --ceph-user, and that the keyring %s is readable and holds the key from %s",
 			user, keyring, getKey)

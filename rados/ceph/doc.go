@@ -7,7 +7,9 @@
 //
 // Every operation ends within rados_osd_op_timeout, which is 10 seconds unless
 // ceph.conf sets it. A write that timed out or was canceled is
-// rados.ErrUnknown. librados reconnects by itself once the cluster is back.
+// rados.ErrUnknown. librados reconnects by itself once the cluster is back,
+// but not once Ceph has blocklisted it. Then the Store connects anew: it repeats
+// the reads that were under way, and the writes are rados.ErrUnknown.
 //
 // The user needs the capabilities mon 'allow r' and osd 'allow rw pool=POOL'.
 // A Store is safe for concurrent use.

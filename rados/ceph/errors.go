@@ -14,7 +14,14 @@ import (
 var (
 	errClosing = errors.New("it has been closed")
 	errClosed  = fmt.Errorf("%w: %w", rados.ErrUnavailable, errClosing)
+
+	errBlocklisted = errors.New("this client was blocklisted by Ceph, and is connecting anew")
 )
+
+// timedOut is an error that says that the cluster was silent, and not that it refused.
+type timedOut struct{ error }
+
+func (e timedOut) Unwrap() []error { return []error{e.error, syscall.ETIMEDOUT} }
 
 // answers are the errors that are the OSD's answer to the operation itself.
 var answers = map[syscall.Errno]error{
@@ -40,18 +47,18 @@ func (s *Store) classify(errno syscall.Errno, unanswered error) error {
 		return s.errFull()
 	case syscall.EPERM, syscall.EACCES:
 		// A write that is sent again may be refused although the first try has landed.
-		return fmt.Errorf("%w: Ceph does not let %s do this; grant it with `ceph auth caps %[2]s %s`", unanswered, s.user, capabilities(s.pool))
+		return fmt.Errorf("%w: Ceph does not let %s do this; grant it with `ceph auth caps %[2]s %s`", unanswered, s.user, capabilities(s.config.Pool))
 	case syscall.EOPNOTSUPP:
-		return fmt.Errorf("%w: %w", rados.ErrUnavailable, erasureCoded(s.pool))
+		return fmt.Errorf("%w: %w", rados.ErrUnavailable, erasureCoded(s.config.Pool))
 	case syscall.EIO:
 		if errors.Is(unanswered, rados.ErrUnknown) {
 			return fmt.Errorf("%w: the OSD met an I/O error; see `ceph health detail`", unanswered)
 		}
 		return fmt.Errorf("%w: Ceph has no good copy of the object; see `ceph health detail`", codec.ErrCorrupt)
 	case syscall.ETIMEDOUT:
-		return fmt.Errorf("%w: Ceph did not answer in time; see `ceph status`", unanswered)
+		return timedOut{fmt.Errorf("%w: Ceph did not answer in time; see `ceph status`", unanswered)}
 	case syscall.ESHUTDOWN:
-		return fmt.Errorf("%w: Ceph has blocklisted this process; restart it", unanswered)
+		return fmt.Errorf("%w: %w", unanswered, errBlocklisted)
 	default:
 		return fmt.Errorf("%w: Ceph says: %w", unanswered, errno)
 	}

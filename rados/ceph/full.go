@@ -36,7 +36,7 @@ type fullReport struct {
 }
 
 func (s *Store) errFull() error {
-	return fmt.Errorf("%w: the pool %q has reached its quota or the cluster's full ratio; see `ceph df`", rados.ErrNoSpace, s.pool)
+	return fmt.Errorf("%w: the pool %q has reached its quota or the cluster's full ratio; see `ceph df`", rados.ErrNoSpace, s.config.Pool)
 }
 
 // unlessFull runs a write, and fails with rados.ErrNoSpace if the pool is full. If the
@@ -84,18 +84,21 @@ func (s *Store) isFull(ctx context.Context) bool {
 }
 
 func (s *Store) askIfFull() bool {
-	if s.enter() != nil {
+	c, err := s.enter(context.Background())
+	if err != nil {
 		return false
 	}
-	defer s.leave()
+	defer c.calls.Done()
 	type pool struct {
 		Name  string `json:"pool_name"`
 		Flags string `json:"flags_names"`
 	}
 	var pools []pool
-	output, err := s.cluster.command(map[string]string{"prefix": "osd pool ls", "detail": "detail", "format": "json"})
+	output, err := c.cluster.command(map[string]string{"prefix": "osd pool ls", "detail": "detail", "format": "json"})
 	if err != nil || json.Unmarshal(output, &pools) != nil {
 		return false
 	}
-	return slices.ContainsFunc(pools, func(p pool) bool { return p.Name == s.pool && slices.Contains(strings.Split(p.Flags, ","), "full") })
+	return slices.ContainsFunc(pools, func(p pool) bool {
+		return p.Name == s.config.Pool && slices.Contains(strings.Split(p.Flags, ","), "full")
+	})
 }

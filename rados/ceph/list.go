@@ -36,15 +36,20 @@ func (s *Store) List(ctx context.Context, cursor string, limit int) (names []str
 			return nil, "", fmt.Errorf("%w: %q is not a cursor", rados.ErrInvalid, cursor)
 		}
 	}
-	if err := s.enter(); err != nil {
-		return nil, "", err
-	}
-	defer s.leave()
-	l := &lister{Store: s}
-	defer l.free()
-	l.begin, l.end = l.own(C.rados_object_list_begin(s.io)), l.own(C.rados_object_list_end(s.io))
+	err = s.useToRead(ctx, func(c *connection) (err error) {
+		l := &lister{store: s, io: c.io}
+		names, next, err = l.page(int(first), limit)
+		return err
+	})
+	return names, next, err
+}
 
-	at, err := l.list(l.startOf(int(first)), l.end, min(limit, maxPage))
+// page lists about limit names from the hash first on.
+func (l *lister) page(first, limit int) (names []string, next string, err error) {
+	defer l.free()
+	l.begin, l.end = l.own(C.rados_object_list_begin(l.io)), l.own(C.rados_object_list_end(l.io))
+
+	at, err := l.list(l.startOf(first), l.end, min(limit, maxPage))
 	if err != nil || !l.before(at, l.end) {
 		return l.names, "", err
 	}
@@ -62,7 +67,8 @@ func (s *Store) List(ctx context.Context, cursor string, limit int) (names []str
 
 // lister gathers one page, and owns the cursors that it takes.
 type lister struct {
-	*Store
+	store      *Store
+	io         C.rados_ioctx_t
 	begin, end C.rados_object_list_cursor
 	cursors    []C.rados_object_list_cursor
 	names      []string
@@ -100,7 +106,7 @@ func (l *lister) list(start, stop C.rados_object_list_cursor, limit int) (C.rado
 	items, next := make([]C.rados_object_list_item, limit), l.blank()
 	n := C.rados_object_list(l.io, start, stop, C.size_t(limit), nil, 0, &items[0], &next)
 	if n < 0 {
-		return nil, l.classify(syscall.Errno(-n), rados.ErrUnavailable)
+		return nil, l.store.classify(syscall.Errno(-n), rados.ErrUnavailable)
 	}
 	defer C.rados_object_list_free(C.size_t(n), &items[0])
 	for _, item := range items[:n] {
