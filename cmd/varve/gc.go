@@ -84,7 +84,8 @@ func collectGarbage(ctx context.Context, p *pass) error {
 	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), console.Size(r.Bytes), console.Count(int64(r.Versions), string(gc.Deleted)),
 		count(r.Parts, "unused part set")+count(r.Abandoned, string(gc.Abandoned))+count(r.Heads, string(gc.Unsettled))+
 			count(r.Buckets, string(gc.Bucket))+count(r.Strays, string(gc.Stray))+count(r.Segments, "log segment")+
-			when(r.Backlog > 0, "; "+console.Count(int64(r.Backlog), "item")+" still within the grace of "+p.cli.String("grace"))), err)
+			when(r.Backlog > 0, "; "+console.Count(int64(r.Backlog), "item")+" still within the grace of "+p.cli.String("grace")+
+				when(err != nil, ", or not safe to take"))), err)
 }
 
 // subject names what a finding is about, from whichever parts are known.

@@ -2,11 +2,13 @@ package expiry
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
 	"time"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/lifecycle"
@@ -14,6 +16,7 @@ import (
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/replica"
 	"example.com/varve/internal/walk"
+	"example.com/varve/rados"
 )
 
 const (
@@ -255,4 +258,23 @@ func TestAReplicaIsLeftToItsSource(t *testing.T) {
 	x.Must(err)
 	x.Must(target.Promote(t.Context(), target.b))
 	target.run(Options{}, Report{Current: 1})
+}
+
+func TestADamagedRecordStopsOnlyItsBucketsRules(t *testing.T) {
+	well := newBox(t, meta.Unversioned, "", expireCurrent)
+	rules, err := well.Namespace.ByID(t.Context(), well.b.ID)
+	well.Must(err)
+	hurt := box{well.Site, well.AddBucket("hurt", meta.Unversioned), nil}
+	hurt.setRules(rules.Lifecycle)
+	well.Fill(well.b, "key", 1)
+	kept := hurt.Fill(hurt.b, "key", 1)
+	row := "i" + codec.Ordinal(uint64(hurt.b.ID))
+	hurt.Change(names.Buckets, rados.WriteOp{SetRows: []rados.Pair{{Name: row, Value: []byte("junk")}}})
+	well.Clock.Advance(3 * day)
+
+	report, err := Run(t.Context(), well.Gateway, Options{Day: day})
+	if report.Current != 1 || !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), row) {
+		t.Errorf("got %+v, %v", report, err)
+	}
+	hurt.Readable(hurt.b, kept)
 }

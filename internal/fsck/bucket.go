@@ -86,8 +86,18 @@ func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *index.Heade
 		}
 		return c.damage(ctx, b.ID, f, err)
 	}
-	c.report.Busy, c.uncounted = c.report.Busy+1, true
-	return nil
+	// It never stands still, so only the rows that lead to data are counted.
+	c.report.Busy++
+	census, err := c.g.Index.Census(ctx, b.ID, shard.Low)
+	switch {
+	case errors.Is(err, meta.ErrBusy):
+		c.uncounted = true
+		return nil
+	case err == nil && census.Lacking():
+		err = scrub.Corrupt("the shard counts %d versions and %d bytes of parts, and its rows come to %d and %d",
+			census.Counts.Versions, census.Counts.UploadBytes, census.Found.Versions, census.Found.UploadBytes)
+	}
+	return c.damage(ctx, b.ID, f, err)
 }
 
 func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*index.Header) error {

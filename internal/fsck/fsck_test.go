@@ -226,7 +226,7 @@ func TestWhatRepairLeavesAlone(t *testing.T) {
 	}
 }
 
-func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
+func TestWritersDoNotHideLostRows(t *testing.T) {
 	s := newScene(t)
 	s.loseRows(s.rows("p"))
 	s.Must(s.Close(t.Context()))
@@ -242,7 +242,7 @@ func TestAShardTooBusyToCountProvesNothing(t *testing.T) {
 	interfere()
 	report, found := check(s.Site, Options{Repair: true})
 	s.Pool.BeforeRead("", nil)
-	if report.Busy != 1 || len(found) != 1 || found[0].Kind != Orphan || found[0].Repaired || !slices.Equal(s.Data(), before) {
+	if report.Busy != 1 || len(found) != 1 || found[0].Kind != Index || found[0].Repaired || !slices.Equal(s.Data(), before) {
 		t.Errorf("%+v, %+v", report, found)
 	}
 }

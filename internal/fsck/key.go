@@ -181,9 +181,12 @@ func (l *look) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
 		return false, nil
 	}
 	inst, err := l.g.Instances.Stat(ctx, v.Instance)
-	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+	switch {
+	case errors.Is(err, rados.ErrNotFound):
 		return false, nil
-	} else if err != nil || inst.Deleted {
+	case errors.Is(err, codec.ErrCorrupt):
+		// It does not show that it was removed, and the head may have the last good copy.
+	case err != nil || inst.Deleted:
 		return false, err
 	}
 	state, err := l.g.Index.Read(ctx, l.bucket.ID, l.key, v.Ref())

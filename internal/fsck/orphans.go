@@ -61,7 +61,7 @@ func (c *checker) sweep(ctx context.Context, visit func(gc.Finding) error) error
 	case errors.Is(err, meta.ErrBusy) && opts.DryRun:
 		c.report.Busy++
 		return nil
-	case errors.Is(err, codec.ErrCorrupt) && c.report.Problems > 0:
+	case errors.Is(err, codec.ErrCorrupt) && (c.report.Problems > c.report.Repaired || c.DryRun && c.report.Problems > 0):
 		return nil // it met what has been reported, and went on
 	}
 	return err

@@ -8,9 +8,13 @@
 // Times only choose what to look at. Nothing is removed unless a commit has
 // given it up, or a fence keeps any commit from naming it, so passes may run
 // beside writers and each other, with any grace, and stop anywhere.
+//
+// Damage is never a reason to remove anything, and a check that could not be
+// finished is repeated by a later pass.
 package gc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -81,14 +85,16 @@ type collector struct {
 	Options
 	report  Report
 	live    map[meta.InstanceID]bool // seen in use, which is always a reason to keep
-	lacking map[string]bool          // by shard, whether a recount showed lost rows
-	tails   keyTails                 // of the last key whose garbage was due
+	counted map[meta.BucketID]counted
+	tails   keyTails // of the last key whose garbage was due
 	damage  []error
+	// postponed is the first check that writers kept from its end. What it was about is kept for a later pass.
+	postponed error
 }
 
 // Run makes one pass. Trouble with one bucket does not keep it from the others.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
-	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}, lacking: map[string]bool{}}
+	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}, counted: map[meta.BucketID]counted{}}
 	err := errors.Join(c.leases(ctx), c.buckets(ctx))
 	if ctx.Err() == nil {
 		err = errors.Join(err, c.sweepIfDue(ctx))
@@ -96,7 +102,7 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 	if compactor, ok := g.Store.(rados.Compactor); ok && !c.DryRun && ctx.Err() == nil {
 		err = errors.Join(err, compactor.Compact(ctx))
 	}
-	return c.report, errors.Join(append(c.damage, err)...)
+	return c.report, errors.Join(append(c.damage, c.postponed, err)...)
 }
 
 func (c *collector) pace(ctx context.Context) error {
@@ -199,9 +205,18 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *index.He
 	for key, g := range rows.All() {
 		if !c.older(g.Deleted, c.Grace) {
 			c.report.Backlog++
-		} else if err := c.collect(ctx, bucket, key, g); errors.Is(err, index.ErrMissing) {
+			continue
+		}
+		switch err := c.collect(ctx, bucket, key, g); {
+		case errors.Is(err, index.ErrMissing):
 			return err // no damage, if the bucket has gone
-		} else if err != nil && c.tolerate(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err)) != nil {
+		case errors.Is(err, meta.ErrBusy):
+			c.report.Backlog++
+			c.postponed = cmp.Or(c.postponed, err)
+		case errors.Is(err, codec.ErrCorrupt):
+			c.report.Backlog++ // so a deleted bucket keeps the row that leads to it
+			c.noteDamage(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err))
+		case err != nil:
 			return err
 		}
 	}
@@ -228,16 +243,24 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 	}
 	return c.reclaim(f, func() error {
 		blobs, err := c.blobsOf(ctx, g)
+		// A commit has given the version up. If its list of tails is unreadable, a sweep finds them.
+		unlisted := errors.Is(err, codec.ErrCorrupt)
+		if unlisted {
+			err = nil
+		}
 		for i := 0; i < len(blobs) && err == nil; i++ {
 			err = c.Instances.RemoveTails(ctx, blobs[i].ID, blobs[i].Chunks())
 		}
 		if err == nil && g.Version != nil {
 			err = c.Instances.Remove(ctx, g.ID)
 		}
-		if err != nil {
+		if err == nil {
+			err = c.Index.Collected(ctx, bucket, key, g)
+		}
+		if err != nil || !unlisted {
 			return err
 		}
-		return c.Index.Collected(ctx, bucket, key, g)
+		return c.noteCrash(ctx)
 	})
 }
 

@@ -108,6 +108,9 @@ func (c *collector) settle(ctx context.Context, key instance.Owner) error {
 	case err != nil:
 		return err
 	case c.untidy(head):
+		if err := c.checkKey(ctx, key); err != nil {
+			return c.tolerate(err)
+		}
 		return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, settle)
 	case c.DryRun || len(head.Marks) > 0 && !gone:
 		return nil
@@ -121,7 +124,7 @@ func (c *collector) settleFenced(ctx context.Context, key instance.Owner) error 
 	if err != nil || !head.Empty() && len(head.Marks) == 0 {
 		return err
 	}
-	if err := c.checkRecord(ctx, key.Bucket); err != nil {
+	if err := c.checkKey(ctx, key); err != nil {
 		return err
 	}
 	return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Settle(ctx, key, 0) })

@@ -3,6 +3,7 @@ package gc
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
@@ -26,6 +27,7 @@ type suspect struct {
 	instance bool
 	chunks   int
 	bytes    int64
+	damage   error // why its tails could not be counted
 }
 
 // suspect reclaims whatever is stored under id and not in use. Chunks is how
@@ -43,6 +45,9 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 		if alive, err := lease.Alive(ctx, c.Store, id.Writer); alive || err != nil {
 			return err
 		}
+		if err := c.checkKey(ctx, s.owner); err != nil {
+			return err
+		}
 		if err = c.Index.Fence(ctx, s.owner.Bucket, s.owner.Key); err == nil {
 			unused, err = c.unused(ctx, s)
 		}
@@ -55,6 +60,9 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 	}
 	if err != nil || unused == nil {
 		return err
+	}
+	if s.damage != nil {
+		return fmt.Errorf("a tail of %s is unreadable, so it is kept: %w", id, s.damage)
 	}
 	if err := c.corroborate(ctx, s); err != nil {
 		return err
@@ -95,7 +103,10 @@ func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (
 		owner, err = c.Instances.TailOwner(ctx, id, chunks-1)
 		found = chunks
 	}
-	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+	if errors.Is(err, rados.ErrNotFound) {
+		return s, nil
+	} else if errors.Is(err, codec.ErrCorrupt) {
+		s.damage = err
 		return s, nil
 	}
 	if s.chunks = found; found > 0 {
@@ -165,7 +176,9 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 		s.instance = s.instance && (g.Version == nil || g.ID != s.id)
 		if s.chunks > 0 {
 			blobs, err := c.blobsOf(ctx, g)
-			if err != nil {
+			if errors.Is(err, codec.ErrCorrupt) {
+				s.chunks = 0 // any tail may be on its list, and a read may still want it
+			} else if err != nil {
 				return 0, err
 			}
 			s.strikeBlobs(blobs...)
@@ -204,13 +217,13 @@ func (s *suspect) strikeBlobs(blobs ...meta.Blob) {
 }
 
 // blobsOf returns the blobs of some garbage. An instance goes after its tails,
-// so one that is missing has none left; a damaged one leaves them to a sweep.
+// so one that is missing has none left.
 func (c *collector) blobsOf(ctx context.Context, g *index.Garbage) ([]meta.Blob, error) {
 	if g.Version == nil {
 		return g.Blobs, nil
 	}
 	inst, err := c.Instances.Read(ctx, g.ID)
-	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
+	if errors.Is(err, rados.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err

@@ -1,15 +1,19 @@
 package gc
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
 	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/buckets"
 	"example.com/varve/internal/codec"
+	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
+	"example.com/varve/internal/journal"
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
@@ -23,7 +27,7 @@ const (
 
 	// Rows of the jobs object.
 	sweepRow = names.SweepRow // sweepState
-	crashRow = "gc.crash"     // changes whenever a crash is found
+	crashRow = "gc.crash"     // changes whenever something is found that only a sweep can clear up
 )
 
 type sweepState struct {
@@ -125,6 +129,11 @@ func (c *collector) sweep(ctx context.Context, objects []string) error {
 			err = c.sweepIndex(ctx, o, object)
 		case names.KindForeign, names.KindSingle:
 		}
+		if errors.Is(err, meta.ErrBusy) {
+			// One busy key must not hold the sweep here. Another sweep comes back to it.
+			c.postponed = cmp.Or(c.postponed, err)
+			err = c.noteCrash(ctx)
+		}
 		if err := c.tolerate(err); err != nil {
 			return err
 		}
@@ -140,10 +149,10 @@ func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object 
 		}
 		return err
 	}
-	if err := c.checkRecord(ctx, bucket); err != nil {
+	key := instance.Owner{Bucket: bucket, Key: head.Key}
+	if err := c.checkKey(ctx, key); err != nil {
 		return err
 	}
-	key := instance.Owner{Bucket: bucket, Key: head.Key}
 	return c.reclaim(Finding{Kind: Unsettled, Bucket: bucket, Key: key.Key, Object: object}, func() error {
 		return c.Settle(ctx, key, c.markLife())
 	})
@@ -156,11 +165,40 @@ func (c *collector) sweepIndex(ctx context.Context, o names.Object, object strin
 	case stray:
 		// Without its record, a shard that holds versions is a loss, not garbage.
 		stray, err = c.Index.Vacant(ctx, o)
+		if stray && o.Kind != names.KindLayout {
+			err = c.checkEmpty(ctx, o)
+		}
 	case err == nil && r.State == buckets.Active:
 		stray, err = c.Index.Stray(ctx, o)
+		if stray && o.Kind == names.KindShard {
+			err = c.checkUnchained(ctx, o)
+		}
 	}
 	if err != nil || !stray {
-		return err
+		return c.unlessDeleted(ctx, o.Bucket, err)
 	}
 	return c.reclaim(Finding{Kind: Stray, Bucket: o.Bucket, Object: object}, func() error { return names.Remove(ctx, c.Store, object) })
+}
+
+// checkEmpty fails if a shard, or the shard of a segment, holds versions. A bucket is
+// deleted only when it has none, so this one has lost its record and its first shard.
+func (c *collector) checkEmpty(ctx context.Context, o names.Object) error {
+	h, err := c.Index.Header(ctx, o.Bucket, journal.ShardID(o.Shard))
+	if errors.Is(err, rados.ErrNotFound) {
+		return nil
+	} else if err != nil || h.Counts.Versions+h.Counts.Markers == 0 {
+		return err
+	}
+	return fmt.Errorf("%w: %s holds versions of a bucket whose record is missing, so it is kept", codec.ErrCorrupt, names.Shard(o.Bucket, o.Shard))
+}
+
+// checkUnchained fails if the bucket's chain leads to a shard that looks like the target
+// of an unfinished split. Then the shard has lost the write that finished it.
+func (c *collector) checkUnchained(ctx context.Context, o names.Object) error {
+	return c.Index.Walk(ctx, o.Bucket, func(h *index.Header) error {
+		if uint64(h.ID) != o.Shard {
+			return nil
+		}
+		return fmt.Errorf("%w: %s is in use, but has lost its range, so it is kept", codec.ErrCorrupt, names.Shard(o.Bucket, o.Shard))
+	})
 }

@@ -208,3 +208,14 @@ func TestTheRate(t *testing.T) {
 		}
 	}
 }
+
+func TestAJobWithADamagedRowStartsAfresh(t *testing.T) {
+	p := newPair(t)
+	p.runs(p.one, true, nothing)
+	for _, junk := range []string{"junk", ""} {
+		p.runs(p.two, false, nothing)
+		row := p.Rows(names.Jobs, names.JobRows)[0]
+		p.Change(names.Jobs, rados.WriteOp{SetRows: []rados.Pair{{Name: row, Value: []byte(junk)}}})
+		p.runs(p.two, true, nothing)
+	}
+}

@@ -122,6 +122,14 @@ func manyRows(o *object) {
 	}
 	o.write(rados.WriteOp{SetRows: all}, nil)
 	o.equal(o.scan(rados.Scan{Limit: 5000}), rados.Page{Rows: all[:rados.MaxScan], More: true})
+	// The limit is for each scan, so one read can return all the rows of a full shard.
+	var op rados.ReadOp
+	for i := range 128 {
+		op.Scans = append(op.Scans, rados.Scan{After: names[i], Limit: 16 + i/120*rados.MaxScan})
+	}
+	for i, page := range o.read(op, nil).Pages {
+		o.equal(page, rados.Page{Rows: all[i+1:][:min(op.Scans[i].Limit, rados.MaxScan)], More: true})
+	}
 	o.write(rados.WriteOp{RemoveRows: names[1:4998]}, nil)
 	for range 2 {
 		o.holds("", nil, slices.Concat(all[:1], all[4998:]))

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gatewaytest"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/instance"
@@ -197,4 +198,16 @@ func TestAReplicasFirstCopyIsSigned(t *testing.T) {
 	for _, key := range keys {
 		wantSigned(w, copied, key)
 	}
+}
+
+func TestADamagedPlaceStartsAScan(t *testing.T) {
+	w := gatewaytest.New(t)
+	b := w.AddBucket("box", meta.Enabled)
+	signs(w, Options{}, 0, 0)
+	w.Fill(b, "key", large)
+	w.Change(names.Jobs, rados.WriteOp{SetRows: []rados.Pair{{Name: w.Rows(names.Jobs, rowPrefix)[0], Value: []byte("junk")}}})
+	if report, err := Run(t.Context(), w.Gateway, Options{}); report.Signed != 1 || !errors.Is(err, codec.ErrCorrupt) {
+		t.Errorf("got %+v, %v; want the version signed and the row reported", report, err)
+	}
+	signs(w, Options{}, 0, 0)
 }

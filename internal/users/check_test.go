@@ -1,0 +1,20 @@
+package users
+
+import (
+	"testing"
+
+	"example.com/varve/internal/names"
+	"example.com/varve/rados"
+)
+
+func TestARepairDoesNotBringARevokedKeyBack(t *testing.T) {
+	w, d := newWorld(t)
+	ann := must(d.Create(t.Context(), annSpec))
+	garble := &rados.WriteOp{SetRows: []rados.Pair{{Name: string(keyRow(ann.Keys[0].Access)), Value: nil}}}
+	want(t, w.Write(t.Context(), names.Users, garble), nil)
+	damage := must(d.Check(t.Context()))
+	must(d.Rotate(t.Context(), "ann", "", "", false))
+	// A guard cannot tell an empty row from the absent one that the rotation leaves.
+	want(t, w.Write(t.Context(), names.Users, damage[0].Repair), rados.ErrGuard)
+	want(t, failure(d.ByAccessKey(t.Context(), ann.Keys[0].Access)), ErrNotFound)
+}
