@@ -84,9 +84,10 @@ func (s *Store) checkpoint(g *generation) error {
 	stored := s.db.NewTransactionAt(math.MaxUint64, false)
 	defer stored.Discard()
 	var (
-		step []keyed
-		size int
-		err  error
+		step  []keyed
+		size  int
+		steps int
+		err   error
 	)
 	g.keys.Scan(func(key string, r *revision) bool {
 		if r.data == nil {
@@ -99,8 +100,8 @@ func (s *Store) checkpoint(g *generation) error {
 			s.added++
 		}
 		if size += changeSize(key, r.data); size > txnSize && len(step) > 0 {
-			err = s.transact(g.last, step)
-			step, size = step[:0], changeSize(key, r.data)
+			err = s.transact(g.last, append(step, keyed{stepKey(steps), []byte{}}))
+			step, size, steps = step[:0], changeSize(key, r.data), steps+1
 		}
 		step = append(step, keyed{key, r.data})
 		return err == nil
@@ -108,10 +109,12 @@ func (s *Store) checkpoint(g *generation) error {
 	if err != nil {
 		return err
 	}
-	last := codec.Encode(&state{LastFile: s.values.lastAllocated(), Deleted: s.deleted})
+	last := codec.Encode(&state{LastFile: s.values.lastAllocated(), Deleted: s.deleted, First: s.checkpointed + 1, Steps: steps})
 	if err := s.transact(g.last, append(step, keyed{stateKey, last})); err != nil {
 		return err
 	}
+	s.checkpointed = g.last
+	s.highWater.checkpointed(g.last)
 	s.gaps.forget(s.snaps.checkpointed(g.last))
 	return nil
 }

@@ -132,6 +132,9 @@ func (s *Store) persist(changes map[string][]byte) error {
 		}
 		return err
 	}
+	if s.log != nil {
+		s.highWater.acknowledge(e.Commit, s.log.turn)
+	}
 	if s.ledger.active.size == 0 && s.aging != nil {
 		s.aging.Reset(generationAge)
 	}

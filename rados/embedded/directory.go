@@ -53,9 +53,6 @@ func lockDirectory(path string) (*directory, error) {
 	} else if !locked {
 		return nil, ErrLocked
 	}
-	if err := d.prepare(); err != nil {
-		return nil, errors.Join(err, d.unlock())
-	}
 	return d, nil
 }
 
@@ -91,41 +88,6 @@ func (d *directory) checkOwner(user int) error {
 	var stat unix.Stat_t
 	if user == 0 && (unix.Stat(d.badger(), &stat) == nil || unix.Stat(d.path, &stat) == nil) && stat.Uid != 0 {
 		return fmt.Errorf("it belongs to another user: run this as that user (sudo -u '#%d' varve ...)", stat.Uid)
-	}
-	return nil
-}
-
-// prepare makes the directory fit for Badger to open, be it new or left by a crash.
-func (d *directory) prepare() error {
-	entries, err := os.ReadDir(d.badger())
-	if errors.Is(err, fs.ErrNotExist) {
-		return d.create()
-	} else if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		path := filepath.Join(d.badger(), entry.Name())
-		ext := filepath.Ext(path)
-		if ext != ".mem" && ext != ".vlog" && ext != ".sst" {
-			continue
-		}
-		var stat unix.Stat_t
-		err := unix.Stat(path, &stat)
-		switch {
-		case err != nil:
-		case ext == ".sst":
-			d.tables += stat.Size
-		case stat.Size == 0:
-			// Killed while it created or deleted a log, Badger refuses to start.
-			err = os.Remove(path)
-		case ext == ".mem":
-			// A commit that was written but not synced is about to become visible.
-			err = syncPath(path)
-			d.logs += stat.Blocks * 512
-		}
-		if err != nil {
-			return err
-		}
 	}
 	return nil
 }

@@ -100,7 +100,9 @@ func newCommitLog(dir string) *commitLog {
 	return &commitLog{dir: dir, sync: func(f *os.File) error { return unix.Fdatasync(int(f.Fd())) }}
 }
 
-func (l *commitLog) path(turn int) string { return filepath.Join(l.dir, fmt.Sprint("commits.", turn)) }
+func logName(turn int) string { return fmt.Sprint("commits.", turn) }
+
+func (l *commitLog) path(turn int) string { return filepath.Join(l.dir, logName(turn)) }
 
 // append makes e durable. Only an error of class rados.ErrUnknown leaves open
 // whether a restart will find it.
@@ -177,7 +179,7 @@ func (l *commitLog) read() (entries []*entry, err error) {
 		}
 		// A commit that was written but not synced is about to become visible.
 		if err := errors.Join(err, syncPath(l.path(turn))); err != nil {
-			return nil, err
+			return nil, fileFailure(logName(turn), err)
 		}
 		for body := range soundEntries(data) {
 			e, err := decodeEntry(body)

@@ -15,7 +15,6 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/codec"
 	"example.com/varve/internal/radostest"
 	"example.com/varve/rados"
 )
@@ -247,17 +246,12 @@ func TestTornCommitIsDroppedWhole(t *testing.T) {
 	}
 }
 
-func TestDamagedLogIsRefusedUntilRemoved(t *testing.T) {
+func TestLogOfAnUnfinishedCheckpointIsNeeded(t *testing.T) {
 	log := halfCheckpoint(t)
 	rewrite(t, log.path(0), func(data []byte) []byte { data[saltSize+entryPrefix]++; return data })
-	if _, err := Open(log.dir); !errors.Is(err, codec.ErrCorrupt) {
-		t.Fatalf("got %v, want ErrCorrupt", err)
-	}
+	wantRefusal(t, log.dir, logName(0))
 	log.remove()
-	s := open(t, log.dir)
-	if complete, err := s.loadState(math.MaxUint64); err != nil || complete != s.ledger.last {
-		t.Fatalf("the next crash would find a gap from commit %d to %d (%v)", complete, s.ledger.last, err)
-	}
+	wantRefusal(t, log.dir, logName(0))
 }
 
 func TestFailedSyncStopsAllWrites(t *testing.T) {

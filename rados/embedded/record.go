@@ -17,12 +17,14 @@ import (
 //	'o' NS NAME        record of an object
 //	'r' NS OMAP NAME   a row's value, as it is
 //	's'                state of the store
+//	't' STEP           proof that a checkpoint's transaction is there
 //	'z'                never outlives a flush
 const (
 	usagePrefix  = "f"
 	recordPrefix = "o"
 	rowPrefix    = "r"
 	stateKey     = "s"
+	stepPrefix   = "t"
 	flushKey     = "z"
 )
 
@@ -45,6 +47,8 @@ func (k keyspace) record(name string) string { return recordPrefix + string(k) +
 func (k keyspace) rows(r *record) string { return rowPrefix + string(k) + bigEndian(r.Omap) }
 
 func usageKey(file fileID) string { return usagePrefix + bigEndian(uint64(file)) }
+
+func stepKey(step int) string { return stepPrefix + bigEndian(uint64(step)) }
 
 func bigEndian(n uint64) string { return string(binary.BigEndian.AppendUint64(nil, n)) }
 
@@ -97,6 +101,11 @@ type usage struct {
 type state struct {
 	LastFile fileID `cbor:"1,keyasint"`
 	Deleted  uint64 `cbor:"2,keyasint"` // keys, since the last compaction
+	// First is the checkpoint's first commit, and Steps how many transactions came before
+	// the one with the state. They show if a memtable's log has been lost. Release 1
+	// leaves both zero.
+	First uint64 `cbor:"3,keyasint,omitempty"`
+	Steps int    `cbor:"4,keyasint,omitempty"`
 }
 
 // view is the store at one moment.

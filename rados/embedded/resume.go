@@ -1,11 +1,9 @@
 package embedded
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
 
 	"github.com/dgraph-io/badger/v4"
 
@@ -21,6 +19,7 @@ func (s *Store) resume() error {
 	if err != nil {
 		return err
 	}
+	s.checkpointed = complete
 	if err := s.replay(complete); err != nil {
 		return err
 	}
@@ -50,33 +49,15 @@ func (s *Store) replay(complete uint64) error {
 	if err != nil {
 		return err
 	}
-	entries = slices.DeleteFunc(entries, func(e *entry) bool { return e.Commit <= complete })
-	if len(entries) == 0 {
-		return s.forgoLog(complete)
-	}
-	slices.SortFunc(entries, func(a, b *entry) int { return cmp.Compare(a.Commit, b.Commit) })
-	if last := entries[len(entries)-1].Commit; last != complete+uint64(len(entries)) || last < s.ledger.last {
-		return fmt.Errorf("%w: its log lacks some commits; to do without the last seconds' writes, remove %s and %s, and run varve fsck",
-			codec.ErrCorrupt, s.log.path(0), s.log.path(1))
+	entries, missing := following(entries, complete, s.ledger.last)
+	if missing != 0 { // the inspection has ruled that out, unless Badger reads its files otherwise
+		return damaged(fmt.Sprintf("commit %d is missing", missing), logName(0), logName(1))
 	}
 	for _, e := range entries {
 		s.values.last = max(s.values.last, e.LastFile)
 		s.publish(e)
 	}
 	return s.restoreValues(entries)
-}
-
-// forgoLog takes a checkpoint for finished if its log has been removed.
-func (s *Store) forgoLog(complete uint64) error {
-	if complete == s.ledger.last {
-		return nil
-	}
-	files, err := s.values.volume.list()
-	if err != nil {
-		return unavailable(err)
-	}
-	s.values.last = slices.Max(append(files, s.values.last))
-	return s.checkpoint(&generation{last: s.ledger.last})
 }
 
 // restoreValues writes the log's values to the files that are still in use.

@@ -9,6 +9,7 @@
 //	DIR/badger/   records and rows (see record.go)
 //	DIR/values/   large values (see values.go)
 //	DIR/commits.N the log of the latest commits, until Close (see log.go)
+//	DIR/highwater the last commit that was acknowledged (see highwater.go)
 //	DIR/ballast   space kept back while the disk is nearly full (see space.go)
 //
 // Writes queue up, and one writer at a time commits the whole queue with one
@@ -59,21 +60,23 @@ const (
 type Store struct {
 	root *pool
 
-	db     *badger.DB
-	dir    *directory  // nil in memory
-	space  *space      // nil in memory
-	log    *commitLog  // nil in memory
-	aging  *time.Timer // calls retire; nil in memory
-	watch  *watch      // nil in memory
-	values *values
-	snaps  snapshots
-	gaps   gaps
-	queue  queue
-	ledger ledger
+	db        *badger.DB
+	dir       *directory     // nil in memory
+	space     *space         // nil in memory
+	log       *commitLog     // nil in memory
+	aging     *time.Timer    // calls retire; nil in memory
+	watch     *watch         // nil in memory
+	highWater *highWaterFile // nil in memory
+	values    *values
+	snaps     snapshots
+	gaps      gaps
+	queue     queue
+	ledger    ledger
 
 	// Keys deleted and set in Badger since the last compaction; only the former is
 	// stored. They are the checkpoint's while one runs, and else the leader's.
 	deleted, added uint64
+	checkpointed   uint64 // the last commit of the last whole checkpoint; owned likewise
 
 	merging    sync.Mutex // Badger's DropPrefix and Flatten must not overlap
 	compacting sync.Mutex
@@ -83,7 +86,8 @@ type Store struct {
 	inUse  sync.RWMutex // read-locked by every call, so that Close can wait for them
 }
 
-// Open opens the store in dir, or creates one if dir is empty or missing.
+// Open opens the store in dir, or creates one if dir is empty or missing. If damage
+// to its files would lose an acknowledged write, Open names the file and changes nothing.
 func Open(dir string) (*Store, error) {
 	s, err := openDirectory(dir)
 	if err != nil {
@@ -97,10 +101,10 @@ func openDirectory(path string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := verifyTables(path); err != nil {
+	if err := dir.prepare(); err != nil {
 		return nil, errors.Join(err, dir.unlock())
 	}
-	s, opts := &Store{dir: dir, space: newSpace(dir), log: newCommitLog(path)}, badgerOptions(dir.badger())
+	s, opts := &Store{dir: dir, space: newSpace(dir), log: newCommitLog(path), highWater: &highWaterFile{dir: path}}, badgerOptions(dir.badger())
 	if !s.space.roomToCompact() {
 		// Put off the compactions that are due, at some cost to reads until the next start.
 		opts = opts.WithNumLevelZeroTables(2 * maxLevelZero).WithNumLevelZeroTablesStall(3 * maxLevelZero).WithBaseLevelSize(1 << 30)
@@ -114,6 +118,7 @@ func openDirectory(path string) (*Store, error) {
 		return nil, errors.Join(err, dir.unlock())
 	}
 	dir.restrict()
+	s.highWater.checkpointed(s.checkpointed)
 	s.aging = time.AfterFunc(math.MaxInt64, s.retire)
 	return s, nil
 }
@@ -200,6 +205,7 @@ func (s *Store) Close() error {
 		err = s.flush()
 	}
 	err = errors.Join(err, s.release())
+	s.highWater.checkpointed(s.checkpointed) // the memtables are tables now
 	s.dir.restrict()
 	return errors.Join(err, s.dir.unlock())
 }
@@ -219,6 +225,7 @@ func (s *Store) wantsMerge() bool {
 func (s *Store) release() error {
 	_ = s.awaitCheckpoint() // the log still has what it failed to store
 	s.log.swap()
+	s.highWater.close()
 	s.values.volume.close()
 	s.watch.close()
 	return s.db.Close()

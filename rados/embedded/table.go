@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"os"
+	"path/filepath"
+	"slices"
 	"sort"
 
 	"github.com/dgraph-io/badger/v4/fb"
@@ -67,6 +70,7 @@ type tableIndex struct {
 	blocks []block
 	bloom  y.Filter
 	keys   uint32
+	newest uint64 // its greatest timestamp
 }
 
 func badgerChecksum(data []byte) []byte {
@@ -126,7 +130,7 @@ func readIndex(f *os.File) (*tableIndex, error) {
 		return nil, err
 	}
 	root := fb.GetRootAsTableIndex(data, 0)
-	index := &tableIndex{blocks: make([]block, root.OffsetsLength()), bloom: root.BloomFilterBytes(), keys: root.KeyCount()}
+	index := &tableIndex{blocks: make([]block, root.OffsetsLength()), bloom: root.BloomFilterBytes(), keys: root.KeyCount(), newest: root.MaxVersion()}
 	var place fb.BlockOffset
 	for i := range index.blocks {
 		root.Offsets(&place, i)
@@ -165,4 +169,63 @@ func (b *block) read(f *os.File, buffer []byte) ([]byte, error) {
 		return nil, fmt.Errorf("the block at byte %d fails its checksum", b.offset)
 	}
 	return body, nil
+}
+
+// blockEntries yields the keys of a sound block, each with its flags and its value.
+//
+//	entry  | shared: 2 | own: 2 | rest of the key | flags | 0 | 0 | value |
+//
+// A key has its shared bytes in common with the block's first. These lengths and the
+// offsets are in the machine's byte order.
+func blockEntries(body []byte) iter.Seq[badgerEntry] {
+	const keyHeader, valueHeader = 4, 3
+	count := int(binary.BigEndian.Uint32(body[len(body)-lengthSize:]))
+	entriesEnd := len(body) - lengthSize*(count+1)
+	offset := func(i int) int {
+		if i == count {
+			return entriesEnd
+		}
+		return int(binary.NativeEndian.Uint32(body[entriesEnd+lengthSize*i:]))
+	}
+	return func(yield func(badgerEntry) bool) {
+		var first []byte
+		for i := range count {
+			entry := body[offset(i):offset(i+1)]
+			shared, own := binary.NativeEndian.Uint16(entry), int(binary.NativeEndian.Uint16(entry[2:]))
+			key, value := slices.Concat(first[:shared], entry[keyHeader:][:own]), entry[keyHeader+own:]
+			if i == 0 {
+				first = key
+			}
+			if !yield(badgerEntry{parseVersioned(key), value[0], value[valueHeader:]}) {
+				return
+			}
+		}
+	}
+}
+
+// findInTable returns a table's index, and the newest version that it has of a key; zero for none.
+func findInTable(dir string, id uint64, key string) (index *tableIndex, version uint64, err error) {
+	f, err := os.Open(filepath.Join(dir, tableName(id)))
+	if err != nil {
+		return nil, 0, err
+	}
+	defer f.Close()
+	if index, err = readIndex(f); err != nil {
+		return nil, 0, err
+	}
+	if len(index.bloom) > 0 && !index.bloom.MayContain(y.Hash([]byte(key))) {
+		return index, 0, nil
+	}
+	for i, end := index.span(key, key); i < end; i++ {
+		body, err := index.blocks[i].read(f, nil)
+		if err != nil {
+			return nil, 0, err
+		}
+		for e := range blockEntries(body) {
+			if e.key == key {
+				version = max(version, e.version)
+			}
+		}
+	}
+	return index, version, nil
 }
