@@ -12,9 +12,12 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
+	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/rados"
 )
 
 // These are races that other object stores have shipped, and ours has had.
@@ -376,4 +379,40 @@ func TestLostReplyIsSettled(t *testing.T) {
 			s.is(len(s.versions(s.b)), 2)
 		})
 	}
+}
+
+// The frozen shard's Seq goes on rising with writes that change no key. The merge starts
+// from the Seq of the freeze, and the head must still accept the next commit.
+func TestAFrozenShardIsWrittenBeforeItIsAbsorbed(t *testing.T) {
+	perform(t, 3, meta.Enabled, func(s *stage) {
+		s.is(s.a.split("m"), history.OK)
+		s.ok(s.a.put("z"))
+		id := s.ok(s.a.put("a")).ID
+		s.drain(s.a)
+		var right *index.Header
+		readRight := func(g *gateway.Gateway) (err error) {
+			if right == nil {
+				chain, err := g.Index.Shards(ctx, s.b.bucket.ID)
+				right = chain[len(chain)-1]
+				return err
+			}
+			right, err = g.Index.Header(ctx, s.b.bucket.ID, right.ID)
+			return err
+		}
+		s.on(s.b, readRight)
+		absorb := s.holdUp(s.a, writes(names.KindShard, `+"kz`), func() { s.ok(s.a.remove("a", id)) })
+		s.on(s.b, readRight)
+		right.Seq += 100
+		raised := []rados.Pair{{Name: "header", Value: codec.Encode(right)}, {Name: "lsn", Value: []byte(codec.Ordinal(right.Seq))}}
+		s.must(s.pool.Write(ctx, names.Shard(s.b.bucket.ID, uint64(right.ID)), &rados.WriteOp{SetXattrs: raised}), "upkeep")
+		absorb()
+		s.on(s.b, func(g *gateway.Gateway) error {
+			return g.Settle(ctx, instance.Owner{Bucket: s.b.bucket.ID, Key: "z"}, 0)
+		})
+		s.drain(s.a)
+		newer := s.ok(s.b.put("z"))
+		s.drain(s.b)
+		s.is(len(s.head(s.b, "z").Marks), 0)
+		s.is(s.ok(s.a.get("z", "")).ID, newer.ID)
+	})
 }
