@@ -123,6 +123,9 @@ func TestWriteThatCephExecutesTwice(t *testing.T) {
 
 	run := func(name string, test func(t *testing.T, r resendRig)) {
 		t.Run(name, func(t *testing.T) {
+			if name != "remembered" { // which needs the PG's log to itself
+				t.Parallel()
+			}
 			proxy := startOSDProxy(t, osd.Addrs.Addrvec[0].Addr, redirect)
 			s := cluster.newStore(t, name)
 			proxied := s
