@@ -6,8 +6,10 @@ SEED ?= 1
 RUNS ?= 2000
 PEER ?=
 BENCHFLAGS ?=
+ROUNDS ?= 6
+CEPH_18_DIR ?= /var/cache/varve-ceph-18
 
-.PHONY: build test test-ceph sim bench dist lint clean
+.PHONY: build test test-ceph test-ceph-18 test-cluster sim bench dist lint clean
 
 build:
 	go build -buildvcs=auto -tags '$(TAGS)' -o bin/varve ./cmd/varve
@@ -18,6 +20,14 @@ test:
 
 test-ceph:
 	scripts/test-ceph $(TESTFLAGS)
+
+test-ceph-18:
+	scripts/ceph-18 install '$(CEPH_18_DIR)'
+	CEPH_18='$(abspath $(CEPH_18_DIR))' scripts/test-ceph $(TESTFLAGS)
+
+# The test starts a cluster of its own.
+test-cluster:
+	VARVE_TEST_ROUNDS=$(ROUNDS) go test -tags ceph,throwaway -count 1 -timeout 0 -v -run TestThreeOSDsUnderFaults $(TESTFLAGS) ./integration
 
 sim:
 	go run ./cmd/varve-sim --seed $(SEED) --runs $(RUNS)
