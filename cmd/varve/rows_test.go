@@ -31,26 +31,29 @@ func (sh shell) ordinals(bucket string) (id, salt string) {
 	return id, salt
 }
 
+// damagedRow is a row, and who notices that it is damaged.
+type damagedRow struct {
+	object, row string     // ID and SALT stand for those of "hurt"
+	refused     []string   // commands that fail, and change nothing
+	reporters   []string   // commands that do their work, and then fail
+	logger      string     // a command that only logs the row
+	annsGet     int        // zero for success
+	beside      rados.Pair // a sound row that goes with it
+}
+
 // Ann and her bucket "hurt" are the ones affected. Bob and his bucket "well" must not notice.
 func TestOneDamagedRow(t *testing.T) {
 	t.Parallel()
-	const denied = http.StatusInternalServerError
-	for _, c := range []struct {
-		object, row string     // ID and SALT stand for those of "hurt"
-		refused     []string   // commands that fail, and change nothing
-		reporters   []string   // commands that do their work, and then fail
-		logger      string     // a command that only logs the row
-		annsGet     int        // zero for success
-		beside      rados.Pair // a sound row that goes with it
-	}{
+	const failed = http.StatusInternalServerError
+	for _, c := range []damagedRow{
 		{object: names.Users, row: "nann", reporters: []string{"user list"},
 			refused: []string{"user create ann", "user suspend ann", "user delete ann"}},
-		{object: names.Users, row: "kANN", annsGet: denied, refused: []string{"user create eve --access-key ANN --secret-key s"}},
+		{object: names.Users, row: "kANN", annsGet: failed, refused: []string{"user create eve --access-key ANN --secret-key s"}},
 		{object: names.Users, row: "eann@example.com", refused: []string{"user create eve --email ann@example.com"}},
 		{object: names.Users, row: "nadmin", reporters: []string{"user list"}, refused: []string{"user create admin"}},
 		{object: names.Users, row: "dgone"},
 		{object: names.Users, row: "log"},
-		{object: names.Buckets, row: "nhurt", annsGet: denied, reporters: []string{"bucket list", "gc", "lifecycle", "sign", "scrub"},
+		{object: names.Buckets, row: "nhurt", annsGet: failed, reporters: []string{"bucket list", "gc", "lifecycle", "sign", "scrub"},
 			refused: []string{"bucket create hurt", "bucket rename well hurt", "bucket delete hurt --force", "object get hurt/key"}},
 		{object: names.Buckets, row: "iID", reporters: []string{"gc"}, refused: []string{"bucket rename hurt other", "bucket versioning hurt enable"}},
 		{object: names.Buckets, row: "tformer", reporters: []string{"gc"}},
@@ -64,91 +67,95 @@ func TestOneDamagedRow(t *testing.T) {
 		for name, junk := range map[string]string{"garbled": "garbled", "empty": ""} {
 			t.Run(c.object+" "+c.row+" "+name, func(t *testing.T) {
 				t.Parallel()
-				sh := newShell(t)
-				ann := sh.record("user", "create", "ann", "--access-key", "ANN", "--secret-key", "s", "--email", "ann@example.com")
-				bob := sh.record("user", "create", "bob")
-				for _, line := range []string{
-					"user create admin", "user create gone", "user delete gone", "bucket create hurt --owner ann", "bucket create well --owner bob",
-				} {
-					sh.ok(strings.Fields(line)...)
-				}
-				sh.put("hurt/key", "ann's")
-				sh.put("well/key", "bob's")
-				id, salt := sh.ordinals("hurt")
-				row := strings.NewReplacer("ID", id, "SALT", salt).Replace(c.row)
-				// Some rows are replaced by whoever meets them, so each step starts from the damage.
-				damage := func() {
-					sh.setRow(c.object, row, junk)
-					if c.beside.Name != "" {
-						sh.setRow(c.object, c.beside.Name, string(c.beside.Value))
-					}
-				}
-
-				for _, line := range c.refused {
-					damage()
-					sh.fails(exitFailure, row, strings.Fields(line)...)
-				}
-				for line, shows := range map[string][]string{
-					"user list": {"admin", "ann", "bob"}, "bucket list": {"hurt", "well"},
-					"gc": {"Reclaimed"}, "lifecycle": {"marker"}, "sign": {"Signed"}, "scrub": {"Checked 2 versions"},
-				} {
-					damage()
-					r := sh.run(strings.Fields(line)...)
-					contains(t, r.stdout, shows...)
-					equal(t, line+" fails", r.status != exitOK, slices.Contains(c.reporters, line))
-					equal(t, line+" names the row", strings.Contains(r.stderr, row), slices.Contains(c.reporters, line) || line == c.logger)
-				}
-				for _, line := range []string{
-					"user create cat", "user suspend cat", "user delete cat", "user create cat", "bucket create new", "bucket delete new",
-					"replicate well --to " + newShell(t).store,
-				} {
-					damage()
-					sh.ok(strings.Fields(line)...)
-				}
-
-				damage()
-				s := sh.serve("--background-rate", "0")
-				equal(t, "the output of serve", s.stdout.String(), "")
-				s.keys = bob
-				s.ok(http.MethodPut, s.url+"/bobs", "")
-				s.ok(http.MethodPut, s.url+"/well/more", "more")
-				equal(t, "Bob's object", s.ok(http.MethodGet, s.url+"/well/key", ""), "bob's")
-				contains(t, s.ok(http.MethodGet, s.url, ""), "<Name>bobs</Name>", "<Name>well</Name>")
-				if status, body := s.send(s.request(http.MethodPut, s.url+"/hurt", nil)); status == http.StatusOK {
-					t.Errorf("Bob took Ann's bucket: %s", body)
-				}
-				s.keys = ann
-				if status, body := s.send(s.request(http.MethodGet, s.url+"/hurt/key", nil)); c.annsGet == 0 {
-					equal(t, "Ann's object", body, "ann's")
-				} else {
-					equal(t, "the status of Ann's GET", status, c.annsGet)
-					contains(t, body, "damaged")
-				}
-				if c.row != "kANN" {
-					contains(t, s.ok(http.MethodGet, s.url, ""), "<Name>hurt</Name>")
-				}
-				s.stop()
-
-				damage()
-				for _, flags := range [][]string{{"--dry-run"}, {}} {
-					r := sh.run(append([]string{"--json", "fsck"}, flags...)...)
-					found := parseRecords(t, r.stdout)
-					if r.status != exitFailure || len(found) != 2 {
-						t.Fatalf("fsck %s: status %d: %s%s", flags, r.status, r.stdout, r.stderr)
-					}
-					has(t, found[0], record{"kind": "record", "object": c.object, "repaired": len(flags) > 0})
-					contains(t, found[0].text("detail"), row)
-					has(t, found[1], record{"buckets": 3, "keys": 3})
-				}
-				sh.ok("fsck", "--repair")
-				for _, line := range []string{"fsck", "gc --full", "user suspend ann", "user resume ann", "bucket versioning hurt enable"} {
-					sh.ok(strings.Fields(line)...)
-				}
-				equal(t, "Ann's object after the repair", sh.ok("object", "get", "hurt/key"), "ann's")
-				equal(t, "the users after the repair", column(sh.records("user", "list"), "name"), "admin ann bob cat")
+				c.try(t, junk)
 			})
 		}
 	}
+}
+
+func (c damagedRow) try(t *testing.T, junk string) {
+	sh := newShell(t)
+	ann := sh.record("user", "create", "ann", "--access-key", "ANN", "--secret-key", "s", "--email", "ann@example.com")
+	bob := sh.record("user", "create", "bob")
+	for _, line := range []string{
+		"user create admin", "user create gone", "user delete gone", "bucket create hurt --owner ann", "bucket create well --owner bob",
+	} {
+		sh.ok(strings.Fields(line)...)
+	}
+	sh.put("hurt/key", "ann's")
+	sh.put("well/key", "bob's")
+	id, salt := sh.ordinals("hurt")
+	row := strings.NewReplacer("ID", id, "SALT", salt).Replace(c.row)
+	// Some rows are replaced by whoever meets them, so each step starts from the damage.
+	damage := func() {
+		sh.setRow(c.object, row, junk)
+		if c.beside.Name != "" {
+			sh.setRow(c.object, c.beside.Name, string(c.beside.Value))
+		}
+	}
+
+	for _, line := range c.refused {
+		damage()
+		sh.fails(exitFailure, row, strings.Fields(line)...)
+	}
+	for line, shows := range map[string][]string{
+		"user list": {"admin", "ann", "bob"}, "bucket list": {"hurt", "well"},
+		"gc": {"Reclaimed"}, "lifecycle": {"marker"}, "sign": {"Signed"}, "scrub": {"Checked 2 versions"},
+	} {
+		damage()
+		r := sh.run(strings.Fields(line)...)
+		contains(t, r.stdout, shows...)
+		equal(t, line+" fails", r.status != exitOK, slices.Contains(c.reporters, line))
+		equal(t, line+" names the row", strings.Contains(r.stderr, row), slices.Contains(c.reporters, line) || line == c.logger)
+	}
+	for _, line := range []string{
+		"user create cat", "user suspend cat", "user delete cat", "user create cat", "bucket create new", "bucket delete new",
+		"replicate well --to " + newShell(t).store,
+	} {
+		damage()
+		sh.ok(strings.Fields(line)...)
+	}
+
+	damage()
+	s := sh.serve("--background-rate", "0")
+	equal(t, "the output of serve", s.stdout.String(), "")
+	s.keys = bob
+	s.ok(http.MethodPut, s.url+"/bobs", "")
+	s.ok(http.MethodPut, s.url+"/well/more", "more")
+	equal(t, "Bob's object", s.ok(http.MethodGet, s.url+"/well/key", ""), "bob's")
+	contains(t, s.ok(http.MethodGet, s.url, ""), "<Name>bobs</Name>", "<Name>well</Name>")
+	if status, body := s.send(s.request(http.MethodPut, s.url+"/hurt", nil)); status == http.StatusOK {
+		t.Errorf("Bob took Ann's bucket: %s", body)
+	}
+	s.keys = ann
+	if status, body := s.send(s.request(http.MethodGet, s.url+"/hurt/key", nil)); c.annsGet == 0 {
+		equal(t, "Ann's object", body, "ann's")
+	} else {
+		equal(t, "the status of Ann's GET", status, c.annsGet)
+		contains(t, body, "damaged")
+	}
+	if c.row != "kANN" {
+		contains(t, s.ok(http.MethodGet, s.url, ""), "<Name>hurt</Name>")
+	}
+	s.stop()
+
+	damage()
+	for _, flags := range [][]string{{"--dry-run"}, {}} {
+		r := sh.run(append([]string{"--json", "fsck"}, flags...)...)
+		found := parseRecords(t, r.stdout)
+		if r.status != exitFailure || len(found) != 2 {
+			t.Fatalf("fsck %s: status %d: %s%s", flags, r.status, r.stdout, r.stderr)
+		}
+		has(t, found[0], record{"kind": "record", "object": c.object, "repaired": len(flags) > 0})
+		contains(t, found[0].text("detail"), row)
+		has(t, found[1], record{"buckets": 3, "keys": 3})
+	}
+	sh.ok("fsck", "--repair")
+	for _, line := range []string{"fsck", "gc --full", "user suspend ann", "user resume ann", "bucket versioning hurt enable"} {
+		sh.ok(strings.Fields(line)...)
+	}
+	equal(t, "Ann's object after the repair", sh.ok("object", "get", "hurt/key"), "ann's")
+	equal(t, "the users after the repair", column(sh.records("user", "list"), "name"), "admin ann bob cat")
 }
 
 func TestARecordWithoutACopyStaysTaken(t *testing.T) {

@@ -151,12 +151,13 @@ func (c *checker) damage(ctx context.Context, bucket meta.BucketID, f Finding, e
 			return failure
 		}
 	}
-	if c.known(err) {
+	switch {
+	case c.known(err):
 		return nil
-	} else if errors.Is(err, codec.ErrCorrupt) {
+	case errors.Is(err, codec.ErrCorrupt):
 		f.Detail = scrub.Detail(err)
 		return c.found(bucket, f)
-	} else if errors.Is(err, meta.ErrNoSuchBucket) {
+	case errors.Is(err, meta.ErrNoSuchBucket):
 		return nil
 	}
 	return err

@@ -31,11 +31,12 @@ func (s restless) Read(ctx context.Context, name string, op *rados.ReadOp) (*rad
 }
 
 // runBeside makes a pass during which act comes before each scan of a shard.
-func runBeside(w *gatewaytest.Site, opts gc.Options, act func(*rados.ReadOp)) (gc.Report, error) {
+func runBeside(w *gatewaytest.Site, opts gc.Options, act func(*rados.ReadOp)) error {
 	g, err := gateway.Open(w.T.Context(), restless{w.Store, act}, gateway.Options{Runtime: w.Clock})
 	w.Must(err)
 	defer func() { w.Must(g.Close(w.T.Context())) }()
-	return gc.Run(w.T.Context(), g, opts)
+	_, err = gc.Run(w.T.Context(), g, opts)
+	return err
 }
 
 // roomy returns a gateway whose shards hold several pages of rows.
@@ -58,10 +59,11 @@ func orphan(w *gatewaytest.Site, b *meta.Bucket, key string) string {
 func TestAShardThatNeverStandsStillIsCounted(t *testing.T) {
 	for _, others := range []int{0, rados.MaxScan + 100} {
 		for _, damaged := range []bool{false, true} {
-			t.Run(fmt.Sprintf("%d other versions, damaged %t", others, damaged), func(t *testing.T) {
+			t.Run(fmt.Sprintf("%d markers, damaged %t", others, damaged), func(t *testing.T) {
 				w := roomy(t)
 				b := w.AddBucket("box", meta.Enabled)
-				shard, suspect := names.Shard(b.ID, uint64(index.First)), ""
+				shard := names.Shard(b.ID, uint64(index.First))
+				var suspect string
 				if damaged {
 					suspect = names.Instance(w.Fill(b, "key", 10).Instance)
 					w.Change(shard, rados.WriteOp{RemoveRows: w.Rows(shard, "k", "c", "v")})
@@ -74,7 +76,7 @@ func TestAShardThatNeverStandsStillIsCounted(t *testing.T) {
 				}
 				w = stopped(w)
 
-				_, err := runBeside(w, gc.Options{Full: true}, func(*rados.ReadOp) { w.Fill(b, "other", 1) })
+				err := runBeside(w, gc.Options{Full: true}, func(*rados.ReadOp) { w.Fill(b, "other", 1) })
 				if kept := slices.Contains(w.Data(), suspect); kept != damaged || errors.Is(err, codec.ErrCorrupt) != damaged || !damaged && err != nil {
 					t.Errorf("got %v, and the instance is kept: %t", err, kept)
 				}
@@ -102,7 +104,7 @@ func TestAKeyThatNeverStandsStillIsChecked(t *testing.T) {
 			}
 			w = stopped(w)
 
-			_, err := runBeside(w, gc.Options{}, func(*rados.ReadOp) { w.Drop(b, "key", "") })
+			err := runBeside(w, gc.Options{}, func(*rados.ReadOp) { w.Drop(b, "key", "") })
 			if kept := len(objectsOf(w, names.KindTail)) > 0; kept != damaged || errors.Is(err, codec.ErrCorrupt) != damaged || !damaged && err != nil {
 				t.Errorf("got %v, and the tails are kept: %t", err, kept)
 			}

@@ -16,10 +16,9 @@ import (
 )
 
 // keeps checks that a sweep reports damage, and takes none of the objects.
-func keeps(w *gatewaytest.Site, opts gc.Options, objects []string) {
+func keeps(w *gatewaytest.Site, objects []string) {
 	w.T.Helper()
-	opts.Full = true
-	r, err := gc.Run(w.T.Context(), w.Gateway, opts)
+	r, err := gc.Run(w.T.Context(), w.Gateway, gc.Options{Full: true})
 	left := w.Objects()
 	lost := slices.DeleteFunc(slices.Clone(objects), func(object string) bool { return slices.Contains(left, object) })
 	if !errors.Is(err, codec.ErrCorrupt) || len(lost) > 0 || len(objects) == 0 {
@@ -65,7 +64,7 @@ func TestASplitDoesNotHideLostRows(t *testing.T) {
 			// No rows of a key to the left of the damage can have been there.
 			unaffected := orphan(w, b, "a")
 			w = stopped(w)
-			keeps(w, gc.Options{}, want)
+			keeps(w, want)
 			if slices.Contains(w.Data(), unaffected) {
 				t.Errorf("%s is kept", unaffected)
 			}
@@ -88,7 +87,7 @@ func TestAMarkDoesNotHideThatAShardIsOutdated(t *testing.T) {
 	w = stopped(w)
 	before := w.Data()
 	for range 4 { // nor do the passes themselves
-		keeps(w, gc.Options{}, before)
+		keeps(w, before)
 	}
 }
 
@@ -102,7 +101,7 @@ func TestASweepKeepsTheShardsOfALostBucket(t *testing.T) {
 	w = stopped(w)
 	w.Lose(names.Shard(b.ID, uint64(index.First)))
 	w.Replace(names.Buckets, rados.WriteOp{Create: true})
-	keeps(w, gc.Options{}, slices.Concat(w.Data(), objectsOf(w, names.KindShard), objectsOf(w, names.KindSegment)))
+	keeps(w, slices.Concat(w.Data(), objectsOf(w, names.KindShard), objectsOf(w, names.KindSegment)))
 }
 
 func TestASweepKeepsAShardThatIsBackAtItsBeginning(t *testing.T) {
@@ -115,7 +114,7 @@ func TestASweepKeepsAShardThatIsBackAtItsBeginning(t *testing.T) {
 	w = stopped(w)
 	shard := names.Shard(b.ID, uint64(chain[1].ID))
 	w.SetXattr(shard, "header", string(codec.Encode(&index.Header{Born: chain[1].Born})))
-	keeps(w, gc.Options{}, []string{shard})
+	keeps(w, []string{shard})
 }
 
 func TestADamagedInstanceDoesNotCutTheGraceOfItsTailsShort(t *testing.T) {
@@ -149,7 +148,7 @@ func TestAnUnreadableTailKeepsItsInstance(t *testing.T) {
 		w.Change(object, snapshot)
 	}
 	w.SetXattr(names.Tail(e.Tails, 0), "meta", "junk")
-	keeps(w, gc.Options{}, w.Data())
+	keeps(w, w.Data())
 }
 
 // Each row is damaged in a store that has garbage of every kind in two buckets.
@@ -182,7 +181,8 @@ func TestGCKeepsWhatADamagedRowMayProtect(t *testing.T) {
 			w.Change(c.object, c.op(hurt, live.Instance.Writer))
 
 			for range 2 {
-				if keeps(w, gc.Options{}, want); !slices.Equal(w.Data(), want) {
+				keeps(w, want)
+				if !slices.Equal(w.Data(), want) {
 					t.Errorf("left are %q, want only %q", w.Data(), want)
 				}
 			}

@@ -112,6 +112,9 @@ func (d *Directory) Check(ctx context.Context) (badrow.List, error) {
 	}
 
 	fresh, sound := decodeLog(log.Value)
+	if len(rows) > 0 && !slices.ContainsFunc(rows, func(r rados.Pair) bool { return r.Name == logRow }) {
+		fresh, sound = decodeLog([]byte{}) // the first change wrote it, so it has been lost
+	}
 	if !sound {
 		damage = append(damage, &badrow.Row{
 			Object: names.Users, Name: logRow, Holds: "the order of changes",

@@ -18,3 +18,18 @@ func TestARepairDoesNotBringARevokedKeyBack(t *testing.T) {
 	want(t, w.Write(t.Context(), names.Users, damage[0].Repair), rados.ErrGuard)
 	want(t, failure(d.ByAccessKey(t.Context(), ann.Keys[0].Access)), ErrNotFound)
 }
+
+func TestALostLogIsRepaired(t *testing.T) {
+	w, d := newWorld(t)
+	must(d.Create(t.Context(), annSpec))
+	want(t, w.Write(t.Context(), names.Users, &rados.WriteOp{RemoveRows: []string{logRow}}), nil)
+	damage := must(d.Check(t.Context()))
+	if len(damage) != 1 {
+		t.Fatalf("found %v", damage)
+	}
+	want(t, w.Write(t.Context(), names.Users, damage[0].Repair), nil)
+	if user := must(d.CreateFirst(t.Context(), "admin")); user != nil {
+		t.Error("the store passes for one that never had a user")
+	}
+	want(t, d.SetSuspended(t.Context(), "ann", true), nil)
+}
