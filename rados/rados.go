@@ -51,6 +51,26 @@ type Compactor interface {
 	Compact(ctx context.Context) error
 }
 
+// Verifier is a Store that keeps files of its own, which nobody else checks.
+type Verifier interface {
+	// Verify checks the next few megabytes of the files. The first cursor is "".
+	// Damage is in the result, and a file may be named in several.
+	Verify(ctx context.Context, cursor string) (*Verification, error)
+
+	// Files names those that hold an object's data and xattrs, for a report of damage to it.
+	Files(ctx context.Context, name string) ([]string, error)
+}
+
+// Verification is the result of one call of Verify.
+type Verification struct {
+	Damaged []DamagedFile
+	Bytes   int64  // that the call has read
+	Next    string // the cursor to go on from, or "" at the end
+}
+
+// DamagedFile is a file, named within the store's directory, and what is wrong with it.
+type DamagedFile struct{ Name, Detail string }
+
 // The classes of failure. Test for them with errors.Is.
 var (
 	ErrNotFound    = errors.New("no such object")                    // ENOENT

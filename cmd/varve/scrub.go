@@ -13,13 +13,14 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/jobs"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/rados"
 )
 
 func scrubCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "scrub",
 		Usage:       "read every version back, and name those that are damaged",
-		Description: "The exit status is 1 if any damage is left.",
+		Description: "Without BUCKET, it also verifies the files of a store in a folder. The exit status is 1 if any damage is left.",
 		ArgsUsage:   "[BUCKET]",
 		Flags: []cli.Flag{
 			&cli.StringFlag{
@@ -39,6 +40,18 @@ type scrubSummary struct {
 	Unsigned int64 `json:"unsigned"`
 	Damaged  int64 `json:"damaged"`
 	Repaired int64 `json:"repaired"`
+
+	DamagedFiles int64 `json:"damaged_files"`
+}
+
+type fileRecord struct {
+	Kind   string `json:"kind"`
+	File   string `json:"file"`
+	Detail string `json:"detail"`
+}
+
+func (p *pass) printFile(f rados.DamagedFile) error {
+	return p.print(fileRecord{"file", f.Name, f.Detail}, "Damaged file: %s: %s", f.Name, f.Detail)
 }
 
 func scrubStore(ctx context.Context, p *pass) error {
@@ -56,7 +69,7 @@ func scrubStore(ctx context.Context, p *pass) error {
 }
 
 func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {
-	r, err := scrub.Run(ctx, p.gw, scrub.Options{Scope: p.Scope, Source: source, DryRun: p.dryRun, Found: p.printDamage})
+	r, err := scrub.Run(ctx, p.gw, scrub.Options{Scope: p.Scope, Source: source, DryRun: p.dryRun, Found: p.printDamage, FoundFile: p.printFile})
 	if cutShort(err) {
 		return err
 	}
@@ -69,10 +82,21 @@ func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {
 			p.log.Warn().Err(err).Msg("the gateways' metrics will not show this scrub")
 		}
 	}
-	return cmp.Or(p.print(scrubSummary{p.summary(), r.Versions, r.Bytes, r.Unsigned, r.Damaged, r.Repaired},
+	return cmp.Or(p.print(scrubSummary{p.summary(), r.Versions, r.Bytes, r.Unsigned, r.Damaged, r.Repaired, r.DamagedFiles},
 		"Checked %s (%s%s): %d damaged%s", console.Count(r.Versions, "version"), console.Size(r.Bytes),
 		when(r.Unsigned > 0, fmt.Sprintf("; %d unsigned", r.Unsigned)), r.Damaged,
-		when(source != nil, fmt.Sprintf(", %d %s", r.Repaired, p.tense("repaired", "would be repaired")))), err, damagedVersions(left))
+		when(source != nil, fmt.Sprintf(", %d %s", r.Repaired, p.tense("repaired", "would be repaired")))+
+			when(r.DamagedFiles > 0, "; "+console.Count(r.DamagedFiles, "damaged file"))), damagedFiles(r.DamagedFiles), err, damagedVersions(left))
+}
+
+func damagedFiles(n int64) error {
+	if n == 0 {
+		return nil
+	}
+	return advised{
+		errors.New(console.Count(n, "damaged file")),
+		"stop whatever uses the store, and copy what can be read with `varve salvage --to DIR`",
+	}
 }
 
 func damagedVersions(n int64) error {

@@ -27,13 +27,19 @@ type serving struct {
 func (w *serving) wrap(store rados.Store, log zerolog.Logger) (rados.Store, *stall.Store) {
 	watched := stall.Watch(w.metrics.countOperations(store), rt.System(), stall.Options{Window: w.staleWindow, Log: log})
 	w.metrics.watchStalls(watched)
-	if compactor, ok := store.(rados.Compactor); ok {
+	if files, ok := store.(ownFiles); ok {
 		return struct {
 			rados.Store
-			rados.Compactor
-		}{watched, compactor}, watched
+			ownFiles
+		}{watched, files}, watched
 	}
 	return watched, watched
+}
+
+// ownFiles is what an embedded store offers besides the object layer.
+type ownFiles interface {
+	rados.Compactor
+	rados.Verifier
 }
 
 // awaitStore calls start again while it fails because Ceph does not answer, as

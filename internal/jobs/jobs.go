@@ -20,6 +20,7 @@ import (
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/scrub"
 	"example.com/varve/internal/signer"
+	"example.com/varve/rados"
 )
 
 // The defaults.
@@ -121,6 +122,10 @@ func (l *Loop) scrub(ctx context.Context, t *turn) error {
 	_, err := scrub.Run(ctx, l.g, scrub.Options{Scope: t.scope(), Sign: true, Found: func(f scrub.Finding) error {
 		t.count++
 		return l.alarm(f)
+	}, FoundFile: func(f rados.DamagedFile) error {
+		l.findings.Inc()
+		l.g.Log.Error().Str("error", f.Detail).Str("file", f.Name).Msg("a file of the store is damaged")
+		return nil
 	}})
 	return err
 }

@@ -23,7 +23,7 @@ func newMetrics() *metrics {
 			gauge("job_finished_timestamp_seconds", "When a job last finished a pass, on any gateway."), []string{"task"}),
 		reclaimed: prometheus.NewCounter(counter("gc_reclaimed_bytes_total", "Bytes that GC has given back.")),
 		signed:    prometheus.NewCounter(counter("signed_versions_total", "Versions that the signer has signed.")),
-		findings:  prometheus.NewCounter(counter("scrub_findings_total", "Times that the scrubber or the signer met a damaged version.")),
+		findings:  prometheus.NewCounter(counter("scrub_findings_total", "Times that the scrubber or the signer met a damaged version or file.")),
 		expired:   prometheus.NewCounterVec(counter("lifecycle_actions_total", "What lifecycle rules have done."), []string{"kind"}),
 		failures:  prometheus.NewCounterVec(counter("job_failures_total", "Passes that ended with an error."), []string{"task"}),
 	}

@@ -57,6 +57,22 @@ func (g *guest) Compact(ctx context.Context) error {
 	return err
 }
 
+func (g *guest) Verify(ctx context.Context, cursor string) (*rados.Verification, error) {
+	res, _, err := g.call(ctx, &request{Verify: &cursor}, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	return res.Verification, nil
+}
+
+func (g *guest) Files(ctx context.Context, name string) ([]string, error) {
+	res, _, err := g.call(ctx, &request{Name: name, Files: true}, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	return res.Names, nil
+}
+
 func (g *guest) Close() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -72,6 +72,16 @@ func (h *host) List(ctx context.Context, cursor string, limit int) (names []stri
 
 func (h *host) Compact(ctx context.Context) error { return h.moved(h.store.Compact(ctx)) }
 
+func (h *host) Verify(ctx context.Context, cursor string) (*rados.Verification, error) {
+	v, err := h.store.Verify(ctx, cursor)
+	return v, h.moved(err)
+}
+
+func (h *host) Files(ctx context.Context, name string) ([]string, error) {
+	files, err := h.store.Files(ctx, name)
+	return files, h.moved(err)
+}
+
 func (h *host) accept(listener net.Listener) {
 	// Guests still in the backlog have only said hello, and will do so again.
 	defer listener.Close()
@@ -132,6 +142,10 @@ func (h *host) answer(req *request, in []byte) (res *response, out []byte) {
 		res.Names, res.Next, err = h.List(ctx, req.List.Cursor, req.List.Limit)
 	case req.Compact:
 		err = h.Compact(ctx)
+	case req.Verify != nil:
+		res.Verification, err = h.Verify(ctx, *req.Verify)
+	case req.Files:
+		res.Names, err = h.Files(ctx, req.Name)
 	default:
 		err = errForeign
 	}

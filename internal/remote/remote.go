@@ -50,9 +50,10 @@ const (
 type link interface {
 	rados.Store
 	rados.Compactor
+	rados.Verifier
 }
 
-// Store is a rados.Store and a rados.Compactor.
+// Store is a rados.Store, a rados.Compactor and a rados.Verifier.
 type Store struct {
 	dir  string
 	role Role
@@ -91,6 +92,18 @@ func (s *Store) List(ctx context.Context, cursor string, limit int) (names []str
 // Compact implements rados.Compactor.
 func (s *Store) Compact(ctx context.Context) error {
 	return s.do(ctx, func(l link) error { return l.Compact(ctx) })
+}
+
+// Verify implements rados.Verifier.
+func (s *Store) Verify(ctx context.Context, cursor string) (v *rados.Verification, err error) {
+	err = s.do(ctx, func(l link) error { v, err = l.Verify(ctx, cursor); return err })
+	return v, err
+}
+
+// Files implements rados.Verifier.
+func (s *Store) Files(ctx context.Context, name string) (files []string, err error) {
+	err = s.do(ctx, func(l link) error { files, err = l.Files(ctx, name); return err })
+	return files, err
 }
 
 // Close implements rados.Store. It does not wait for guests to finish.

@@ -31,6 +31,8 @@ type request struct {
 	Write   *rados.WriteOp `cbor:",omitempty"` // its Data is nil or empty
 	List    *listing       `cbor:",omitempty"`
 	Compact bool           `cbor:",omitempty"`
+	Verify  *string        `cbor:",omitempty"` // the cursor
+	Files   bool           `cbor:",omitempty"`
 }
 
 type listing struct {
@@ -43,6 +45,8 @@ type response struct {
 	Result  *rados.Result `cbor:",omitempty"`
 	Names   []string      `cbor:",omitempty"`
 	Next    string        `cbor:",omitempty"`
+
+	Verification *rados.Verification `cbor:",omitempty"`
 }
 
 func (r *response) err() error {

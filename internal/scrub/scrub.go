@@ -1,5 +1,5 @@
 // Package scrub reads every version's bytes, names those that are damaged, and
-// can mend them from another store.
+// can mend them from another store. It also has an embedded store verify its files.
 //
 // It takes no lock and trusts no timing. Whatever looks damaged is looked up in
 // the index again, and is reported only if the version still has that very
@@ -21,6 +21,7 @@ import (
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
 	"example.com/varve/internal/walk"
+	"example.com/varve/rados"
 )
 
 // Options configures a pass.
@@ -34,6 +35,9 @@ type Options struct {
 	DryRun bool
 	// Found, if set, is told of each damaged version. An error ends the pass.
 	Found func(Finding) error
+	// FoundFile is Found for the store's own files. They are verified first, unless
+	// the pass keeps to one bucket or resumes an earlier one.
+	FoundFile func(rados.DamagedFile) error
 }
 
 // Finding is a damaged version.
@@ -50,6 +54,7 @@ type Finding struct {
 type Report struct {
 	Versions, Bytes, Unsigned int64
 	Damaged, Repaired         int64
+	DamagedFiles              int64
 }
 
 type verdict struct {
@@ -68,10 +73,15 @@ type scrubber struct {
 // what kept versions from being checked.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
 	s := &scrubber{Options: opts, g: g}
+	if s.Only == nil && s.From == (walk.Place{}) {
+		if err := s.files(ctx); err != nil {
+			return s.report, err
+		}
+	}
 	err := s.Buckets(ctx, g, func(b *meta.Bucket) error {
-		return walk.Versions(ctx, g, &s.Scope, b,
+		return s.locate(ctx, walk.Versions(ctx, g, &s.Scope, b,
 			func(e *gateway.Entry) (verdict, error) { return s.check(ctx, b, e) },
-			func(e *gateway.Entry, v verdict) error { return s.note(ctx, b, e, v) })
+			func(e *gateway.Entry, v verdict) error { return s.note(ctx, b, e, v) }))
 	})
 	return s.report, err
 }
@@ -88,7 +98,7 @@ func (s *scrubber) check(ctx context.Context, b *meta.Bucket, e *gateway.Entry) 
 		if v.unsigned = !inst.Signed(); err == nil && v.unsigned && s.Sign && !s.DryRun {
 			err = s.g.Instances.Sign(ctx, inst, digest)
 		}
-		if err == nil && e.IsLatest && inst.Copy() != nil {
+		if err == nil && e.IsLatest {
 			err = s.checkCopy(ctx, inst)
 			v.inCopy = err != nil
 		}
@@ -126,7 +136,7 @@ func (s *scrubber) note(ctx context.Context, b *meta.Bucket, e *gateway.Entry, v
 		}
 		return nil
 	}
-	f := Finding{Bucket: b.Name, Key: e.Key, VersionID: e.VersionID, Damage: v.damage}
+	f := Finding{Bucket: b.Name, Key: e.Key, VersionID: e.VersionID, Damage: s.locate(ctx, v.damage)}
 	if s.Source != nil {
 		if !v.inCopy {
 			f.Obstacle = s.mend(ctx, b, e)

@@ -31,7 +31,7 @@ type Options struct {
 }
 
 // Open opens the store that spec names. An embedded store is also a
-// rados.Compactor. ctx bounds the opening only.
+// rados.Compactor and a rados.Verifier. ctx bounds the opening only.
 func Open(ctx context.Context, spec string, opts Options) (rados.Store, error) {
 	scheme, rest, isURL := strings.Cut(spec, "://")
 	switch {
