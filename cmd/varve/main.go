@@ -50,6 +50,7 @@ func commands() []*cli.Command {
 		signCommand(),
 		scrubCommand(),
 		fsckCommand(),
+		salvageCommand(),
 		benchCommand(),
 		completionCommand(),
 		manCommand(),

@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/codec"
 	"example.com/varve/internal/console"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/meta"
@@ -65,7 +66,9 @@ func withSession(c *cli.Context, spec string, wiring *serving, use func(*session
 		return err
 	}
 	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: wiring != nil, Log: &s.log}
-	if s.store, err = storeurl.Open(c.Context, s.spec, opts); err != nil {
+	if s.store, err = storeurl.Open(c.Context, s.spec, opts); errors.Is(err, codec.ErrCorrupt) {
+		return advised{err, "nothing was changed; `varve salvage --to DIR` copies what can be read to a new store"}
+	} else if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.store.Close()) }()
