@@ -3,6 +3,7 @@ package embedded
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"maps"
 	"os"
@@ -48,6 +49,11 @@ func listedTables(dir string) (map[uint64]badger.TableManifest, error) {
 	}
 	defer f.Close()
 	manifest, _, err := badger.ReplayManifestFile(f, 0, badger.Options{})
+	if err != nil { // it may have grown during the read, which Badger takes for a bad length
+		if _, err = f.Seek(0, io.SeekStart); err == nil {
+			manifest, _, err = badger.ReplayManifestFile(f, 0, badger.Options{})
+		}
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: the file badger/%s: %w", codec.ErrCorrupt, badger.ManifestFilename, err)
 	}

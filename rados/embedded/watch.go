@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -223,6 +224,12 @@ func (w *watch) verifyAll() error {
 		return nil
 	}
 	if err := w.damage(); err != nil {
+		return err
+	}
+	// Without the MANIFEST, nothing would say which tables the compaction has replaced.
+	if _, err := listedTables(w.dir); errors.Is(err, fs.ErrNotExist) {
+		return damaged(errGone.Error(), manifestName)
+	} else if err != nil {
 		return err
 	}
 	w.relist()

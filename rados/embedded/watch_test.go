@@ -204,3 +204,15 @@ func TestBadgerIsNotFedWhenItWouldCompactDamage(t *testing.T) {
 	read(t, s, tabledName(0))
 	read(t, s, "x")
 }
+
+func TestNoMergeWithoutTheManifest(t *testing.T) {
+	dir, table := tabledStore(t)
+	s := open(t, dir)
+	must(t, os.Remove(filepath.Join(dir, manifestName)))
+	if err := s.exclusively(s.flush); !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), manifestName) {
+		t.Errorf("got %v", err)
+	}
+	if tick(); readTabled(t, s, table) > 0 {
+		t.Error("reads fail")
+	}
+}
