@@ -54,24 +54,24 @@ func TestThreeOSDsUnderFaults(t *testing.T) {
 	s.run("bucket", "split", bucket, "--at", "1")
 
 	for round := range rounds {
+		dead, hung := round%len(threeOSDs), (round+1)%len(threeOSDs)
+
 		// The OSD that dies comes back to PGs that have split without it.
-		dead := round % len(threeOSDs)
 		r.onOSD("stop-osd", dead)
 		r.awaitDown(dead)
 		r.advance(fmt.Sprint("the death of osd.", dead))
 		r.setPGs(many)
-		r.awaitPool("PGs have split", func(pool poolState) bool { return pool.PGs == many })
+		r.awaitPGs(hung, "PGs have split", func(held int) bool { return held == many })
 		r.advance("a split")
 		r.onOSD("start-osd", dead)
 		r.awaitClean(many)
 		r.advance("recovery")
 
 		// Every write waits for the OSD that hangs until it is marked down, which outlasts the gateways' timeout.
-		hung := (dead + 1) % len(threeOSDs)
 		r.setPGs(few)
-		r.awaitPool("PGs have begun to merge", func(pool poolState) bool { return pool.Pending < many })
+		r.awaitPGs(hung, "the first PGs have merged", func(held int) bool { return held < many })
 		r.onOSD("freeze-osd", hung)
-		t.Logf("osd.%d hangs with the pool at %+v", hung, r.pool())
+		t.Logf("osd.%d hangs with pg_num at %d", hung, r.pool().PGs)
 		r.awaitDown(hung)
 		r.advance(fmt.Sprint("the freezing of osd.", hung))
 		r.onOSD("thaw-osd", hung)
@@ -113,9 +113,8 @@ func (r replicatedRig) onOSD(verb string, osd int) {
 }
 
 type poolState struct {
-	Size    int
-	PGs     int `json:"pg_num"`
-	Pending int `json:"pg_num_pending"` // one less than PGs while a merge is under way
+	Size int
+	PGs  int `json:"pg_num"`
 }
 
 func (r replicatedRig) pool() poolState {
@@ -137,7 +136,7 @@ func (r replicatedRig) await(what string, check func() error) {
 		if time.Now().After(deadline) {
 			r.t.Fatalf("gave up waiting until %s: %v", what, err)
 		}
-		time.Sleep(500 * time.Millisecond)
+		time.Sleep(250 * time.Millisecond)
 	}
 }
 
@@ -183,13 +182,15 @@ func (r replicatedRig) awaitClean(pgs int) {
 	r.await(fmt.Sprint(pgs, " PGs are clean"), func() error { return r.clean(pgs) })
 }
 
-// awaitPool waits until the monitor's map of the pool meets a condition.
-func (r replicatedRig) awaitPool(what string, holds func(poolState) bool) {
+// awaitPGs waits until the number of PGs on an OSD meets a condition. It asks the OSD, because on a
+// busy machine the ceph tool takes so long to start that all the merges would be over.
+func (r replicatedRig) awaitPGs(osd int, what string, holds func(held int) bool) {
 	r.t.Helper()
 	r.await(what, func() error {
-		if pool := r.pool(); !holds(pool) {
-			return fmt.Errorf("the pool is %+v", pool)
+		held, err := r.PGCount(osd)
+		if err == nil && !holds(held) {
+			return fmt.Errorf("osd.%d holds %d PGs", osd, held)
 		}
-		return nil
+		return err
 	})
 }
