@@ -249,25 +249,24 @@ func (s *subject) faults(base image, dice *rand.Rand) (all []fault) {
 // Salvage must get whatever the fault has not touched.
 func TestDamageSweep(t *testing.T) {
 	s, dice := newSubject(t), rand.New(rand.NewPCG(*damageSeed, 0))
-	outcomes := map[string]int{}
 	for _, end := range []struct {
 		name string
 		base image
 	}{{"killed", s.killed}, {"closed", s.closed}} {
 		for _, f := range s.faults(end.base, dice) {
 			t.Run(end.name+"/"+f.file+"/"+f.name, func(t *testing.T) {
+				t.Parallel()
 				im := maps.Clone(end.base)
 				if im[f.file] = f.data; f.data == nil {
 					delete(im, f.file)
 				}
 				outcome := s.checkOpen(t, im, f)
-				if outcomes[outcome]++; outcome != "whole" {
+				if t.Log(outcome); outcome != "whole" {
 					s.checkSalvage(t, im, f)
 				}
 			})
 		}
 	}
-	t.Log(outcomes)
 }
 
 func (s *subject) checkOpen(t *testing.T, im image, f fault) (outcome string) {
