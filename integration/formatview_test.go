@@ -90,15 +90,15 @@ func (s oldStore) unfinished() (lines []string) {
 	s.Must(err)
 	called := map[meta.BucketID]string{}
 	for _, r := range records {
-		if called[r.ID] = r.Name; r.State != buckets.Active || r.Spreading {
-			lines = append(lines, describe("bucket "+r.Name, "state", r.State, "spreading", r.Spreading))
+		if called[r.ID] = r.Name; r.State != buckets.Active || r.Propagating {
+			lines = append(lines, describe("bucket "+r.Name, "state", r.State, "spreading", r.Propagating))
 		}
 	}
 	leases, err := lease.All(ctx, s.Store)
 	s.Must(err)
 	for _, r := range leases {
 		if r.Renewed.Std().Before(format1Time) { // a later one is this gateway's
-			lines = append(lines, describe(fmt.Sprintf("lease %016x", r.Writer), "suspects", len(r.Suspects()), "ended", r.Ended, "keys", len(r.Keys)))
+			lines = append(lines, describe(fmt.Sprintf("lease %016x", r.Writer), "suspects", len(r.Uncommitted()), "ended", r.Ended, "keys", len(r.Keys)))
 		}
 	}
 	for _, object := range s.Objects() {
@@ -111,7 +111,7 @@ func (s oldStore) unfinished() (lines []string) {
 		case names.KindShard:
 			h, err := s.Index.Header(ctx, o.Bucket, journal.ShardID(o.Shard))
 			s.Must(err)
-			work := describe("", "journals", h.Counts.Pending, "garbage", h.Counts.Garbage, "leftover", h.Left != nil)
+			work := describe("", "journals", h.Counts.Pending, "garbage", h.Counts.Garbage, "leftover", h.Cleanup != nil)
 			if h.Move != nil {
 				work = describe(work, "move", h.Move.Kind, "frozen", h.Move.Frozen != 0)
 			}

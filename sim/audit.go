@@ -114,7 +114,7 @@ func (a *audit) store() error {
 		return err
 	}
 	for _, r := range records {
-		if r.State != buckets.Active || r.Spreading {
+		if r.State != buckets.Active || r.Propagating {
 			return fmt.Errorf("bucket %s is half done: %+v", r.Name, r)
 		}
 		if named, err := a.FreshBucket(ctx, r.Name); err != nil || named.ID != r.ID {
@@ -172,7 +172,7 @@ func (a *audit) shards(b *meta.Bucket) error {
 			return err
 		case recount != h.Counts:
 			return fmt.Errorf("%s counts %+v, and holds %+v", object, h.Counts, recount)
-		case h.Counts.Pending > 0 || h.Counts.Garbage > 0 || h.Move != nil || h.Left != nil || h.Into == 0 && h.Rules != b.Rules:
+		case h.Counts.Pending > 0 || h.Counts.Garbage > 0 || h.Move != nil || h.Cleanup != nil || h.Into == 0 && h.Rules != b.Rules:
 			return fmt.Errorf("%s has work left: %+v", object, h)
 		}
 		for at := (journal.LSN{Shard: h.ID, Seq: h.Log.Expired}); at.Seq < h.Log.Archived; {

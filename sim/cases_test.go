@@ -407,7 +407,7 @@ func TestAFrozenShardIsWrittenBeforeItIsAbsorbed(t *testing.T) {
 		s.must(s.pool.Write(ctx, names.Shard(s.b.bucket.ID, uint64(right.ID)), &rados.WriteOp{SetXattrs: raised}), "upkeep")
 		absorb()
 		s.on(s.b, func(g *gateway.Gateway) error {
-			return g.Settle(ctx, instance.Owner{Bucket: s.b.bucket.ID, Key: "z"}, 0)
+			return g.Recover(ctx, instance.Owner{Bucket: s.b.bucket.ID, Key: "z"}, 0)
 		})
 		s.drain(s.a)
 		newer := s.ok(s.b.put("z"))

@@ -120,7 +120,9 @@ func TestRepeatedMarkDoesNotLetAnOldStateIntoANewHead(t *testing.T) {
 		perform(t, 3, meta.Enabled, func(s *stage) {
 			helper := &client{world: s.world, node: s.addNode(), bucket: s.a.bucket}
 			expire := func(c *client) {
-				s.on(c, func(g *gateway.Gateway) error { return g.Settle(ctx, instance.Owner{Bucket: c.bucket.ID, Key: "k"}, 0) })
+				s.on(c, func(g *gateway.Gateway) error {
+					return g.Recover(ctx, instance.Owner{Bucket: c.bucket.ID, Key: "k"}, 0)
+				})
 			}
 			var id string
 			put := func() {

@@ -38,7 +38,7 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		op.SetXattrs = slices.Clone(op.SetXattrs)
 		for i, xattr := range op.SetXattrs {
 			if h, err := codec.Decode[index.Header](xattr.Value); xattr.Name == "header" && err == nil {
-				h.Fence = 0
+				h.Epoch = 0
 				op.SetXattrs[i].Value = codec.Encode(h)
 			}
 		}

@@ -186,7 +186,9 @@ func (c *client) empty(l *workload, key string) {
 
 // expireMarks does what anybody may whose clock takes a key's marks for stale.
 func (c *client) expireMarks(_ *workload, key string) {
-	c.classify(c.node.do(func(g *gateway.Gateway) error { return g.Settle(ctx, instance.Owner{Bucket: c.bucket.ID, Key: key}, 0) }))
+	c.classify(c.node.do(func(g *gateway.Gateway) error {
+		return g.Recover(ctx, instance.Owner{Bucket: c.bucket.ID, Key: key}, 0)
+	}))
 }
 
 func (c *client) workOnUpload(_ *workload, key string) {

@@ -177,7 +177,7 @@ func (in *inspection) readIndex(ctx context.Context) error {
 			return nil
 		}),
 		inspectRows(ctx, in, index.Versions, func(v *meta.Version) error { return in.addVersion(ctx, stateCommitted, v, v.Committed) }),
-		inspectRows(ctx, in, index.Discarded, func(g *index.Garbage) error {
+		inspectRows(ctx, in, index.Garbages, func(g *index.Garbage) error {
 			if g.Version != nil {
 				return in.addVersion(ctx, stateDeleted, g.Version, g.Deleted)
 			}

@@ -107,7 +107,7 @@ func (s *session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (
 		return nil
 	})
 	if err == nil {
-		garbage := index.Discarded.Of(ctx, s.gw.Index, b.ID, key)
+		garbage := index.Garbages.Of(ctx, s.gw.Index, b.ID, key)
 		for _, g := range garbage.All() {
 			match(g.Version, g.Deleted)
 		}

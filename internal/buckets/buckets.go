@@ -49,8 +49,8 @@ const (
 type Record struct {
 	meta.Bucket `cbor:"1,keyasint"`
 	State       State `cbor:"2,keyasint"`
-	// Spreading says that some shard may still have older rules.
-	Spreading bool `cbor:"3,keyasint,omitempty"`
+	// Propagating says that some shard may still have older rules.
+	Propagating bool `cbor:"3,keyasint,omitempty"`
 	// Revision counts the writes, so that no stored value ever comes back.
 	Revision uint64    `cbor:"4,keyasint"`
 	Changed  meta.Time `cbor:"5,keyasint"`
@@ -85,7 +85,7 @@ func (n *Namespace) now() meta.Time { return meta.TimeOf(n.rt.Now()) }
 
 // ByID returns a bucket under whatever name it has now.
 func (n *Namespace) ByID(ctx context.Context, id meta.BucketID) (*meta.Bucket, error) {
-	r, err := n.settled(ctx, idRow(id))
+	r, err := n.current(ctx, idRow(id))
 	if err != nil {
 		return nil, err
 	}
@@ -103,14 +103,14 @@ func (n *Namespace) Gone(ctx context.Context, id meta.BucketID) (bool, error) {
 	return err == nil && (r.State == Deleted || r.State == Creating), err
 }
 
-// settled returns an Active bucket whose shards all have its rules.
-func (n *Namespace) settled(ctx context.Context, row string) (*Record, error) {
+// current returns an Active bucket whose shards all have its rules.
+func (n *Namespace) current(ctx context.Context, row string) (*Record, error) {
 	for range maxRaces {
 		r, err := n.read(ctx, row)
 		if err != nil {
 			return nil, err
 		}
-		if r.State == Active && !r.Spreading {
+		if r.State == Active && !r.Propagating {
 			return r, nil
 		}
 		if stall.AllowsStale(ctx) {
@@ -128,14 +128,14 @@ func (n *Namespace) settled(ctx context.Context, row string) (*Record, error) {
 // advance takes a bucket one step towards Active or Deleted.
 func (n *Namespace) advance(ctx context.Context, r *Record) error {
 	next := *r
-	next.Spreading = false
+	next.Propagating = false
 	switch r.State {
 	case Creating, Deleted:
 		return meta.ErrNoSuchBucket
 	case Active, Deleting:
-		switch err := n.index.Spread(ctx, r.ID, r.Rules); {
+		switch err := n.index.Propagate(ctx, r.ID, r.Rules); {
 		case errors.Is(err, meta.ErrBucketNotEmpty):
-			next.State, next.Sealed, next.Spreading = Active, false, true
+			next.State, next.Sealed, next.Propagating = Active, false, true
 			next.Generation++
 		case errors.Is(err, index.ErrMissing):
 			if gone, failure := n.Gone(ctx, r.ID); gone || failure != nil {
@@ -160,7 +160,7 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	next.stored = codec.Encode(next)
 	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: idRow(next.ID), Value: next.stored}}}
 	// A half-done change keeps everybody from the bucket, those who remove versions too.
-	op.Frees = next.State == Deleting || next.State == Deleted || old != nil && old.Spreading
+	op.Frees = next.State == Deleting || next.State == Deleted || old != nil && old.Propagating
 	if next.State != Deleted {
 		op.SetRows = append(op.SetRows, rados.Pair{Name: nameRow(next.Name), Value: next.stored})
 	}
@@ -200,10 +200,10 @@ func Init(ctx context.Context, store rados.Store) error {
 	return store.Write(ctx, names.Buckets, &rados.WriteOp{Create: true})
 }
 
-// Heal finishes whatever is half done to a bucket, and undoes a creation that
+// Finish finishes whatever is half done to a bucket, and undoes a creation that
 // has been stuck for longer than patience.
-func (n *Namespace) Heal(ctx context.Context, r *Record, patience time.Duration) error {
-	_, err := n.settled(ctx, idRow(r.ID))
+func (n *Namespace) Finish(ctx context.Context, r *Record, patience time.Duration) error {
+	_, err := n.current(ctx, idRow(r.ID))
 	if errors.Is(err, meta.ErrNoSuchBucket) && r.State == Creating && n.now().Sub(r.Changed).Abs() >= patience {
 		err = n.undo(ctx, r)
 	}

@@ -62,7 +62,7 @@ func (n *Namespace) Lookup(ctx context.Context, name string) (*meta.Bucket, erro
 	drops := c.drops
 	c.mu.Unlock()
 
-	r, err := n.settled(ctx, nameRow(name))
+	r, err := n.current(ctx, nameRow(name))
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

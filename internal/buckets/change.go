@@ -31,11 +31,11 @@ func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, er
 		return &active.Bucket, nil
 	}
 	// Somebody may have undone it, or, being of release 1, finished it.
-	if r, failure := n.settled(ctx, idRow(intent.ID)); failure == nil {
+	if r, failure := n.current(ctx, idRow(intent.ID)); failure == nil {
 		return &r.Bucket, nil
 	}
 	// Its shard may be newer than GC's reclaiming of the bucket.
-	_ = n.mourn(ctx, intent) // or else a sweep finds the shard
+	_ = n.recordDeleted(ctx, intent) // or else a sweep finds the shard
 	return nil, fmt.Errorf("%w: the bucket could not be finished: %s", rados.ErrUnknown, err.Error())
 }
 
@@ -58,8 +58,8 @@ func (n *Namespace) reserve(ctx context.Context, b meta.Bucket) (*Record, error)
 	return nil, meta.ErrBusy
 }
 
-// mourn makes GC look at a deleted bucket again, if it has forgotten it.
-func (n *Namespace) mourn(ctx context.Context, r *Record) error {
+// recordDeleted makes GC look at a deleted bucket again, if it has forgotten it.
+func (n *Namespace) recordDeleted(ctx context.Context, r *Record) error {
 	dead := *r
 	dead.State, dead.Name = Deleted, ""
 	if err := n.swap(ctx, nil, &dead); !errors.Is(err, rados.ErrGuard) {
@@ -72,7 +72,7 @@ func (n *Namespace) mourn(ctx context.Context, r *Record) error {
 func (n *Namespace) awaitName(ctx context.Context, name string) error {
 	const patience = 8
 	for attempt := range maxRaces {
-		if _, err := n.settled(ctx, nameRow(name)); err == nil {
+		if _, err := n.current(ctx, nameRow(name)); err == nil {
 			return meta.ErrBucketExists
 		} else if !errors.Is(err, meta.ErrNoSuchBucket) {
 			return err
@@ -87,7 +87,7 @@ func (n *Namespace) awaitName(ctx context.Context, name string) error {
 			return err
 		case err != nil:
 		case holder.State == Creating && attempt >= patience:
-			err = n.Heal(ctx, holder, 0)
+			err = n.Finish(ctx, holder, 0)
 		default:
 			err = rt.Backoff(ctx, n.rt, cacheLife/64, attempt)
 		}
@@ -101,7 +101,7 @@ func (n *Namespace) awaitName(ctx context.Context, name string) error {
 // change edits the record of b, provided that b still has its name.
 func (n *Namespace) change(ctx context.Context, b *meta.Bucket, edit func(*Record) error) (*Record, error) {
 	for attempt := range maxRaces {
-		r, err := n.settled(ctx, idRow(b.ID))
+		r, err := n.current(ctx, idRow(b.ID))
 		if err != nil {
 			return nil, err
 		} else if r.Name != b.Name {
@@ -113,7 +113,7 @@ func (n *Namespace) change(ctx context.Context, b *meta.Bucket, edit func(*Recor
 		}
 		if next.Rules != r.Rules {
 			next.Generation++
-			next.Spreading = true
+			next.Propagating = true
 		}
 		if err := n.swap(ctx, r, &next); !errors.Is(err, rados.ErrGuard) {
 			return &next, err
@@ -129,10 +129,10 @@ func (n *Namespace) change(ctx context.Context, b *meta.Bucket, edit func(*Recor
 // rules. Edit may run more than once.
 func (n *Namespace) Edit(ctx context.Context, b *meta.Bucket, edit func(*meta.Bucket) error) error {
 	r, err := n.change(ctx, b, func(r *Record) error { return edit(&r.Bucket) })
-	if err != nil || !r.Spreading {
+	if err != nil || !r.Propagating {
 		return err
 	}
-	if _, err = n.settled(ctx, idRow(b.ID)); err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
+	if _, err = n.current(ctx, idRow(b.ID)); err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
 		return fmt.Errorf("%w: the change is recorded, and the next lookup finishes it: %s", rados.ErrUnknown, err.Error())
 	}
 	return nil
@@ -167,7 +167,7 @@ func (n *Namespace) Delete(ctx context.Context, b *meta.Bucket) error {
 	if err != nil {
 		return err
 	}
-	switch _, err = n.settled(ctx, idRow(b.ID)); {
+	switch _, err = n.current(ctx, idRow(b.ID)); {
 	case errors.Is(err, meta.ErrNoSuchBucket):
 		n.cache.drop(b.Name)
 		// This delete may have been undone, and a later one have succeeded.

@@ -117,7 +117,7 @@ func (n *Namespace) List(ctx context.Context) ([]*meta.Bucket, error) {
 	found := slices.Grow([]*meta.Bucket(nil), len(records))
 	for _, r := range records {
 		if r.State != Active {
-			switch now, err := n.settled(ctx, idRow(r.ID)); {
+			switch now, err := n.current(ctx, idRow(r.ID)); {
 			case errors.Is(err, meta.ErrNoSuchBucket):
 				continue
 			case errors.Is(err, codec.ErrCorrupt):

@@ -137,7 +137,7 @@ type reader struct {
 	// horizon, if set, makes a skim pass the changes up to that time.
 	horizon meta.Time
 	// unproven is the cursor's witness, until the log has been seen to hold it.
-	unproven index.Witness
+	unproven index.LogPoint
 }
 
 func (c *Cursor) reader(x *index.Index, visit func(Change) error) *reader {
@@ -160,7 +160,7 @@ func (r *reader) skim(ctx context.Context) (err error) {
 // if that is at hand, spares a quiet log the read.
 func (r *reader) prove(ctx context.Context, h *index.Header) error {
 	w := r.unproven
-	if r.unproven = (index.Witness{}); w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
+	if r.unproven = (index.LogPoint{}); w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
 		return nil
 	}
 	if lost, err := r.x.Lost(ctx, r.bucket, w); !lost {
@@ -244,7 +244,7 @@ func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *jour
 	for i := p.records; i < len(entry.Records); i++ {
 		before, newest := *p, r.newest
 		if entry.Time >= newest.Time {
-			r.newest = index.Witness{LSN: end.LSN, Time: entry.Time}
+			r.newest = index.LogPoint{LSN: end.LSN, Time: entry.Time}
 		}
 		if p.records++; p.records == len(entry.Records) && entry.Split == nil {
 			*p = end // so that the cursor outlives the entry

@@ -124,7 +124,7 @@ func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*index.
 		return nil
 	}
 	repaired, err := c.mend(func() error {
-		_, err := c.g.Index.Tidy(ctx, b.ID, b.Retention(), math.MaxInt64)
+		_, err := c.g.Index.Maintain(ctx, b.ID, b.Retention(), math.MaxInt64)
 		return err
 	})
 	if err != nil {
@@ -136,10 +136,10 @@ func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*index.
 }
 
 func (c *checker) digests(ctx context.Context, b *meta.Bucket) error {
-	all, err := c.g.Index.FalseDigests(ctx, b.ID)
+	all, err := c.g.Index.FalseSummaries(ctx, b.ID)
 	for _, d := range all {
 		f := Finding{Kind: Layout, Object: d.Object, Detail: fmt.Sprintf("its digest of the keys from %q to %q differs from the shard", d.Low, d.High)}
-		if f.Repaired, err = c.mend(func() error { return c.g.Index.DropDigest(ctx, d) }); err != nil {
+		if f.Repaired, err = c.mend(func() error { return c.g.Index.DropSummary(ctx, d) }); err != nil {
 			return err
 		} else if err := c.found(b.ID, f); err != nil {
 			return err

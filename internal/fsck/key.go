@@ -321,7 +321,7 @@ func (l *look) repair(ctx context.Context) (err error) {
 		for _, f := range l.doubtful {
 			switch f.Kind {
 			case Head:
-				err = l.g.Remake(ctx, l.bucket, l.key, l.bogus)
+				err = l.g.ResetHead(ctx, l.bucket, l.key, l.bogus)
 			case Attributes:
 				err = l.g.Instances.SetAttrs(ctx, f.version.Instance, l.state.Seq, &f.version.Attrs)
 			default:

@@ -41,10 +41,10 @@ func (c *checker) records(ctx context.Context) error {
 func (c *checker) leases(ctx context.Context) (badrow.List, error) {
 	for beat := 0; ; beat++ {
 		damage, held, err := lease.Check(ctx, c.g.Store)
-		if err != nil || !held || !c.Repair || c.DryRun || beat == lease.Beats {
+		if err != nil || !held || !c.Repair || c.DryRun || beat == lease.Renewals {
 			return damage, err
 		}
-		if err := c.g.Runtime.Sleep(ctx, gateway.Beat); err != nil {
+		if err := c.g.Runtime.Sleep(ctx, gateway.RenewEvery); err != nil {
 			return nil, err
 		}
 	}

@@ -87,7 +87,7 @@ func TestRebuildingAHeadWithManyRows(t *testing.T) {
 	must(t, slices.Compact(errs)...)
 	s.Settle()
 	must(t, names.Remove(t.Context(), s.Store, names.Head(s.B.ID, "key")))
-	must(t, s.Remake(t.Context(), s.B, "key", nil))
+	must(t, s.ResetHead(t.Context(), s.B, "key", nil))
 	s.Settle()
 	if rows, err := names.Rows(t.Context(), s.Store, names.Head(s.B.ID, "key"), ""); err != nil || len(rows) != len(outs) {
 		t.Errorf("the head has %d rows (%v), want %d", len(rows), err, len(outs))

@@ -84,10 +84,10 @@ func (g *Gateway) run(key instance.Owner, batch []*change) {
 func (g *Gateway) round(key instance.Owner, batch []*change) (rest []*change) {
 	ctx := context.Background()
 	g.changing.Add(1)
-	g.boundMarks(ctx, key, batch[0].ticket)
+	g.boundMarks(ctx, key, batch[0].reservation)
 	var applied *forward
-	err := g.withPass(ctx, key, func(pass index.Pass, attempt int) (err error) {
-		applied, err = g.attempt(ctx, key, batch, pass, attempt)
+	err := g.withEpoch(ctx, key, func(epoch index.Epoch, attempt int) (err error) {
+		applied, err = g.attempt(ctx, key, batch, epoch, attempt)
 		return err
 	})
 	if g.changing.Add(-1); applied != nil {
@@ -113,18 +113,18 @@ func (g *Gateway) round(key instance.Owner, batch []*change) (rest []*change) {
 }
 
 // attempt does steps 2 and 3. It returns what there is to roll forward.
-func (g *Gateway) attempt(ctx context.Context, key instance.Owner, batch []*change, pass index.Pass, attempt int) (*forward, error) {
+func (g *Gateway) attempt(ctx context.Context, key instance.Owner, batch []*change, epoch index.Epoch, attempt int) (*forward, error) {
 	head, first := olh.Of(g.Store, key.Bucket, key.Key), batch[0]
-	tag := first.ticket.ID.String() + "." + strconv.Itoa(attempt)
+	tag := first.reservation.ID.String() + "." + strconv.Itoa(attempt)
 
 	// Step 2: mark.
-	marked, err := g.mark(ctx, head, tag, batch, pass)
+	marked, err := g.mark(ctx, head, tag, batch, epoch)
 	if err != nil {
 		return nil, first.note(err)
 	}
 
 	// Step 3: commit.
-	state, err := g.Index.Commit(ctx, key.Bucket, marked.commit(batch, pass, tag))
+	state, err := g.Index.Commit(ctx, key.Bucket, marked.commit(batch, epoch, tag))
 	switch marked.done.Wait(); {
 	case marked.err != nil:
 		return nil, first.note(marked.err)
@@ -133,7 +133,7 @@ func (g *Gateway) attempt(ctx context.Context, key instance.Owner, batch []*chan
 		return nil, err
 	case state == nil:
 		if head.Unmark(ctx, tag) != nil || head.RemoveIfEmpty(ctx) != nil {
-			first.litter.Store(true)
+			first.orphans.Store(true)
 		}
 		return nil, err
 	}
@@ -150,7 +150,7 @@ type marking struct {
 
 // mark returns once its marking is done, unless the gateway has nothing else to
 // do. Then the commit's read of the shard runs beside it, which saves a round trip.
-func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*change, pass index.Pass) (*marking, error) {
+func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*change, epoch index.Epoch) (*marking, error) {
 	m := &marking{done: g.Runtime.NewEvent()}
 	run := func() {
 		defer m.done.Fire()
@@ -160,7 +160,7 @@ func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*
 		for _, c := range batch {
 			c.written.Wait()
 			if c.err = c.writeErr; c.err == nil && c.inst != nil {
-				c.err = c.ticket.Vet(ctx, pass.Sighting)
+				c.err = c.reservation.Check(ctx, epoch.Order)
 			}
 			if c.err == nil {
 				m.ready = append(m.ready, c)
@@ -175,8 +175,8 @@ func (g *Gateway) mark(ctx context.Context, head olh.Head, tag string, batch []*
 	return m, m.err
 }
 
-func (m *marking) commit(batch []*change, pass index.Pass, tag string) *index.Commit {
-	commit := &index.Commit{Key: batch[0].owner.Key, Pass: &pass, Tag: tag, Ready: m.done, Frees: anyFrees(batch)}
+func (m *marking) commit(batch []*change, epoch index.Epoch, tag string) *index.Commit {
+	commit := &index.Commit{Key: batch[0].owner.Key, Epoch: &epoch, Tag: tag, Ready: m.done, Frees: anyFrees(batch)}
 	for _, c := range batch {
 		if commit.Refs = append(commit.Refs, c.ref); c.upload != "" {
 			commit.Uploads = append(commit.Uploads, c.upload)
@@ -212,13 +212,13 @@ func admit(k *index.Key, b *meta.Bucket, upkeep bool) error {
 	return nil
 }
 
-// withPass calls commit with the key's fence as last seen, and again whenever a
+// withEpoch calls commit with the key's fence as last seen, and again whenever a
 // fence, a full journal, or a delete of the bucket that came to nothing has refused it.
-func (g *Gateway) withPass(ctx context.Context, key instance.Owner, commit func(pass index.Pass, attempt int) error) error {
+func (g *Gateway) withEpoch(ctx context.Context, key instance.Owner, commit func(epoch index.Epoch, attempt int) error) error {
 	for attempt := range maxAttempts {
-		pass, err := g.Index.Pass(ctx, key.Bucket, key.Key)
+		epoch, err := g.Index.Epoch(ctx, key.Bucket, key.Key)
 		if err == nil {
-			err = commit(pass, attempt)
+			err = commit(epoch, attempt)
 		}
 		switch {
 		case errors.Is(err, index.ErrFenced):
@@ -226,7 +226,7 @@ func (g *Gateway) withPass(ctx context.Context, key instance.Owner, commit func(
 		case errors.Is(err, index.ErrSealed):
 			_, err = g.Namespace.ByID(ctx, key.Bucket)
 		case errors.Is(err, index.ErrJournalFull):
-			err = g.Settle(ctx, key, MarkLife)
+			err = g.Recover(ctx, key, MarkLife)
 		default:
 			return g.explain(ctx, key.Bucket, err)
 		}
@@ -240,24 +240,24 @@ func (g *Gateway) withPass(ctx context.Context, key instance.Owner, commit func(
 // uploadChange changes an upload. It touches no version, and so needs no mark.
 type uploadChange struct {
 	key, upload string
-	ticket      *lease.Ticket // that its bytes were written under, if it names any
+	reservation *lease.Reservation // that its bytes were written under, if it names any
 	frees       bool
 }
 
 func (g *Gateway) commitRows(ctx context.Context, b *meta.Bucket, c uploadChange, decide func(*index.Key) error) error {
 	ctx = context.WithoutCancel(ctx)
-	return g.withPass(ctx, instance.Owner{Bucket: b.ID, Key: c.key}, func(pass index.Pass, _ int) error {
+	return g.withEpoch(ctx, instance.Owner{Bucket: b.ID, Key: c.key}, func(epoch index.Epoch, _ int) error {
 		commit := &index.Commit{Key: c.key, Uploads: []string{c.upload}, Frees: c.frees, Decide: func(k *index.Key) error {
 			if err := admit(k, b, false); err != nil {
 				return err
 			}
 			return decide(k)
 		}}
-		if c.ticket != nil {
-			if err := c.ticket.Vet(ctx, pass.Sighting); err != nil {
+		if c.reservation != nil {
+			if err := c.reservation.Check(ctx, epoch.Order); err != nil {
 				return err
 			}
-			commit.Pass = &pass
+			commit.Epoch = &epoch
 		}
 		_, err := g.Index.Commit(ctx, b.ID, commit)
 		return err
@@ -278,7 +278,7 @@ func copyOf(v *meta.Version, batch []*change) []byte {
 // may yet land, the change has failed all the same, but GC must look after it.
 func (d *draft) note(err error) error {
 	if errors.Is(err, rados.ErrUnknown) {
-		d.litter.Store(true)
+		d.orphans.Store(true)
 	}
 	return once.Definite(err)
 }

@@ -20,8 +20,8 @@ import (
 // and the write that the signer would need.
 const signAtOnce = 64 << 10
 
-// Digests is what the reader of a body has verified.
-type Digests struct {
+// Checksums is what the reader of a body has verified.
+type Checksums struct {
 	Checksum meta.Checksum
 	SHA256   []byte // of the whole body, if known
 }
@@ -29,27 +29,27 @@ type Digests struct {
 // Body is bytes to store. If Reader fails instead of ending with io.EOF,
 // nothing is committed.
 type Body struct {
-	Reader  io.Reader
-	Size    int64          // a hint for buffers; 0 or -1 if unknown
-	MD5     []byte         // if set, the body must have it: meta.ErrBadDigest
-	Digests func() Digests // if set, called after io.EOF
+	Reader    io.Reader
+	Size      int64            // a hint for buffers; 0 or -1 if unknown
+	MD5       []byte           // if set, the body must have it: meta.ErrBadDigest
+	Checksums func() Checksums // if set, called after io.EOF
 }
 
 // draft is what has been written for a change that has not committed: an Open
 // version. Its ticket tells GC where to look if the gateway dies.
 type draft struct {
-	owner   instance.Owner
-	ticket  *lease.Ticket
-	created meta.Time
+	owner       instance.Owner
+	reservation *lease.Reservation
+	created     meta.Time
 
 	inline []byte
 	blob   meta.Blob
 	md5    []byte
-	Digests
+	Checksums
 	inst *instance.Instance // to write beside the mark, or nil
 
-	used   bool        // the commit refers to inst or blob
-	litter atomic.Bool // something may remain that the gateway cannot remove
+	used    bool        // the commit refers to inst or blob
+	orphans atomic.Bool // something may remain that the gateway cannot remove
 }
 
 func (g *Gateway) newDraft(ctx context.Context, b *meta.Bucket, key string) (*draft, error) {
@@ -58,7 +58,7 @@ func (g *Gateway) newDraft(ctx context.Context, b *meta.Bucket, key string) (*dr
 	}
 	d := &draft{owner: instance.Owner{Bucket: b.ID, Key: key}, created: g.Now()}
 	var err error
-	d.ticket, err = g.takeTicket(ctx)
+	d.reservation, err = g.takeTicket(ctx)
 	return d, d.note(err)
 }
 
@@ -70,7 +70,7 @@ func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead [
 		return nil, err
 	}
 	hash := md5.New()
-	src := instance.Source{Reader: io.TeeReader(body.Reader, hash), Size: body.Size, Owner: d.owner, ID: d.ticket.ID, Tails: tails}
+	src := instance.Source{Reader: io.TeeReader(body.Reader, hash), Size: body.Size, Owner: d.owner, ID: d.reservation.ID, Tails: tails}
 	if len(lead) > 0 {
 		src.Reader, src.Size = io.MultiReader(bytes.NewReader(lead), src.Reader), 0
 	}
@@ -81,8 +81,8 @@ func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead [
 	if err != nil {
 		return nil, g.end(ctx, d, d.note(err))
 	}
-	if body.Digests != nil {
-		d.Digests = body.Digests()
+	if body.Checksums != nil {
+		d.Checksums = body.Checksums()
 	}
 	return d, nil
 }
@@ -92,7 +92,7 @@ func (d *draft) instance(now meta.Time, headers []meta.Field, attrs meta.Attrs) 
 	d.inst = &instance.Instance{Data: d.inline, Meta: instance.Meta{
 		Owner: d.owner, Headers: headers, Ongoing: 1,
 		Version: meta.Version{
-			Instance: d.ticket.ID, Size: int64(len(d.inline)) + d.blob.Size, ETag: hex.EncodeToString(d.md5),
+			Instance: d.reservation.ID, Size: int64(len(d.inline)) + d.blob.Size, ETag: hex.EncodeToString(d.md5),
 			Checksum: d.Checksum, Created: d.created, Modified: now, Attrs: attrs,
 		},
 	}}
@@ -117,17 +117,17 @@ func (d *draft) sign() {
 // it or may have. It returns err.
 func (g *Gateway) end(ctx context.Context, d *draft, err error) error {
 	ctx = context.WithoutCancel(ctx)
-	litter := d.litter.Load() || errors.Is(err, rados.ErrUnknown)
-	if !litter && (err != nil || !d.used) {
-		if litter = errors.Is(err, rados.ErrUnavailable) && (d.inst != nil || d.blob.Size > 0); !litter {
-			litter = g.Instances.RemoveTails(ctx, d.blob.ID, d.blob.Chunks()) != nil ||
-				d.inst != nil && g.Instances.Remove(ctx, d.ticket.ID) != nil
+	orphans := d.orphans.Load() || errors.Is(err, rados.ErrUnknown)
+	if !orphans && (err != nil || !d.used) {
+		if orphans = errors.Is(err, rados.ErrUnavailable) && (d.inst != nil || d.blob.Size > 0); !orphans {
+			orphans = g.Instances.RemoveTails(ctx, d.blob.ID, d.blob.Chunks()) != nil ||
+				d.inst != nil && g.Instances.Remove(ctx, d.reservation.ID) != nil
 		}
 	}
-	if litter {
-		d.ticket.Abandon(d.owner)
+	if orphans {
+		d.reservation.Abandon(d.owner)
 	} else {
-		d.ticket.Release()
+		d.reservation.Release()
 	}
 	return err
 }

@@ -79,11 +79,11 @@ func (g *Gateway) rollForward(ctx context.Context, key instance.Owner, f *forwar
 	return applied, err
 }
 
-// Settle does for a key whatever its writers have left undone. It expires the
+// Recover does for a key whatever its writers have left undone. It expires the
 // marks that are at least markLife old, and leaves younger ones to their writers.
-func (g *Gateway) Settle(ctx context.Context, key instance.Owner, markLife time.Duration) error {
+func (g *Gateway) Recover(ctx context.Context, key instance.Owner, markLife time.Duration) error {
 	for range maxAttempts {
-		done, err := g.settle(ctx, key, markLife)
+		done, err := g.recoverOnce(ctx, key, markLife)
 		if err = g.explain(ctx, key.Bucket, err); errors.Is(err, meta.ErrNoSuchBucket) {
 			return olh.Of(g.Store, key.Bucket, key.Key).Remove(ctx)
 		} else if done || err != nil {
@@ -93,7 +93,7 @@ func (g *Gateway) Settle(ctx context.Context, key instance.Owner, markLife time.
 	return meta.ErrBusy
 }
 
-func (g *Gateway) settle(ctx context.Context, key instance.Owner, markLife time.Duration) (done bool, err error) {
+func (g *Gateway) recoverOnce(ctx context.Context, key instance.Owner, markLife time.Duration) (done bool, err error) {
 	head := olh.Of(g.Store, key.Bucket, key.Key)
 	seen, err := head.Read(ctx, 0)
 	if err != nil {
@@ -165,7 +165,7 @@ func (g *Gateway) help(key instance.Owner, head *olh.State, state *index.State) 
 	}
 	g.helping[key] = true
 	g.tasks.Go(func() {
-		_ = g.Settle(context.Background(), key, MarkLife) // the next reader tries again
+		_ = g.Recover(context.Background(), key, MarkLife) // the next reader tries again
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		delete(g.helping, key)
@@ -175,16 +175,16 @@ func (g *Gateway) help(key instance.Owner, head *olh.State, state *index.State) 
 // boundMarks keeps writers that fail again and again from heaping marks on a
 // head. Each failure that leaves one ends a lease, so looking on a lease's
 // first tickets catches a crash loop, and a sample catches the rest.
-func (g *Gateway) boundMarks(ctx context.Context, key instance.Owner, ticket *lease.Ticket) {
-	if !ticket.Early && g.Runtime.Random()%64 != 0 {
+func (g *Gateway) boundMarks(ctx context.Context, key instance.Owner, reservation *lease.Reservation) {
+	if !reservation.Early && g.Runtime.Random()%64 != 0 {
 		return
 	}
 	head, err := olh.Of(g.Store, key.Bucket, key.Key).Read(ctx, 0)
 	switch {
 	case err != nil: // the change itself will meet it
 	case len(head.Marks) >= maxMarks:
-		_ = g.Settle(ctx, key, 0) // likewise
+		_ = g.Recover(ctx, key, 0) // likewise
 	case g.anyAsOld(head.Marks, MarkLife):
-		_ = g.Settle(ctx, key, MarkLife) // likewise
+		_ = g.Recover(ctx, key, MarkLife) // likewise
 	}
 }

@@ -33,8 +33,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// Beat is how often a gateway that writes renews its lease.
-const Beat = 2 * time.Second
+// RenewEvery is how often a gateway that writes renews its lease.
+const RenewEvery = 2 * time.Second
 
 // Options configures a Gateway. The zero value is right for production.
 type Options struct {
@@ -52,7 +52,7 @@ type Options struct {
 type Gateway struct {
 	Layers
 	minPart int64
-	leases  *lease.Keeper
+	leases  *lease.Holder
 	stalls  *stall.Store // may be nil
 	tasks   *rt.Tasks
 
@@ -95,7 +95,7 @@ func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error
 			Instances: instance.New(store, runtime, cmp.Or(opts.Chunk, instance.DefaultChunk)),
 			Namespace: buckets.New(store, runtime, tasks, x),
 		},
-		minPart: cmp.Or(opts.MinPart, meta.MinPartSize), leases: lease.NewKeeper(store, runtime, Beat), tasks: tasks,
+		minPart: cmp.Or(opts.MinPart, meta.MinPartSize), leases: lease.NewHolder(store, runtime, RenewEvery), tasks: tasks,
 		backlog: rt.NewGate(runtime, maxBacklog), helping: map[instance.Owner]bool{}, stalls: opts.Stalls,
 	}
 	g.changes = rt.NewBatcher(tasks, maxChanges, g.run)
@@ -137,7 +137,7 @@ func (g *Gateway) Close(ctx context.Context) error {
 
 // Drain waits until roll-forwards and trims are done.
 func (g *Gateway) Drain(ctx context.Context) error {
-	defer g.Index.Hurry()()
+	defer g.Index.Flush()()
 	return rt.Await(ctx, g.tasks.Idle())
 }
 

@@ -53,8 +53,8 @@ func (g *Gateway) Head(ctx context.Context, b *meta.Bucket, key, versionID strin
 	return g.get(ctx, b, key, versionID, headersOnly)
 }
 
-// sighting is what a read has learned of a version before reading its instance.
-type sighting struct {
+// lookup is what a read has learned of a version before reading its instance.
+type lookup struct {
 	version *meta.Version // nil if there is none
 	latest  bool
 	// bare says that version is only what the id claims, and the instance decides.
@@ -95,14 +95,14 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 }
 
 // look finds a version. A head without marks is trusted; otherwise the index knows.
-func (g *Gateway) look(ctx context.Context, key instance.Owner, ref meta.Ref) (sighting, error) {
+func (g *Gateway) look(ctx context.Context, key instance.Owner, ref meta.Ref) (lookup, error) {
 	head, err := olh.Of(g.Store, key.Bucket, key.Key).Read(ctx, ref.Counter)
 	if errors.Is(err, codec.ErrCorrupt) {
 		g.Log.Warn().Err(err).Str("key", key.Key).Msg("a head is damaged; run varve fsck --repair")
 		seen, _, err := g.ask(ctx, key, ref)
 		return seen, err
 	} else if err != nil {
-		return sighting{}, err
+		return lookup{}, err
 	}
 	if len(head.Marks) > 0 {
 		seen, state, err := g.ask(ctx, key, ref)
@@ -114,27 +114,27 @@ func (g *Gateway) look(ctx context.Context, key instance.Owner, ref meta.Ref) (s
 	}
 	switch current := head.Target.Head; {
 	case ref.IsCurrent() || ref.Matches(current):
-		return sighting{version: current, latest: true, copy: head.Copy}, nil
+		return lookup{version: current, latest: true, copy: head.Copy}, nil
 	case ref.Null:
-		return sighting{version: head.Target.Null}, nil
+		return lookup{version: head.Target.Null}, nil
 	case ref.Matches(head.Linked):
-		return sighting{version: head.Linked}, nil
+		return lookup{version: head.Linked}, nil
 	case current == nil || ref.Counter > current.Counter || ref.Instance.IsZero():
-		return sighting{}, nil
+		return lookup{}, nil
 	}
-	return sighting{version: &meta.Version{Counter: ref.Counter, Instance: ref.Instance}, bare: true}, nil
+	return lookup{version: &meta.Version{Counter: ref.Counter, Instance: ref.Instance}, bare: true}, nil
 }
 
-func (g *Gateway) ask(ctx context.Context, key instance.Owner, ref meta.Ref) (sighting, *index.State, error) {
+func (g *Gateway) ask(ctx context.Context, key instance.Owner, ref meta.Ref) (lookup, *index.State, error) {
 	state, err := g.Index.Read(ctx, key.Bucket, key.Key, ref)
 	if err != nil {
-		return sighting{}, nil, err
+		return lookup{}, nil, err
 	}
-	return sighting{version: state.Found, latest: state.Found == state.Target.Head}, state, nil
+	return lookup{version: state.Found, latest: state.Found == state.Target.Head}, state, nil
 }
 
 // open returns the instance of a version that was seen, or rados.ErrNotFound.
-func (g *Gateway) open(ctx context.Context, key instance.Owner, seen sighting, need depth) (*instance.Instance, error) {
+func (g *Gateway) open(ctx context.Context, key instance.Owner, seen lookup, need depth) (*instance.Instance, error) {
 	if inst := instance.FromCopy(seen.copy, seen.version); inst != nil && need != wholeInstance {
 		return inst, nil
 	}

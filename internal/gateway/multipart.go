@@ -72,7 +72,7 @@ func (g *Gateway) PutPart(ctx context.Context, b *meta.Bucket, key, id string, n
 	}
 	part := &meta.Part{Blob: d.blob, Number: number, ETag: hex.EncodeToString(d.md5), Checksum: d.Checksum, Modified: g.Now()}
 	d.used = true
-	err = g.commitRows(ctx, b, uploadChange{key: key, upload: id, ticket: d.ticket}, func(k *index.Key) error {
+	err = g.commitRows(ctx, b, uploadChange{key: key, upload: id, reservation: d.reservation}, func(k *index.Key) error {
 		upload := k.Upload(id)
 		if upload == nil {
 			return meta.ErrNoSuchUpload

@@ -201,7 +201,7 @@ func (g *Gateway) Revive(ctx context.Context, b *meta.Bucket, key, versionID str
 	d.inst = new(*old.inst)
 	d.inst.Owner = d.owner
 	d.inst.Version = meta.Version{
-		Instance: d.ticket.ID, Tails: old.Tails, Size: old.Size, ETag: old.ETag, Checksum: old.Checksum, Parts: old.Parts,
+		Instance: d.reservation.ID, Tails: old.Tails, Size: old.Size, ETag: old.ETag, Checksum: old.Checksum, Parts: old.Parts,
 		Created: d.created, Modified: d.created, Presigned: old.inst.Signed(),
 		Attrs: g.retained(b, meta.Attrs{ACL: old.Attrs.ACL, Tags: old.Attrs.Tags}),
 	}

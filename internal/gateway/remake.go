@@ -9,16 +9,16 @@ import (
 	"example.com/varve/internal/olh"
 )
 
-// Remake is Rebuild for a head that may hold anything, and returns when it is
+// ResetHead is Rebuild for a head that may hold anything, and returns when it is
 // done. Bogus lists the counters of rows that the head should not have. From
 // its first write on, a mark sends readers to the index.
-func (g *Gateway) Remake(ctx context.Context, b *meta.Bucket, key string, bogus []uint64) error {
+func (g *Gateway) ResetHead(ctx context.Context, b *meta.Bucket, key string, bogus []uint64) error {
 	mark := olh.Mark{Tag: "repair." + codec.Ordinal(g.Runtime.Random()), Made: g.Now()}
-	if err := olh.Of(g.Store, b.ID, key).Disown(ctx, mark, bogus); err != nil {
+	if err := olh.Of(g.Store, b.ID, key).Reset(ctx, mark, bogus); err != nil {
 		return err
 	}
-	if err := g.Rebuild(ctx, b, key); err != nil {
+	if err := g.RewriteHead(ctx, b, key); err != nil {
 		return err
 	}
-	return g.Settle(ctx, instance.Owner{Bucket: b.ID, Key: key}, 0)
+	return g.Recover(ctx, instance.Owner{Bucket: b.ID, Key: key}, 0)
 }

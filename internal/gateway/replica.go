@@ -54,19 +54,19 @@ func (g *Gateway) editReplica(ctx context.Context, b *meta.Bucket, edit func(*me
 type Original struct {
 	Instance *instance.Instance // as Instances.Read returns it
 	From     *instance.Store
-	// Twin, if set, is this store's instance of a version of the same key with the
+	// SameBytes, if set, is this store's instance of a version of the same key with the
 	// same bytes. Import and Replay share its tails instead of copying any, and fail
 	// with meta.ErrNoSuchVersion if the version has gone.
-	Twin *instance.Instance
+	SameBytes *instance.Instance
 }
 
 // share counts the use of a twin's tails by a version that is about to be added.
 func (src *Original) share(k *index.Key) error {
-	if src == nil || src.Twin == nil {
+	if src == nil || src.SameBytes == nil {
 		return nil
 	}
-	found := k.Find(src.Twin.Version.Ref())
-	if found == nil || found.Instance != src.Twin.Version.Instance {
+	found := k.Find(src.SameBytes.Version.Ref())
+	if found == nil || found.Instance != src.SameBytes.Version.Instance {
 		return meta.ErrNoSuchVersion
 	}
 	k.Share(found)
@@ -75,7 +75,7 @@ func (src *Original) share(k *index.Key) error {
 
 // bytesOf starts a draft with src's bytes, unless its twin has them.
 func (g *Gateway) bytesOf(ctx context.Context, b *meta.Bucket, key string, src *Original) (*draft, error) {
-	if src == nil || src.Twin != nil {
+	if src == nil || src.SameBytes != nil {
 		return g.newDraft(ctx, b, key)
 	}
 	from := src.Instance
@@ -94,11 +94,11 @@ func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta
 	}
 	from := src.Instance
 	inst := d.instance(v.Modified, from.Headers, v.Attrs)
-	if src.Twin != nil {
-		inst.Layout, inst.Version.Tails = src.Twin.Layout, src.Twin.Version.Tails
+	if src.SameBytes != nil {
+		inst.Layout, inst.Version.Tails = src.SameBytes.Layout, src.SameBytes.Version.Tails
 	} else if from.Layout != nil {
 		// One blob holds the bytes; the parts keep their sizes and digests.
-		inst.Layout, inst.Version.Tails = instance.Divide(d.blob, from.Layout), d.ticket.ID
+		inst.Layout, inst.Version.Tails = instance.Divide(d.blob, from.Layout), d.reservation.ID
 	}
 	v.Instance, v.Tails, v.Presigned = inst.Version.Instance, inst.Version.Tails, from.Signed()
 	inst.Version, inst.Ongoing, inst.Signature = v, from.Ongoing, from.Signature
@@ -168,9 +168,9 @@ func mistakesNull(k *index.Key, r *journal.Record) bool {
 	return theirs.Null && ours != nil && ours.Counter == theirs.Counter && ours.Committed != theirs.Committed
 }
 
-// Mend replaces the damaged bytes of v with those of src, the same version in
+// Repair replaces the damaged bytes of v with those of src, the same version in
 // another store. The version keeps its id.
-func (g *Gateway) Mend(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original) error {
+func (g *Gateway) Repair(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original) error {
 	d, sound, err := g.copyIn(ctx, b, key, v, src)
 	if err != nil {
 		return err
@@ -186,8 +186,8 @@ func (g *Gateway) Mend(ctx context.Context, b *meta.Bucket, key string, v meta.V
 	}})
 }
 
-// Rebuild writes a key's head again from the index, in the background.
-func (g *Gateway) Rebuild(ctx context.Context, b *meta.Bucket, key string) error {
+// RewriteHead writes a key's head again from the index, in the background.
+func (g *Gateway) RewriteHead(ctx context.Context, b *meta.Bucket, key string) error {
 	var linked []meta.Ref
 	versions := index.Versions.Of(ctx, g.Index, b.ID, key)
 	for _, v := range versions.All() {
@@ -205,7 +205,7 @@ func (g *Gateway) Rebuild(ctx context.Context, b *meta.Bucket, key string) error
 		}
 		var rest []meta.Ref
 		err = g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k *index.Key) error {
-			rest = k.Restate(linked)
+			rest = k.Relist(linked)
 			return nil
 		}})
 		if err != nil {

@@ -9,10 +9,10 @@ import (
 
 // takeTicket is leases.Take, except that it does not queue behind a renewal
 // that is known to hang. Waiting writes would leave no room for reads.
-func (g *Gateway) takeTicket(ctx context.Context) (*lease.Ticket, error) {
+func (g *Gateway) takeTicket(ctx context.Context) (*lease.Reservation, error) {
 	if g.stalls != nil {
-		if ticket := g.leases.TryTake(); ticket != nil {
-			return ticket, nil
+		if reservation := g.leases.TryTake(); reservation != nil {
+			return reservation, nil
 		}
 		if err := g.stalls.Admit(names.Writers); err != nil {
 			return nil, err

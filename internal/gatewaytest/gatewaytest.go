@@ -161,6 +161,6 @@ func (s *Site) Settle() {
 func (s *Site) Tidy() {
 	s.T.Helper()
 	s.Settle()
-	_, err := s.Index.Tidy(s.T.Context(), s.B.ID, s.B.Retention(), time.Hour)
+	_, err := s.Index.Maintain(s.T.Context(), s.B.ID, s.B.Retention(), time.Hour)
 	s.Must(err)
 }

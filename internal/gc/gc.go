@@ -157,8 +157,8 @@ func (c *collector) buckets(ctx context.Context) error {
 }
 
 func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
-	if (r.State != buckets.Active || r.Spreading) && r.State != buckets.Deleted && !c.DryRun {
-		if err = c.Namespace.Heal(ctx, r, c.markLife()); err == nil {
+	if (r.State != buckets.Active || r.Propagating) && r.State != buckets.Deleted && !c.DryRun {
+		if err = c.Namespace.Finish(ctx, r, c.markLife()); err == nil {
 			r, err = c.Namespace.Record(ctx, r.ID)
 		}
 	}
@@ -173,7 +173,7 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 		err = c.Index.Walk(ctx, r.ID, func(h *index.Header) error { return c.shard(ctx, r.ID, h) })
 		if err == nil && !c.DryRun {
 			var expired int
-			expired, err = c.Index.Tidy(ctx, r.ID, r.Retention(), c.Grace)
+			expired, err = c.Index.Maintain(ctx, r.ID, r.Retention(), c.Grace)
 			c.report.Segments += expired
 		}
 	}
@@ -201,7 +201,7 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *index.He
 	if h.Counts.Garbage == 0 {
 		return nil
 	}
-	rows := index.Discarded.In(ctx, c.Index, bucket, h)
+	rows := index.Garbages.In(ctx, c.Index, bucket, h)
 	for key, g := range rows.All() {
 		if !c.older(g.Deleted, c.Grace) {
 			c.report.Backlog++
@@ -266,7 +266,7 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 
 // bury reclaims a deleted bucket. Its shards are sealed, so nothing new comes.
 func (c *collector) bury(ctx context.Context, r *buckets.Record) error {
-	chain, err := c.Index.Remains(ctx, r.ID)
+	chain, err := c.Index.RemainingShards(ctx, r.ID)
 	if err != nil {
 		return err
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 // silence is how long a live writer may go without renewing its lease.
-const silence = lease.Beats * gateway.Beat
+const silence = lease.Renewals * gateway.RenewEvery
 
 // leases reclaims the unfinished writes of gateways that have gone.
 func (c *collector) leases(ctx context.Context) error {
@@ -41,11 +41,11 @@ func (c *collector) leases(ctx context.Context) error {
 // silent returns the leases whose writers have stopped renewing them. Revoking
 // a live one would be safe, but would fail its writes.
 func (c *collector) silent(ctx context.Context, records []*lease.Record) ([]*lease.Record, error) {
-	for range lease.Beats {
+	for range lease.Renewals {
 		if !slices.ContainsFunc(records, func(r *lease.Record) bool { return !r.Ended && !c.older(r.Renewed, silence) }) {
 			break
 		}
-		if err := c.Runtime.Sleep(ctx, gateway.Beat); err != nil {
+		if err := c.Runtime.Sleep(ctx, gateway.RenewEvery); err != nil {
 			return nil, err
 		}
 		now, err := lease.All(ctx, c.Store)
@@ -68,7 +68,7 @@ func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 			return err
 		}
 	}
-	for _, id := range r.Suspects() {
+	for _, id := range r.Uncommitted() {
 		if err := c.pace(ctx); err != nil {
 			return err
 		}
@@ -102,7 +102,7 @@ func (c *collector) settle(ctx context.Context, key instance.Owner) error {
 	if err != nil {
 		return err
 	}
-	settle := func() error { return c.Settle(ctx, key, c.markLife()) }
+	settle := func() error { return c.Recover(ctx, key, c.markLife()) }
 	gone, err := c.Namespace.Gone(ctx, key.Bucket)
 	switch {
 	case err != nil:
@@ -127,7 +127,7 @@ func (c *collector) settleFenced(ctx context.Context, key instance.Owner) error 
 	if err := c.checkKey(ctx, key); err != nil {
 		return err
 	}
-	return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Settle(ctx, key, 0) })
+	return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Recover(ctx, key, 0) })
 }
 
 func (c *collector) untidy(head *olh.State) bool {

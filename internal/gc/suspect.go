@@ -72,7 +72,7 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 		f.Object = names.Tail(id, unused.chunks-1)
 	}
 	return c.reclaim(f, func() error {
-		err := c.Settle(ctx, s.owner, c.markLife())
+		err := c.Recover(ctx, s.owner, c.markLife())
 		if err == nil {
 			err = c.Instances.RemoveTails(ctx, id, unused.chunks)
 		}
@@ -171,7 +171,7 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 	if err := versions.Err(); err != nil {
 		return 0, err
 	}
-	rows := index.Discarded.Of(ctx, c.Index, bucket, key)
+	rows := index.Garbages.Of(ctx, c.Index, bucket, key)
 	for _, g := range rows.All() {
 		s.instance = s.instance && (g.Version == nil || g.ID != s.id)
 		if s.chunks > 0 {

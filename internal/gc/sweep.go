@@ -154,7 +154,7 @@ func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object 
 		return err
 	}
 	return c.reclaim(Finding{Kind: Unsettled, Bucket: bucket, Key: key.Key, Object: object}, func() error {
-		return c.Settle(ctx, key, c.markLife())
+		return c.Recover(ctx, key, c.markLife())
 	})
 }
 
@@ -169,7 +169,7 @@ func (c *collector) sweepIndex(ctx context.Context, o names.Object, object strin
 			err = c.checkEmpty(ctx, o)
 		}
 	case err == nil && r.State == buckets.Active:
-		stray, err = c.Index.Stray(ctx, o)
+		stray, err = c.Index.Orphaned(ctx, o)
 		if stray && o.Kind == names.KindShard {
 			err = c.checkUnchained(ctx, o)
 		}

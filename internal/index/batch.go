@@ -19,7 +19,7 @@ const (
 	maxBatch = 512
 	// maxConflicts bounds the races that one batch may lose, and maxDetours how
 	// often one job may be sent elsewhere or told to wait.
-	maxConflicts, maxDetours = 200, 64
+	maxConflicts, maxRedirects = 200, 64
 )
 
 var (
@@ -39,12 +39,12 @@ const (
 	freesSpace
 )
 
-// job is one caller's share of a write to a shard.
-type job struct {
+// request is one caller's share of a write to a shard.
+type request struct {
 	// A job for a key runs on the shard that owns it, and waits while that is
 	// frozen. A pinned job runs where it is sent, and must look for itself.
 	key    string
-	pinned bool
+	direct bool
 	rows   []string // worth reading with the header
 	// apply may run more than once. It changes nothing if it returns an error.
 	apply func(*txn) error
@@ -55,21 +55,21 @@ type job struct {
 }
 
 // on runs a job on one shard.
-func (x *Index) on(s shard, j *job) error {
+func (x *Index) on(s shard, j *request) error {
 	j.done = x.rt.NewEvent()
 	x.queue.Add(s, j)
 	j.done.Wait()
 	return j.err
 }
 
-// pin runs apply on one shard, whatever its state.
-func (x *Index) pin(s shard, apply func(*txn) error) error {
-	return x.on(s, &job{pinned: true, apply: apply})
+// onShard runs apply on one shard, whatever its state.
+func (x *Index) onShard(s shard, apply func(*txn) error) error {
+	return x.on(s, &request{direct: true, apply: apply})
 }
 
 // do runs a job on the shard that owns its key.
-func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *job) error {
-	for range maxDetours {
+func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *request) error {
+	for range maxRedirects {
 		r, err := x.route(ctx, bucket, j.key)
 		if err != nil {
 			return err
@@ -80,7 +80,7 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *job) error {
 		case errors.Is(err, errMoved), errors.Is(err, rados.ErrNotFound):
 			_, _, err = x.find(ctx, bucket, j.key, r.id, rados.ReadOp{})
 		case errors.Is(err, errFrozen):
-			err = x.thaw(ctx, shard{bucket, r.id})
+			err = x.awaitMove(ctx, shard{bucket, r.id})
 		default:
 			return err
 		}
@@ -93,8 +93,8 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *job) error {
 }
 
 // run writes a batch of jobs, with the trims that wait for the shard.
-func (x *Index) run(s shard, jobs []*job) {
-	b := &batch{x: x, shard: s, waiting: append(x.takeTrims(s), jobs...)}
+func (x *Index) run(s shard, requests []*request) {
+	b := &batch{x: x, shard: s, waiting: append(x.takeTrims(s), requests...)}
 	for len(b.waiting) > 0 {
 		t, err := b.write(context.Background())
 		if errors.Is(err, rados.ErrUnavailable) || errors.Is(err, rados.ErrUnknown) {
@@ -118,7 +118,7 @@ func (x *Index) run(s shard, jobs []*job) {
 	}
 }
 
-func (x *Index) answer(s shard, j *job, err error) {
+func (x *Index) answer(s shard, j *request, err error) {
 	if j.err = err; j.done != nil {
 		j.done.Fire()
 	} else if errors.Is(err, errMoved) || errors.Is(err, errFrozen) {
@@ -130,7 +130,7 @@ func (x *Index) answer(s shard, j *job, err error) {
 type batch struct {
 	x       *Index
 	shard   shard
-	waiting []*job
+	waiting []*request
 	decided int  // how many of the first jobs the last attempt covered
 	next    *txn // a view that is newer than the last attempt, or nil
 }
@@ -144,7 +144,7 @@ func (b *batch) write(ctx context.Context) (*txn, error) {
 			return t, err
 		}
 		b.x.conflicts.Add(1)
-		b.x.noteFight(b.shard, 1)
+		b.x.noteConflict(b.shard, 1)
 		if b.next == nil {
 			b.backOff(ctx, conflicts)
 		}
@@ -178,8 +178,8 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 		}
 	}
 	b.decide(t)
-	if t.changed && t.outdatesDigest() {
-		t.withdraw()
+	if t.changed && t.outdatesSummary() {
+		t.removeSummary()
 	}
 	if t.err != nil || !t.changed {
 		return t, t.err
@@ -194,7 +194,7 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 		if b.next, err = b.read(ctx); err != nil {
 			return once.Forgotten, err
 		}
-		return b.next.head.outcome(mine), nil
+		return b.next.head.Outcome(mine), nil
 	}
 	return t, write.Do(ctx, b.x.store, b.x.rt)
 }
@@ -206,9 +206,9 @@ func (b *batch) decide(t *txn) {
 			return
 		}
 		switch {
-		case !j.pinned && !t.head.Owns(j.key):
+		case !j.direct && !t.head.Owns(j.key):
 			j.err = errMoved
-		case !j.pinned && t.head.Move.frozen():
+		case !j.direct && t.head.Move.IsFrozen():
 			j.err = errFrozen
 		default:
 			j.err = j.apply(t)
@@ -224,34 +224,34 @@ func (x *Index) afterWrite(t *txn) {
 	x.routes.learn(s.bucket, h)
 	x.countCommit(len(t.entry.Records))
 	if h.Log.Closed > h.Log.Archived {
-		x.start(chore{s, "archiving the log"}, func(ctx context.Context) error { return x.archive(ctx, s) })
+		x.start(task{s, "archiving the log"}, func(ctx context.Context) error { return x.archive(ctx, s) })
 	}
-	if h.thin() && h.Digest == 0 {
-		x.digestLater(s.bucket, h)
+	if h.Sparse() && h.Summary == 0 {
+		x.summarizeLater(s.bucket, h)
 	}
 	if len(t.entry.Records) == 0 || h.Move != nil && !x.overdue(h.Move) {
 		return
 	}
 	hot := t.entry.Records[0].Key
-	fought := x.noteFight(s, -1) && h.Counts.Rows > x.limits.ShardRows/8
+	contended := x.noteConflict(s, -1) && h.Counts.Rows > x.limits.ShardRows/8
 	switch {
-	case (fought || h.Counts.Rows > x.limits.ShardRows) && !h.Single():
-		x.start(chore{s, "moving rows"}, func(ctx context.Context) error { return x.splitBusy(ctx, s, hot) })
-	case t.entry.Records[0].Kind == journal.Removed && x.drained(h) && (h.Counts.held() == 0 || h.Seq%16 == 0):
-		x.start(chore{s, "moving rows"}, func(ctx context.Context) error { return x.mergeAround(ctx, s) })
+	case (contended || h.Counts.Rows > x.limits.ShardRows) && !h.Single():
+		x.start(task{s, "moving rows"}, func(ctx context.Context) error { return x.splitBusy(ctx, s, hot) })
+	case t.entry.Records[0].Kind == journal.Removed && x.drained(h) && (h.Counts.Held() == 0 || h.Seq%16 == 0):
+		x.start(task{s, "moving rows"}, func(ctx context.Context) error { return x.mergeAround(ctx, s) })
 	}
 }
 
-// noteFight scores a conflict or a success, and reports once when conflicts
+// noteConflict scores a conflict or a success, and reports once when conflicts
 // have outnumbered successes for a while.
-func (x *Index) noteFight(s shard, score int) bool {
+func (x *Index) noteConflict(s shard, score int) bool {
 	const enough = 64
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	total := x.fights[s] + score
-	fought := score < 0 && total >= enough
-	if x.fights[s] = total; total <= 0 || fought {
-		delete(x.fights, s)
+	total := x.conflictScores[s] + score
+	contended := score < 0 && total >= enough
+	if x.conflictScores[s] = total; total <= 0 || contended {
+		delete(x.conflictScores, s)
 	}
-	return fought
+	return contended
 }

@@ -16,30 +16,30 @@ import (
 // key on. It belongs to that listing, since a digest is true only as it is read.
 type catalog struct {
 	hit     *layoutHit
-	until   string    // it says nothing of rows from this name on
-	entries []*digest // in order
+	until   string     // it says nothing of rows from this name on
+	entries []*summary // in order
 }
 
-// digest is a voucher and, once loaded, the rows that it stands for.
-type digest struct {
-	voucherRow
+// summary is a voucher and, once loaded, the rows that it stands for.
+type summary struct {
+	descriptorRow
 	rows []rados.Pair
 }
 
-func (d *digest) loaded() bool { return len(d.rows) == d.Objects }
+func (d *summary) loaded() bool { return len(d.rows) == d.Objects }
 
-// survey looks key up in the layout, and reads the vouchers from there on.
-func (x *Index) survey(ctx context.Context, bucket meta.BucketID, key string) (*catalog, error) {
-	hit, err := x.consultLayout(ctx, bucket, key, rados.Scan{Prefix: string(voucherRows), After: voucherRows.before(key), Limit: rados.MaxScan})
+// readCatalog looks key up in the layout, and reads the vouchers from there on.
+func (x *Index) readCatalog(ctx context.Context, bucket meta.BucketID, key string) (*catalog, error) {
+	hit, err := x.lookUpLayout(ctx, bucket, key, rados.Scan{Prefix: string(descriptorRows), After: descriptorRows.before(key), Limit: rados.MaxScan})
 	if err != nil {
 		return nil, err
 	}
-	c := &catalog{hit: hit, until: voucherRows.ending("")}
+	c := &catalog{hit: hit, until: descriptorRows.ending("")}
 	if hit.pageEnd != "" {
-		c.until = string(voucherRows) + hit.pageEnd[1:]
+		c.until = string(descriptorRows) + hit.pageEnd[1:]
 	}
 	for _, row := range hit.extra.Rows {
-		if d := new(digest); codec.DecodeInto(row.Value, &d.voucherRow) == nil && d.Vouched {
+		if d := new(summary); codec.DecodeInto(row.Value, &d.descriptorRow) == nil && d.Complete {
 			c.entries = append(c.entries, d)
 		}
 		if hit.extra.More {
@@ -49,15 +49,15 @@ func (x *Index) survey(ctx context.Context, bucket meta.BucketID, key string) (*
 	return c, nil
 }
 
-func (c *catalog) covers(key string) bool { return c != nil && voucherRows.before(key) < c.until }
+func (c *catalog) covers(key string) bool { return c != nil && descriptorRows.before(key) < c.until }
 
 // from returns the digests that end after key.
-func (c *catalog) from(key string) []*digest {
+func (c *catalog) from(key string) []*summary {
 	return c.entries[sort.Search(len(c.entries), func(i int) bool { return c.entries[i].High == "" || c.entries[i].High > key }):]
 }
 
 // find returns the digest of the shard that owns key, or nil.
-func (c *catalog) find(key string) *digest {
+func (c *catalog) find(key string) *summary {
 	if rest := c.from(key); len(rest) > 0 && rest[0].Low <= key {
 		return rest[0]
 	}
@@ -67,13 +67,13 @@ func (c *catalog) find(key string) *digest {
 // load reads enough digests for want rows from key on, but none that begins at
 // or after end. It forgets those that have been withdrawn or damaged.
 func (c *catalog) load(ctx context.Context, store rados.Store, bucket meta.BucketID, key, end string, want int) error {
-	var asked []*digest
+	var asked []*summary
 	op := &rados.ReadOp{}
 	for _, d := range c.from(key) {
 		if want <= 0 || d.Low >= end {
 			break
 		} else if !d.loaded() {
-			asked, op.Rows = append(asked, d), append(op.Rows, digestRows.ending(d.High))
+			asked, op.Rows = append(asked, d), append(op.Rows, summaryRows.ending(d.High))
 		}
 		if d.Low > key { // some of the first one's rows are behind
 			want -= d.Objects
@@ -86,15 +86,15 @@ func (c *catalog) load(ctx context.Context, store rados.Store, bucket meta.Bucke
 		return err
 	}
 	for i, d := range asked {
-		var row digestRow
+		var row summaryRow
 		if codec.DecodeInto(res.Rows[op.Rows[i]], &row) != nil || row.Nonce != d.Nonce || len(row.Names) != d.Objects || len(row.Values) != d.Objects {
-			d.Vouched = false
+			d.Complete = false
 			continue
 		}
 		for j, name := range row.Names {
 			d.rows = append(d.rows, rados.Pair{Name: name, Value: row.Values[j]})
 		}
 	}
-	c.entries = slices.DeleteFunc(c.entries, func(d *digest) bool { return !d.Vouched })
+	c.entries = slices.DeleteFunc(c.entries, func(d *summary) bool { return !d.Complete })
 	return nil
 }

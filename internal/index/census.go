@@ -57,7 +57,7 @@ func (x *Index) Census(ctx context.Context, bucket meta.BucketID, key string) (*
 	}
 	c := &Census{Header: m.header}
 	for _, row := range m.rows {
-		weight, err := weigh(row.Name, row.Value)
+		weight, err := countsOf(row.Name, row.Value)
 		if err != nil {
 			return nil, err
 		}

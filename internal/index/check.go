@@ -26,24 +26,24 @@ func (x *Index) Sharers(ctx context.Context, bucket meta.BucketID, key string) (
 // Unlisted reports whether the layout has no readable row for the range of a
 // shard at rest. A row that is only out of date is a hint like any other.
 func (x *Index) Unlisted(ctx context.Context, bucket meta.BucketID, h *Header) (bool, error) {
-	if h.Move != nil || h.Left != nil || h.Into != 0 {
+	if h.Move != nil || h.Cleanup != nil || h.Into != 0 {
 		return false, nil
 	}
-	hit, err := x.consultLayout(ctx, bucket, justBelow(h.High))
+	hit, err := x.lookUpLayout(ctx, bucket, justBelow(h.High))
 	return err == nil && hit.Shard == 0 && !hit.describes(h), err
 }
 
-// FalseDigest is a digest that differs from its shard, or that the shard would
+// FalseSummary is a digest that differs from its shard, or that the shard would
 // not withdraw.
-type FalseDigest struct {
+type FalseSummary struct {
 	Object    string // a page of the layout
 	Low, High string
 }
 
-// FalseDigests compares every digest that a listing would use with the shards.
-func (x *Index) FalseDigests(ctx context.Context, bucket meta.BucketID) (found []FalseDigest, err error) {
+// FalseSummaries compares every digest that a listing would use with the shards.
+func (x *Index) FalseSummaries(ctx context.Context, bucket meta.BucketID) (found []FalseSummary, err error) {
 	for key := ""; ; {
-		c, err := x.survey(ctx, bucket, key)
+		c, err := x.readCatalog(ctx, bucket, key)
 		if err != nil {
 			return nil, err
 		}
@@ -51,18 +51,18 @@ func (x *Index) FalseDigests(ctx context.Context, bucket meta.BucketID) (found [
 			if wrong, err := x.isFalse(ctx, bucket, c, d); err != nil {
 				return nil, err
 			} else if wrong {
-				found = append(found, FalseDigest{names.Layout(bucket, c.hit.page), d.Low, d.High})
+				found = append(found, FalseSummary{names.Layout(bucket, c.hit.page), d.Low, d.High})
 			}
 		}
-		if c.until == voucherRows.ending("") {
+		if c.until == descriptorRows.ending("") {
 			return found, nil
 		}
 		key = keyOf(c.until)
 	}
 }
 
-func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d *digest) (bool, error) {
-	if err := c.load(ctx, x.store, bucket, d.Low, d.High, 1); err != nil || !d.Vouched {
+func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d *summary) (bool, error) {
+	if err := c.load(ctx, x.store, bucket, d.Low, d.High, 1); err != nil || !d.Complete {
 		return false, err // listings replace one that they cannot read
 	}
 	defer func() { d.rows = nil }()
@@ -76,18 +76,18 @@ func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d
 		rows = append(rows, cursor.row)
 	}
 	same := slices.EqualFunc(rows, d.rows, func(a, b rados.Pair) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) })
-	if cursor.Err() != nil || same && h.Low == d.Low && h.High == d.High && h.Digest != 0 && h.DigestPage == c.hit.page {
+	if cursor.Err() != nil || same && h.Low == d.Low && h.High == d.High && h.Summary != 0 && h.SummaryPage == c.hit.page {
 		return false, cursor.Err()
 	}
 	// A voucher that is there before and after was true all the while, or is false.
-	again, err := x.survey(ctx, bucket, d.Low)
+	again, err := x.readCatalog(ctx, bucket, d.Low)
 	if err != nil {
 		return false, err
 	}
-	return slices.ContainsFunc(again.entries, func(now *digest) bool { return now.Nonce == d.Nonce }), nil
+	return slices.ContainsFunc(again.entries, func(now *summary) bool { return now.Nonce == d.Nonce }), nil
 }
 
-// DropDigest removes a digest. That is safe at any time.
-func (x *Index) DropDigest(ctx context.Context, d FalseDigest) error {
-	return x.store.Write(ctx, d.Object, withdrawal(d.High))
+// DropSummary removes a digest. That is safe at any time.
+func (x *Index) DropSummary(ctx context.Context, d FalseSummary) error {
+	return x.store.Write(ctx, d.Object, summaryRemoval(d.High))
 }

@@ -71,7 +71,7 @@ type State struct {
 
 func newState(h *Header, row *keyRow, pending *journalRow) *State {
 	state := &State{
-		Shard: h.ID, Seq: h.keysAt(), Target: olh.Target{Head: row.Head, Null: row.Null},
+		Shard: h.ID, Seq: h.KeysAt(), Target: olh.Target{Head: row.Head, Null: row.Null},
 		Last: row.Last, Versions: row.Versions, NullAt: row.NullAt, receipts: row.Receipts,
 	}
 	if pending != nil {
@@ -109,9 +109,9 @@ func (x *Index) Read(ctx context.Context, bucket meta.BucketID, key string, ref 
 // Commit is a change of one key.
 type Commit struct {
 	Key string
-	// Pass is needed by a commit that has a mark, or names bytes that GC might
+	// Epoch is needed by a commit that has a mark, or names bytes that GC might
 	// take for abandoned. Without one, no fence stops it.
-	Pass *Pass
+	Epoch *Epoch
 	// Tag is that of the mark, which a commit needs in order to change versions.
 	Tag string
 	// Ready, if set, holds back Decide and the write until it fires, but not the read.
@@ -131,7 +131,7 @@ type Commit struct {
 // rados.ErrUnknown leaves open whether it happened.
 func (x *Index) Commit(ctx context.Context, bucket meta.BucketID, c *Commit) (*State, error) {
 	var state *State
-	j := &job{key: c.Key, rows: append(keyRows(c.Key), currents.row(c.Key, "")), use: takesSpace}
+	j := &request{key: c.Key, rows: append(keyRows(c.Key), currents.row(c.Key, "")), use: takesSpace}
 	if c.Frees {
 		j.use = freesSpace
 	}
@@ -151,7 +151,7 @@ func (x *Index) Commit(ctx context.Context, bucket meta.BucketID, c *Commit) (*S
 		if t.head.Rules.Sealed {
 			return ErrSealed
 		}
-		if c.Pass != nil && c.Pass.Fence != t.head.Fence {
+		if c.Epoch != nil && c.Epoch.Number != t.head.Epoch {
 			return ErrFenced
 		}
 		if c.Tag != "" && len(t.get(pending.row(c.Key, ""))) >= x.limits.CommitBytes {
@@ -195,8 +195,8 @@ func (k *Key) journal(tag string) *journalRow {
 // Fence makes the shard that owns key refuse every commit whose mark has been
 // set by now. Their writers start again, if they are alive.
 func (x *Index) Fence(ctx context.Context, bucket meta.BucketID, key string) error {
-	return x.do(ctx, bucket, &job{key: key, apply: func(t *txn) error {
-		t.edit().Fence++
+	return x.do(ctx, bucket, &request{key: key, apply: func(t *txn) error {
+		t.edit().Epoch++
 		return nil
 	}})
 }
@@ -205,7 +205,7 @@ func (x *Index) Fence(ctx context.Context, bucket meta.BucketID, key string) err
 // been applied. It rides on the shard's next write, if that comes soon.
 func (x *Index) Trim(bucket meta.BucketID, key string, state *State) {
 	name, seq := pending.row(key, ""), state.Seq
-	j := &job{key: key, rows: []string{name}, apply: func(t *txn) error {
+	j := &request{key: key, rows: []string{name}, apply: func(t *txn) error {
 		row := load[journalRow](t, name)
 		if row == nil || t.err != nil || row.Effects[0].Seq > seq {
 			return nil
@@ -221,13 +221,13 @@ func (x *Index) Trim(bucket meta.BucketID, key string, state *State) {
 	s := shard{bucket, state.Shard}
 	x.mu.Lock()
 	x.trims[s] = append(x.trims[s], j)
-	first, hurry := len(x.trims[s]) == 1, x.hurry
+	first, flush := len(x.trims[s]) == 1, x.flush
 	x.mu.Unlock()
 	if !first {
 		return
 	}
 	x.tasks.Go(func() {
-		hurry.WaitFor(x.limits.TrimDelay)
+		flush.WaitFor(x.limits.TrimDelay)
 		x.mu.Lock()
 		waiting := len(x.trims[s]) > 0 && x.trims[s][0] == j
 		x.mu.Unlock()
@@ -237,7 +237,7 @@ func (x *Index) Trim(bucket meta.BucketID, key string, state *State) {
 	})
 }
 
-func (x *Index) takeTrims(s shard) []*job {
+func (x *Index) takeTrims(s shard) []*request {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	trims := x.trims[s]
@@ -245,29 +245,29 @@ func (x *Index) takeTrims(s shard) []*job {
 	return trims
 }
 
-// Hurry makes trims go out at once, until the function that it returns is called.
-func (x *Index) Hurry() (relax func()) {
+// Flush makes trims go out at once, until the function that it returns is called.
+func (x *Index) Flush() (relax func()) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	x.hurrying++
-	x.hurry.Fire()
+	x.flushing++
+	x.flush.Fire()
 	return func() {
 		x.mu.Lock()
 		defer x.mu.Unlock()
-		if x.hurrying--; x.hurrying == 0 {
-			x.hurry = x.rt.NewEvent()
+		if x.flushing--; x.flushing == 0 {
+			x.flush = x.rt.NewEvent()
 		}
 	}
 }
 
-// Spread gives every shard of a bucket the rules, unless it has later ones. It
+// Propagate gives every shard of a bucket the rules, unless it has later ones. It
 // stops at a shard that it cannot seal because it holds a version, and then
 // returns meta.ErrBucketNotEmpty.
-func (x *Index) Spread(ctx context.Context, bucket meta.BucketID, rules meta.Rules) error {
+func (x *Index) Propagate(ctx context.Context, bucket meta.BucketID, rules meta.Rules) error {
 	for key, more := "", true; more; {
 		var next string
-		err := x.do(ctx, bucket, &job{key: key, apply: func(t *txn) error {
-			if next = t.head.High; rules.Sealed && t.head.Counts.held() > 0 {
+		err := x.do(ctx, bucket, &request{key: key, apply: func(t *txn) error {
+			if next = t.head.High; rules.Sealed && t.head.Counts.Held() > 0 {
 				return meta.ErrBucketNotEmpty
 			}
 			if t.head.Rules.Generation < rules.Generation {

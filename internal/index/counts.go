@@ -41,11 +41,11 @@ func (c *Counts) Add(other Counts, times int64) {
 	c.Emptied += times * other.Emptied
 }
 
-// held is the number of versions and markers.
-func (c *Counts) held() int64 { return c.Versions + c.Markers }
+// Held is the number of versions and markers.
+func (c *Counts) Held() int64 { return c.Versions + c.Markers }
 
-// weigh returns what one row adds to the counts. A nil value is no row.
-func weigh(row string, value []byte) (c Counts, err error) {
+// countsOf returns what one row adds to the counts. A nil value is no row.
+func countsOf(row string, value []byte) (c Counts, err error) {
 	if value == nil {
 		return c, nil
 	}
@@ -89,7 +89,7 @@ func (x *Index) Recount(ctx context.Context, bucket meta.BucketID, id journal.Sh
 	}
 	err = x.scanKeyed(ctx, s, h.Low, h.High, atSeq(h.Seq), func(rows []rados.Pair) error {
 		for _, row := range rows {
-			weight, err := weigh(row.Name, row.Value)
+			weight, err := countsOf(row.Name, row.Value)
 			if err != nil {
 				return err
 			}

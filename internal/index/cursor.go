@@ -16,20 +16,20 @@ import (
 
 // Table is one kind of row about keys, with values of type T.
 type Table[T any] struct {
-	space    space
-	digested bool // the layout's digests may stand in for shards
+	space      space
+	summarized bool // the layout's digests may stand in for shards
 }
 
 // The tables. Each is in the order of its keys.
 var (
-	Currents  = Table[meta.Version]{space: currents}                 // the head of each key, unless it is a marker
-	Listed    = Table[meta.Version]{space: currents, digested: true} // the same, in fewer reads
-	Versions  = Table[meta.Version]{space: versions}                 // versions and markers, newest first
-	Uploads   = Table[meta.Upload]{space: uploads}                   // oldest first
-	PartRows  = Table[meta.Part]{space: parts}
-	Discarded = Table[Garbage]{space: garbage}
-	Journals  = Table[struct{}]{space: pending} // the keys that have an untrimmed journal
-	Keys      = Table[struct{}]{space: keys}    // the keys that have versions
+	Currents = Table[meta.Version]{space: currents}                   // the head of each key, unless it is a marker
+	Listed   = Table[meta.Version]{space: currents, summarized: true} // the same, in fewer reads
+	Versions = Table[meta.Version]{space: versions}                   // versions and markers, newest first
+	Uploads  = Table[meta.Upload]{space: uploads}                     // oldest first
+	PartRows = Table[meta.Part]{space: parts}
+	Garbages = Table[Garbage]{space: garbage}
+	Journals = Table[struct{}]{space: pending} // the keys that have an untrimmed journal
+	Keys     = Table[struct{}]{space: keys}    // the keys that have versions
 )
 
 // Cursor reads a table across shards. Its place is a row's name, so it neither
@@ -49,9 +49,9 @@ type Cursor[T any] struct {
 	end    string // no key from here on is wanted; "" for no such bound
 	hint   journal.ShardID
 
-	crossed   bool     // it has run off the end of a shard
-	afterThin bool     // and that one was thin
-	catalog   *catalog // nil until a digested table is surveyed
+	crossed     bool     // it has run off the end of a shard
+	afterSparse bool     // and that one was thin
+	catalog     *catalog // nil until a digested table is surveyed
 
 	page  []rados.Pair
 	row   rados.Pair
@@ -161,9 +161,9 @@ func (c *Cursor[T]) fill() error {
 	var listed *layoutHit
 	// The digests are worth asking for on the way to a second shard, or if the
 	// layout has to be read anyway.
-	if _, known := c.x.routes.lookup(c.bucket, c.key); c.digested && !c.catalog.covers(c.key) && (c.crossed || !known && c.hint == 0) {
+	if _, known := c.x.routes.lookup(c.bucket, c.key); c.summarized && !c.catalog.covers(c.key) && (c.crossed || !known && c.hint == 0) {
 		var err error
-		if c.catalog, err = c.x.survey(c.ctx, c.bucket, c.key); err != nil {
+		if c.catalog, err = c.x.readCatalog(c.ctx, c.bucket, c.key); err != nil {
 			return err
 		} else if c.hint == 0 && !known {
 			listed, c.hint = c.catalog.hit, c.catalog.hit.start(c.key)
@@ -171,7 +171,7 @@ func (c *Cursor[T]) fill() error {
 	}
 	if c.catalog.covers(c.key) {
 		if d := c.catalog.find(c.key); d != nil {
-			return c.fillFromDigest(d)
+			return c.fillFromSummary(d)
 		}
 	}
 	_, _, err := c.fillFromShard(listed, nil)
@@ -190,8 +190,8 @@ func (c *Cursor[T]) fillFromShard(listed *layoutHit, rows []string) (*Header, *r
 	if err != nil {
 		return nil, nil, err
 	}
-	if h.thin() && c.catalog.covers(c.key) && (c.afterThin || c.catalog.find(h.High) != nil) {
-		c.x.digestLater(c.bucket, h)
+	if h.Sparse() && c.catalog.covers(c.key) && (c.afterSparse || c.catalog.find(h.High) != nil) {
+		c.x.summarizeLater(c.bucket, h)
 	}
 	page := res.Pages[0]
 	c.page, c.Sealed = clip(clip(page.Rows, h.High), c.end), c.Sealed || h.Rules.Sealed
@@ -199,12 +199,12 @@ func (c *Cursor[T]) fillFromShard(listed *layoutHit, rows []string) (*Header, *r
 	if n := len(c.page); page.More && n == len(page.Rows) && n > 0 {
 		c.scan.After, c.key, c.hint = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID
 	} else {
-		c.cross(h.High, h.Right, h.thin())
+		c.cross(h.High, h.Right, h.Sparse())
 	}
 	return h, res, nil
 }
 
-func (c *Cursor[T]) fillFromDigest(d *digest) error {
+func (c *Cursor[T]) fillFromSummary(d *summary) error {
 	if !d.loaded() {
 		return c.catalog.load(c.ctx, c.x.store, c.bucket, c.key, cmp.Or(c.end, c.prefix+past), min(max(c.want, 1), rados.MaxScan))
 	}
@@ -219,9 +219,9 @@ func (c *Cursor[T]) fillFromDigest(d *digest) error {
 }
 
 // cross moves to the shard that begins at key; "" is the end of the bucket.
-func (c *Cursor[T]) cross(key string, owner journal.ShardID, fromThin bool) {
+func (c *Cursor[T]) cross(key string, owner journal.ShardID, fromSparse bool) {
 	c.scan.After, c.key, c.hint = max(c.scan.After, c.space.before(key)), key, owner
-	c.ended, c.crossed, c.afterThin = key == "", true, fromThin
+	c.ended, c.crossed, c.afterSparse = key == "", true, fromSparse
 }
 
 // Expect tells the cursor how many more rows the caller is likely to read.

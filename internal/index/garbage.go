@@ -25,7 +25,7 @@ func (k *Key) discard(g Garbage) {
 // Collected drops the row of garbage that is gone.
 func (x *Index) Collected(ctx context.Context, bucket meta.BucketID, key string, g *Garbage) error {
 	row := garbage.row(key, g.ID.String())
-	return x.do(ctx, bucket, &job{key: key, rows: []string{row}, apply: func(t *txn) error {
+	return x.do(ctx, bucket, &request{key: key, rows: []string{row}, apply: func(t *txn) error {
 		t.put(row, nil)
 		return nil
 	}})

@@ -33,9 +33,9 @@ type Header struct {
 	Born journal.LSN `cbor:"6,keyasint,omitzero"`
 
 	Rules meta.Rules `cbor:"7,keyasint"`
-	// Fence must be what a committer saw before it marked. For any one key it
+	// Epoch must be what a committer saw before it marked. For any one key it
 	// only rises, whichever shard owns the key.
-	Fence uint64 `cbor:"8,keyasint,omitempty"`
+	Epoch uint64 `cbor:"8,keyasint,omitempty"`
 	// Floor is at least the last counter of every key that has been emptied.
 	Floor  uint64 `cbor:"9,keyasint,omitempty"`
 	Counts Counts `cbor:"10,keyasint,omitzero"`
@@ -45,23 +45,23 @@ type Header struct {
 
 	// Move is the split or merge under way.
 	Move *Move `cbor:"13,keyasint,omitempty"`
-	// Left is what the last move left to clean up. No move starts before that.
-	Left *Leftover `cbor:"14,keyasint,omitempty"`
+	// Cleanup is what the last move left to clean up. No move starts before that.
+	Cleanup *Cleanup `cbor:"14,keyasint,omitempty"`
 
 	// Stamps holds the last write of each recent writer, oldest first.
 	Stamps []byte `cbor:"15,keyasint,omitempty"`
 	// Forgotten is the Seq of the newest stamp that has been dropped.
 	Forgotten uint64 `cbor:"16,keyasint,omitempty"`
-	// Digest is a nonce, set while the layout's DigestPage may hold a copy of the
+	// Summary is a nonce, set while the layout's DigestPage may hold a copy of the
 	// shard's current rows.
-	Digest     uint64 `cbor:"17,keyasint,omitempty"`
-	DigestPage uint64 `cbor:"18,keyasint,omitempty"`
+	Summary     uint64 `cbor:"17,keyasint,omitempty"`
+	SummaryPage uint64 `cbor:"18,keyasint,omitempty"`
 }
 
 // Owns reports whether key belongs to the shard.
-func (h *Header) Owns(key string) bool { return h.Into == 0 && key >= h.Low && h.below(key) }
+func (h *Header) Owns(key string) bool { return h.Into == 0 && key >= h.Low && h.Below(key) }
 
-func (h *Header) below(key string) bool { return h.High == "" || key < h.High }
+func (h *Header) Below(key string) bool { return h.High == "" || key < h.High }
 
 // Single reports whether the range has room for one key only, and so cannot split.
 func (h *Header) Single() bool { return h.High == h.Low+"\x00" }
@@ -69,10 +69,10 @@ func (h *Header) Single() bool { return h.High == h.Low+"\x00" }
 // LSN names the shard's last write.
 func (h *Header) LSN() journal.LSN { return journal.LSN{Shard: h.ID, Seq: h.Seq} }
 
-// keysAt returns the last Seq at which a key can have changed. Whichever shard
+// KeysAt returns the last Seq at which a key can have changed. Whichever shard
 // changes one next does so at a higher Seq.
-func (h *Header) keysAt() uint64 {
-	if h.Move.frozen() {
+func (h *Header) KeysAt() uint64 {
+	if h.Move.IsFrozen() {
 		return h.Move.Frozen
 	}
 	return h.Seq

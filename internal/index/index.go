@@ -84,17 +84,17 @@ type Index struct {
 	limits Limits
 	self   uint64 // tells this gateway's writes from others'
 	tasks  *rt.Tasks
-	queue  *rt.Batcher[shard, *job]
+	queue  *rt.Batcher[shard, *request]
 	routes routes
-	// digests holds the headers seen of thin shards that lack a digest.
-	digests *rt.Batcher[shard, *Header]
+	// summaries holds the headers seen of thin shards that lack a digest.
+	summaries *rt.Batcher[shard, *Header]
 
-	mu       sync.Mutex
-	trims    map[shard][]*job
-	hurry    rt.Event // fires to send waiting trims at once
-	hurrying int
-	busy     map[chore]bool
-	fights   map[shard]int // recent conflicts, less recent successes
+	mu             sync.Mutex
+	trims          map[shard][]*request
+	flush          rt.Event // fires to send waiting trims at once
+	flushing       int
+	busy           map[task]bool
+	conflictScores map[shard]int // recent conflicts, less recent successes
 
 	commits, changes, conflicts, splits, merges atomic.Uint64
 	batchSizes                                  [11]atomic.Uint64
@@ -105,10 +105,10 @@ func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, limits Limits, 
 	limits.CommitBytes = cmp.Or(limits.CommitBytes, DefaultLimits.CommitBytes)
 	x := &Index{
 		store: store, rt: runtime, log: log, limits: limits, self: runtime.Random(), tasks: tasks,
-		trims: map[shard][]*job{}, hurry: runtime.NewEvent(), busy: map[chore]bool{}, fights: map[shard]int{},
+		trims: map[shard][]*request{}, flush: runtime.NewEvent(), busy: map[task]bool{}, conflictScores: map[shard]int{},
 	}
 	x.queue = rt.NewBatcher(tasks, maxBatch, x.run)
-	x.digests = rt.NewBatcher(tasks, maxBatch, x.digestWhenQuiet)
+	x.summaries = rt.NewBatcher(tasks, maxBatch, x.summarizeWhenQuiet)
 	return x
 }
 
@@ -155,14 +155,14 @@ func (x *Index) countCommit(changes int) {
 	}
 }
 
-// chore is background work of which one at a time is enough.
-type chore struct {
+// task is background work of which one at a time is enough.
+type task struct {
 	shard
 	what string
 }
 
 // start runs a chore unless it is running. Tidy repeats whatever fails here.
-func (x *Index) start(c chore, run func(context.Context) error) {
+func (x *Index) start(c task, run func(context.Context) error) {
 	x.mu.Lock()
 	running := x.busy[c]
 	x.busy[c] = true

@@ -192,7 +192,7 @@ func (k *Key) drop(v *meta.Version) {
 	}
 	k.t.put(row, nil)
 	k.link(v, nil)
-	k.doom(v)
+	k.release(v)
 	k.row.Versions--
 	if k.row.Head.Counter == v.Counter {
 		k.row.Head = k.newest()
@@ -247,9 +247,9 @@ func (k *Key) countShares(v *meta.Version, by int64) bool {
 	return others > 0
 }
 
-// doom arranges for v's bytes to go. An instance is read in one piece, so it
+// release arranges for v's bytes to go. An instance is read in one piece, so it
 // can go at once; tails wait for running reads.
-func (k *Key) doom(v *meta.Version) {
+func (k *Key) release(v *meta.Version) {
 	switch {
 	case v.Instance.IsZero():
 	case v.Tails.IsZero() || k.countShares(v, -1):

@@ -61,7 +61,7 @@ func (hit *layoutHit) describes(h *Header) bool {
 	return hit.Shard == h.ID && hit.name == rangeRows.ending(h.High) || hit.name == "" && h.ID == First && h.Right == 0
 }
 
-func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key string, extra ...rados.Scan) (*layoutHit, error) {
+func (x *Index) lookUpLayout(ctx context.Context, bucket meta.BucketID, key string, extra ...rados.Scan) (*layoutHit, error) {
 	hit := &layoutHit{}
 	scan := rados.Scan{Prefix: string(rangeRows), After: rangeRows.before(key), Limit: 1}
 	for range 2 {
@@ -85,8 +85,8 @@ func (x *Index) consultLayout(ctx context.Context, bucket meta.BucketID, key str
 	return hit, nil
 }
 
-// mendLayout lists h, and drops the row that was found in its place.
-func (x *Index) mendLayout(ctx context.Context, bucket meta.BucketID, h *Header, wrong *layoutHit) {
+// repairLayout lists h, and drops the row that was found in its place.
+func (x *Index) repairLayout(ctx context.Context, bucket meta.BucketID, h *Header, wrong *layoutHit) {
 	if wrong.name != "" && wrong.name < rangeRows.ending(h.High) {
 		_ = x.store.Write(ctx, names.Layout(bucket, wrong.page), &rados.WriteOp{RemoveRows: []string{wrong.name}}) // a hint
 	}
@@ -95,7 +95,7 @@ func (x *Index) mendLayout(ctx context.Context, bucket meta.BucketID, h *Header,
 
 // listShard sets h's row, in the page that a lookup of its last key reaches.
 func (x *Index) listShard(ctx context.Context, bucket meta.BucketID, h *Header) error {
-	hit, err := x.consultLayout(ctx, bucket, justBelow(h.High))
+	hit, err := x.lookUpLayout(ctx, bucket, justBelow(h.High))
 	if err != nil || hit.describes(h) {
 		return err
 	}
@@ -126,8 +126,8 @@ func (x *Index) layoutPage(ctx context.Context, bucket meta.BucketID, page uint6
 	return rows, pages, err
 }
 
-// tidyLayout makes the layout list exactly the chain, in pages of a bounded size.
-func (x *Index) tidyLayout(ctx context.Context, bucket meta.BucketID, chain []*Header) error {
+// maintainLayout makes the layout list exactly the chain, in pages of a bounded size.
+func (x *Index) maintainLayout(ctx context.Context, bucket meta.BucketID, chain []*Header) error {
 	root, pages, err := x.layoutPage(ctx, bucket, 0)
 	if err != nil || len(root) == 0 && len(chain) == 1 {
 		return err

@@ -68,11 +68,11 @@ func (t *txn) appendLog() {
 	}
 	log.Entries, log.Bytes, log.Last = log.Entries+1, log.Bytes+len(encoded), entry.Seq
 	if log.Entries >= t.x.limits.SegmentEntries || log.Bytes >= segmentBytes {
-		log.close()
+		log.Close()
 	}
 }
 
-func (l *LogState) close() {
+func (l *LogState) Close() {
 	if l.Closed == l.Archived {
 		l.Closed, l.Entries, l.Bytes, l.Opened = l.Last, 0, 0, 0
 	}
@@ -136,7 +136,7 @@ func (x *Index) writeSegment(ctx context.Context, s shard, archived uint64, rows
 	if err := s.segment(last).Write(ctx, x.store, encoded); err != nil {
 		return err
 	}
-	return x.pin(s, func(t *txn) error {
+	return x.onShard(s, func(t *txn) error {
 		if t.head.Log.Archived == archived {
 			for _, row := range rows {
 				t.write(row.Name, nil)
@@ -163,7 +163,7 @@ func (x *Index) expire(ctx context.Context, s shard, horizon meta.Time) (removed
 			return removed, true, err
 		}
 		// Readers learn that it has expired before they can miss it.
-		err = x.pin(s, func(t *txn) error {
+		err = x.onShard(s, func(t *txn) error {
 			log := &t.edit().Log
 			log.Expired, log.Horizon = max(log.Expired, seq), max(log.Horizon, catalog.Newest)
 			return nil
@@ -172,7 +172,7 @@ func (x *Index) expire(ctx context.Context, s shard, horizon meta.Time) (removed
 			err = s.segment(seq).Remove(ctx, x.store)
 		}
 		if err == nil {
-			err = x.pin(s, func(t *txn) error {
+			err = x.onShard(s, func(t *txn) error {
 				t.write(row.Name, nil)
 				return nil
 			})

@@ -14,14 +14,14 @@ func (x *Index) small(h *Header) bool { return h.Counts.Rows <= max(x.limits.Sha
 // drained reports whether a shard has lost most of what it held. One that was
 // split on purpose and has not filled yet is not.
 func (x *Index) drained(h *Header) bool {
-	return h.Peak > 0 && h.Counts.held() <= h.Peak/4 && x.small(h)
+	return h.Peak > 0 && h.Counts.Held() <= h.Peak/4 && x.small(h)
 }
 
 // mergeable leaves room to grow, so that a merge is not soon undone by a split.
 // A shard without versions brings next to nothing, and needs none.
 func (x *Index) mergeable(left, right *Header) bool {
 	most := x.limits.ShardRows
-	if right.Counts.held() > 0 {
+	if right.Counts.Held() > 0 {
 		most = most * 3 / 4
 	}
 	return left.Right == right.ID && (x.drained(left) || x.drained(right)) && x.small(right) &&
@@ -64,7 +64,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	nonce := x.rt.Random()
 	absorb := Move{Kind: Absorbing, Nonce: nonce, Other: right.id}
 	yield := Move{Kind: Yielding, Nonce: nonce, Other: left.id}
-	err := x.pin(left, func(t *txn) error {
+	err := x.onShard(left, func(t *txn) error {
 		if t.head.Right != right.id {
 			return errOvertaken
 		}
@@ -77,7 +77,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	var given *Header
 	var rows []rados.Pair
 	var size int
-	err = x.pin(right, func(t *txn) error {
+	err = x.onShard(right, func(t *txn) error {
 		if given = t.head; !x.small(given) {
 			return errOvertaken
 		}
@@ -99,7 +99,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	if err == nil {
 		// Right thaws only after left has given up, so if this write lands, the
 		// rows were read while right was frozen.
-		err = x.pin(left, func(t *txn) error { return t.absorb(nonce, given, rows) })
+		err = x.onShard(left, func(t *txn) error { return t.absorb(nonce, given, rows) })
 	}
 	if err != nil {
 		return errors.Join(err, x.resolve(ctx, right, &yield))
@@ -107,7 +107,7 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 	x.merges.Add(1)
 	h, err := x.cleanUp(ctx, left)
 	if err == nil {
-		x.mendLayout(ctx, left.bucket, h, &layoutHit{name: rangeRows.ending(given.Low)})
+		x.repairLayout(ctx, left.bucket, h, &layoutHit{name: rangeRows.ending(given.Low)})
 	}
 	return err
 }
@@ -120,10 +120,10 @@ func (x *Index) merge(ctx context.Context, left, right shard) error {
 // (see keysAt). So no head is ahead of Move.Frozen, and starting above that is enough.
 func (t *txn) absorb(nonce uint64, right *Header, rows []rados.Pair) error {
 	// New rules are spreading if they differ, and must meet each range for themselves.
-	if !t.head.Move.is(nonce) || t.head.Rules != right.Rules {
+	if !t.head.Move.Is(nonce) || t.head.Rules != right.Rules {
 		return errOvertaken
 	}
-	if !right.Move.is(nonce) || right.Move.Frozen != right.Seq {
+	if !right.Move.Is(nonce) || right.Move.Frozen != right.Seq {
 		return fmt.Errorf("shard %x was read at write %d, which did not freeze it for this merge", right.ID, right.Seq)
 	}
 	for _, row := range rows {
@@ -131,8 +131,8 @@ func (t *txn) absorb(nonce uint64, right *Header, rows []rados.Pair) error {
 	}
 	h := t.edit()
 	h.Seq = max(h.Seq, right.Seq+1)
-	h.High, h.Right, h.Move, h.Left = right.High, right.Right, nil, &Leftover{Nonce: nonce, Absorbed: right.ID}
-	h.Fence, h.Floor, h.Peak = max(h.Fence, right.Fence), max(h.Floor, right.Floor), max(h.Peak, right.Peak)
+	h.High, h.Right, h.Move, h.Cleanup = right.High, right.Right, nil, &Cleanup{Nonce: nonce, Absorbed: right.ID}
+	h.Epoch, h.Floor, h.Peak = max(h.Epoch, right.Epoch), max(h.Floor, right.Floor), max(h.Peak, right.Peak)
 	h.Log.Clock = max(h.Log.Clock, right.Log.Clock)
 	h.Counts.Add(right.Counts, 1)
 	t.entry.Merged = new(right.LSN())

@@ -42,15 +42,15 @@ type Move struct {
 	Started meta.Time `cbor:"6,keyasint"`
 }
 
-func (m *Move) splitting() bool       { return m != nil && m.Kind == Splitting && m.Frozen == 0 }
-func (m *Move) yielding() bool        { return m != nil && m.Kind == Yielding }
-func (m *Move) frozen() bool          { return m != nil && m.Frozen != 0 }
-func (m *Move) is(nonce uint64) bool  { return m != nil && m.Nonce == nonce }
+func (m *Move) Copying() bool         { return m != nil && m.Kind == Splitting && m.Frozen == 0 }
+func (m *Move) Yielding() bool        { return m != nil && m.Kind == Yielding }
+func (m *Move) IsFrozen() bool        { return m != nil && m.Frozen != 0 }
+func (m *Move) Is(nonce uint64) bool  { return m != nil && m.Nonce == nonce }
 func (x *Index) overdue(m *Move) bool { return x.now().Sub(m.Started).Abs() > moveLimit }
 
-// Leftover is what a move leaves to do. Besides these, there may be dirty rows,
+// Cleanup is what a move leaves to do. Besides these, there may be dirty rows,
 // and rows about keys that the shard no longer owns.
-type Leftover struct {
+type Cleanup struct {
 	Nonce uint64 `cbor:"1,keyasint"`
 	// Orphan is the new shard of a split that was called off.
 	Orphan journal.ShardID `cbor:"2,keyasint,omitempty"`
@@ -60,7 +60,7 @@ type Leftover struct {
 
 // startMove records a move's intent.
 func (t *txn) startMove(move Move) error {
-	if h := t.head; h.Move != nil || h.Left != nil || h.Into != 0 || h.Rules.Sealed {
+	if h := t.head; h.Move != nil || h.Cleanup != nil || h.Into != 0 || h.Rules.Sealed {
 		return errOvertaken
 	}
 	if move.Kind == Splitting {
@@ -71,17 +71,17 @@ func (t *txn) startMove(move Move) error {
 	return nil
 }
 
-// callOff ends a split or an absorption before its handover.
-func (t *txn) callOff() {
+// abortMove ends a split or an absorption before its handover.
+func (t *txn) abortMove() {
 	h := t.edit()
 	if h.Move.Kind == Splitting {
-		h.Left = &Leftover{Nonce: h.Move.Nonce, Orphan: h.Move.Other}
+		h.Cleanup = &Cleanup{Nonce: h.Move.Nonce, Orphan: h.Move.Other}
 	}
 	h.Move = nil
 }
 
-// thaw waits a moment for a frozen shard's move to end, and then ends it.
-func (x *Index) thaw(ctx context.Context, s shard) error {
+// awaitMove waits a moment for a frozen shard's move to end, and then ends it.
+func (x *Index) awaitMove(ctx context.Context, s shard) error {
 	var move *Move
 	for start, pause := x.rt.Uptime(), 2*time.Millisecond; x.rt.Uptime()-start < freezeLimit; pause = min(2*pause, freezeLimit/8) {
 		if err := x.rt.Sleep(ctx, pause); err != nil {
@@ -90,7 +90,7 @@ func (x *Index) thaw(ctx context.Context, s shard) error {
 		h, _, err := x.read(ctx, s, rados.ReadOp{})
 		if errors.Is(err, rados.ErrNotFound) {
 			return nil // the caller's next look finds that out
-		} else if err != nil || !h.Move.frozen() || move != nil && !h.Move.is(move.Nonce) {
+		} else if err != nil || !h.Move.IsFrozen() || move != nil && !h.Move.Is(move.Nonce) {
 			return err
 		}
 		move = h.Move
@@ -105,11 +105,11 @@ func (x *Index) resolve(ctx context.Context, s shard, move *Move) error {
 	if move.Kind == Yielding {
 		decider = s.sibling(move.Other)
 	}
-	err := x.pin(decider, func(t *txn) error {
-		if t.head.Move.is(move.Nonce) {
-			t.callOff()
+	err := x.onShard(decider, func(t *txn) error {
+		if t.head.Move.Is(move.Nonce) {
+			t.abortMove()
 		}
-		absorbed = t.head.Left != nil && t.head.Left.Nonce == move.Nonce && t.head.Left.Absorbed != 0
+		absorbed = t.head.Cleanup != nil && t.head.Cleanup.Nonce == move.Nonce && t.head.Cleanup.Absorbed != 0
 		return nil
 	})
 	if move.Kind != Yielding || err != nil && !errors.Is(err, rados.ErrNotFound) {
@@ -120,8 +120,8 @@ func (x *Index) resolve(ctx context.Context, s shard, move *Move) error {
 	}
 	// The neighbour remembers an absorption until this shard is retired, so if
 	// this one still yields, there was none.
-	return x.pin(s, func(t *txn) error {
-		if t.head.Move.is(move.Nonce) {
+	return x.onShard(s, func(t *txn) error {
+		if t.head.Move.Is(move.Nonce) {
 			t.edit().Move = nil
 		}
 		return nil
@@ -135,10 +135,10 @@ func (x *Index) retire(ctx context.Context, s shard, nonce uint64) error {
 	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}, Frees: true}); err != nil {
 		return err
 	}
-	err := x.pin(s, func(t *txn) error {
-		if t.head.Move.is(nonce) {
+	err := x.onShard(s, func(t *txn) error {
+		if t.head.Move.Is(nonce) {
 			h := t.edit()
-			h.Into, h.Move, h.Left, h.Counts = h.Move.Other, nil, &Leftover{Nonce: nonce}, Counts{}
+			h.Into, h.Move, h.Cleanup, h.Counts = h.Move.Other, nil, &Cleanup{Nonce: nonce}, Counts{}
 			h.Log.Retired = t.now
 		}
 		return nil
@@ -152,10 +152,10 @@ func (x *Index) retire(ctx context.Context, s shard, nonce uint64) error {
 // cleanUp does what a shard's last move left to do.
 func (x *Index) cleanUp(ctx context.Context, s shard) (*Header, error) {
 	h, _, err := x.read(ctx, s, rados.ReadOp{})
-	if err != nil || h.Left == nil {
+	if err != nil || h.Cleanup == nil {
 		return h, err
 	}
-	left := h.Left
+	left := h.Cleanup
 	if left.Orphan != 0 {
 		err = names.Remove(ctx, x.store, s.sibling(left.Orphan).object())
 	} else if left.Absorbed != 0 {
@@ -163,11 +163,11 @@ func (x *Index) cleanUp(ctx context.Context, s shard) (*Header, error) {
 			_, err = x.cleanUp(ctx, s.sibling(left.Absorbed))
 		}
 	}
-	for (err == nil || errors.Is(err, rados.ErrNotFound) && left.Absorbed != 0) && h.Left != nil && h.Left.Nonce == left.Nonce {
-		left = &Leftover{Nonce: left.Nonce}
-		err = x.pin(s, func(t *txn) error {
-			if h = t.head; h.Left != nil && h.Left.Nonce == left.Nonce && t.purge() {
-				t.edit().Left = nil
+	for (err == nil || errors.Is(err, rados.ErrNotFound) && left.Absorbed != 0) && h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce {
+		left = &Cleanup{Nonce: left.Nonce}
+		err = x.onShard(s, func(t *txn) error {
+			if h = t.head; h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce && t.purge() {
+				t.edit().Cleanup = nil
 			}
 			return nil
 		})
@@ -214,7 +214,7 @@ func (t *txn) noteDirty() {
 	if value := codec.Encode(&touched); len(value) <= maxRow {
 		t.write(dirty.at(t.head.Seq), value)
 	} else {
-		t.callOff()
+		t.abortMove()
 	}
 }
 
@@ -227,7 +227,7 @@ func (x *Index) ready(ctx context.Context, s shard) (*Header, error) {
 			h, err = x.cleanUp(ctx, s)
 		}
 	}
-	if err == nil && (h.Move != nil || h.Left != nil || h.Into != 0) {
+	if err == nil && (h.Move != nil || h.Cleanup != nil || h.Into != 0) {
 		err = errOvertaken
 	}
 	return h, err

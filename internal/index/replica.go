@@ -23,14 +23,14 @@ func (k *Key) Relink(v, bytes *meta.Version) {
 	mended := *v
 	mended.Origin, mended.Instance, mended.Tails, mended.Presigned = v.Named(), bytes.Instance, bytes.Tails, bytes.Presigned
 	k.replace(&mended)
-	k.doom(v)
+	k.release(v)
 	k.Amend(&mended)
 	k.dirty = true
 }
 
-// Restate makes the next roll-forward write the head again, with the rows of
+// Relist makes the next roll-forward write the head again, with the rows of
 // these versions, whatever it holds. It returns those that the commit has no room for.
-func (k *Key) Restate(refs []meta.Ref) (rest []meta.Ref) {
+func (k *Key) Relist(refs []meta.Ref) (rest []meta.Ref) {
 	k.dirty = true
 	for i, ref := range refs {
 		if i > 0 && k.Full() {

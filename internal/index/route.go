@@ -21,23 +21,23 @@ const maxRoutes = 1 << 14
 type route struct {
 	low, high string
 	id        journal.ShardID
-	pass      Pass
+	epoch     Epoch
 }
 
-// Pass is a shard's fence as a gateway saw it. A commit needs one from before
+// Epoch is a shard's fence as a gateway saw it. A commit needs one from before
 // its mark was set.
-type Pass struct {
-	Fence uint64
-	// Sighting numbers the passes in the order that the gateway saw them.
-	Sighting uint64
+type Epoch struct {
+	Number uint64
+	// Order numbers the passes in the order that the gateway saw them.
+	Order uint64
 }
 
 // routes caches where keys were last found. It may be wrong at any time.
 type routes struct {
-	mu        sync.Mutex
-	buckets   map[meta.BucketID][]route // sorted, and not overlapping
-	size      int
-	sightings uint64
+	mu         sync.Mutex
+	buckets    map[meta.BucketID][]route // sorted, and not overlapping
+	size       int
+	epochsSeen uint64
 }
 
 // reaching returns the first route that ends after key.
@@ -67,15 +67,15 @@ func (c *routes) learn(bucket meta.BucketID, h *Header) route {
 	}
 	known := c.buckets[bucket]
 	from := reaching(known, h.Low)
-	if from < len(known) && known[from].id == h.ID && known[from].high == h.High && known[from].pass.Fence == h.Fence {
+	if from < len(known) && known[from].id == h.ID && known[from].high == h.High && known[from].epoch.Number == h.Epoch {
 		return known[from]
 	}
 	to := from
-	for to < len(known) && h.below(known[to].low) {
+	for to < len(known) && h.Below(known[to].low) {
 		to++
 	}
-	c.sightings++
-	r := route{low: h.Low, high: h.High, id: h.ID, pass: Pass{Fence: h.Fence, Sighting: c.sightings}}
+	c.epochsSeen++
+	r := route{low: h.Low, high: h.High, id: h.ID, epoch: Epoch{Number: h.Epoch, Order: c.epochsSeen}}
 	c.buckets[bucket] = slices.Replace(known, from, to, r)
 	c.size += 1 - (to - from)
 	return r
@@ -93,10 +93,10 @@ func (x *Index) route(ctx context.Context, bucket meta.BucketID, key string) (ro
 	return x.routes.learn(bucket, h), nil
 }
 
-// Pass returns the fence of the shard that owns key, as last seen.
-func (x *Index) Pass(ctx context.Context, bucket meta.BucketID, key string) (Pass, error) {
+// Epoch returns the fence of the shard that owns key, as last seen.
+func (x *Index) Epoch(ctx context.Context, bucket meta.BucketID, key string) (Epoch, error) {
 	r, err := x.route(ctx, bucket, key)
-	return r.pass, err
+	return r.epoch, err
 }
 
 // find runs op on the shard that owns key. It starts at hint if that is not
@@ -111,9 +111,9 @@ func (x *Index) follow(ctx context.Context, bucket meta.BucketID, key string, hi
 		hint = r.id
 	}
 	var missed journal.ShardID
-	for detours := 0; detours < maxDetours; {
+	for redirects := 0; redirects < maxRedirects; {
 		if hint == 0 {
-			hit, err := x.consultLayout(ctx, bucket, key)
+			hit, err := x.lookUpLayout(ctx, bucket, key)
 			if err != nil {
 				return nil, nil, err
 			}
@@ -129,26 +129,26 @@ func (x *Index) follow(ctx context.Context, bucket meta.BucketID, key string, hi
 		case errors.Is(err, rados.ErrNotFound):
 			// A hint may name a shard that is long gone; the chain may not.
 			missed, hint = hint, First
-			detours++
+			redirects++
 		case err != nil:
 			return nil, nil, err
-		case h.Move.yielding():
+		case h.Move.Yielding():
 			// Only its neighbour knows whether it still owns its keys.
-			if err := x.thaw(ctx, s); err != nil {
+			if err := x.awaitMove(ctx, s); err != nil {
 				return nil, nil, err
 			}
-			detours++
+			redirects++
 		case h.Owns(key):
 			x.routes.learn(bucket, h)
 			if listed != nil && !listed.describes(h) {
-				x.mendLayout(ctx, bucket, h, listed)
+				x.repairLayout(ctx, bucket, h, listed)
 			}
 			return h, res, nil
 		case h.Into != 0:
 			hint = h.Into
 		case key < h.Low:
 			hint = First
-			detours++
+			redirects++
 		default:
 			hint = h.Right
 		}

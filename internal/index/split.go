@@ -127,7 +127,7 @@ func (x *Index) split(ctx context.Context, s shard, at string) error {
 	sp := &splitter{x: x, source: s, target: s.sibling(x.newShardID()), weights: map[string]Counts{}}
 	sp.move = Move{Kind: Splitting, Nonce: x.rt.Random(), Other: sp.target.id, At: at}
 	var before *Header
-	err := x.pin(s, func(t *txn) error {
+	err := x.onShard(s, func(t *txn) error {
 		if before = t.head; !before.Owns(at) || at == before.Low {
 			return errOvertaken
 		}
@@ -168,14 +168,14 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	// The target's Seq starts above that of any change that the source has made.
 	child := &Header{
 		ID: sp.target.id, Seq: frozen.Seq + 1, Low: sp.move.At, High: frozen.High, Right: frozen.Right,
-		Born: frozen.LSN(), Rules: frozen.Rules, Fence: frozen.Fence, Floor: frozen.Floor, Log: LogState{Clock: frozen.Log.Clock},
+		Born: frozen.LSN(), Rules: frozen.Rules, Epoch: frozen.Epoch, Floor: frozen.Floor, Log: LogState{Clock: frozen.Log.Clock},
 	}
 	if _, err := sp.catchUp(ctx, child); err != nil {
 		return err
 	}
 	after, err := sp.step(func(t *txn) {
 		h := t.edit()
-		h.High, h.Right, h.Move, h.Left = child.Low, child.ID, nil, &Leftover{Nonce: sp.move.Nonce}
+		h.High, h.Right, h.Move, h.Cleanup = child.Low, child.ID, nil, &Cleanup{Nonce: sp.move.Nonce}
 		h.Counts.Add(child.Counts, -1)
 		h.Peak = 0
 		t.entry.Split = new(child.LSN())
@@ -186,8 +186,8 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	x.splits.Add(1)
 	x.routes.learn(sp.source.bucket, child)
 	_ = errors.Join(x.listShard(ctx, sp.source.bucket, after), x.listShard(ctx, sp.source.bucket, child)) // hints
-	if child.thin() {
-		x.digestLater(sp.source.bucket, child)
+	if child.Sparse() {
+		x.summarizeLater(sp.source.bucket, child)
 	}
 	return nil
 }
@@ -200,7 +200,7 @@ func (sp *splitter) freeze() (*Header, error) {
 			move.Frozen = t.head.Seq
 		}
 	})
-	if err == nil && !h.Move.frozen() {
+	if err == nil && !h.Move.IsFrozen() {
 		return nil, errOvertaken
 	}
 	return h, err
@@ -208,8 +208,8 @@ func (sp *splitter) freeze() (*Header, error) {
 
 // step changes the source, unless the split has been called off.
 func (sp *splitter) step(change func(*txn)) (h *Header, err error) {
-	err = sp.x.pin(sp.source, func(t *txn) error {
-		if h = t.head; !h.Move.is(sp.move.Nonce) {
+	err = sp.x.onShard(sp.source, func(t *txn) error {
+		if h = t.head; !h.Move.Is(sp.move.Nonce) {
 			return errOvertaken
 		}
 		change(t)
@@ -272,7 +272,7 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header
 			return sp.write(ctx, rows[i:], header)
 		}
 		size += len(row.Name) + len(row.Value)
-		weight, err := weigh(row.Name, row.Value)
+		weight, err := countsOf(row.Name, row.Value)
 		if err != nil {
 			return err
 		}
@@ -286,7 +286,7 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header
 		for _, weight := range sp.weights {
 			header.Counts.Add(weight, 1)
 		}
-		header.Peak = header.Counts.held()
+		header.Peak = header.Counts.Held()
 		op.SetXattrs = header.xattrs()
 	}
 	return sp.send(ctx, op)

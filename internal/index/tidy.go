@@ -13,9 +13,9 @@ import (
 	"example.com/varve/rados"
 )
 
-// Tidy does all the upkeep that a bucket's index is due, and finishes or undoes
+// Maintain does all the upkeep that a bucket's index is due, and finishes or undoes
 // moves older than patience. It returns how many log segments expired.
-func (x *Index) Tidy(ctx context.Context, bucket meta.BucketID, retention, patience time.Duration) (expired int, err error) {
+func (x *Index) Maintain(ctx context.Context, bucket meta.BucketID, retention, patience time.Duration) (expired int, err error) {
 	chain, err := x.Shards(ctx, bucket)
 	if err != nil {
 		return 0, err
@@ -40,24 +40,24 @@ func (x *Index) Tidy(ctx context.Context, bucket meta.BucketID, retention, patie
 	all, err := x.Logs(ctx, bucket)
 	for i := 0; i < len(all) && err == nil; i++ {
 		var n int
-		n, err = x.tidyLog(ctx, shard{bucket, all[i].ID}, all[i], retention)
+		n, err = x.maintainLog(ctx, shard{bucket, all[i].ID}, all[i], retention)
 		expired += n
 	}
 	if err != nil {
 		return expired, err
 	}
 	chain = slices.DeleteFunc(all, func(h *Header) bool { return h.Into != 0 })
-	if err := x.tidyLayout(ctx, bucket, chain); err != nil {
+	if err := x.maintainLayout(ctx, bucket, chain); err != nil {
 		return expired, err
 	}
-	return expired, x.tidyDigests(ctx, bucket, chain)
+	return expired, x.maintainSummaries(ctx, bucket, chain)
 }
 
 func (x *Index) endMove(ctx context.Context, s shard, h *Header, patience time.Duration) (err error) {
 	if h.Move != nil && x.now().Sub(h.Move.Started).Abs() >= min(patience, moveLimit) {
 		err = x.resolve(ctx, s, h.Move)
 	}
-	if err == nil && (h.Move != nil || h.Left != nil) {
+	if err == nil && (h.Move != nil || h.Cleanup != nil) {
 		_, err = x.cleanUp(ctx, s)
 	}
 	return err
@@ -73,10 +73,10 @@ func (x *Index) forget(ctx context.Context, s shard, h *Header, retention time.D
 	flush := func() error {
 		batch := old
 		old = nil
-		return x.on(s, &job{pinned: true, rows: batch, apply: func(t *txn) error {
+		return x.on(s, &request{direct: true, rows: batch, apply: func(t *txn) error {
 			for _, name := range batch {
 				row := load[keyRow](t, name)
-				if row != nil && t.now.Sub(row.Emptied) > life && t.head.Owns(keyOf(name)) && !t.head.Move.frozen() {
+				if row != nil && t.now.Sub(row.Emptied) > life && t.head.Owns(keyOf(name)) && !t.head.Move.IsFrozen() {
 					t.put(name, nil)
 				}
 			}
@@ -120,8 +120,8 @@ func (x *Index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 		ids[i] = journal.ShardID(seqOf(row.Name))
 	}
 	for _, h := range chain {
-		if h.Left != nil && h.Left.Absorbed != 0 {
-			ids = append(ids, h.Left.Absorbed) // it may not be listed yet
+		if h.Cleanup != nil && h.Cleanup.Absorbed != 0 {
+			ids = append(ids, h.Cleanup.Absorbed) // it may not be listed yet
 		}
 	}
 	for _, id := range ids {
@@ -146,14 +146,14 @@ func (x *Index) unlist(ctx context.Context, s shard) error {
 	return err
 }
 
-// tidyLog archives and expires a shard's log, and removes a retired shard with
+// maintainLog archives and expires a shard's log, and removes a retired shard with
 // the last of it.
-func (x *Index) tidyLog(ctx context.Context, s shard, h *Header, retention time.Duration) (expired int, err error) {
+func (x *Index) maintainLog(ctx context.Context, s shard, h *Header, retention time.Duration) (expired int, err error) {
 	horizon := x.now() - meta.Time(retention)
 	if h.Log.Entries > 0 && x.now().Sub(h.Log.Opened) > retention/8 {
-		err = x.pin(s, func(t *txn) error {
+		err = x.onShard(s, func(t *txn) error {
 			h = t.edit()
-			h.Log.close()
+			h.Log.Close()
 			return nil
 		})
 	}
@@ -165,10 +165,10 @@ func (x *Index) tidyLog(ctx context.Context, s shard, h *Header, retention time.
 		expired, left, err = x.expire(ctx, s, horizon)
 	}
 	if err == nil && h.Into != 0 {
-		if h.Left != nil {
+		if h.Cleanup != nil {
 			_, err = x.cleanUp(ctx, s)
 		} else if !left && h.Log.Entries == 0 && h.Log.Retired < horizon {
-			err = x.bury(ctx, s)
+			err = x.removeRetired(ctx, s)
 		}
 	}
 	if errors.Is(err, rados.ErrNotFound) && h.Into != 0 {
@@ -177,13 +177,13 @@ func (x *Index) tidyLog(ctx context.Context, s shard, h *Header, retention time.
 	return expired, err
 }
 
-// bury removes a retired shard whose log has all expired.
-func (x *Index) bury(ctx context.Context, s shard) error {
+// removeRetired removes a retired shard whose log has all expired.
+func (x *Index) removeRetired(ctx context.Context, s shard) error {
 	h, err := x.Header(ctx, s.bucket, s.id)
 	if err != nil {
 		return err
 	}
-	err = x.pin(s.sibling(First), func(t *txn) error {
+	err = x.onShard(s.sibling(First), func(t *txn) error {
 		if t.head.Log.Horizon < h.Log.Horizon {
 			t.edit().Log.Horizon = h.Log.Horizon
 		}
@@ -198,14 +198,14 @@ func (x *Index) bury(ctx context.Context, s shard) error {
 	return x.unlist(ctx, s)
 }
 
-// Remains returns what is left of a deleted bucket's chain, with every move ended.
-func (x *Index) Remains(ctx context.Context, bucket meta.BucketID) ([]*Header, error) {
-	for range maxDetours {
+// RemainingShards returns what is left of a deleted bucket's chain, with every move ended.
+func (x *Index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*Header, error) {
+	for range maxRedirects {
 		chain, err := x.Shards(ctx, bucket)
 		if err != nil && !errors.Is(err, ErrMissing) {
 			return nil, err
 		}
-		i := slices.IndexFunc(chain, func(h *Header) bool { return h.Move != nil || h.Left != nil })
+		i := slices.IndexFunc(chain, func(h *Header) bool { return h.Move != nil || h.Cleanup != nil })
 		if i < 0 {
 			return chain, nil
 		}
@@ -247,9 +247,9 @@ func (x *Index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*Head
 	return nil
 }
 
-// Stray reports whether a shard, a segment or a layout page of a live bucket is
+// Orphaned reports whether a shard, a segment or a layout page of a live bucket is
 // of no use, and never will be: a write that landed after it was called off.
-func (x *Index) Stray(ctx context.Context, o names.Object) (bool, error) {
+func (x *Index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
 	if o.Kind == names.KindLayout {
 		pages, err := x.LayoutPages(ctx, o.Bucket)
 		return o.Page != 0 && !slices.Contains(pages, o.Page), err

@@ -139,9 +139,9 @@ func (t *txn) put(row string, value []byte) {
 	if old == nil && value == nil {
 		return
 	}
-	before, err := weigh(row, old)
+	before, err := countsOf(row, old)
 	t.fail(err)
-	after, err := weigh(row, value)
+	after, err := countsOf(row, value)
 	t.fail(err)
 	t.head.Counts.Add(before, -1)
 	t.head.Counts.Add(after, 1)
@@ -179,15 +179,15 @@ func (t *txn) edit() *Header {
 }
 
 // finish returns the write, and the stamp that it leaves.
-func (t *txn) finish() (*rados.WriteOp, stamp) {
+func (t *txn) finish() (*rados.WriteOp, Stamp) {
 	h := t.head
-	if h.Move.splitting() {
+	if h.Move.Copying() {
 		t.noteDirty()
 	}
 	t.appendLog()
-	h.Peak = max(h.Peak, h.Counts.held())
-	mine := newStamp(t.x.self, uint32(t.x.rt.Random()), h.Seq)
-	h.addStamp(mine)
+	h.Peak = max(h.Peak, h.Counts.Held())
+	mine := NewStamp(t.x.self, uint32(t.x.rt.Random()), h.Seq)
+	h.AddStamp(mine)
 
 	op := &rados.WriteOp{Guards: atSeq(t.base), SetXattrs: h.xattrs(), SetRows: make([]rados.Pair, 0, len(t.order))}
 	for _, row := range t.order {

@@ -87,7 +87,7 @@ func (x *Index) Parts(ctx context.Context, bucket meta.BucketID, key, id string,
 
 // Abort closes an upload whatever the bucket's rules, for reclaiming a deleted bucket.
 func (x *Index) Abort(ctx context.Context, bucket meta.BucketID, key, id string) error {
-	return x.do(ctx, bucket, &job{key: key, apply: func(t *txn) error {
+	return x.do(ctx, bucket, &request{key: key, apply: func(t *txn) error {
 		(&Key{t: t, name: key}).Close(id, nil)
 		return nil
 	}})

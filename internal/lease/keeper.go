@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// Beats is how many renewals a lease may miss before it counts as lapsed,
+	// Renewals is how many renewals a lease may miss before it counts as lapsed,
 	// and how many it may be idle for before its writer gives it up.
-	Beats = 5
+	Renewals = 5
 
 	// A reservation follows the rate of writes, because GC probes all of it.
 	minReserve, maxReserve = 4, 2048
@@ -27,13 +27,13 @@ const (
 	maxKeys                = 1024
 )
 
-// Keeper holds a gateway's lease, and takes a new one when it has to.
-type Keeper struct {
-	store rados.Store
-	rt    rt.Runtime
-	beat  time.Duration
-	tasks *rt.Tasks
-	turn  *rt.Gate // one write to the leases at a time
+// Holder holds a gateway's lease, and takes a new one when it has to.
+type Holder struct {
+	store    rados.Store
+	rt       rt.Runtime
+	interval time.Duration
+	tasks    *rt.Tasks
+	turn     *rt.Gate // one write to the leases at a time
 
 	mu      sync.Mutex // guards current, and every lease and ticket
 	current *lease
@@ -47,33 +47,33 @@ type lease struct {
 	renewedAt   time.Duration // uptime when the last good renewal was sent
 	usedAt      time.Duration
 
-	held   int
-	open   map[uint32]bool // held, or abandoned
-	keys   []instance.Owner
-	lost   bool   // keys is incomplete
-	vetted uint64 // the last sighting known to precede a check of the lease
+	held    int
+	open    map[uint32]bool // held, or abandoned
+	keys    []instance.Owner
+	lost    bool   // keys is incomplete
+	checked uint64 // the last sighting known to precede a check of the lease
 
 	ending bool     // it gives no more tickets, and ends with its last
 	done   rt.Event // fires when it is ending and no ticket is held
 }
 
-// NewKeeper returns a Keeper that renews every beat. It writes nothing yet.
-func NewKeeper(store rados.Store, runtime rt.Runtime, beat time.Duration) *Keeper {
-	return &Keeper{store: store, rt: runtime, beat: beat, tasks: rt.NewTasks(runtime), turn: rt.NewGate(runtime, 1)}
+// NewHolder returns a Keeper that renews every beat. It writes nothing yet.
+func NewHolder(store rados.Store, runtime rt.Runtime, interval time.Duration) *Holder {
+	return &Holder{store: store, rt: runtime, interval: interval, tasks: rt.NewTasks(runtime), turn: rt.NewGate(runtime, 1)}
 }
 
-// Ticket is one reserved number. Its holder ends it with Release or Abandon.
-type Ticket struct {
+// Reservation is one reserved number. Its holder ends it with Release or Abandon.
+type Reservation struct {
 	ID meta.InstanceID
 	// Early is set on a lease's first tickets: soon after a start or a failure.
 	Early bool
 
-	keeper *Keeper
+	holder *Holder
 	lease  *lease
 }
 
 // Take returns a ticket.
-func (k *Keeper) Take(ctx context.Context) (*Ticket, error) {
+func (k *Holder) Take(ctx context.Context) (*Reservation, error) {
 	if t, _ := k.take(); t != nil {
 		return t, nil
 	}
@@ -86,7 +86,7 @@ func (k *Keeper) Take(ctx context.Context) (*Ticket, error) {
 			return t, nil
 		}
 		// While the store is away, each waiter must not add its own timeout.
-		if k.rt.Uptime()-asked > Beats*k.beat {
+		if k.rt.Uptime()-asked > Renewals*k.interval {
 			return nil, meta.ErrBusy
 		}
 		err := k.renew(ctx, l, true)
@@ -100,7 +100,7 @@ func (k *Keeper) Take(ctx context.Context) (*Ticket, error) {
 }
 
 // take returns a ticket, or else the lease to renew first.
-func (k *Keeper) take() (*Ticket, *lease) {
+func (k *Holder) take() (*Reservation, *lease) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	now := k.rt.Uptime()
@@ -112,10 +112,10 @@ func (k *Keeper) take() (*Ticket, *lease) {
 	}
 	l := k.current
 	l.usedAt = now
-	if l.next == l.limit || now-l.renewedAt > Beats*k.beat {
+	if l.next == l.limit || now-l.renewedAt > Renewals*k.interval {
 		return nil, l
 	}
-	t := &Ticket{ID: meta.InstanceID{Writer: l.writer, Number: l.next}, Early: l.next < minReserve, keeper: k, lease: l}
+	t := &Reservation{ID: meta.InstanceID{Writer: l.writer, Number: l.next}, Early: l.next < minReserve, holder: k, lease: l}
 	l.open[l.next] = true
 	l.next++
 	l.held++
@@ -123,7 +123,7 @@ func (k *Keeper) take() (*Ticket, *lease) {
 }
 
 // end stops l from giving tickets. The caller holds k.mu.
-func (k *Keeper) end(l *lease) {
+func (k *Holder) end(l *lease) {
 	l.ending = true
 	if k.current == l {
 		k.current = nil
@@ -138,7 +138,7 @@ func (l *lease) record(now time.Time) *Record {
 }
 
 // renew writes l's record with a fresh reservation. The caller has k.turn.
-func (k *Keeper) renew(ctx context.Context, l *lease, grow bool) error {
+func (k *Holder) renew(ctx context.Context, l *lease, grow bool) error {
 	k.mu.Lock()
 	if grow {
 		l.reserve = min(max(2*l.reserve, minReserve), maxReserve)
@@ -176,13 +176,13 @@ func (k *Keeper) renew(ctx context.Context, l *lease, grow bool) error {
 }
 
 // keep renews l until it is done, and then gives it up.
-func (k *Keeper) keep(ctx context.Context, l *lease) {
-	for !l.done.WaitFor(k.beat) {
+func (k *Holder) keep(ctx context.Context, l *lease) {
+	for !l.done.WaitFor(k.interval) {
 		k.turn.Enter()
 		_ = k.renew(ctx, l, false) // the next beat tries again, and Take notices a lapse
 		k.turn.Leave()
 		k.mu.Lock()
-		if l.held == 0 && k.rt.Uptime()-l.usedAt > Beats*k.beat {
+		if l.held == 0 && k.rt.Uptime()-l.usedAt > Renewals*k.interval {
 			k.end(l)
 		}
 		k.mu.Unlock()
@@ -203,7 +203,7 @@ func (k *Keeper) keep(ctx context.Context, l *lease) {
 }
 
 // Close gives the lease up once its tickets have ended.
-func (k *Keeper) Close(ctx context.Context) error {
+func (k *Holder) Close(ctx context.Context) error {
 	k.mu.Lock()
 	if k.current != nil {
 		k.end(k.current)
@@ -212,14 +212,14 @@ func (k *Keeper) Close(ctx context.Context) error {
 	return rt.Await(ctx, k.tasks.Idle())
 }
 
-// Vet makes sure that the lease was not revoked before the gateway saw a
+// Check makes sure that the lease was not revoked before the gateway saw a
 // fence. Sightings number the fences in the order that it saw them.
-func (t *Ticket) Vet(ctx context.Context, sighting uint64) error {
-	k, l := t.keeper, t.lease
+func (t *Reservation) Check(ctx context.Context, order uint64) error {
+	k, l := t.holder, t.lease
 	k.mu.Lock()
-	vetted := l.vetted >= sighting
+	checked := l.checked >= order
 	k.mu.Unlock()
-	if vetted {
+	if checked {
 		return nil
 	}
 	alive, err := Alive(ctx, k.store, l.writer)
@@ -232,18 +232,18 @@ func (t *Ticket) Vet(ctx context.Context, sighting uint64) error {
 		k.end(l)
 		return ErrRevoked
 	}
-	l.vetted = max(l.vetted, sighting)
+	l.checked = max(l.checked, order)
 	return nil
 }
 
 // Release says that whatever was written under t is committed or removed.
-func (t *Ticket) Release() { t.finish(nil) }
+func (t *Reservation) Release() { t.finish(nil) }
 
 // Abandon leaves to GC whatever was written under t, and any mark on the key.
-func (t *Ticket) Abandon(key instance.Owner) { t.finish(&key) }
+func (t *Reservation) Abandon(key instance.Owner) { t.finish(&key) }
 
-func (t *Ticket) finish(abandoned *instance.Owner) {
-	k, l := t.keeper, t.lease
+func (t *Reservation) finish(abandoned *instance.Owner) {
+	k, l := t.holder, t.lease
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	l.held--

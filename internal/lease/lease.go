@@ -54,8 +54,8 @@ type Record struct {
 	stored []byte // as read, with any fields that this build does not know
 }
 
-// Suspects returns the ids that may name uncommitted instances or blobs.
-func (r *Record) Suspects() []meta.InstanceID {
+// Uncommitted returns the ids that may name uncommitted instances or blobs.
+func (r *Record) Uncommitted() []meta.InstanceID {
 	ids := make([]meta.InstanceID, 0, len(r.Open))
 	for _, n := range r.Open {
 		ids = append(ids, meta.InstanceID{Writer: r.Writer, Number: n})

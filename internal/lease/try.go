@@ -2,7 +2,7 @@ package lease
 
 // TryTake returns a ticket if the lease has one to give without a renewal, and
 // nil otherwise.
-func (k *Keeper) TryTake() *Ticket {
+func (k *Holder) TryTake() *Reservation {
 	t, _ := k.take()
 	return t
 }

@@ -51,9 +51,9 @@ func (h Head) Links(ctx context.Context, visit func(Link) error) error {
 	}
 }
 
-// Disown marks a damaged head, and takes away what would refuse or outlive the
+// Reset marks a damaged head, and takes away what would refuse or outlive the
 // next roll-forward: its olh_version, and the rows of these counters.
-func (h Head) Disown(ctx context.Context, mark Mark, counters []uint64) error {
+func (h Head) Reset(ctx context.Context, mark Mark, counters []uint64) error {
 	op := &rados.WriteOp{
 		SetXattrs: []rados.Pair{
 			{Name: keyXattr, Value: []byte(h.key)},

@@ -33,15 +33,15 @@ func (p Phase) String() string {
 // which a bucket shares with its copies and with nothing else.
 type checkpoint struct {
 	// Revision counts the writes, so that no stored value ever comes back.
-	Revision uint64          `cbor:"1,keyasint"`
-	From     meta.BucketID   `cbor:"2,keyasint"`
-	To       meta.BucketID   `cbor:"3,keyasint"`
-	Name     string          `cbor:"4,keyasint"` // the source's, as last seen
-	Started  meta.Time       `cbor:"5,keyasint"` // on the source's clock
-	Phase    Phase           `cbor:"6,keyasint"`
-	Copied   string          `cbor:"7,keyasint,omitempty"` // the keys up to this, while Copying
-	Cursor   string          `cbor:"8,keyasint"`           // the changes before this need no replay
-	Ends     []index.Witness `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
+	Revision uint64           `cbor:"1,keyasint"`
+	From     meta.BucketID    `cbor:"2,keyasint"`
+	To       meta.BucketID    `cbor:"3,keyasint"`
+	Name     string           `cbor:"4,keyasint"` // the source's, as last seen
+	Started  meta.Time        `cbor:"5,keyasint"` // on the source's clock
+	Phase    Phase            `cbor:"6,keyasint"`
+	Copied   string           `cbor:"7,keyasint,omitempty"` // the keys up to this, while Copying
+	Cursor   string           `cbor:"8,keyasint"`           // the changes before this need no replay
+	Ends     []index.LogPoint `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
 
 	stored []byte // nil if there is no row
 }

@@ -147,6 +147,6 @@ func TestMissingInstanceIsDamageUntilMended(t *testing.T) {
 
 	sound, err := spare.Instances.Read(t.Context(), spare.Entries("k")[0].Instance)
 	must(t, err)
-	must(t, source.Mend(t.Context(), source.B, "k", v, &gateway.Original{Instance: sound, From: spare.Instances}))
+	must(t, source.Repair(t.Context(), source.B, "k", v, &gateway.Original{Instance: sound, From: spare.Instances}))
 	converge(t, source, target)
 }

@@ -21,7 +21,7 @@ func (p *pass) send(ctx context.Context, key string, v *meta.Version, inst *inst
 	if err != nil {
 		return err
 	} else if twin != nil {
-		if err := use(&gateway.Original{Instance: inst, Twin: twin}); !errors.Is(err, meta.ErrNoSuchVersion) {
+		if err := use(&gateway.Original{Instance: inst, SameBytes: twin}); !errors.Is(err, meta.ErrNoSuchVersion) {
 			return err
 		}
 	}

@@ -65,7 +65,7 @@ func TestTwinRemovedBeforeTheCommitIsNotShared(t *testing.T) {
 	// A repair gives the twin other tails, and GC takes those that were to be shared.
 	sound, err := source.Instances.Read(t.Context(), source.Entries("k")[1].Instance)
 	must(t, err)
-	must(t, target.Mend(t.Context(), target.B, "k", target.Entries("k")[0].Version, &gateway.Original{Instance: sound, From: source.Instances}))
+	must(t, target.Repair(t.Context(), target.B, "k", target.Entries("k")[0].Version, &gateway.Original{Instance: sound, From: source.Instances}))
 	resume()
 	holdsTails(t, target, 2*chunks)
 	converge(t, source, target)

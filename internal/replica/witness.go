@@ -16,8 +16,8 @@ func (p *pass) witness(ctx context.Context, keep bool) error {
 	if err != nil {
 		return err
 	}
-	var ends []index.Witness
-	unmoved := map[index.Witness]bool{}
+	var ends []index.LogPoint
+	unmoved := map[index.LogPoint]bool{}
 	for _, h := range chain {
 		if end, ok := h.LogEnd(); ok {
 			ends, unmoved[end] = append(ends, end), true
@@ -39,7 +39,7 @@ func (p *pass) witness(ctx context.Context, keep bool) error {
 	return p.save(ctx)
 }
 
-func (p *pass) verify(ctx context.Context, end index.Witness) error {
+func (p *pass) verify(ctx context.Context, end index.LogPoint) error {
 	if lost, err := p.Source.Index.Lost(ctx, p.source.ID, end); !lost {
 		return err
 	}

@@ -140,8 +140,8 @@ func (q *request) objectBody(upload *meta.Upload) (body gateway.Body, err error)
 // newBody returns a body of a size that is -1 if unknown. If not nil, sha256
 // gives the digest that was verified on the way, if any.
 func newBody(r *checksum.Reader, size int64, sha256 func() []byte) (gateway.Body, error) {
-	body := gateway.Body{Reader: r, Size: size, Digests: func() gateway.Digests {
-		digests := gateway.Digests{Checksum: r.Checksum()}
+	body := gateway.Body{Reader: r, Size: size, Checksums: func() gateway.Checksums {
+		digests := gateway.Checksums{Checksum: r.Checksum()}
 		if digests.Checksum.Algorithm == string(checksum.SHA256) {
 			digests.SHA256 = digests.Checksum.Sum
 		} else if sha256 != nil {

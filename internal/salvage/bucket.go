@@ -101,7 +101,7 @@ func (s *salvager) keep(ctx context.Context, r *remnant, heads []*olh.State) err
 		if head.Copy == nil {
 			continue
 		}
-		if err := s.g.Remake(ctx, b, head.Key, nil); err != nil {
+		if err := s.g.ResetHead(ctx, b, head.Key, nil); err != nil {
 			return err
 		}
 	}

@@ -83,7 +83,7 @@ func (s *salvager) placeInstance(ctx context.Context, r *remnant, stat *instance
 
 // forgetKnownBlobs leaves out those that are garbage, and the parts of uploads that stay open.
 func (s *salvager) forgetKnownBlobs(ctx context.Context, r *remnant) error {
-	garbage := index.Discarded.Open(ctx, s.g.Index, r.id, "", 0)
+	garbage := index.Garbages.Open(ctx, s.g.Index, r.id, "", 0)
 	for _, g := range garbage.All() {
 		for _, blob := range g.Blobs {
 			delete(r.blobs, blob.ID)

@@ -141,7 +141,7 @@ func (s *scrubber) note(ctx context.Context, b *meta.Bucket, e *gateway.Entry, v
 		if !v.inCopy {
 			f.Obstacle = s.mend(ctx, b, e)
 		} else if !s.DryRun {
-			f.Obstacle = s.g.Remake(ctx, b, e.Key, nil)
+			f.Obstacle = s.g.ResetHead(ctx, b, e.Key, nil)
 		}
 		f.Repaired = f.Obstacle == nil
 	}
@@ -178,7 +178,7 @@ func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) e
 	if s.DryRun {
 		return nil
 	}
-	return s.g.Mend(ctx, b, e.Key, e.Version, &gateway.Original{Instance: sound, From: s.Source.Instances})
+	return s.g.Repair(ctx, b, e.Key, e.Version, &gateway.Original{Instance: sound, From: s.Source.Instances})
 }
 
 // original finds a version in Source. Buckets that replicate have one salt,
