@@ -55,7 +55,7 @@ type request struct {
 }
 
 // on runs a job on one shard.
-func (x *Index) on(s shard, j *request) error {
+func (x *Index) on(s shardRef, j *request) error {
 	j.done = x.rt.NewEvent()
 	x.queue.Add(s, j)
 	j.done.Wait()
@@ -63,7 +63,7 @@ func (x *Index) on(s shard, j *request) error {
 }
 
 // onShard runs apply on one shard, whatever its state.
-func (x *Index) onShard(s shard, apply func(*txn) error) error {
+func (x *Index) onShard(s shardRef, apply func(*txn) error) error {
 	return x.on(s, &request{direct: true, apply: apply})
 }
 
@@ -74,13 +74,13 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *request) error 
 		if err != nil {
 			return err
 		}
-		switch err = x.on(shard{bucket, r.id}, j); {
+		switch err = x.on(shardRef{bucket, r.id}, j); {
 		case errors.Is(err, rados.ErrUnknown):
 			return err // it may have applied, even if the shard has gone since
 		case errors.Is(err, errMoved), errors.Is(err, rados.ErrNotFound):
 			_, _, err = x.find(ctx, bucket, j.key, r.id, rados.ReadOp{})
 		case errors.Is(err, errFrozen):
-			err = x.awaitMove(ctx, shard{bucket, r.id})
+			err = x.awaitMove(ctx, shardRef{bucket, r.id})
 		default:
 			return err
 		}
@@ -93,8 +93,8 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *request) error 
 }
 
 // run writes a batch of jobs, with the trims that wait for the shard.
-func (x *Index) run(s shard, requests []*request) {
-	b := &batch{x: x, shard: s, waiting: append(x.takeTrims(s), requests...)}
+func (x *Index) run(s shardRef, requests []*request) {
+	b := &batch{x: x, ref: s, waiting: append(x.takeTrims(s), requests...)}
 	for len(b.waiting) > 0 {
 		t, err := b.write(context.Background())
 		if errors.Is(err, rados.ErrUnavailable) || errors.Is(err, rados.ErrUnknown) {
@@ -118,7 +118,7 @@ func (x *Index) run(s shard, requests []*request) {
 	}
 }
 
-func (x *Index) answer(s shard, j *request, err error) {
+func (x *Index) answer(s shardRef, j *request, err error) {
 	if j.err = err; j.done != nil {
 		j.done.Fire()
 	} else if errors.Is(err, errMoved) || errors.Is(err, errFrozen) {
@@ -129,7 +129,7 @@ func (x *Index) answer(s shard, j *request, err error) {
 // batch is the jobs that wait for one shard.
 type batch struct {
 	x       *Index
-	shard   shard
+	ref   shardRef
 	waiting []*request
 	decided int  // how many of the first jobs the last attempt covered
 	next    *txn // a view that is newer than the last attempt, or nil
@@ -144,7 +144,7 @@ func (b *batch) write(ctx context.Context) (*txn, error) {
 			return t, err
 		}
 		b.x.conflicts.Add(1)
-		b.x.noteConflict(b.shard, 1)
+		b.x.noteConflict(b.ref, 1)
 		if b.next == nil {
 			b.backOff(ctx, conflicts)
 		}
@@ -155,7 +155,7 @@ func (b *batch) write(ctx context.Context) (*txn, error) {
 // backOff waits after a conflict, and takes in the jobs that have come meanwhile.
 func (b *batch) backOff(ctx context.Context, conflicts int) {
 	_ = rt.Backoff(ctx, b.x.rt, time.Millisecond, min(conflicts, 3)) // ctx never ends
-	b.waiting = append(b.waiting, b.x.queue.Steal(b.shard, maxBatch-len(b.waiting))...)
+	b.waiting = append(b.waiting, b.x.queue.Steal(b.ref, maxBatch-len(b.waiting))...)
 }
 
 // read starts a txn, with the rows that the jobs are known to need.
@@ -165,7 +165,7 @@ func (b *batch) read(ctx context.Context) (*txn, error) {
 		rows = append(rows, j.rows...)
 	}
 	slices.Sort(rows)
-	return b.x.begin(ctx, b.shard, slices.Compact(rows))
+	return b.x.begin(ctx, b.ref, slices.Compact(rows))
 }
 
 // attempt reads the shard, decides jobs, and writes. If another gateway wrote in
@@ -186,7 +186,7 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 	}
 	op, mine := t.finish()
 	op.Frees = t.use != takesSpace
-	write := once.Write{Object: b.shard.object(), Op: op, Resend: true}
+	write := once.Write{Object: b.ref.object(), Op: op, Resend: true}
 	// The read that tells a repeated write from a conflict also starts the next
 	// attempt, so a conflict costs no further operation.
 	write.Check = func(ctx context.Context) (outcome once.Outcome, err error) {
@@ -220,7 +220,7 @@ func (b *batch) decide(t *txn) {
 
 // afterWrite starts whatever upkeep a write has made due.
 func (x *Index) afterWrite(t *txn) {
-	s, h := t.shard, t.head
+	s, h := t.ref, t.head
 	x.routes.learn(s.bucket, h)
 	x.countCommit(len(t.entry.Records))
 	if h.Log.Closed > h.Log.Archived {
@@ -244,7 +244,7 @@ func (x *Index) afterWrite(t *txn) {
 
 // noteConflict scores a conflict or a success, and reports once when conflicts
 // have outnumbered successes for a while.
-func (x *Index) noteConflict(s shard, score int) bool {
+func (x *Index) noteConflict(s shardRef, score int) bool {
 	const enough = 64
 	x.mu.Lock()
 	defer x.mu.Unlock()

@@ -80,7 +80,7 @@ func (x *Index) VersionsAtOnce(ctx context.Context, bucket meta.BucketID, key st
 			return nil, 0, fmt.Errorf("the index row of %q: %w", key, err)
 		}
 	}
-	t := x.view(ctx, shard{bucket, m.header.ID}, m.header, named, m.result)
+	t := x.view(ctx, shardRef{bucket, m.header.ID}, m.header, named, m.result)
 	counted = t.key(key).row.Versions
 	return found, counted, t.err
 }
@@ -109,9 +109,9 @@ func (x *Index) readAtOnce(ctx context.Context, bucket meta.BucketID, key string
 			return &moment{h, res, rows}, nil
 		}
 		if plans == maxPlans {
-			return nil, fmt.Errorf("%w: %s changes too fast to be checked", meta.ErrBusy, shard{bucket, h.ID}.object())
+			return nil, fmt.Errorf("%w: %s changes too fast to be checked", meta.ErrBusy, shardRef{bucket, h.ID}.object())
 		}
-		scans, err := x.planScans(ctx, shard{bucket, h.ID}, prefixes)
+		scans, err := x.planScans(ctx, shardRef{bucket, h.ID}, prefixes)
 		if err == nil {
 			op.Scans = scans
 		} else if !errors.Is(err, rados.ErrNotFound) { // or it has been merged away
@@ -121,7 +121,7 @@ func (x *Index) readAtOnce(ctx context.Context, bucket meta.BucketID, key string
 }
 
 // planScans returns scans whose pages would together cover the rows with the prefixes.
-func (x *Index) planScans(ctx context.Context, s shard, prefixes []string) ([]rados.Scan, error) {
+func (x *Index) planScans(ctx context.Context, s shardRef, prefixes []string) ([]rados.Scan, error) {
 	var scans []rados.Scan
 	size := 0
 	for _, prefix := range prefixes {

@@ -99,7 +99,7 @@ func (x *Index) Read(ctx context.Context, bucket meta.BucketID, key string, ref 
 	if err != nil {
 		return nil, once.Definite(err)
 	}
-	t := x.view(ctx, shard{bucket, h.ID}, h, rows, res)
+	t := x.view(ctx, shardRef{bucket, h.ID}, h, rows, res)
 	k := t.key(key)
 	state := newState(h, &k.row, load[journalRow](t, pending.row(key, "")))
 	state.Found = k.Find(ref)
@@ -218,7 +218,7 @@ func (x *Index) Trim(bucket meta.BucketID, key string, state *State) {
 		return nil
 	}}
 
-	s := shard{bucket, state.Shard}
+	s := shardRef{bucket, state.Shard}
 	x.mu.Lock()
 	x.trims[s] = append(x.trims[s], j)
 	first, flush := len(x.trims[s]) == 1, x.flush
@@ -237,7 +237,7 @@ func (x *Index) Trim(bucket meta.BucketID, key string, state *State) {
 	})
 }
 
-func (x *Index) takeTrims(s shard) []*request {
+func (x *Index) takeTrims(s shardRef) []*request {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	trims := x.trims[s]

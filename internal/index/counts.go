@@ -82,7 +82,7 @@ func countsOf(row string, value []byte) (c Counts, err error) {
 // fails with meta.ErrBusy if the shard is written to meanwhile.
 func (x *Index) Recount(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (*Header, Counts, error) {
 	var sum Counts
-	s := shard{bucket, id}
+	s := shardRef{bucket, id}
 	h, _, err := x.read(ctx, s, rados.ReadOp{})
 	if err != nil || h.Into != 0 {
 		return h, sum, err
@@ -105,7 +105,7 @@ func (x *Index) Recount(ctx context.Context, bucket meta.BucketID, id journal.Sh
 
 // scanKeyed visits a shard's rows about the keys from low up to high, a page
 // at a time, whether or not the shard owns them.
-func (x *Index) scanKeyed(ctx context.Context, s shard, low, high string, guards []rados.Guard, visit func([]rados.Pair) error) error {
+func (x *Index) scanKeyed(ctx context.Context, s shardRef, low, high string, guards []rados.Guard, visit func([]rados.Pair) error) error {
 	// Most spaces are short or empty, so ask for the start of all at once.
 	op := &rados.ReadOp{Guards: guards}
 	for _, sp := range keyedSpaces {

@@ -128,7 +128,7 @@ func (c *Cursor[T]) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
 	if c.err = once.Definite(err); err != nil {
 		return nil
 	}
-	t := c.x.view(c.ctx, shard{c.bucket, h.ID}, h, rows, res)
+	t := c.x.view(c.ctx, shardRef{c.bucket, h.ID}, h, rows, res)
 	row := t.key(key).row
 	if c.err = t.err; ref.Null {
 		c.SkipVersion(key, row.NullAt)

@@ -59,10 +59,10 @@ func (h *Header) Sparse() bool {
 
 // summarizeLater gives a thin shard a digest, unless it changes again from h.
 func (x *Index) summarizeLater(bucket meta.BucketID, h *Header) {
-	x.summaries.Add(shard{bucket, h.ID}, h)
+	x.summaries.Add(shardRef{bucket, h.ID}, h)
 }
 
-func (x *Index) summarizeWhenQuiet(s shard, seen []*Header) {
+func (x *Index) summarizeWhenQuiet(s shardRef, seen []*Header) {
 	var last *Header
 	for len(seen) > 0 {
 		for _, h := range seen {
@@ -87,7 +87,7 @@ func (x *Index) summarizeWhenQuiet(s shard, seen []*Header) {
 
 // summarizeRun gives digests to a shard and its thin neighbours, if it has any. A
 // lone thin shard is as quickly read as a digest.
-func (x *Index) summarizeRun(ctx context.Context, s shard, seen *Header) error {
+func (x *Index) summarizeRun(ctx context.Context, s shardRef, seen *Header) error {
 	var run []*Header
 	for _, key := range []string{justBelow(seen.Low), seen.High} {
 		if r, ok := x.routes.lookup(s.bucket, key); ok && (r.low == "" || r.high == "") {
@@ -119,7 +119,7 @@ func (x *Index) summarizeRun(ctx context.Context, s shard, seen *Header) error {
 }
 
 // summary puts a shard's digest in the layout page that a lookup of it reaches.
-func (x *Index) summary(ctx context.Context, s shard, h *Header) error {
+func (x *Index) summary(ctx context.Context, s shardRef, h *Header) error {
 	hit, err := x.lookUpLayout(ctx, s.bucket, justBelow(h.High))
 	if err != nil {
 		return err
@@ -160,7 +160,7 @@ func (t *txn) summary(nonce, page uint64) (*summaryRow, error) {
 		}
 	}
 	if int64(len(summary.Names)) != h.Counts.Objects {
-		return nil, fmt.Errorf("%w: %s miscounts its objects", codec.ErrCorrupt, t.shard.object())
+		return nil, fmt.Errorf("%w: %s miscounts its objects", codec.ErrCorrupt, t.ref.object())
 	} else if len(codec.Encode(summary)) > maxRow {
 		return nil, errSummaryTooLarge
 	}
@@ -182,7 +182,7 @@ func (t *txn) removeSummary() {
 	if h.Summary == 0 || t.err != nil {
 		return
 	}
-	if err := t.x.store.Write(t.ctx, names.Layout(t.shard.bucket, h.SummaryPage), summaryRemoval(h.High)); !errors.Is(err, rados.ErrNotFound) {
+	if err := t.x.store.Write(t.ctx, names.Layout(t.ref.bucket, h.SummaryPage), summaryRemoval(h.High)); !errors.Is(err, rados.ErrNotFound) {
 		t.fail(once.Definite(err))
 	}
 	h.Summary, h.SummaryPage = 0, 0
@@ -205,7 +205,7 @@ func (x *Index) maintainSummaries(ctx context.Context, bucket meta.BucketID, cha
 			}
 		}
 		if known.find(h.Low) == nil {
-			if err := x.summary(ctx, shard{bucket, h.ID}, h); err != nil && !errors.Is(err, errOvertaken) {
+			if err := x.summary(ctx, shardRef{bucket, h.ID}, h); err != nil && !errors.Is(err, errOvertaken) {
 				return err
 			}
 		}

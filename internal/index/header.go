@@ -91,7 +91,7 @@ func atSeq(seq uint64) []rados.Guard {
 }
 
 // read runs op on a shard and returns the header that goes with the result.
-func (x *Index) read(ctx context.Context, s shard, op rados.ReadOp) (*Header, *rados.Result, error) {
+func (x *Index) read(ctx context.Context, s shardRef, op rados.ReadOp) (*Header, *rados.Result, error) {
 	op.Xattrs = true
 	res, err := x.store.Read(ctx, s.object(), &op)
 	if err != nil {
@@ -106,6 +106,6 @@ func (x *Index) read(ctx context.Context, s shard, op rados.ReadOp) (*Header, *r
 
 // Header returns the header of a shard, retired or not, or rados.ErrNotFound.
 func (x *Index) Header(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (*Header, error) {
-	h, _, err := x.read(ctx, shard{bucket, id}, rados.ReadOp{})
+	h, _, err := x.read(ctx, shardRef{bucket, id}, rados.ReadOp{})
 	return h, err
 }

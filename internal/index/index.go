@@ -66,15 +66,15 @@ var DefaultLimits = Limits{
 	CommitBytes: 384 << 10,
 }
 
-// shard addresses a shard.
-type shard struct {
+// shardRef addresses a shard.
+type shardRef struct {
 	bucket meta.BucketID
 	id     journal.ShardID
 }
 
-func (s shard) object() string { return names.Shard(s.bucket, uint64(s.id)) }
+func (s shardRef) object() string { return names.Shard(s.bucket, uint64(s.id)) }
 
-func (s shard) sibling(id journal.ShardID) shard { return shard{s.bucket, id} }
+func (s shardRef) sibling(id journal.ShardID) shardRef { return shardRef{s.bucket, id} }
 
 // Index is one gateway's access to all shards.
 type Index struct {
@@ -84,17 +84,17 @@ type Index struct {
 	limits Limits
 	self   uint64 // tells this gateway's writes from others'
 	tasks  *rt.Tasks
-	queue  *rt.Batcher[shard, *request]
+	queue  *rt.Batcher[shardRef, *request]
 	routes routes
 	// summaries holds the headers seen of thin shards that lack a digest.
-	summaries *rt.Batcher[shard, *Header]
+	summaries *rt.Batcher[shardRef, *Header]
 
 	mu             sync.Mutex
-	trims          map[shard][]*request
+	trims          map[shardRef][]*request
 	flush          rt.Event // fires to send waiting trims at once
 	flushing       int
 	busy           map[task]bool
-	conflictScores map[shard]int // recent conflicts, less recent successes
+	conflictScores map[shardRef]int // recent conflicts, less recent successes
 
 	commits, changes, conflicts, splits, merges atomic.Uint64
 	batchSizes                                  [11]atomic.Uint64
@@ -105,7 +105,7 @@ func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, limits Limits, 
 	limits.CommitBytes = cmp.Or(limits.CommitBytes, DefaultLimits.CommitBytes)
 	x := &Index{
 		store: store, rt: runtime, log: log, limits: limits, self: runtime.Random(), tasks: tasks,
-		trims: map[shard][]*request{}, flush: runtime.NewEvent(), busy: map[task]bool{}, conflictScores: map[shard]int{},
+		trims: map[shardRef][]*request{}, flush: runtime.NewEvent(), busy: map[task]bool{}, conflictScores: map[shardRef]int{},
 	}
 	x.queue = rt.NewBatcher(tasks, maxBatch, x.run)
 	x.summaries = rt.NewBatcher(tasks, maxBatch, x.summarizeWhenQuiet)
@@ -120,10 +120,10 @@ func (x *Index) newShardID() journal.ShardID { return journal.ShardID(x.rt.Rando
 
 // Create makes a new bucket's first shard.
 func (x *Index) Create(ctx context.Context, bucket meta.BucketID, rules meta.Rules) error {
-	return x.create(ctx, shard{bucket, First}, &Header{Rules: rules})
+	return x.create(ctx, shardRef{bucket, First}, &Header{Rules: rules})
 }
 
-func (x *Index) create(ctx context.Context, s shard, h *Header) error {
+func (x *Index) create(ctx context.Context, s shardRef, h *Header) error {
 	op := &rados.WriteOp{Exclusive: true, SetXattrs: h.xattrs(), SetRows: []rados.Pair{{Name: anchorRow, Value: []byte{1}}}}
 	return once.Create(ctx, x.store, x.rt, s.object(), op)
 }
@@ -157,7 +157,7 @@ func (x *Index) countCommit(changes int) {
 
 // task is background work of which one at a time is enough.
 type task struct {
-	shard
+	shardRef
 	what string
 }
 

@@ -47,7 +47,7 @@ type segmentRow struct {
 	Newest meta.Time `cbor:"2,keyasint"`
 }
 
-func (s shard) segment(last uint64) journal.Segment {
+func (s shardRef) segment(last uint64) journal.Segment {
 	return journal.Segment{Bucket: s.bucket, Last: journal.LSN{Shard: s.id, Seq: last}}
 }
 
@@ -80,7 +80,7 @@ func (l *LogState) Close() {
 
 // archive moves the closed run of a shard's entries to its segment. A run that has
 // grown long, because the one before could not be archived, gets several.
-func (x *Index) archive(ctx context.Context, s shard) error {
+func (x *Index) archive(ctx context.Context, s shardRef) error {
 	for {
 		log, rows, err := x.nextSegment(ctx, s)
 		if err != nil || len(rows) == 0 {
@@ -95,7 +95,7 @@ func (x *Index) archive(ctx context.Context, s shard) error {
 
 // nextSegment returns the rows of the next segment, which are the same whoever asks.
 // There are none if somebody else has archived them.
-func (x *Index) nextSegment(ctx context.Context, s shard) (log LogState, rows []rados.Pair, err error) {
+func (x *Index) nextSegment(ctx context.Context, s shardRef) (log LogState, rows []rados.Pair, err error) {
 	scan, size := rados.Scan{Prefix: string(entries), Limit: min(x.limits.SegmentEntries, rados.MaxScan)}, 0
 	for {
 		h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{scan}})
@@ -120,7 +120,7 @@ func (x *Index) nextSegment(ctx context.Context, s shard) (log LogState, rows []
 }
 
 // writeSegment stores the entries that follow archived, and then drops their rows.
-func (x *Index) writeSegment(ctx context.Context, s shard, archived uint64, rows []rados.Pair) error {
+func (x *Index) writeSegment(ctx context.Context, s shardRef, archived uint64, rows []rados.Pair) error {
 	last, catalog := seqOf(rows[len(rows)-1].Name), segmentRow{Size: 64}
 	encoded := make([][]byte, len(rows))
 	for i, row := range rows {
@@ -150,7 +150,7 @@ func (x *Index) writeSegment(ctx context.Context, s shard, archived uint64, rows
 
 // expire removes the segments whose entries are all from before horizon. It
 // returns how many, and whether any is left.
-func (x *Index) expire(ctx context.Context, s shard, horizon meta.Time) (removed int, left bool, err error) {
+func (x *Index) expire(ctx context.Context, s shardRef, horizon meta.Time) (removed int, left bool, err error) {
 	for {
 		h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{{Prefix: string(segments), Limit: 1}}})
 		if err != nil || len(res.Pages[0].Rows) == 0 {
@@ -188,7 +188,7 @@ func (x *Index) expire(ctx context.Context, s shard, horizon meta.Time) (removed
 // none if there are no more. It fails with ErrExpired if some are gone, and
 // with rados.ErrNotFound if the whole shard is.
 func (x *Index) Log(ctx context.Context, bucket meta.BucketID, after journal.LSN) (*Header, []journal.Entry, error) {
-	s := shard{bucket, after.Shard}
+	s := shardRef{bucket, after.Shard}
 	h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{
 		{Prefix: string(segments), After: segments.at(after.Seq), Limit: 1},
 		{Prefix: string(entries), After: entries.at(after.Seq), Limit: 64},
@@ -212,7 +212,7 @@ func (x *Index) Log(ctx context.Context, bucket meta.BucketID, after journal.LSN
 	return h, found, nil
 }
 
-func (x *Index) readSegment(ctx context.Context, s shard, row rados.Pair) ([]journal.Entry, error) {
+func (x *Index) readSegment(ctx context.Context, s shardRef, row rados.Pair) ([]journal.Entry, error) {
 	catalog, err := codec.Decode[segmentRow](row.Value)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.object(), err)

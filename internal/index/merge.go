@@ -29,7 +29,7 @@ func (x *Index) mergeable(left, right *Header) bool {
 }
 
 // mergeAround merges a drained shard with its neighbours, where they fit.
-func (x *Index) mergeAround(ctx context.Context, s shard) error {
+func (x *Index) mergeAround(ctx context.Context, s shardRef) error {
 	h, err := x.mergeRight(ctx, s)
 	if err != nil || s.id == First {
 		return err
@@ -43,7 +43,7 @@ func (x *Index) mergeAround(ctx context.Context, s shard) error {
 
 // mergeRight lets a shard absorb neighbours for as long as that is due, and
 // returns its header.
-func (x *Index) mergeRight(ctx context.Context, s shard) (*Header, error) {
+func (x *Index) mergeRight(ctx context.Context, s shardRef) (*Header, error) {
 	for {
 		left, err := x.ready(ctx, s)
 		if err != nil || left.Right == 0 {
@@ -60,7 +60,7 @@ func (x *Index) mergeRight(ctx context.Context, s shard) (*Header, error) {
 }
 
 // merge moves all keys of right into left, with one write to left.
-func (x *Index) merge(ctx context.Context, left, right shard) error {
+func (x *Index) merge(ctx context.Context, left, right shardRef) error {
 	nonce := x.rt.Random()
 	absorb := Move{Kind: Absorbing, Nonce: nonce, Other: right.id}
 	yield := Move{Kind: Yielding, Nonce: nonce, Other: left.id}

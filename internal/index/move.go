@@ -81,7 +81,7 @@ func (t *txn) abortMove() {
 }
 
 // awaitMove waits a moment for a frozen shard's move to end, and then ends it.
-func (x *Index) awaitMove(ctx context.Context, s shard) error {
+func (x *Index) awaitMove(ctx context.Context, s shardRef) error {
 	var move *Move
 	for start, pause := x.rt.Uptime(), 2*time.Millisecond; x.rt.Uptime()-start < freezeLimit; pause = min(2*pause, freezeLimit/8) {
 		if err := x.rt.Sleep(ctx, pause); err != nil {
@@ -100,7 +100,7 @@ func (x *Index) awaitMove(ctx context.Context, s shard) error {
 
 // resolve ends a move: it is finished if its handover has happened, and called
 // off if not.
-func (x *Index) resolve(ctx context.Context, s shard, move *Move) error {
+func (x *Index) resolve(ctx context.Context, s shardRef, move *Move) error {
 	decider, absorbed := s, false
 	if move.Kind == Yielding {
 		decider = s.sibling(move.Other)
@@ -129,7 +129,7 @@ func (x *Index) resolve(ctx context.Context, s shard, move *Move) error {
 }
 
 // retire turns a shard whose keys its neighbour has taken into a pointer to it.
-func (x *Index) retire(ctx context.Context, s shard, nonce uint64) error {
+func (x *Index) retire(ctx context.Context, s shardRef, nonce uint64) error {
 	// Listed first, so that somebody comes back for its log.
 	row := rados.Pair{Name: retiredRow.at(uint64(s.id)), Value: []byte{1}}
 	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}, Frees: true}); err != nil {
@@ -150,7 +150,7 @@ func (x *Index) retire(ctx context.Context, s shard, nonce uint64) error {
 }
 
 // cleanUp does what a shard's last move left to do.
-func (x *Index) cleanUp(ctx context.Context, s shard) (*Header, error) {
+func (x *Index) cleanUp(ctx context.Context, s shardRef) (*Header, error) {
 	h, _, err := x.read(ctx, s, rados.ReadOp{})
 	if err != nil || h.Cleanup == nil {
 		return h, err
@@ -220,7 +220,7 @@ func (t *txn) noteDirty() {
 
 // ready returns the header of a shard that is free for a move, after ending
 // one that has been abandoned.
-func (x *Index) ready(ctx context.Context, s shard) (*Header, error) {
+func (x *Index) ready(ctx context.Context, s shardRef) (*Header, error) {
 	h, err := x.cleanUp(ctx, s)
 	if err == nil && h.Move != nil && x.overdue(h.Move) {
 		if err = x.resolve(ctx, s, h.Move); err == nil {

@@ -119,7 +119,7 @@ func (x *Index) follow(ctx context.Context, bucket meta.BucketID, key string, hi
 			}
 			listed, hint = hit, hit.start(key)
 		}
-		s := shard{bucket, hint}
+		s := shardRef{bucket, hint}
 		h, res, err := x.read(ctx, s, op)
 		switch {
 		case errors.Is(err, rados.ErrNotFound) && (hint == First || hint == missed):

@@ -13,7 +13,7 @@ import (
 // Seek returns a place in a shard's log that no entry later than since comes
 // before. It reads the catalog of segments, and none of them.
 func (x *Index) Seek(ctx context.Context, bucket meta.BucketID, id journal.ShardID, since meta.Time) (journal.LSN, error) {
-	s, place := shard{bucket, id}, journal.LSN{Shard: id}
+	s, place := shardRef{bucket, id}, journal.LSN{Shard: id}
 	for {
 		scan := rados.Scan{Prefix: string(segments), After: segments.at(place.Seq), Limit: rados.MaxScan}
 		_, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{scan}})

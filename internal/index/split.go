@@ -43,7 +43,7 @@ func (x *Index) splitOnce(ctx context.Context, bucket meta.BucketID, at string) 
 			h = other
 		}
 	}
-	s := shard{bucket, h.ID}
+	s := shardRef{bucket, h.ID}
 	if at == "" {
 		sample, err := x.sampleKeys(ctx, s, h)
 		if err != nil {
@@ -62,7 +62,7 @@ func (x *Index) splitOnce(ctx context.Context, bucket meta.BucketID, at string) 
 
 // splitBusy splits a shard that is too large or too contended. Hot is a key
 // that has just been written.
-func (x *Index) splitBusy(ctx context.Context, s shard, hot string) error {
+func (x *Index) splitBusy(ctx context.Context, s shardRef, hot string) error {
 	h, err := x.ready(ctx, s)
 	if err != nil {
 		return err
@@ -93,7 +93,7 @@ func cutAt(h *Header, key string) string {
 }
 
 // sampleKeys returns the keys of evenly spaced rows, sorted.
-func (x *Index) sampleKeys(ctx context.Context, s shard, h *Header) ([]string, error) {
+func (x *Index) sampleKeys(ctx context.Context, s shardRef, h *Header) ([]string, error) {
 	var sample []string
 	stride, seen := int(h.Counts.Rows/1024)+1, 0
 	err := x.scanKeyed(ctx, s, h.Low, h.High, nil, func(rows []rados.Pair) error {
@@ -112,7 +112,7 @@ func (x *Index) sampleKeys(ctx context.Context, s shard, h *Header) ([]string, e
 // knows until the handover.
 type splitter struct {
 	x              *Index
-	source, target shard
+	source, target shardRef
 	move           Move
 	copied         uint64            // the source's writes up to here are in the target
 	weights        map[string]Counts // of the rows in the target
@@ -120,7 +120,7 @@ type splitter struct {
 
 // split hands the keys from at on to a new shard. Writers pause only from the
 // freeze to the handover.
-func (x *Index) split(ctx context.Context, s shard, at string) error {
+func (x *Index) split(ctx context.Context, s shardRef, at string) error {
 	if _, err := x.ready(ctx, s); err != nil {
 		return err
 	}

@@ -21,7 +21,7 @@ func (x *Index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 		return 0, err
 	}
 	for i, h := range chain {
-		s := shard{bucket, h.ID}
+		s := shardRef{bucket, h.ID}
 		err := x.endMove(ctx, s, h, patience)
 		if err == nil && h.Counts.Emptied > 0 {
 			err = x.forget(ctx, s, h, retention)
@@ -40,7 +40,7 @@ func (x *Index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 	all, err := x.Logs(ctx, bucket)
 	for i := 0; i < len(all) && err == nil; i++ {
 		var n int
-		n, err = x.maintainLog(ctx, shard{bucket, all[i].ID}, all[i], retention)
+		n, err = x.maintainLog(ctx, shardRef{bucket, all[i].ID}, all[i], retention)
 		expired += n
 	}
 	if err != nil {
@@ -53,7 +53,7 @@ func (x *Index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 	return expired, x.maintainSummaries(ctx, bucket, chain)
 }
 
-func (x *Index) endMove(ctx context.Context, s shard, h *Header, patience time.Duration) (err error) {
+func (x *Index) endMove(ctx context.Context, s shardRef, h *Header, patience time.Duration) (err error) {
 	if h.Move != nil && x.now().Sub(h.Move.Started).Abs() >= min(patience, moveLimit) {
 		err = x.resolve(ctx, s, h.Move)
 	}
@@ -64,7 +64,7 @@ func (x *Index) endMove(ctx context.Context, s shard, h *Header, patience time.D
 }
 
 // forget drops the rows of emptied keys that nobody needs any more.
-func (x *Index) forget(ctx context.Context, s shard, h *Header, retention time.Duration) error {
+func (x *Index) forget(ctx context.Context, s shardRef, h *Header, retention time.Duration) error {
 	life := ReceiptLife
 	if h.Rules.Replica {
 		life = max(life, retention)
@@ -128,7 +128,7 @@ func (x *Index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 		h, err := x.Header(ctx, bucket, id)
 		switch {
 		case errors.Is(err, rados.ErrNotFound):
-			_ = x.unlist(ctx, shard{bucket, id}) // the next look tries again
+			_ = x.unlist(ctx, shardRef{bucket, id}) // the next look tries again
 		case err != nil:
 			return nil, err
 		case !slices.ContainsFunc(chain, func(other *Header) bool { return other.ID == id }):
@@ -138,7 +138,7 @@ func (x *Index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 	return chain, nil
 }
 
-func (x *Index) unlist(ctx context.Context, s shard) error {
+func (x *Index) unlist(ctx context.Context, s shardRef) error {
 	err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{RemoveRows: []string{retiredRow.at(uint64(s.id))}})
 	if errors.Is(err, rados.ErrNotFound) {
 		return nil
@@ -148,7 +148,7 @@ func (x *Index) unlist(ctx context.Context, s shard) error {
 
 // maintainLog archives and expires a shard's log, and removes a retired shard with
 // the last of it.
-func (x *Index) maintainLog(ctx context.Context, s shard, h *Header, retention time.Duration) (expired int, err error) {
+func (x *Index) maintainLog(ctx context.Context, s shardRef, h *Header, retention time.Duration) (expired int, err error) {
 	horizon := x.now() - meta.Time(retention)
 	if h.Log.Entries > 0 && x.now().Sub(h.Log.Opened) > retention/8 {
 		err = x.onShard(s, func(t *txn) error {
@@ -178,7 +178,7 @@ func (x *Index) maintainLog(ctx context.Context, s shard, h *Header, retention t
 }
 
 // removeRetired removes a retired shard whose log has all expired.
-func (x *Index) removeRetired(ctx context.Context, s shard) error {
+func (x *Index) removeRetired(ctx context.Context, s shardRef) error {
 	h, err := x.Header(ctx, s.bucket, s.id)
 	if err != nil {
 		return err
@@ -209,7 +209,7 @@ func (x *Index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*H
 		if i < 0 {
 			return chain, nil
 		}
-		if err := x.endMove(ctx, shard{bucket, chain[i].ID}, chain[i], 0); err != nil {
+		if err := x.endMove(ctx, shardRef{bucket, chain[i].ID}, chain[i], 0); err != nil {
 			return nil, err
 		}
 	}
@@ -228,7 +228,7 @@ func (x *Index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*Head
 		return err
 	}
 	for _, h := range slices.Backward(all) {
-		s := shard{bucket, h.ID}
+		s := shardRef{bucket, h.ID}
 		if _, _, err := x.expire(ctx, s, math.MaxInt64); err != nil && !errors.Is(err, rados.ErrNotFound) {
 			return err
 		}

@@ -19,7 +19,7 @@ import (
 type txn struct {
 	ctx   context.Context
 	x     *Index
-	shard shard
+	ref shardRef
 	now   meta.Time
 
 	base uint64 // the Seq that was read
@@ -39,7 +39,7 @@ type txn struct {
 	err     error
 }
 
-func (x *Index) begin(ctx context.Context, s shard, rows []string) (*txn, error) {
+func (x *Index) begin(ctx context.Context, s shardRef, rows []string) (*txn, error) {
 	h, res, err := x.read(ctx, s, rados.ReadOp{Rows: rows})
 	if err != nil {
 		return nil, err
@@ -51,9 +51,9 @@ func (x *Index) begin(ctx context.Context, s shard, rows []string) (*txn, error)
 }
 
 // view returns a txn that starts from the result of reading rows.
-func (x *Index) view(ctx context.Context, s shard, h *Header, rows []string, res *rados.Result) *txn {
+func (x *Index) view(ctx context.Context, s shardRef, h *Header, rows []string, res *rados.Result) *txn {
 	t := &txn{
-		ctx: ctx, x: x, shard: s, now: x.now(), base: h.Seq, head: h,
+		ctx: ctx, x: x, ref: s, now: x.now(), base: h.Seq, head: h,
 		rows: make(map[string][]byte, 2*len(rows)), written: map[string]bool{},
 	}
 	for _, row := range rows {
@@ -64,7 +64,7 @@ func (x *Index) view(ctx context.Context, s shard, h *Header, rows []string, res
 
 func (t *txn) fail(err error) {
 	if t.err == nil && err != nil {
-		t.err = fmt.Errorf("%s: %w", t.shard.object(), err)
+		t.err = fmt.Errorf("%s: %w", t.ref.object(), err)
 	}
 }
 
@@ -72,7 +72,7 @@ func (t *txn) fail(err error) {
 func (t *txn) read(op *rados.ReadOp) *rados.Result {
 	if t.err == nil {
 		op.Guards = atSeq(t.base)
-		res, err := t.x.store.Read(t.ctx, t.shard.object(), op)
+		res, err := t.x.store.Read(t.ctx, t.ref.object(), op)
 		if err == nil {
 			return res
 		}
