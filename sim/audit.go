@@ -12,12 +12,12 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gc"
 	"example.com/varve/internal/history"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -188,11 +188,11 @@ func (a *audit) shards(b *meta.Bucket) error {
 }
 
 func (a *audit) keys(bucket meta.BucketID) error {
-	parts := index.PartRows.Open(ctx, a.Index, bucket, "", 0)
+	parts := shard.Parts.Open(ctx, a.Index, bucket, "", 0)
 	for _, part := range parts.All() {
 		a.needBlobs(part.Blob)
 	}
-	versions := index.Versions.Open(ctx, a.Index, bucket, "", 0)
+	versions := shard.Versions.Open(ctx, a.Index, bucket, "", 0)
 	for key, v := range versions.All() {
 		if object := names.Head(bucket, key); !a.needed[object] {
 			a.needed[object] = true

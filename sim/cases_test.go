@@ -12,11 +12,11 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -389,7 +389,7 @@ func TestAFrozenShardIsWrittenBeforeItIsAbsorbed(t *testing.T) {
 		s.ok(s.a.put("z"))
 		id := s.ok(s.a.put("a")).ID
 		s.drain(s.a)
-		var right *index.Header
+		var right *shard.Header
 		readRight := func(g *gateway.Gateway) (err error) {
 			if right == nil {
 				chain, err := g.Index.Shards(ctx, s.b.bucket.ID)

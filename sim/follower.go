@@ -12,6 +12,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 // follower reads a bucket's feed through crashes, keeping only the text of its
@@ -111,7 +112,7 @@ func (f *follower) check(g *gateway.Gateway) error {
 		}
 	}
 	stored := map[string][]meta.Version{}
-	rows := index.Versions.Open(ctx, g.Index, f.bucket.ID, "", 0)
+	rows := shard.Versions.Open(ctx, g.Index, f.bucket.ID, "", 0)
 	for key, v := range rows.All() {
 		stored[key] = append(stored[key], *v)
 	}

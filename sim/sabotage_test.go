@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -37,7 +37,7 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 	"the fence": func(l *link, name string, op rados.WriteOp) error {
 		op.SetXattrs = slices.Clone(op.SetXattrs)
 		for i, xattr := range op.SetXattrs {
-			if h, err := codec.Decode[index.Header](xattr.Value); xattr.Name == "header" && err == nil {
+			if h, err := codec.Decode[shard.Header](xattr.Value); xattr.Name == "header" && err == nil {
 				h.Epoch = 0
 				op.SetXattrs[i].Value = codec.Encode(h)
 			}
@@ -89,14 +89,14 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 	},
 }
 
-func eraseStamps(pool rados.Store, shard string) {
-	res, err := pool.Read(ctx, shard, &rados.ReadOp{Xattrs: true})
+func eraseStamps(pool rados.Store, object string) {
+	res, err := pool.Read(ctx, object, &rados.ReadOp{Xattrs: true})
 	if err != nil {
 		return
 	}
-	if h, err := codec.Decode[index.Header](res.Xattrs["header"]); err == nil {
+	if h, err := codec.Decode[shard.Header](res.Xattrs["header"]); err == nil {
 		h.Stamps = nil
-		_ = pool.Write(ctx, shard, &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "header", Value: codec.Encode(h)}}}) // it is in memory
+		_ = pool.Write(ctx, object, &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "header", Value: codec.Encode(h)}}}) // it is in memory
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"example.com/varve/internal/invariant"
 	"example.com/varve/rados/embedded"
 )
 
@@ -36,6 +37,7 @@ func Run(first uint64, runs int, trace io.Writer) (uint64, error) {
 }
 
 func runAll(first uint64, runs int, trace io.Writer, main func(*world)) (uint64, error) {
+	defer invariant.Panic()()
 	var next atomic.Int64
 	var mu sync.Mutex
 	var sum uint64

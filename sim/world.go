@@ -8,7 +8,7 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
-	"example.com/varve/internal/index"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -62,7 +62,7 @@ type life struct {
 func newWorld(seed uint64, pool, remote rados.Store, trace io.Writer) *world {
 	w := &world{scheduler: newScheduler(seed, trace), pool: pool, remote: remote, ledger: newLedger()}
 	w.outside = &process{s: w.scheduler, name: "outside"}
-	w.options = gateway.Options{Chunk: 16, MinPart: 4, Limits: index.Limits{
+	w.options = gateway.Options{Chunk: 16, MinPart: 4, Limits: shard.Limits{
 		ShardRows: 1 << 10, EmptiedRows: 64, SegmentEntries: 8, LayoutRows: 2, TrimDelay: 5 * time.Millisecond,
 	}}
 	return w

@@ -13,11 +13,11 @@ import (
 	"example.com/varve/internal/cmdline"
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/console"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -164,7 +164,7 @@ func (in *inspection) readIndex(ctx context.Context) error {
 	}
 	r.Object, r.Seq, r.Counter = names.Shard(in.bucket.ID, uint64(state.Shard)), state.Seq, state.Last.Counter
 	r.Current, r.Versions = in.id(state.Target.Head), state.Versions
-	for _, effect := range state.Effects {
+	for _, effect := range state.Journal.Effects {
 		record := effectRecord{Seq: effect.Seq, Tag: effect.Tag}
 		for _, id := range effect.Remove {
 			record.Removes = append(record.Removes, names.Instance(id))
@@ -172,12 +172,12 @@ func (in *inspection) readIndex(ctx context.Context) error {
 		r.Journal = append(r.Journal, record)
 	}
 	return errors.Join(
-		inspectRows(ctx, in, index.Uploads, func(u *meta.Upload) error {
+		inspectRows(ctx, in, shard.Uploads, func(u *meta.Upload) error {
 			r.Rows = append(r.Rows, rowRecord{State: stateOpen, ID: u.ID, Since: u.Created.Std()})
 			return nil
 		}),
-		inspectRows(ctx, in, index.Versions, func(v *meta.Version) error { return in.addVersion(ctx, stateCommitted, v, v.Committed) }),
-		inspectRows(ctx, in, index.Garbages, func(g *index.Garbage) error {
+		inspectRows(ctx, in, shard.Versions, func(v *meta.Version) error { return in.addVersion(ctx, stateCommitted, v, v.Committed) }),
+		inspectRows(ctx, in, shard.Discarded, func(g *shard.Garbage) error {
 			if g.Version != nil {
 				return in.addVersion(ctx, stateDeleted, g.Version, g.Deleted)
 			}
@@ -190,7 +190,7 @@ func (in *inspection) readIndex(ctx context.Context) error {
 		}))
 }
 
-func inspectRows[T any](ctx context.Context, in *inspection, table index.Table[T], add func(*T) error) error {
+func inspectRows[T any](ctx context.Context, in *inspection, table shard.Table[T], add func(*T) error) error {
 	cursor, n := table.Of(ctx, in.s.gw.Index, in.bucket.ID, in.Key), 0
 	for _, row := range cursor.All() {
 		if n++; n > in.limit {

@@ -8,11 +8,11 @@ import (
 
 	"example.com/varve/internal/feed"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/past"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -69,7 +69,7 @@ func (s *session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Obje
 
 // upload returns the upload to key with that id, or for "" the newest; nil if there is none.
 func (s *session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o *gateway.Object, life lifeRecord, err error) {
-	uploads := index.Uploads.Of(ctx, s.gw.Index, b.ID, key)
+	uploads := shard.Uploads.Of(ctx, s.gw.Index, b.ID, key)
 	for _, upload := range uploads.All() {
 		if id == "" || id == upload.ID {
 			v := meta.Version{Created: upload.Created, Attrs: upload.Attrs}
@@ -107,7 +107,7 @@ func (s *session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (
 		return nil
 	})
 	if err == nil {
-		garbage := index.Garbages.Of(ctx, s.gw.Index, b.ID, key)
+		garbage := shard.Discarded.Of(ctx, s.gw.Index, b.ID, key)
 		for _, g := range garbage.All() {
 			match(g.Version, g.Deleted)
 		}

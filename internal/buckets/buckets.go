@@ -25,6 +25,7 @@ import (
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
@@ -71,13 +72,13 @@ func releasedRow(name string) string { return releasedPrefix + name }
 type Namespace struct {
 	store rados.Store
 	rt    rt.Runtime
-	index *index.Index
+	index shard.Index
 	tasks *rt.Tasks
 	cache cache
 }
 
 // New returns a Namespace whose background work is among tasks.
-func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, x *index.Index) *Namespace {
+func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, x shard.Index) *Namespace {
 	return &Namespace{store: store, rt: runtime, tasks: tasks, index: x}
 }
 

@@ -21,7 +21,7 @@ func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, er
 	if err != nil {
 		return nil, err
 	}
-	if err := n.index.Create(ctx, intent.ID, intent.Rules); err != nil {
+	if err := n.index.CreateWithRules(ctx, intent.ID, intent.Rules); err != nil {
 		_ = n.undo(ctx, intent) // or else GC does, or whoever wants the name
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -91,7 +92,7 @@ func (n *Namespace) planDeleted(ctx context.Context, row rados.Pair, bad *badrow
 	case err != nil:
 		return err
 	}
-	if slices.ContainsFunc(chain, func(h *index.Header) bool { return !h.Rules.Sealed && h.Seq != 0 }) {
+	if slices.ContainsFunc(chain, func(h *shard.Header) bool { return !h.Rules.Sealed && h.Seq != 0 }) {
 		return nil
 	}
 	deleted := &Record{Bucket: meta.Bucket{ID: id}, State: Deleted, Revision: 1, Changed: n.now()}

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/lifecycle"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/walk"
 )
 
@@ -117,7 +117,7 @@ func (w *worker) uploads(ctx context.Context, prefix string) error {
 	if err := w.Step(ctx, 0); err != nil {
 		return err
 	}
-	cursor := index.Uploads.Open(ctx, w.g.Index, w.bucket.ID, prefix, 0)
+	cursor := shard.Uploads.Open(ctx, w.g.Index, w.bucket.ID, prefix, 0)
 	for key, upload := range cursor.All() {
 		rule := w.ripe(w.rules.AbortUpload(key, upload.Created))
 		if rule == "" {

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/walk"
 )
 
@@ -35,7 +35,7 @@ type history struct {
 	more      bool // some that are due did not fit
 }
 
-func (w *worker) versions(ctx context.Context, cursor *index.Cursor[meta.Version]) error {
+func (w *worker) versions(ctx context.Context, cursor *shard.Cursor[meta.Version]) error {
 	var h history
 	rows := 0
 	for key, v := range cursor.All() {
@@ -97,7 +97,7 @@ func (w *worker) conclude(ctx context.Context, h *history) error {
 		if err := w.flush(ctx); err != nil || w.report.Noncurrent == before {
 			return err
 		}
-		return w.versions(ctx, index.Versions.Of(ctx, w.g.Index, w.bucket.ID, h.key))
+		return w.versions(ctx, shard.Versions.Of(ctx, w.g.Index, w.bucket.ID, h.key))
 	}
 	if rule := w.ripe(w.rules.Current(h.key, h.head)); rule != "" {
 		w.queue = append(w.queue, w.propose(Current, rule, h.key, h.head))

@@ -10,9 +10,9 @@ import (
 	"slices"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 // ErrBadCursor says that a text is not a cursor.
@@ -31,7 +31,7 @@ type Cursor struct {
 	places []place
 	// newest is the latest entry that it has read changes of. A backup that lacks
 	// any of those lacks this one.
-	newest index.LogPoint
+	newest shard.LogPoint
 }
 
 // Bucket returns the bucket that the cursor belongs to, whatever its name.
@@ -91,7 +91,7 @@ func Parse(text string) (*Cursor, error) {
 		return nil, bad
 	}
 	c := &Cursor{bucket: meta.BucketID(numbers[0])}
-	c.newest = index.LogPoint{LSN: journal.LSN{Shard: journal.ShardID(numbers[1]), Seq: numbers[2]}, Time: meta.Time(numbers[3])}
+	c.newest = shard.LogPoint{LSN: journal.LSN{Shard: journal.ShardID(numbers[1]), Seq: numbers[2]}, Time: meta.Time(numbers[3])}
 	for p := range slices.Chunk(numbers[4:], 3) {
 		c.places = append(c.places, place{journal.LSN{Shard: journal.ShardID(p[0]), Seq: p[1]}, int(uint32(p[2]))})
 	}

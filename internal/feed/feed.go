@@ -19,6 +19,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -34,7 +35,7 @@ var ErrAhead = errors.New("the cursor is ahead of the bucket's log, as when a st
 const maxLooks = 32
 
 // Now returns a cursor before every change that commits after it returns.
-func Now(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor, error) {
+func Now(ctx context.Context, x shard.Index, bucket meta.BucketID) (*Cursor, error) {
 	for range maxLooks {
 		chain, err := x.Shards(ctx, bucket)
 		if err != nil {
@@ -55,13 +56,13 @@ func Now(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor, er
 }
 
 // Oldest returns a cursor before the oldest change that the bucket has kept.
-func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor, error) {
+func Oldest(ctx context.Context, x shard.Index, bucket meta.BucketID) (*Cursor, error) {
 	all, err := x.Logs(ctx, bucket)
 	if err != nil {
 		return nil, err
 	}
 	c := &Cursor{bucket: bucket}
-	byID, floors := map[journal.ShardID]*index.Header{}, map[journal.ShardID]uint64{}
+	byID, floors := map[journal.ShardID]*shard.Header{}, map[journal.ShardID]uint64{}
 	for _, h := range all {
 		byID[h.ID] = h
 	}
@@ -98,7 +99,7 @@ func Oldest(ctx context.Context, x *index.Index, bucket meta.BucketID) (*Cursor,
 // committed when it was called. During a visit the cursor is just after that
 // change; if the visit fails, it is left just before. A cursor that is past
 // the bucket's retention is index.ErrExpired.
-func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) error) error {
+func (c *Cursor) Read(ctx context.Context, x shard.Index, visit func(Change) error) error {
 	r := c.reader(x, visit)
 	r.unproven = c.newest
 	if err := r.skim(ctx); err != nil {
@@ -129,7 +130,7 @@ func (c *Cursor) Read(ctx context.Context, x *index.Index, visit func(Change) er
 
 type reader struct {
 	*Cursor
-	x     *index.Index
+	x     shard.Index
 	visit func(Change) error
 	goal  map[journal.ShardID]uint64 // each log's end when it was first looked at
 	done  map[journal.ShardID]bool
@@ -137,10 +138,10 @@ type reader struct {
 	// horizon, if set, makes a skim pass the changes up to that time.
 	horizon meta.Time
 	// unproven is the cursor's witness, until the log has been seen to hold it.
-	unproven index.LogPoint
+	unproven shard.LogPoint
 }
 
-func (c *Cursor) reader(x *index.Index, visit func(Change) error) *reader {
+func (c *Cursor) reader(x shard.Index, visit func(Change) error) *reader {
 	return &reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
 }
 
@@ -158,9 +159,9 @@ func (r *reader) skim(ctx context.Context) (err error) {
 
 // prove fails if the log has lost the cursor's witness. The header of its shard,
 // if that is at hand, spares a quiet log the read.
-func (r *reader) prove(ctx context.Context, h *index.Header) error {
+func (r *reader) prove(ctx context.Context, h *shard.Header) error {
 	w := r.unproven
-	if r.unproven = (index.LogPoint{}); w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
+	if r.unproven = (shard.LogPoint{}); w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
 		return nil
 	}
 	if lost, err := r.x.Lost(ctx, r.bucket, w); !lost {
@@ -229,9 +230,9 @@ func (r *reader) missing(ctx context.Context) error {
 }
 
 // consume visits an entry's records, unless it has to wait for another shard.
-func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *journal.Entry) (bool, error) {
-	if r.held != nil && r.at(shard).records < len(entry.Records) && entry.Time > r.horizon {
-		r.held[shard] = true
+func (r *reader) consume(ctx context.Context, id journal.ShardID, entry *journal.Entry) (bool, error) {
+	if r.held != nil && r.at(id).records < len(entry.Records) && entry.Time > r.horizon {
+		r.held[id] = true
 		return false, nil
 	}
 	if entry.Merged != nil {
@@ -240,11 +241,11 @@ func (r *reader) consume(ctx context.Context, shard journal.ShardID, entry *jour
 		}
 		r.drop(entry.Merged.Shard)
 	}
-	p, end := r.at(shard), place{LSN: journal.LSN{Shard: shard, Seq: entry.Seq}}
+	p, end := r.at(id), place{LSN: journal.LSN{Shard: id, Seq: entry.Seq}}
 	for i := p.records; i < len(entry.Records); i++ {
 		before, newest := *p, r.newest
 		if entry.Time >= newest.Time {
-			r.newest = index.LogPoint{LSN: end.LSN, Time: entry.Time}
+			r.newest = shard.LogPoint{LSN: end.LSN, Time: entry.Time}
 		}
 		if p.records++; p.records == len(entry.Records) && entry.Split == nil {
 			*p = end // so that the cursor outlives the entry

@@ -14,6 +14,7 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/walk"
 	"example.com/varve/rados"
 )
@@ -25,8 +26,8 @@ func (c *checker) bucket(ctx context.Context, r *buckets.Record) error {
 		return err
 	}
 	// Before any key is read, since a lookup mends the layout on its way.
-	var unlisted []*index.Header
-	walkErr := c.g.Index.Walk(ctx, b.ID, func(h *index.Header) error {
+	var unlisted []*shard.Header
+	walkErr := c.g.Index.Walk(ctx, b.ID, func(h *shard.Header) error {
 		c.report.Shards++
 		missing, err := c.g.Index.Unlisted(ctx, b.ID, h)
 		if missing {
@@ -69,7 +70,7 @@ func (c *checker) name(ctx context.Context, r *buckets.Record) error {
 
 // counts compares a shard's counters with its rows. They change together, so
 // a difference means lost or foreign rows, and setting them would hide that.
-func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *index.Header) error {
+func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *shard.Header) error {
 	f := Finding{Kind: Index, Object: names.Shard(b.ID, uint64(shard.ID))}
 	for range maxLooks {
 		if err := c.Step(ctx, 0); err != nil {
@@ -100,7 +101,7 @@ func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *index.Heade
 	return c.damage(ctx, b.ID, f, err)
 }
 
-func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*index.Header) error {
+func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*shard.Header) error {
 	if len(unlisted) == 0 {
 		return nil
 	}
@@ -158,7 +159,7 @@ type keyCursor interface {
 // keys checks every key that has a row in any of the tables which must agree.
 func (c *checker) keys(ctx context.Context, b *meta.Bucket) error {
 	x := c.g.Index
-	all := []keyCursor{index.Keys.Open(ctx, x, b.ID, "", 0), index.Versions.Open(ctx, x, b.ID, "", 0), index.Currents.Open(ctx, x, b.ID, "", 0)}
+	all := []keyCursor{shard.Keys.Open(ctx, x, b.ID, "", 0), shard.Versions.Open(ctx, x, b.ID, "", 0), shard.Currents.Open(ctx, x, b.ID, "", 0)}
 	open := slices.DeleteFunc(slices.Clone(all), func(cursor keyCursor) bool { return !cursor.Next() })
 	var batch []string
 	for len(open) > 0 {
@@ -192,12 +193,12 @@ func (c *checker) keys(ctx context.Context, b *meta.Bucket) error {
 
 // parts checks that the parts of open uploads have their tails.
 func (c *checker) parts(ctx context.Context, b *meta.Bucket) error {
-	cursor := index.PartRows.Open(ctx, c.g.Index, b.ID, "", 0)
+	cursor := shard.Parts.Open(ctx, c.g.Index, b.ID, "", 0)
 	for key, part := range cursor.All() {
 		object, err := c.tails(ctx, part.Blob)
 		if errors.Is(err, codec.ErrCorrupt) {
 			// Its tails go only after its row has.
-			again, stands := index.PartRows.Of(ctx, c.g.Index, b.ID, key), false
+			again, stands := shard.Parts.Of(ctx, c.g.Index, b.ID, key), false
 			for _, now := range again.All() {
 				stands = stands || now.Blob == part.Blob
 			}

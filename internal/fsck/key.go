@@ -14,11 +14,14 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
+	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/rawhead"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -198,7 +201,7 @@ func (l *look) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
 func (l *look) compareRows(ctx context.Context) (linked int, err error) {
 	var target olh.Target
 	users := map[string]int64{}
-	versions := index.Versions.Of(ctx, l.g.Index, l.bucket.ID, l.key)
+	versions := shard.Versions.Of(ctx, l.g.Index, l.bucket.ID, l.key)
 	for _, v := range versions.All() {
 		if l.versions++; l.versions == 1 {
 			target.Head = v
@@ -216,7 +219,7 @@ func (l *look) compareRows(ctx context.Context) (linked int, err error) {
 		}
 	}
 	var current *meta.Version
-	currents := index.Currents.Of(ctx, l.g.Index, l.bucket.ID, l.key)
+	currents := shard.Currents.Of(ctx, l.g.Index, l.bucket.ID, l.key)
 	for _, v := range currents.All() {
 		current = v
 	}
@@ -270,7 +273,8 @@ func (l *look) compareLinks(ctx context.Context, linked int) error {
 	if l.head != nil && !l.settled() {
 		return nil
 	}
-	err := olh.Of(l.g.Store, l.bucket.ID, l.key).Links(ctx, func(link olh.Link) error {
+	err := rawhead.Rows(ctx, l.g.Store, names.Head(l.bucket.ID, l.key), func(counter uint64, v *meta.Version) error {
+		link := journal.Link{Counter: counter, Version: v}
 		if link.Version != nil && link.Version.Counter == link.Counter && needsLink(link.Version) {
 			state, err := l.g.Index.Read(ctx, l.bucket.ID, l.key, link.Version.Ref())
 			if err != nil {

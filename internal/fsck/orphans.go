@@ -8,7 +8,7 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gc"
-	"example.com/varve/internal/index"
+	"example.com/varve/internal/journal"
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
@@ -108,5 +108,5 @@ func (c *checker) explained(ctx context.Context, s gc.Finding) (bool, error) {
 	if errors.Is(err, codec.ErrCorrupt) {
 		return false, nil // its bucket has gone
 	}
-	return err == nil && slices.ContainsFunc(state.Effects, func(e index.Effect) bool { return slices.Contains(e.Remove, id) }), err
+	return err == nil && slices.ContainsFunc(state.Journal.Effects, func(e journal.Effect) bool { return slices.Contains(e.Remove, id) }), err
 }

@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/rawhead"
 	"example.com/varve/internal/scrub"
 	"example.com/varve/internal/walk"
 	"example.com/varve/rados"
@@ -92,7 +93,7 @@ func (c *checker) object(ctx context.Context, object string) (s sighting, err er
 // strayHead checks a head whose key has no version in the index.
 func (c *checker) strayHead(ctx context.Context, bucket meta.BucketID, object string) (sighting, error) {
 	head := olh.Named(c.g.Store, object)
-	key, err := head.Key(ctx)
+	key, err := rawhead.Key(ctx, c.g.Store, object)
 	if err != nil {
 		return sighting{}, err
 	}

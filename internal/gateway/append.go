@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 )
@@ -42,7 +41,7 @@ func (g *Gateway) Append(ctx context.Context, b *meta.Bucket, key string, offset
 	}
 
 	var out Outcome
-	return g.answer(ctx, requested(b, d, in.Request, meta.Ref{}, &out, func(k *index.Key, head *meta.Version) (*meta.Version, error) {
+	return g.answer(ctx, requested(b, d, in.Request, meta.Ref{}, &out, func(k openKey, head *meta.Version) (*meta.Version, error) {
 		v := inst.Version
 		var found meta.InstanceID
 		if head != nil {

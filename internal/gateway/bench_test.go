@@ -16,10 +16,10 @@ import (
 	"time"
 
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/storeurl"
 	"example.com/varve/rados"
 )
@@ -27,7 +27,7 @@ import (
 // Each of these benchmarks is one experiment, whatever b.N is: use -benchtime 1x.
 var (
 	benchKeys     = flag.Int("keys", 100_000, "keys that BenchmarkFill puts in one bucket")
-	benchRows     = flag.Int("rows", int(index.DefaultLimits.ShardRows), "rows of the shard that BenchmarkSplit splits")
+	benchRows     = flag.Int("rows", int(shard.DefaultLimits.ShardRows), "rows of the shard that BenchmarkSplit splits")
 	benchVersions = flag.Int("versions", 100_000, "versions of BenchmarkHistory's long key")
 )
 
@@ -79,7 +79,7 @@ func empty(b *testing.B, store rados.Store) {
 }
 
 // newRig makes the bucket unless it is there.
-func newRig(b *testing.B, store rados.Store, bucket string, limits index.Limits) *rig {
+func newRig(b *testing.B, store rados.Store, bucket string, limits shard.Limits) *rig {
 	ctx := b.Context()
 	g, err := gateway.Open(ctx, store, gateway.Options{Limits: limits})
 	must(b, err)
@@ -156,7 +156,7 @@ func BenchmarkFill(b *testing.B) {
 }
 
 func grow(b *testing.B, store rados.Store, bucket string, from, to int, key func(int) string, label string) (rate, page float64) {
-	r := newRig(b, store, bucket, index.DefaultLimits)
+	r := newRig(b, store, bucket, shard.DefaultLimits)
 	r.fill(from, to/2, key)
 	rate = r.fill(to/2, to, key)
 
@@ -185,7 +185,7 @@ func grow(b *testing.B, store rados.Store, bucket string, from, to int, key func
 // BenchmarkSplit reports the slowest PUT to a full shard while it splits, and
 // in as long a time afterwards. The writers use the splitting gateway, or another.
 func BenchmarkSplit(b *testing.B) {
-	limits := index.DefaultLimits
+	limits := shard.DefaultLimits
 	limits.ShardRows = math.MaxInt32 // the only split is the one asked for
 	for _, through := range []string{"same", "other"} {
 		b.Run(through, func(b *testing.B) {
@@ -239,7 +239,7 @@ func (r *rig) slowestPut(keys int, beside func()) float64 {
 // very many, and reports medians. A page is ten versions, the most that both have.
 func BenchmarkHistory(b *testing.B) {
 	onEachStore(b, func(b *testing.B, store rados.Store) {
-		short, long := newRig(b, store, "short", index.DefaultLimits), newRig(b, store, "long", index.DefaultLimits)
+		short, long := newRig(b, store, "short", shard.DefaultLimits), newRig(b, store, "long", shard.DefaultLimits)
 		defer short.close()
 		defer long.close()
 		short.fill(0, 10, oneKey)

@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 // Bucket looks a bucket up, in a cache of at most a second. A miss is never
@@ -95,7 +95,7 @@ type Counts struct {
 	Uploads, UploadBytes        int64
 }
 
-func countsOf(c index.Counts) Counts {
+func countsOf(c shard.Counts) Counts {
 	return Counts{
 		Rows: c.Rows, Objects: c.Objects, Bytes: c.Bytes, Markers: c.Markers, Uploads: c.Uploads, UploadBytes: c.UploadBytes,
 		Noncurrent: c.Versions - c.Objects, NoncurrentBytes: c.VersionBytes - c.Bytes,
@@ -123,7 +123,7 @@ func (g *Gateway) Info(ctx context.Context, b *meta.Bucket) (*BucketInfo, error)
 		return nil, g.explain(ctx, b.ID, err)
 	}
 	info := &BucketInfo{}
-	var total index.Counts
+	var total shard.Counts
 	for _, h := range chain {
 		total.Add(h.Counts, 1)
 		info.Shards = append(info.Shards, ShardInfo{

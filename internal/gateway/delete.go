@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
 )
@@ -76,7 +75,7 @@ func (g *Gateway) deletion(ctx context.Context, b *meta.Bucket, in DeleteInput, 
 	if err != nil {
 		return nil, err
 	}
-	c := requested(b, d, in.Request, ref, out, func(k *index.Key, target *meta.Version) (*meta.Version, error) {
+	c := requested(b, d, in.Request, ref, out, func(k openKey, target *meta.Version) (*meta.Version, error) {
 		switch {
 		case ref.IsCurrent() && k.Rules().Versioning != meta.Unversioned:
 			marker := meta.Version{Marker: true, Created: k.Now(), Modified: k.Now(), Attrs: meta.Attrs{ACL: meta.ACL{Owner: in.Who}}}

@@ -13,6 +13,7 @@ import (
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/once"
 	"example.com/varve/rados"
 )
 
@@ -113,16 +114,17 @@ func (d *draft) sign() {
 	}
 }
 
-// end removes what a draft wrote unless the commit, which returned err, used
-// it or may have. It returns err.
+// end finishes a draft whose change has ended with err, and returns err. Unless the
+// commit has used what the draft wrote, or may have, that is removed or left to GC.
 func (g *Gateway) end(ctx context.Context, d *draft, err error) error {
-	ctx = context.WithoutCancel(ctx)
 	orphans := d.orphans.Load() || errors.Is(err, rados.ErrUnknown)
-	if !orphans && (err != nil || !d.used) {
-		if orphans = errors.Is(err, rados.ErrUnavailable) && (d.inst != nil || d.blob.Size > 0); !orphans {
-			orphans = g.Instances.RemoveTails(ctx, d.blob.ID, d.blob.Chunks()) != nil ||
-				d.inst != nil && g.Instances.Remove(ctx, d.reservation.ID) != nil
-		}
+	switch wrote := d.inst != nil || d.blob.Size > 0; {
+	case orphans || !wrote || err == nil && d.used:
+	case errors.Is(err, rados.ErrUnavailable):
+		orphans = true // removing them would only wait for another timeout
+	default:
+		failure := g.removeDraft(context.WithoutCancel(ctx), d)
+		orphans = failure != nil
 	}
 	if orphans {
 		d.reservation.Abandon(d.owner)
@@ -130,4 +132,21 @@ func (g *Gateway) end(ctx context.Context, d *draft, err error) error {
 		d.reservation.Release()
 	}
 	return err
+}
+
+func (g *Gateway) removeDraft(ctx context.Context, d *draft) error {
+	err := g.Instances.RemoveTails(ctx, d.blob.ID, d.blob.Chunks())
+	if err != nil || d.inst == nil {
+		return err
+	}
+	return g.Instances.Remove(ctx, d.reservation.ID)
+}
+
+// note passes on the error of a write that precedes the commit. If that write
+// may yet land, the change has failed all the same, but GC must look after it.
+func (d *draft) note(err error) error {
+	if errors.Is(err, rados.ErrUnknown) {
+		d.orphans.Store(true)
+	}
+	return once.Definite(err)
 }

@@ -1,6 +1,6 @@
 // Package gateway holds the operations of the object store. It is the only
-// place that ties the index, the heads and the instances together; change.go
-// has the protocol.
+// place that ties the index, the heads and the instances together; protocol.go
+// has its six steps.
 //
 // Operations on one key are linearizable across gateways. One that fails has
 // changed nothing, unless the error is rados.ErrUnknown. Other errors are those
@@ -29,6 +29,7 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
@@ -43,7 +44,7 @@ type Options struct {
 	// Stalls is the watch that the store's calls go through, if there is one.
 	Stalls *stall.Store
 	// The simulator makes these sizes tiny, to meet their edges often.
-	Limits  index.Limits
+	Limits  shard.Limits
 	Chunk   int
 	MinPart int64
 }
@@ -56,7 +57,7 @@ type Gateway struct {
 	stalls  *stall.Store // may be nil
 	tasks   *rt.Tasks
 
-	changes  *rt.Batcher[instance.Owner, *change]
+	changes  *rt.Relay[instance.Owner, *change]
 	forwards *rt.Batcher[instance.Owner, *forward]
 	backlog  *rt.Gate // a place for each roll-forward that is still to do
 	pending  atomic.Int64
@@ -66,13 +67,25 @@ type Gateway struct {
 	helping map[instance.Owner]bool
 }
 
+// Index is the index with the operations that only Varve's own packages use.
+type Index interface {
+	index.Index
+	shard.Index
+}
+
+// openKey is a key during its commit, likewise.
+type openKey interface {
+	index.Key
+	shard.Key
+}
+
 // Layers is what a gateway stands on. Maintenance reads through it, and
 // changes keys through the gateway only.
 type Layers struct {
 	Store     rados.Store
 	Runtime   rt.Runtime
 	Log       zerolog.Logger
-	Index     *index.Index
+	Index     Index
 	Instances *instance.Store
 	Namespace *buckets.Namespace
 }
@@ -88,7 +101,9 @@ func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error
 		runtime = rt.System()
 	}
 	tasks := rt.NewTasks(runtime)
-	x := index.New(store, runtime, tasks, cmp.Or(opts.Limits, index.DefaultLimits), opts.Log)
+	x := index.New(store, func(o *shard.Options) {
+		*o = shard.Options{Runtime: runtime, Tasks: tasks, Limits: opts.Limits, Log: opts.Log}
+	}).(Index)
 	g := &Gateway{
 		Layers: Layers{
 			Store: store, Runtime: runtime, Log: opts.Log, Index: x,
@@ -98,8 +113,8 @@ func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error
 		minPart: cmp.Or(opts.MinPart, meta.MinPartSize), leases: lease.NewHolder(store, runtime, RenewEvery), tasks: tasks,
 		backlog: rt.NewGate(runtime, maxBacklog), helping: map[instance.Owner]bool{}, stalls: opts.Stalls,
 	}
-	g.changes = rt.NewBatcher(tasks, maxChanges, g.run)
-	g.forwards = rt.NewBatcher(tasks, maxBacklog, g.finish)
+	g.changes = rt.NewRelay(tasks, maxChanges, g.runBatch)
+	g.forwards = rt.NewBatcher(tasks, maxBacklog, g.rollForwardLatest)
 	return g, nil
 }
 
@@ -136,14 +151,11 @@ func (g *Gateway) Close(ctx context.Context) error {
 }
 
 // Drain waits until roll-forwards and trims are done.
-func (g *Gateway) Drain(ctx context.Context) error {
-	defer g.Index.Flush()()
-	return rt.Await(ctx, g.tasks.Idle())
-}
+func (g *Gateway) Drain(ctx context.Context) error { return g.Index.Drain(ctx) } // it shares g.tasks
 
 // Stats is what a gateway has done since it was opened.
 type Stats struct {
-	index.Stats
+	shard.Stats
 	PendingRollForwards int
 }
 

@@ -9,10 +9,10 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 )
 
 // rowsPerKey is what a key with one version takes in its shard.
@@ -39,7 +39,7 @@ func tinyBucket(t *testing.T, versioning meta.Versioning) *gatewaytest.Site {
 // roomyBucket has shards of the real size.
 func roomyBucket(t *testing.T, versioning meta.Versioning) *gatewaytest.Site {
 	s := tinyBucket(t, versioning)
-	s.Limits = index.DefaultLimits
+	s.Limits = shard.DefaultLimits
 	return s.Another(nil)
 }
 

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"strings"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 const maxPage = 1000
@@ -46,7 +46,7 @@ func (in *ListInput) group(key string) (string, bool) {
 	return key[:len(key)-len(rest)], ok
 }
 
-func open[R any](ctx context.Context, g *Gateway, b *meta.Bucket, table index.Table[R], in *ListInput) *index.Cursor[R] {
+func open[R any](ctx context.Context, g *Gateway, b *meta.Bucket, table shard.Table[R], in *ListInput) *shard.Cursor[R] {
 	in.Limit = min(in.Limit, maxPage)
 	cursor := table.Open(ctx, g.Index, b.ID, in.Prefix, in.Limit+1)
 	if group, ok := in.group(in.After); ok {
@@ -59,7 +59,7 @@ func open[R any](ctx context.Context, g *Gateway, b *meta.Bucket, table index.Ta
 
 // page reads a page from cursor. Fill makes an entry of the cursor's row, and
 // returns its id.
-func page[R, T any](ctx context.Context, g *Gateway, b *meta.Bucket, cursor *index.Cursor[R], in *ListInput, fill func(key string, entry *T) string) (*Listing[T], error) {
+func page[R, T any](ctx context.Context, g *Gateway, b *meta.Bucket, cursor *shard.Cursor[R], in *ListInput, fill func(key string, entry *T) string) (*Listing[T], error) {
 	list := &Listing[T]{}
 	for in.Limit > 0 && cursor.Next() {
 		if list.Truncated = len(list.Entries)+len(list.Prefixes) == in.Limit; list.Truncated {
@@ -79,7 +79,7 @@ func page[R, T any](ctx context.Context, g *Gateway, b *meta.Bucket, cursor *ind
 		list.Next, list.NextID = key, fill(key, &list.Entries[len(list.Entries)-1])
 	}
 	err := cursor.Err()
-	if err == nil && cursor.Sealed {
+	if err == nil && cursor.Sealed() {
 		_, err = g.Namespace.ByID(ctx, b.ID)
 	}
 	if err != nil {
@@ -94,7 +94,7 @@ func page[R, T any](ctx context.Context, g *Gateway, b *meta.Bucket, cursor *ind
 // List lists current objects.
 func (g *Gateway) List(ctx context.Context, b *meta.Bucket, in ListInput) (*Listing[Entry], error) {
 	in.AfterID = ""
-	cursor := open(ctx, g, b, index.Listed, &in)
+	cursor := open(ctx, g, b, shard.Listed, &in)
 	return page(ctx, g, b, cursor, &in, func(key string, entry *Entry) string {
 		entry.Key, entry.IsLatest = key, true
 		cursor.Value(&entry.Version)
@@ -104,7 +104,7 @@ func (g *Gateway) List(ctx context.Context, b *meta.Bucket, in ListInput) (*List
 
 // ListVersions lists versions and markers, each key's newest first.
 func (g *Gateway) ListVersions(ctx context.Context, b *meta.Bucket, in ListInput) (*Listing[Entry], error) {
-	cursor := open(ctx, g, b, index.Versions, &in)
+	cursor := open(ctx, g, b, shard.Versions, &in)
 	// The first row of a key is its latest, except where the page starts within it.
 	var previous string
 	var resumed *meta.Version
@@ -126,7 +126,7 @@ func (g *Gateway) ListVersions(ctx context.Context, b *meta.Bucket, in ListInput
 
 // ListUploads lists incomplete uploads.
 func (g *Gateway) ListUploads(ctx context.Context, b *meta.Bucket, in ListInput) (*Listing[UploadEntry], error) {
-	cursor := open(ctx, g, b, index.Uploads, &in)
+	cursor := open(ctx, g, b, shard.Uploads, &in)
 	if in.AfterID != "" {
 		cursor.SkipUpload(in.After, in.AfterID)
 	}

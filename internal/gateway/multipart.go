@@ -10,6 +10,8 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/index"
+	"example.com/varve/internal/instance"
+	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 )
 
@@ -32,7 +34,7 @@ func (g *Gateway) CreateUpload(ctx context.Context, b *meta.Bucket, key string, 
 	}
 	upload.Created = g.Now()
 	upload.ID = codec.Ordinal(uint64(upload.Created)) + codec.Ordinal(g.Runtime.Random())
-	err := g.commitRows(ctx, b, uploadChange{key: key, upload: upload.ID}, func(k *index.Key) error {
+	err := g.commitRows(ctx, b, uploadChange{key: key, upload: upload.ID}, func(k openKey) error {
 		k.Open(&upload)
 		return nil
 	})
@@ -72,7 +74,7 @@ func (g *Gateway) PutPart(ctx context.Context, b *meta.Bucket, key, id string, n
 	}
 	part := &meta.Part{Blob: d.blob, Number: number, ETag: hex.EncodeToString(d.md5), Checksum: d.Checksum, Modified: g.Now()}
 	d.used = true
-	err = g.commitRows(ctx, b, uploadChange{key: key, upload: id, reservation: d.reservation}, func(k *index.Key) error {
+	err = g.commitRows(ctx, b, uploadChange{key: key, upload: id, reservation: d.reservation}, func(k openKey) error {
 		upload := k.Upload(id)
 		if upload == nil {
 			return meta.ErrNoSuchUpload
@@ -91,7 +93,7 @@ func (g *Gateway) AbortUpload(ctx context.Context, b *meta.Bucket, key, id strin
 	if err := checkUpload(key, id); err != nil {
 		return err
 	}
-	return g.commitRows(ctx, b, uploadChange{key: key, upload: id, frees: true}, func(k *index.Key) error {
+	return g.commitRows(ctx, b, uploadChange{key: key, upload: id, frees: true}, func(k openKey) error {
 		if k.Upload(id) == nil {
 			return meta.ErrNoSuchUpload
 		}
@@ -169,7 +171,7 @@ func (g *Gateway) complete(ctx context.Context, b *meta.Bucket, key string, in C
 	v.ETag, v.Checksum = fmt.Sprintf("%x-%d", digests.Sum(nil), len(parts)), checksum
 
 	var out Outcome
-	c := requested(b, d, in.Request, meta.Ref{}, &out, func(k *index.Key, _ *meta.Version) (*meta.Version, error) {
+	c := requested(b, d, in.Request, meta.Ref{}, &out, func(k openKey, _ *meta.Version) (*meta.Version, error) {
 		if now := k.Upload(upload.ID); now == nil {
 			return nil, meta.ErrNoSuchUpload
 		} else if now.Revision != upload.Revision {
@@ -207,4 +209,32 @@ func (g *Gateway) choose(refs []PartRef, stored []meta.Part) ([]meta.Part, error
 		}
 	}
 	return parts, nil
+}
+
+// uploadChange changes an upload. It touches no version, and so needs no mark.
+type uploadChange struct {
+	key, upload string
+	reservation *lease.Reservation // that its bytes were written under, if it names any
+	frees       bool
+}
+
+func (g *Gateway) commitRows(ctx context.Context, b *meta.Bucket, c uploadChange, decide func(openKey) error) error {
+	ctx = context.WithoutCancel(ctx)
+	return g.withEpoch(ctx, instance.Owner{Bucket: b.ID, Key: c.key}, func(epoch index.Epoch, _ int) error {
+		commit := &index.Commit{Key: c.key, Uploads: []string{c.upload}, Frees: c.frees, Decide: func(key index.Key) error {
+			k := key.(openKey)
+			if err := admit(k, b, false); err != nil {
+				return err
+			}
+			return decide(k)
+		}}
+		if c.reservation != nil {
+			if err := c.reservation.Check(ctx, epoch.Order); err != nil {
+				return err
+			}
+			commit.Epoch = &epoch
+		}
+		_, err := g.Index.Commit(ctx, b.ID, commit)
+		return err
+	})
 }

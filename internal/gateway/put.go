@@ -6,8 +6,8 @@ import (
 	"reflect"
 	"time"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 // KeyState is a key as a commit finds it.
@@ -82,7 +82,7 @@ func (r *Request) token(digest []byte) []byte {
 	return new(sha256.Sum256(append([]byte(r.Token), digest...)))[:16]
 }
 
-func repeated(b *meta.Bucket, key string, receipt *index.Receipt) Outcome {
+func repeated(b *meta.Bucket, key string, receipt *shard.Receipt) Outcome {
 	out := outcome(b, key, &receipt.Version, receipt.Versioning)
 	out.Source = receipt.Source
 	return out
@@ -91,22 +91,19 @@ func repeated(b *meta.Bucket, key string, receipt *index.Receipt) Outcome {
 // Answered returns what an earlier attempt of req got, or nil. It is for a
 // request without a body of its own that has failed before it reached a commit.
 func (g *Gateway) Answered(ctx context.Context, b *meta.Bucket, key string, req Request) (*Outcome, error) {
-	state, err := g.Index.Read(ctx, b.ID, key, meta.Ref{})
-	if err != nil {
+	receipt, err := g.Index.Receipt(ctx, b.ID, key, req.token(nil))
+	if err != nil || receipt == nil {
 		return nil, g.explain(ctx, b.ID, err)
 	}
-	if receipt := state.Receipt(req.token(nil), g.Now()); receipt != nil {
-		return new(repeated(b, key, receipt)), nil
-	}
-	return nil, nil
+	return new(repeated(b, key, receipt)), nil
 }
 
 // requested returns the change that a client asked for. It answers a retry
 // from the first attempt's receipt, and otherwise runs the request's check and
 // then act, which returns the version that it added, removed or updated.
-func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome, act func(k *index.Key, target *meta.Version) (*meta.Version, error)) *change {
+func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome, act func(k openKey, target *meta.Version) (*meta.Version, error)) *change {
 	token := req.token(d.md5)
-	return &change{draft: d, bucket: b, ref: ref, decide: func(k *index.Key) error {
+	return &change{draft: d, bucket: b, ref: ref, decide: func(k openKey) error {
 		if token != nil {
 			if receipt := k.Receipt(token); receipt != nil {
 				*out = repeated(b, d.owner.Key, receipt)
@@ -138,7 +135,7 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 
 // add makes v the key's head, as the null version unless versioning is enabled.
 // Shared, if set, is the version whose tails it uses.
-func add(k *index.Key, v meta.Version, shared *meta.Version, who string) (*meta.Version, error) {
+func add(k openKey, v meta.Version, shared *meta.Version, who string) (*meta.Version, error) {
 	if v.Null = k.Rules().Versioning != meta.Enabled; v.Null {
 		if old := k.Find(meta.Ref{Null: true}); old != nil && old.Attrs.Locked(k.Now(), false) {
 			return nil, meta.ErrLocked
@@ -167,7 +164,7 @@ func (g *Gateway) Put(ctx context.Context, b *meta.Bucket, key string, in PutInp
 	inst := d.instance(g.mtime(in.Modified), in.Headers, g.retained(b, in.Attrs))
 	d.sign()
 	var out Outcome
-	return g.answer(ctx, requested(b, d, in.Request, meta.Ref{}, &out, func(k *index.Key, _ *meta.Version) (*meta.Version, error) {
+	return g.answer(ctx, requested(b, d, in.Request, meta.Ref{}, &out, func(k openKey, _ *meta.Version) (*meta.Version, error) {
 		return add(k, inst.Version, nil, in.Who)
 	}), &out)
 }
@@ -209,7 +206,7 @@ func (g *Gateway) Revive(ctx context.Context, b *meta.Bucket, key, versionID str
 		d.sign()
 	}
 	var out Outcome
-	return g.answer(ctx, requested(b, d, req, old.Ref(), &out, func(k *index.Key, source *meta.Version) (*meta.Version, error) {
+	return g.answer(ctx, requested(b, d, req, old.Ref(), &out, func(k openKey, source *meta.Version) (*meta.Version, error) {
 		if source == nil || source.Instance != old.Instance {
 			return nil, meta.ErrNoSuchVersion
 		}

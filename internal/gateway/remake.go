@@ -6,15 +6,16 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
-	"example.com/varve/internal/olh"
+	"example.com/varve/internal/names"
+	"example.com/varve/internal/rawhead"
 )
 
 // ResetHead is Rebuild for a head that may hold anything, and returns when it is
 // done. Bogus lists the counters of rows that the head should not have. From
 // its first write on, a mark sends readers to the index.
 func (g *Gateway) ResetHead(ctx context.Context, b *meta.Bucket, key string, bogus []uint64) error {
-	mark := olh.Mark{Tag: "repair." + codec.Ordinal(g.Runtime.Random()), Made: g.Now()}
-	if err := olh.Of(g.Store, b.ID, key).Reset(ctx, mark, bogus); err != nil {
+	marking := rawhead.Marking(key, "repair."+codec.Ordinal(g.Runtime.Random()), g.Now())
+	if err := rawhead.Reset(ctx, g.Store, names.Head(b.ID, key), marking, bogus); err != nil {
 		return err
 	}
 	if err := g.RewriteHead(ctx, b, key); err != nil {

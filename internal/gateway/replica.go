@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 var (
@@ -61,7 +61,7 @@ type Original struct {
 }
 
 // share counts the use of a twin's tails by a version that is about to be added.
-func (src *Original) share(k *index.Key) error {
+func (src *Original) share(k openKey) error {
 	if src == nil || src.SameBytes == nil {
 		return nil
 	}
@@ -113,7 +113,7 @@ func (g *Gateway) Import(ctx context.Context, b *meta.Bucket, key string, v meta
 	if err != nil {
 		return err
 	}
-	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k *index.Key) error {
+	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k openKey) error {
 		if !k.Rules().Replica {
 			return ErrNotReplica
 		}
@@ -137,7 +137,7 @@ func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, 
 		return false, err
 	}
 	r.Version = v
-	err = g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k *index.Key) error {
+	err = g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k openKey) error {
 		switch have := k.Counter(); {
 		case !k.Rules().Replica:
 			return ErrNotReplica
@@ -163,7 +163,7 @@ func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, 
 // mistakesNull reports whether r would replace, remove or change a null version
 // that has only its counter in common with the source's. Counters repeat when a
 // source is put back from a backup, and "null" does not name an instance.
-func mistakesNull(k *index.Key, r *journal.Record) bool {
+func mistakesNull(k openKey, r *journal.Record) bool {
 	theirs, ours := cmp.Or(r.Was, &r.Version), k.Find(meta.Ref{Null: true})
 	return theirs.Null && ours != nil && ours.Counter == theirs.Counter && ours.Committed != theirs.Committed
 }
@@ -175,7 +175,7 @@ func (g *Gateway) Repair(ctx context.Context, b *meta.Bucket, key string, v meta
 	if err != nil {
 		return err
 	}
-	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k *index.Key) error {
+	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k openKey) error {
 		found := k.Find(v.Ref())
 		if found == nil || found.Instance != v.Instance {
 			return meta.ErrNoSuchVersion
@@ -189,7 +189,7 @@ func (g *Gateway) Repair(ctx context.Context, b *meta.Bucket, key string, v meta
 // RewriteHead writes a key's head again from the index, in the background.
 func (g *Gateway) RewriteHead(ctx context.Context, b *meta.Bucket, key string) error {
 	var linked []meta.Ref
-	versions := index.Versions.Of(ctx, g.Index, b.ID, key)
+	versions := shard.Versions.Of(ctx, g.Index, b.ID, key)
 	for _, v := range versions.All() {
 		if v.Marker || !v.Origin.IsZero() {
 			linked = append(linked, v.Ref())
@@ -204,7 +204,7 @@ func (g *Gateway) RewriteHead(ctx context.Context, b *meta.Bucket, key string) e
 			return err
 		}
 		var rest []meta.Ref
-		err = g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k *index.Key) error {
+		err = g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k openKey) error {
 			rest = k.Relist(linked)
 			return nil
 		}})

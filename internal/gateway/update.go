@@ -3,7 +3,6 @@ package gateway
 import (
 	"context"
 
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 )
 
@@ -29,7 +28,7 @@ func (g *Gateway) Update(ctx context.Context, b *meta.Bucket, key string, in Upd
 		return nil, err
 	}
 	var out Outcome
-	return g.answer(ctx, requested(b, d, in.Request, ref, &out, func(k *index.Key, v *meta.Version) (*meta.Version, error) {
+	return g.answer(ctx, requested(b, d, in.Request, ref, &out, func(k openKey, v *meta.Version) (*meta.Version, error) {
 		if !v.Exists() {
 			return nil, absent(b, key, ref, v)
 		}

@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados/embedded"
 )
 
@@ -75,7 +75,7 @@ type Site struct {
 	*gateway.Gateway
 	B *meta.Bucket
 	// Limits are those of the gateways that Another opens from now on.
-	Limits index.Limits
+	Limits shard.Limits
 
 	T     testing.TB
 	Clock *Clock
@@ -88,7 +88,7 @@ func New(t testing.TB) *Site { return NewWorld(t).NewSite(t) }
 // NewSite returns a gateway on a new store without buckets.
 func (w *World) NewSite(t testing.TB) *Site {
 	empty := &Site{T: t, Clock: w.Clock, Pool: &Pool{store: w.memory.Namespace(fmt.Sprint("store", w.stores.Add(1)))}}
-	empty.Limits = index.Limits{ShardRows: 64, EmptiedRows: 4, SegmentEntries: 4, LayoutRows: 8, TrimDelay: time.Millisecond}
+	empty.Limits = shard.Limits{ShardRows: 64, EmptiedRows: 4, SegmentEntries: 4, LayoutRows: 8, TrimDelay: time.Millisecond}
 	return empty.Another(nil)
 }
 

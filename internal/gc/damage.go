@@ -15,6 +15,7 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -133,7 +134,7 @@ func (c *collector) checkCounts(ctx context.Context, key instance.Owner) error {
 	case known.failure != nil && key.Key >= known.failedFrom:
 		return known.failure
 	}
-	var first *index.Census
+	var first *shard.Census
 	for at := key.Key; ; {
 		census, err := c.Index.Census(ctx, key.Bucket, at)
 		if err == nil {
@@ -200,7 +201,7 @@ func (c *collector) tailsOf(ctx context.Context, key instance.Owner) (map[meta.I
 	}
 	used := map[meta.InstanceID]bool{}
 	var rows int64
-	versions := index.Versions.Of(ctx, c.Index, key.Bucket, key.Key)
+	versions := shard.Versions.Of(ctx, c.Index, key.Bucket, key.Key)
 	for _, v := range versions.All() {
 		used[v.Tails] = true
 		rows++

@@ -27,6 +27,7 @@ import (
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -170,7 +171,7 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 	case r.State == buckets.Deleted:
 		err = c.reclaim(Finding{Kind: Bucket, Bucket: r.ID}, func() error { return c.bury(ctx, r) })
 	default:
-		err = c.Index.Walk(ctx, r.ID, func(h *index.Header) error { return c.shard(ctx, r.ID, h) })
+		err = c.Index.Walk(ctx, r.ID, func(h *shard.Header) error { return c.shard(ctx, r.ID, h) })
 		if err == nil && !c.DryRun {
 			var expired int
 			expired, err = c.Index.Maintain(ctx, r.ID, r.Retention(), c.Grace)
@@ -186,9 +187,9 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 }
 
 // shard settles the journals and collects the garbage that a header counts.
-func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *index.Header) error {
+func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.Header) error {
 	if h.Counts.Pending > 0 {
-		journals := index.Journals.In(ctx, c.Index, bucket, h)
+		journals := shard.Journals.In(ctx, c.Index, bucket, h)
 		for journals.Next() {
 			if err := c.settle(ctx, instance.Owner{Bucket: bucket, Key: journals.Key()}); err != nil {
 				return err
@@ -201,7 +202,7 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *index.He
 	if h.Counts.Garbage == 0 {
 		return nil
 	}
-	rows := index.Garbages.In(ctx, c.Index, bucket, h)
+	rows := shard.Discarded.In(ctx, c.Index, bucket, h)
 	for key, g := range rows.All() {
 		if !c.older(g.Deleted, c.Grace) {
 			c.report.Backlog++
@@ -224,7 +225,7 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *index.He
 }
 
 // collect removes garbage, and then the row that leads to it.
-func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key string, g *index.Garbage) error {
+func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key string, g *shard.Garbage) error {
 	if err := c.pace(ctx); err != nil {
 		return err
 	}
@@ -271,7 +272,7 @@ func (c *collector) bury(ctx context.Context, r *buckets.Record) error {
 		return err
 	}
 	for _, h := range chain {
-		uploads := index.Uploads.In(ctx, c.Index, r.ID, h)
+		uploads := shard.Uploads.In(ctx, c.Index, r.ID, h)
 		for key, upload := range uploads.All() {
 			if err := c.Index.Abort(ctx, r.ID, key, upload.ID); err != nil {
 				return err

@@ -12,6 +12,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -112,9 +113,9 @@ func TestASweepKeepsAShardThatIsBackAtItsBeginning(t *testing.T) {
 	chain, err := w.Index.Shards(t.Context(), b.ID)
 	w.Must(err)
 	w = stopped(w)
-	shard := names.Shard(b.ID, uint64(chain[1].ID))
-	w.SetXattr(shard, "header", string(codec.Encode(&index.Header{Born: chain[1].Born})))
-	keeps(w, []string{shard})
+	object := names.Shard(b.ID, uint64(chain[1].ID))
+	w.SetXattr(object, "header", string(codec.Encode(&shard.Header{Born: chain[1].Born})))
+	keeps(w, []string{object})
 }
 
 func TestADamagedInstanceDoesNotCutTheGraceOfItsTailsShort(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -153,7 +154,7 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 	}
 	bucket, key := s.owner.Bucket, s.owner.Key
 	if s.chunks > 0 {
-		parts := index.PartRows.Of(ctx, c.Index, bucket, key)
+		parts := shard.Parts.Of(ctx, c.Index, bucket, key)
 		for _, part := range parts.All() {
 			s.strikeBlobs(part.Blob)
 		}
@@ -161,7 +162,7 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 			return 0, err
 		}
 	}
-	versions := index.Versions.Of(ctx, c.Index, bucket, key)
+	versions := shard.Versions.Of(ctx, c.Index, bucket, key)
 	for _, v := range versions.All() {
 		seen++
 		if err := c.strikeVersion(ctx, s, v); err != nil {
@@ -171,7 +172,7 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 	if err := versions.Err(); err != nil {
 		return 0, err
 	}
-	rows := index.Garbages.Of(ctx, c.Index, bucket, key)
+	rows := shard.Discarded.Of(ctx, c.Index, bucket, key)
 	for _, g := range rows.All() {
 		s.instance = s.instance && (g.Version == nil || g.ID != s.id)
 		if s.chunks > 0 {
@@ -218,7 +219,7 @@ func (s *suspect) strikeBlobs(blobs ...meta.Blob) {
 
 // blobsOf returns the blobs of some garbage. An instance goes after its tails,
 // so one that is missing has none left.
-func (c *collector) blobsOf(ctx context.Context, g *index.Garbage) ([]meta.Blob, error) {
+func (c *collector) blobsOf(ctx context.Context, g *shard.Garbage) ([]meta.Blob, error) {
 	if g.Version == nil {
 		return g.Blobs, nil
 	}

@@ -11,13 +11,13 @@ import (
 	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/buckets"
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/lease"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -195,7 +195,7 @@ func (c *collector) checkEmpty(ctx context.Context, o names.Object) error {
 // checkUnchained fails if the bucket's chain leads to a shard that looks like the target
 // of an unfinished split. Then the shard has lost the write that finished it.
 func (c *collector) checkUnchained(ctx context.Context, o names.Object) error {
-	return c.Index.Walk(ctx, o.Bucket, func(h *index.Header) error {
+	return c.Index.Walk(ctx, o.Bucket, func(h *shard.Header) error {
 		if uint64(h.ID) != o.Shard {
 			return nil
 		}

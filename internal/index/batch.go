@@ -55,7 +55,7 @@ type request struct {
 }
 
 // on runs a job on one shard.
-func (x *Index) on(s shardRef, j *request) error {
+func (x *index) on(s shardRef, j *request) error {
 	j.done = x.rt.NewEvent()
 	x.queue.Add(s, j)
 	j.done.Wait()
@@ -63,12 +63,12 @@ func (x *Index) on(s shardRef, j *request) error {
 }
 
 // onShard runs apply on one shard, whatever its state.
-func (x *Index) onShard(s shardRef, apply func(*txn) error) error {
+func (x *index) onShard(s shardRef, apply func(*txn) error) error {
 	return x.on(s, &request{direct: true, apply: apply})
 }
 
 // do runs a job on the shard that owns its key.
-func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *request) error {
+func (x *index) do(ctx context.Context, bucket meta.BucketID, j *request) error {
 	for range maxRedirects {
 		r, err := x.route(ctx, bucket, j.key)
 		if err != nil {
@@ -93,7 +93,7 @@ func (x *Index) do(ctx context.Context, bucket meta.BucketID, j *request) error 
 }
 
 // run writes a batch of jobs, with the trims that wait for the shard.
-func (x *Index) run(s shardRef, requests []*request) {
+func (x *index) run(s shardRef, requests []*request) {
 	b := &batch{x: x, ref: s, waiting: append(x.takeTrims(s), requests...)}
 	for len(b.waiting) > 0 {
 		t, err := b.write(context.Background())
@@ -118,7 +118,7 @@ func (x *Index) run(s shardRef, requests []*request) {
 	}
 }
 
-func (x *Index) answer(s shardRef, j *request, err error) {
+func (x *index) answer(s shardRef, j *request, err error) {
 	if j.err = err; j.done != nil {
 		j.done.Fire()
 	} else if errors.Is(err, errMoved) || errors.Is(err, errFrozen) {
@@ -128,8 +128,8 @@ func (x *Index) answer(s shardRef, j *request, err error) {
 
 // batch is the jobs that wait for one shard.
 type batch struct {
-	x       *Index
-	ref   shardRef
+	x       *index
+	ref     shardRef
 	waiting []*request
 	decided int  // how many of the first jobs the last attempt covered
 	next    *txn // a view that is newer than the last attempt, or nil
@@ -185,6 +185,9 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 		return t, t.err
 	}
 	op, mine := t.finish()
+	if t.err != nil {
+		return t, t.err
+	}
 	op.Frees = t.use != takesSpace
 	write := once.Write{Object: b.ref.object(), Op: op, Resend: true}
 	// The read that tells a repeated write from a conflict also starts the next
@@ -219,7 +222,7 @@ func (b *batch) decide(t *txn) {
 }
 
 // afterWrite starts whatever upkeep a write has made due.
-func (x *Index) afterWrite(t *txn) {
+func (x *index) afterWrite(t *txn) {
 	s, h := t.ref, t.head
 	x.routes.learn(s.bucket, h)
 	x.countCommit(len(t.entry.Records))
@@ -244,7 +247,7 @@ func (x *Index) afterWrite(t *txn) {
 
 // noteConflict scores a conflict or a success, and reports once when conflicts
 // have outnumbered successes for a while.
-func (x *Index) noteConflict(s shardRef, score int) bool {
+func (x *index) noteConflict(s shardRef, score int) bool {
 	const enough = 64
 	x.mu.Lock()
 	defer x.mu.Unlock()

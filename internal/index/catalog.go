@@ -29,7 +29,7 @@ type summary struct {
 func (d *summary) loaded() bool { return len(d.rows) == d.Objects }
 
 // readCatalog looks key up in the layout, and reads the vouchers from there on.
-func (x *Index) readCatalog(ctx context.Context, bucket meta.BucketID, key string) (*catalog, error) {
+func (x *index) readCatalog(ctx context.Context, bucket meta.BucketID, key string) (*catalog, error) {
 	hit, err := x.lookUpLayout(ctx, bucket, key, rados.Scan{Prefix: string(descriptorRows), After: descriptorRows.before(key), Limit: rados.MaxScan})
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -21,24 +22,9 @@ const (
 	maxPlans   = 4
 )
 
-// Census is a shard's header, and what its rows came to at the same moment.
-type Census struct {
-	*Header
-	// Found is exact for versions, markers and parts, and may leave other rows out.
-	Found Counts
-}
-
-// Lacking reports whether the shard has lost rows of versions or parts.
-func (c *Census) Lacking() bool {
-	return c.Found.Versions < c.Counts.Versions || c.Found.UploadBytes < c.Counts.UploadBytes
-}
-
-// Before returns a string that the shard's left neighbour owns. The first shard has none.
-func (h *Header) Before() string { return justBelow(h.Low) }
-
 // Census counts the shard that owns key. Unlike Recount it does not need writers to
 // pause, but for a shard too large for one read: then it fails with meta.ErrBusy.
-func (x *Index) Census(ctx context.Context, bucket meta.BucketID, key string) (*Census, error) {
+func (x *index) Census(ctx context.Context, bucket meta.BucketID, key string) (*shard.Census, error) {
 	h, _, err := x.find(ctx, bucket, key, 0, rados.ReadOp{})
 	if err != nil {
 		return nil, once.Definite(err)
@@ -46,7 +32,7 @@ func (x *Index) Census(ctx context.Context, bucket meta.BucketID, key string) (*
 	h, found, err := x.Recount(ctx, bucket, h.ID)
 	switch {
 	case err == nil && h.Owns(key):
-		return &Census{h, found}, nil
+		return &shard.Census{Header: h, Found: found}, nil
 	case err != nil && !errors.Is(err, meta.ErrBusy) && !errors.Is(err, rados.ErrNotFound):
 		return nil, err
 	}
@@ -55,7 +41,7 @@ func (x *Index) Census(ctx context.Context, bucket meta.BucketID, key string) (*
 	if err != nil {
 		return nil, err
 	}
-	c := &Census{Header: m.header}
+	c := &shard.Census{Header: m.header}
 	for _, row := range m.rows {
 		weight, err := countsOf(row.Name, row.Value)
 		if err != nil {
@@ -68,7 +54,7 @@ func (x *Index) Census(ctx context.Context, bucket meta.BucketID, key string) (*
 
 // VersionsAtOnce returns the versions and markers that a key had rows for at one
 // moment, and how many it counted then. It fails with meta.ErrBusy as Census does.
-func (x *Index) VersionsAtOnce(ctx context.Context, bucket meta.BucketID, key string) (found []meta.Version, counted int64, err error) {
+func (x *index) VersionsAtOnce(ctx context.Context, bucket meta.BucketID, key string) (found []meta.Version, counted int64, err error) {
 	named := keyRows(key)
 	m, err := x.readAtOnce(ctx, bucket, key, named, versions.row(key, ""))
 	if err != nil {
@@ -87,7 +73,7 @@ func (x *Index) VersionsAtOnce(ctx context.Context, bucket meta.BucketID, key st
 
 // moment is what one read of a shard returned.
 type moment struct {
-	header *Header
+	header *shard.Header
 	result *rados.Result
 	rows   []rados.Pair // of all pages, each once, and only those that the shard owns
 }
@@ -95,7 +81,7 @@ type moment struct {
 // readAtOnce reads the named rows, and all those with the prefixes, from the shard that
 // owns key. A scan returns one page, but an operation is atomic however many scans it
 // has. So it first finds where pages begin, and then asks for them all together.
-func (x *Index) readAtOnce(ctx context.Context, bucket meta.BucketID, key string, named []string, prefixes ...string) (*moment, error) {
+func (x *index) readAtOnce(ctx context.Context, bucket meta.BucketID, key string, named []string, prefixes ...string) (*moment, error) {
 	op := rados.ReadOp{Rows: named}
 	for _, prefix := range prefixes {
 		op.Scans = append(op.Scans, rados.Scan{Prefix: prefix, Limit: rados.MaxScan})
@@ -121,7 +107,7 @@ func (x *Index) readAtOnce(ctx context.Context, bucket meta.BucketID, key string
 }
 
 // planScans returns scans whose pages would together cover the rows with the prefixes.
-func (x *Index) planScans(ctx context.Context, s shardRef, prefixes []string) ([]rados.Scan, error) {
+func (x *index) planScans(ctx context.Context, s shardRef, prefixes []string) ([]rados.Scan, error) {
 	var scans []rados.Scan
 	size := 0
 	for _, prefix := range prefixes {

@@ -7,9 +7,9 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -28,7 +28,7 @@ func (s beforeScans) Read(ctx context.Context, name string, op *rados.ReadOp) (*
 
 func TestACensusIsExactBesideWriters(t *testing.T) {
 	w, ctx := gatewaytest.New(t), t.Context()
-	w.Limits = index.DefaultLimits
+	w.Limits = shard.DefaultLimits
 	w = w.Another(nil)
 	b := w.AddBucket("box", meta.Enabled)
 	added := 0

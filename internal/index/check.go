@@ -9,39 +9,33 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // Sharers returns, by the text of their id, how many versions of a key are
 // counted as using each set of tails that more than one does.
-func (x *Index) Sharers(ctx context.Context, bucket meta.BucketID, key string) (map[string]int64, error) {
+func (x *index) Sharers(ctx context.Context, bucket meta.BucketID, key string) (map[string]int64, error) {
 	counts := map[string]int64{}
-	cursor := Table[shareRow]{space: shares}.Of(ctx, x, bucket, key)
+	cursor := shard.Table[shareRow]{Kind: shard.ShareRows}.Of(ctx, x, bucket, key)
 	for _, share := range cursor.All() {
-		counts[strings.TrimPrefix(cursor.row.Name, shares.row(key, ""))] = share.Others + 1
+		counts[strings.TrimPrefix(cursor.Row().Name, shares.row(key, ""))] = share.Others + 1
 	}
 	return counts, cursor.Err()
 }
 
 // Unlisted reports whether the layout has no readable row for the range of a
 // shard at rest. A row that is only out of date is a hint like any other.
-func (x *Index) Unlisted(ctx context.Context, bucket meta.BucketID, h *Header) (bool, error) {
+func (x *index) Unlisted(ctx context.Context, bucket meta.BucketID, h *shard.Header) (bool, error) {
 	if h.Move != nil || h.Cleanup != nil || h.Into != 0 {
 		return false, nil
 	}
-	hit, err := x.lookUpLayout(ctx, bucket, justBelow(h.High))
+	hit, err := x.lookUpLayout(ctx, bucket, shard.JustBelow(h.High))
 	return err == nil && hit.Shard == 0 && !hit.describes(h), err
 }
 
-// FalseSummary is a digest that differs from its shard, or that the shard would
-// not withdraw.
-type FalseSummary struct {
-	Object    string // a page of the layout
-	Low, High string
-}
-
 // FalseSummaries compares every digest that a listing would use with the shards.
-func (x *Index) FalseSummaries(ctx context.Context, bucket meta.BucketID) (found []FalseSummary, err error) {
+func (x *index) FalseSummaries(ctx context.Context, bucket meta.BucketID) (found []shard.FalseSummary, err error) {
 	for key := ""; ; {
 		c, err := x.readCatalog(ctx, bucket, key)
 		if err != nil {
@@ -51,7 +45,7 @@ func (x *Index) FalseSummaries(ctx context.Context, bucket meta.BucketID) (found
 			if wrong, err := x.isFalse(ctx, bucket, c, d); err != nil {
 				return nil, err
 			} else if wrong {
-				found = append(found, FalseSummary{names.Layout(bucket, c.hit.page), d.Low, d.High})
+				found = append(found, shard.FalseSummary{Object: names.Layout(bucket, c.hit.page), Low: d.Low, High: d.High})
 			}
 		}
 		if c.until == descriptorRows.ending("") {
@@ -61,7 +55,7 @@ func (x *Index) FalseSummaries(ctx context.Context, bucket meta.BucketID) (found
 	}
 }
 
-func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d *summary) (bool, error) {
+func (x *index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d *summary) (bool, error) {
 	if err := c.load(ctx, x.store, bucket, d.Low, d.High, 1); err != nil || !d.Complete {
 		return false, err // listings replace one that they cannot read
 	}
@@ -71,9 +65,9 @@ func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d
 		return false, once.Definite(err)
 	}
 	var rows []rados.Pair
-	cursor := Currents.In(ctx, x, bucket, h)
+	cursor := shard.Currents.In(ctx, x, bucket, h)
 	for len(rows) <= d.Objects && cursor.Next() {
-		rows = append(rows, cursor.row)
+		rows = append(rows, cursor.Row())
 	}
 	same := slices.EqualFunc(rows, d.rows, func(a, b rados.Pair) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) })
 	if cursor.Err() != nil || same && h.Low == d.Low && h.High == d.High && h.Summary != 0 && h.SummaryPage == c.hit.page {
@@ -88,6 +82,6 @@ func (x *Index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d
 }
 
 // DropSummary removes a digest. That is safe at any time.
-func (x *Index) DropSummary(ctx context.Context, d FalseSummary) error {
+func (x *index) DropSummary(ctx context.Context, d shard.FalseSummary) error {
 	return x.store.Write(ctx, d.Object, summaryRemoval(d.High))
 }

@@ -7,45 +7,12 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
-// Counts sums up the rows about keys. They change in the write that changes
-// the rows, so they are exact.
-type Counts struct {
-	Rows         int64 `cbor:"1,keyasint,omitempty"`
-	Objects      int64 `cbor:"2,keyasint,omitempty"` // current ones
-	Bytes        int64 `cbor:"3,keyasint,omitempty"`
-	Versions     int64 `cbor:"4,keyasint,omitempty"` // current or not, without markers
-	VersionBytes int64 `cbor:"5,keyasint,omitempty"`
-	Markers      int64 `cbor:"6,keyasint,omitempty"`
-	Uploads      int64 `cbor:"7,keyasint,omitempty"`
-	UploadBytes  int64 `cbor:"8,keyasint,omitempty"`
-	Pending      int64 `cbor:"9,keyasint,omitempty"` // keys with an untrimmed journal
-	Garbage      int64 `cbor:"10,keyasint,omitempty"`
-	Emptied      int64 `cbor:"11,keyasint,omitempty"`
-}
-
-// Add adds other, times times.
-func (c *Counts) Add(other Counts, times int64) {
-	c.Rows += times * other.Rows
-	c.Objects += times * other.Objects
-	c.Bytes += times * other.Bytes
-	c.Versions += times * other.Versions
-	c.VersionBytes += times * other.VersionBytes
-	c.Markers += times * other.Markers
-	c.Uploads += times * other.Uploads
-	c.UploadBytes += times * other.UploadBytes
-	c.Pending += times * other.Pending
-	c.Garbage += times * other.Garbage
-	c.Emptied += times * other.Emptied
-}
-
-// Held is the number of versions and markers.
-func (c *Counts) Held() int64 { return c.Versions + c.Markers }
-
 // countsOf returns what one row adds to the counts. A nil value is no row.
-func countsOf(row string, value []byte) (c Counts, err error) {
+func countsOf(row string, value []byte) (c shard.Counts, err error) {
 	if value == nil {
 		return c, nil
 	}
@@ -80,8 +47,8 @@ func countsOf(row string, value []byte) (c Counts, err error) {
 
 // Recount sums up a shard's rows, and returns the header that they go with. It
 // fails with meta.ErrBusy if the shard is written to meanwhile.
-func (x *Index) Recount(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (*Header, Counts, error) {
-	var sum Counts
+func (x *index) Recount(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (*shard.Header, shard.Counts, error) {
+	var sum shard.Counts
 	s := shardRef{bucket, id}
 	h, _, err := x.read(ctx, s, rados.ReadOp{})
 	if err != nil || h.Into != 0 {
@@ -105,7 +72,7 @@ func (x *Index) Recount(ctx context.Context, bucket meta.BucketID, id journal.Sh
 
 // scanKeyed visits a shard's rows about the keys from low up to high, a page
 // at a time, whether or not the shard owns them.
-func (x *Index) scanKeyed(ctx context.Context, s shardRef, low, high string, guards []rados.Guard, visit func([]rados.Pair) error) error {
+func (x *index) scanKeyed(ctx context.Context, s shardRef, low, high string, guards []rados.Guard, visit func([]rados.Pair) error) error {
 	// Most spaces are short or empty, so ask for the start of all at once.
 	op := &rados.ReadOp{Guards: guards}
 	for _, sp := range keyedSpaces {

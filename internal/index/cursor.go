@@ -3,92 +3,81 @@ package index
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"iter"
 	"strings"
 
-	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
-// Table is one kind of row about keys, with values of type T.
-type Table[T any] struct {
-	space      space
-	summarized bool // the layout's digests may stand in for shards
-}
-
-// The tables. Each is in the order of its keys.
-var (
-	Currents = Table[meta.Version]{space: currents}                   // the head of each key, unless it is a marker
-	Listed   = Table[meta.Version]{space: currents, summarized: true} // the same, in fewer reads
-	Versions = Table[meta.Version]{space: versions}                   // versions and markers, newest first
-	Uploads  = Table[meta.Upload]{space: uploads}                     // oldest first
-	PartRows = Table[meta.Part]{space: parts}
-	Garbages = Table[Garbage]{space: garbage}
-	Journals = Table[struct{}]{space: pending} // the keys that have an untrimmed journal
-	Keys     = Table[struct{}]{space: keys}    // the keys that have versions
-)
-
-// Cursor reads a table across shards. Its place is a row's name, so it neither
+// cursor implements shard.Rows. Its place is a row's name, so it neither
 // skips nor repeats a row while shards split and merge. Each page that it reads
 // is one moment of one shard.
-type Cursor[T any] struct {
-	// Sealed is set once the cursor has read a shard of a bucket that is being deleted.
-	Sealed bool
-
-	ctx    context.Context
-	x      *Index
-	bucket meta.BucketID
-	Table[T]
-	prefix string // of the keys
-	scan   rados.Scan
-	key    string // the next page is in the shard that owns this
-	end    string // no key from here on is wanted; "" for no such bound
-	hint   journal.ShardID
+type cursor struct {
+	ctx        context.Context
+	x          *index
+	bucket     meta.BucketID
+	space      space
+	summarized bool
+	prefix     string // of the keys
+	scan       rados.Scan
+	key        string // the next page is in the shard that owns this
+	end        string // no key from here on is wanted; "" for no such bound
+	hint       journal.ShardID
 
 	crossed     bool     // it has run off the end of a shard
 	afterSparse bool     // and that one was thin
 	catalog     *catalog // nil until a digested table is surveyed
 
-	page  []rados.Pair
-	row   rados.Pair
-	want  int // rows that the caller still expects to use
-	ended bool
-	err   error
+	page   []rados.Pair
+	row    rados.Pair
+	want   int // rows that the caller still expects to use
+	ended  bool
+	sealed bool
+	err    error
 }
 
-// Open returns a cursor before the first key with prefix. Want is how many
-// rows the caller expects to read; zero for all.
-func (t Table[T]) Open(ctx context.Context, x *Index, bucket meta.BucketID, prefix string, want int) *Cursor[T] {
-	if want <= 0 {
-		want = 1 << 62
-	}
-	return &Cursor[T]{
-		ctx: ctx, x: x, bucket: bucket, Table: t, prefix: prefix, key: prefix, want: want,
-		scan: rados.Scan{Prefix: t.space.before(prefix), Limit: rados.MaxScan},
-	}
+var spaces = map[shard.Kind]space{
+	shard.CurrentRows: currents, shard.VersionRows: versions, shard.UploadRows: uploads, shard.PartRows: parts,
+	shard.GarbageRows: garbage, shard.JournalRows: pending, shard.KeyRows: keys, shard.EmptiedRows: emptied, shard.ShareRows: shares,
 }
 
-// Of returns a cursor over the rows of one key.
-func (t Table[T]) Of(ctx context.Context, x *Index, bucket meta.BucketID, key string) *Cursor[T] {
-	c := t.Open(ctx, x, bucket, key, 0)
-	c.scan.Prefix, c.end = t.space.row(key, ""), key+"\x00"
+// Rows returns a cursor before the first of the selected rows.
+func (x *index) Rows(ctx context.Context, bucket meta.BucketID, sel shard.Selection) shard.Rows {
+	c := &cursor{ctx: ctx, x: x, bucket: bucket, space: spaces[sel.Kind], summarized: sel.Summarized, prefix: sel.Prefix, key: sel.Prefix, want: sel.Want}
+	c.scan = rados.Scan{Prefix: c.space.before(sel.Prefix), Limit: rados.MaxScan}
+	if c.want <= 0 {
+		c.want = 1 << 62
+	}
+	if sel.Exact {
+		c.scan.Prefix, c.end = c.space.row(sel.Prefix, ""), sel.Prefix+"\x00"
+	}
+	if h := sel.Within; h != nil {
+		c.seek(h.Low, c.space.before(h.Low))
+		c.end, c.hint = h.High, h.ID
+	}
 	return c
 }
 
-// In returns a cursor over the rows of the keys that h owned.
-func (t Table[T]) In(ctx context.Context, x *Index, bucket meta.BucketID, h *Header) *Cursor[T] {
-	c := t.Open(ctx, x, bucket, "", 0)
-	c.seek(h.Low, t.space.before(h.Low))
-	c.end, c.hint = h.High, h.ID
-	return c
+func (x *index) List(ctx context.Context, bucket journal.BucketID, prefix string) iter.Seq2[Object, error] {
+	return func(yield func(Object, error) bool) {
+		objects := shard.Listed.Open(ctx, x, bucket, prefix, 0)
+		for key, v := range objects.All() {
+			if !yield(Object{Key: key, Version: v}, nil) {
+				return
+			}
+		}
+		if err := objects.Err(); err != nil {
+			yield(Object{}, err)
+		}
+	}
 }
 
 // seek moves forwards to just after a row name, which the owner of key has.
-func (c *Cursor[T]) seek(key, after string) {
+func (c *cursor) seek(key, after string) {
 	buffered := len(c.page)
 	for len(c.page) > 0 && c.page[0].Name <= after {
 		c.page = c.page[1:]
@@ -101,19 +90,13 @@ func (c *Cursor[T]) seek(key, after string) {
 	}
 }
 
-// SkipKey moves past all rows of the keys up to key.
-func (c *Cursor[T]) SkipKey(key string) { c.seek(key, c.space.row(key, past)) }
+func (c *cursor) SkipKey(key string) { c.seek(key, c.space.row(key, past)) }
 
-// SkipPrefix moves past all keys that start with prefix.
-func (c *Cursor[T]) SkipPrefix(prefix string) { c.seek(prefix+past, c.space.before(prefix)+past) }
+func (c *cursor) SkipPrefix(prefix string) { c.seek(prefix+past, c.space.before(prefix)+past) }
 
-// SkipVersion moves past key's versions with counters from counter up.
-func (c *Cursor[T]) SkipVersion(key string, counter uint64) { c.seek(key, versionRow(key, counter)) }
+func (c *cursor) SkipVersion(key string, counter uint64) { c.seek(key, versionRow(key, counter)) }
 
-// ResumeAfter moves a new cursor over Versions past the version of key that ref
-// names, and returns the key's head if the cursor may still meet it. An id holds
-// its place, so it serves even if its version has gone.
-func (c *Cursor[T]) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
+func (c *cursor) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
 	if ref.Null {
 		c.seek(key, c.space.before(key)) // only the key's row knows the place
 	} else {
@@ -137,11 +120,9 @@ func (c *Cursor[T]) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
 	return row.Head
 }
 
-// SkipUpload moves past key's uploads with ids up to id.
-func (c *Cursor[T]) SkipUpload(key, id string) { c.seek(key, uploads.row(key, escaper.Replace(id))) }
+func (c *cursor) SkipUpload(key, id string) { c.seek(key, uploads.row(key, escaper.Replace(id))) }
 
-// Next moves to the next row, and reports whether there is one.
-func (c *Cursor[T]) Next() bool {
+func (c *cursor) Next() bool {
 	for len(c.page) == 0 && !c.ended && c.err == nil {
 		c.err = once.Definite(c.fill())
 	}
@@ -154,7 +135,7 @@ func (c *Cursor[T]) Next() bool {
 }
 
 // fill reads the next page, which may be empty.
-func (c *Cursor[T]) fill() error {
+func (c *cursor) fill() error {
 	if c.ended = !c.wants(c.key); c.ended {
 		return nil
 	}
@@ -178,12 +159,12 @@ func (c *Cursor[T]) fill() error {
 	return err
 }
 
-func (c *Cursor[T]) wants(key string) bool {
+func (c *cursor) wants(key string) bool {
 	return strings.HasPrefix(key, c.prefix) && (c.end == "" || key < c.end)
 }
 
 // fillFromShard also reads rows by name, at the same moment.
-func (c *Cursor[T]) fillFromShard(listed *layoutHit, rows []string) (*Header, *rados.Result, error) {
+func (c *cursor) fillFromShard(listed *layoutHit, rows []string) (*shard.Header, *rados.Result, error) {
 	scan := c.scan
 	scan.Limit = min(scan.Limit, max(c.want, 8))
 	h, res, err := c.x.follow(c.ctx, c.bucket, c.key, c.hint, listed, rados.ReadOp{Rows: rows, Scans: []rados.Scan{scan}})
@@ -194,7 +175,7 @@ func (c *Cursor[T]) fillFromShard(listed *layoutHit, rows []string) (*Header, *r
 		c.x.summarizeLater(c.bucket, h)
 	}
 	page := res.Pages[0]
-	c.page, c.Sealed = clip(clip(page.Rows, h.High), c.end), c.Sealed || h.Rules.Sealed
+	c.page, c.sealed = clip(clip(page.Rows, h.High), c.end), c.sealed || h.Rules.Sealed
 	c.scan.Limit = min(8*c.scan.Limit, rados.MaxScan)
 	if n := len(c.page); page.More && n == len(page.Rows) && n > 0 {
 		c.scan.After, c.key, c.hint = c.page[n-1].Name, keyOf(c.page[n-1].Name), h.ID
@@ -204,7 +185,7 @@ func (c *Cursor[T]) fillFromShard(listed *layoutHit, rows []string) (*Header, *r
 	return h, res, nil
 }
 
-func (c *Cursor[T]) fillFromSummary(d *summary) error {
+func (c *cursor) fillFromSummary(d *summary) error {
 	if !d.loaded() {
 		return c.catalog.load(c.ctx, c.x.store, c.bucket, c.key, cmp.Or(c.end, c.prefix+past), min(max(c.want, 1), rados.MaxScan))
 	}
@@ -219,38 +200,19 @@ func (c *Cursor[T]) fillFromSummary(d *summary) error {
 }
 
 // cross moves to the shard that begins at key; "" is the end of the bucket.
-func (c *Cursor[T]) cross(key string, owner journal.ShardID, fromSparse bool) {
+func (c *cursor) cross(key string, owner journal.ShardID, fromSparse bool) {
 	c.scan.After, c.key, c.hint = max(c.scan.After, c.space.before(key)), key, owner
 	c.ended, c.crossed, c.afterSparse = key == "", true, fromSparse
 }
 
-// Expect tells the cursor how many more rows the caller is likely to read.
-func (c *Cursor[T]) Expect(rows int) { c.want = rows }
+func (c *cursor) Expect(rows int) { c.want = rows }
 
-// Buffered returns how many more rows Next has without reading.
-func (c *Cursor[T]) Buffered() int { return len(c.page) }
+func (c *cursor) Buffered() int { return len(c.page) }
 
-// Key returns the key of the row that Next moved to.
-func (c *Cursor[T]) Key() string { return keyOf(c.row.Name) }
+func (c *cursor) Key() string { return keyOf(c.row.Name) }
 
-// Value decodes that row into a zero T. A failure ends the cursor.
-func (c *Cursor[T]) Value(value *T) {
-	if err := codec.DecodeInto(c.row.Value, value); err != nil {
-		c.err = fmt.Errorf("the index row of %q: %w", c.Key(), err)
-	}
-}
+func (c *cursor) Err() error { return c.err }
 
-// All yields the remaining rows. Check Err afterwards.
-func (c *Cursor[T]) All() iter.Seq2[string, *T] {
-	return func(yield func(string, *T) bool) {
-		for c.Next() {
-			value := new(T)
-			if c.Value(value); c.err != nil || !yield(c.Key(), value) {
-				return
-			}
-		}
-	}
-}
+func (c *cursor) Row() rados.Pair { return c.row }
 
-// Err returns what ended the cursor early, if anything.
-func (c *Cursor[T]) Err() error { return c.err }
+func (c *cursor) Sealed() bool { return c.sealed }

@@ -1,24 +1,10 @@
-// Package index keeps the shards of every bucket: the source of truth about
-// its keys, and their journal.
-//
-// A shard is one object that owns a range of keys. Its header names that range
-// and its right neighbour, so the shards of a bucket form a chain, and the
-// layout is only a hint of where to enter it. Every write to a shard is
-// guarded on the Seq that was read and raises it: a shard has one history, and
-// whatever was decided from a read holds when the write lands.
-//
-// An Index is safe for concurrent use. It has one write in flight to a shard,
-// and that write carries everything that was waiting.
 package index
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math/bits"
-	"sync"
-	"sync/atomic"
+	"iter"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -26,156 +12,156 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/once"
+	"example.com/varve/internal/olh"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // First is the shard that owns a bucket's lowest keys, for as long as it lives.
 const First journal.ShardID = 1
 
+// The errors of a commit that did not happen.
 var (
-	// ErrMissing says that a shard that the chain needs is not there: the
-	// bucket has been deleted, or else it is damaged.
-	ErrMissing = fmt.Errorf("%w: an index shard is missing", codec.ErrCorrupt)
-	// ErrFenced says that a fence was raised after the commit's mark may have
-	// been set. Nothing was committed.
+	// ErrFenced says that the shard's epoch has risen, so the commit's mark may be gone.
 	ErrFenced = fmt.Errorf("%w: the commit was fenced", meta.ErrBusy)
+	// ErrJournalFull says that the key has to be rolled forward and trimmed first.
+	ErrJournalFull = fmt.Errorf("%w: the key's journal is full", meta.ErrBusy)
+	// ErrSealed says that the bucket is being deleted, or has been.
+	ErrSealed = errors.New("the shard is sealed")
 )
 
-// Limits sizes shards. The simulator makes them tiny.
-type Limits struct {
-	ShardRows      int64         // a shard splits above this many rows
-	EmptiedRows    int64         // how many emptied keys a shard remembers
-	SegmentEntries int           // log entries in a segment
-	LayoutRows     int           // rows in a page of the layout
-	TrimDelay      time.Duration // how long a trim waits for a commit to carry it
-	// CommitBytes is the size at which a log entry takes no further change, and a
-	// key's journal no further commit. Zero means the default.
-	CommitBytes int
+var (
+	// ErrMissing says that a shard of the chain is not there: the bucket has been
+	// deleted, or else it is damaged.
+	ErrMissing = fmt.Errorf("%w: an index shard is missing", codec.ErrCorrupt)
+	// ErrExpired says that the log no longer reaches back as far as was asked.
+	ErrExpired = errors.New("that part of the log is past the bucket's retention")
+	// ErrNoCut says that a shard cannot be split as asked.
+	ErrNoCut = errors.New("cannot split there")
+)
+
+// Index is one process's access to the shards of all buckets in a store. It is safe for
+// concurrent use, also beside other processes. Only this package implements it, so it
+// may gain methods.
+type Index interface {
+	// Create makes the index of a new bucket.
+	Create(ctx context.Context, bucket journal.BucketID) error
+
+	// Epoch returns the epoch of the shard that owns key, as this process last saw it.
+	Epoch(ctx context.Context, bucket journal.BucketID, key string) (Epoch, error)
+	// Commit makes a change with one write to the shard that owns its key. It returns the
+	// state to roll the head forward to, or nil if no version changed. Any error but
+	// rados.ErrUnknown means that the change did not happen.
+	Commit(ctx context.Context, bucket journal.BucketID, c *Commit) (*State, error)
+	// Trim drops the effects in state from the key's journal, once they have been applied.
+	// It returns at once. The shard's next write carries it, if that comes soon.
+	Trim(bucket journal.BucketID, key string, state *State)
+	// Fence raises the epoch of the shard that owns key.
+	Fence(ctx context.Context, bucket journal.BucketID, key string) error
+
+	// Read returns a key's state, with the version that ref names.
+	Read(ctx context.Context, bucket journal.BucketID, key string, ref journal.Ref) (*State, error)
+	// List yields the latest version of each key with a prefix, in the order of the keys,
+	// and leaves out those whose latest is a delete marker. An error ends it.
+	List(ctx context.Context, bucket journal.BucketID, prefix string) iter.Seq2[Object, error]
+	// Entries returns the next few entries of a shard's log; none if there are no more.
+	Entries(ctx context.Context, bucket journal.BucketID, after journal.LSN) ([]journal.Entry, error)
+
+	// Split makes a new shard begin at a key; with "", in the middle of the largest
+	// shard. It returns that key. Shards also split by themselves.
+	Split(ctx context.Context, bucket journal.BucketID, at string) (string, error)
+	// Drain waits until trims and other background work are done.
+	Drain(ctx context.Context) error
+
+	now() meta.Time
 }
 
-// writeBytes is the size at which a write, to a shard or a segment, takes nothing further.
-func (l Limits) writeBytes() int { return 32 * l.CommitBytes }
+// Option configures an Index.
+type Option func(*shard.Options)
 
-// DefaultLimits keeps a shard at a third of the rows that Ceph warns about, and every
-// row under the embedded store's 1 MiB: a journal can reach twice CommitBytes, and one change more.
-var DefaultLimits = Limits{
-	ShardRows: 1 << 16, EmptiedRows: 1 << 11, SegmentEntries: 256, LayoutRows: 1 << 13, TrimDelay: 200 * time.Millisecond,
-	CommitBytes: 384 << 10,
-}
+// WithLogger reports background work that has failed, and will be tried again.
+func WithLogger(log zerolog.Logger) Option { return func(o *shard.Options) { o.Log = log } }
 
-// shardRef addresses a shard.
-type shardRef struct {
-	bucket meta.BucketID
-	id     journal.ShardID
-}
-
-func (s shardRef) object() string { return names.Shard(s.bucket, uint64(s.id)) }
-
-func (s shardRef) sibling(id journal.ShardID) shardRef { return shardRef{s.bucket, id} }
-
-// Index is one gateway's access to all shards.
-type Index struct {
-	store  rados.Store
-	rt     rt.Runtime
-	log    zerolog.Logger
-	limits Limits
-	self   uint64 // tells this gateway's writes from others'
-	tasks  *rt.Tasks
-	queue  *rt.Batcher[shardRef, *request]
-	routes routes
-	// summaries holds the headers seen of thin shards that lack a digest.
-	summaries *rt.Batcher[shardRef, *Header]
-
-	mu             sync.Mutex
-	trims          map[shardRef][]*request
-	flush          rt.Event // fires to send waiting trims at once
-	flushing       int
-	busy           map[task]bool
-	conflictScores map[shardRef]int // recent conflicts, less recent successes
-
-	commits, changes, conflicts, splits, merges atomic.Uint64
-	batchSizes                                  [11]atomic.Uint64
-}
-
-// New returns an Index whose background work is among tasks.
-func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, limits Limits, log zerolog.Logger) *Index {
-	limits.CommitBytes = cmp.Or(limits.CommitBytes, DefaultLimits.CommitBytes)
-	x := &Index{
-		store: store, rt: runtime, log: log, limits: limits, self: runtime.Random(), tasks: tasks,
-		trims: map[shardRef][]*request{}, flush: runtime.NewEvent(), busy: map[task]bool{}, conflictScores: map[shardRef]int{},
+// New returns an Index on store. It reads and writes nothing yet.
+func New(store rados.Store, options ...Option) Index {
+	opts := shard.Options{Runtime: rt.System()}
+	for _, option := range options {
+		option(&opts)
 	}
-	x.queue = rt.NewBatcher(tasks, maxBatch, x.run)
-	x.summaries = rt.NewBatcher(tasks, maxBatch, x.summarizeWhenQuiet)
-	return x
-}
-
-func (x *Index) now() meta.Time { return meta.TimeOf(x.rt.Now()) }
-
-// newShardID returns an id that no shard has had. 48 bits keep cursors short,
-// and shards are created exclusively in case two draws agree.
-func (x *Index) newShardID() journal.ShardID { return journal.ShardID(x.rt.Random()>>16 | 2) }
-
-// Create makes a new bucket's first shard.
-func (x *Index) Create(ctx context.Context, bucket meta.BucketID, rules meta.Rules) error {
-	return x.create(ctx, shardRef{bucket, First}, &Header{Rules: rules})
-}
-
-func (x *Index) create(ctx context.Context, s shardRef, h *Header) error {
-	op := &rados.WriteOp{Exclusive: true, SetXattrs: h.xattrs(), SetRows: []rados.Pair{{Name: anchorRow, Value: []byte{1}}}}
-	return once.Create(ctx, x.store, x.rt, s.object(), op)
-}
-
-// Stats is what an Index has done.
-type Stats struct {
-	Commits, Changes, Conflicts, Splits, Merges uint64
-	// BatchSizes counts the commits of at most 1, 2, 4, ... 1,024 changes.
-	BatchSizes [11]uint64
-}
-
-// Stats returns the counters.
-func (x *Index) Stats() Stats {
-	stats := Stats{
-		Commits: x.commits.Load(), Changes: x.changes.Load(), Conflicts: x.conflicts.Load(),
-		Splits: x.splits.Load(), Merges: x.merges.Load(),
+	if opts.Tasks == nil {
+		opts.Tasks = rt.NewTasks(opts.Runtime)
 	}
-	for i := range x.batchSizes {
-		stats.BatchSizes[i] = x.batchSizes[i].Load()
-	}
-	return stats
+	return newIndex(store, opts)
 }
 
-func (x *Index) countCommit(changes int) {
-	if changes > 0 {
-		x.commits.Add(1)
-		x.changes.Add(uint64(changes))
-		x.batchSizes[min(bits.Len(uint(changes-1)), len(x.batchSizes)-1)].Add(1)
-	}
+// Epoch is a shard's epoch as one process saw it.
+type Epoch struct {
+	Number uint64
+	// Order numbers the epochs of all shards in the order that the process saw them. A
+	// writer uses it to tell whether it has checked its lease since.
+	Order uint64
 }
 
-// task is background work of which one at a time is enough.
-type task struct {
-	shardRef
-	what string
+// Commit is a change of one key.
+type Commit struct {
+	Key string
+	// Epoch is one from before the mark was set. A commit needs it if it has a mark, or
+	// names bytes that GC might take for orphans. Without one, no fence stops it.
+	Epoch *Epoch
+	// Tag is that of the mark, which a commit needs in order to change versions.
+	Tag string
+	// Decide makes the change, or refuses it with an error and changes nothing. It runs
+	// again if another process writes to the shard first.
+	Decide func(Key) error
+
+	// Ready, if set, holds back Decide and the write until it has happened, but not the
+	// read of the shard. So that read can run beside the write of the mark.
+	Ready interface {
+		Wait()
+		WaitFor(time.Duration) bool
+	}
+	// Refs and Uploads name what Decide will ask for, so that one read gets it all.
+	Refs    []journal.Ref
+	Uploads []string
+	// Frees says that the change gives space back, so that a full cluster takes it.
+	Frees bool
 }
 
-// start runs a chore unless it is running. Tidy repeats whatever fails here.
-func (x *Index) start(c task, run func(context.Context) error) {
-	x.mu.Lock()
-	running := x.busy[c]
-	x.busy[c] = true
-	x.mu.Unlock()
-	if running {
-		return
-	}
-	x.tasks.Go(func() {
-		if err := run(context.Background()); err != nil && !errors.Is(err, errOvertaken) {
-			x.log.Warn().Err(err).Str("shard", c.object()).Msg("postponed: " + c.what)
-		}
-		x.mu.Lock()
-		defer x.mu.Unlock()
-		delete(x.busy, c)
-	})
+// Key is a key as a commit finds it, and the means to change it. It is valid during
+// [Commit.Decide] only. Only this package implements it, so it may gain methods.
+type Key interface {
+	// Head returns the latest version or delete marker, or nil.
+	Head() *journal.Version
+	// Versions returns how many versions and delete markers the key has.
+	Versions() int64
+	// Find returns the version that ref names, or nil.
+	Find(ref journal.Ref) *journal.Version
+	// Add makes v the latest version, and returns it with its counter. A null version
+	// replaces the one before. Who is kept in the log.
+	Add(v journal.Version, who string) *journal.Version
+	// Remove takes away for good a version that Find or Head has returned.
+	Remove(v *journal.Version, who string)
+
+	save()
+}
+
+// State is a key as its shard had it at one write.
+type State struct {
+	Shard journal.ShardID
+	Seq   uint64
+	// Target and Journal are what a roll-forward needs.
+	Target  olh.Target
+	Journal journal.Journal
+
+	Last     journal.Number   // of the key's last change; zero if the shard has no memory of it
+	Versions int64            // delete markers too
+	NullAt   uint64           // the counter of the last null version
+	Found    *journal.Version // the version that Read was asked for, or nil
+}
+
+// Object is a key with its latest version.
+type Object struct {
+	Key     string
+	Version *journal.Version
 }

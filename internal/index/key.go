@@ -3,74 +3,65 @@ package index
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"slices"
-	"time"
 
 	"example.com/varve/internal/codec"
+	"example.com/varve/internal/invariant"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
-	"example.com/varve/internal/olh"
+	"example.com/varve/internal/shard"
 )
 
-const (
-	// ReceiptLife is how long a retry gets the answer of the first attempt,
-	// unless maxReceipts later changes of its key come first.
-	ReceiptLife = 10 * time.Minute
-	maxReceipts = 64
-)
+// maxReceipts is how many receipts a key keeps.
+const maxReceipts = 64
 
-// Receipt is the answer that a committed change got.
-type Receipt struct {
-	Token      []byte          `cbor:"1,keyasint"`
-	Time       meta.Time       `cbor:"2,keyasint"`
-	Version    meta.Version    `cbor:"3,keyasint"` // only what an answer needs
-	Versioning meta.Versioning `cbor:"4,keyasint,omitempty"`
-	Source     string          `cbor:"5,keyasint,omitempty"` // of a copy
-}
+var errLostVersions = fmt.Errorf("%w: a key has fewer version rows than it counts", codec.ErrCorrupt)
 
-func (r *Receipt) expired(now meta.Time) bool { return now.Sub(r.Time) > ReceiptLife }
+var _ shard.Key = (*keyTxn)(nil)
 
-// Key is one key within a commit. Its methods decide nothing: they keep the
+// keyTxn implements Key and shard.Key. Its methods decide nothing: they keep the
 // rows, the counts, the log and the journal in step with what the caller does.
-type Key struct {
+type keyTxn struct {
 	t      *txn
 	name   string
 	row    keyRow
-	effect Effect
+	effect journal.Effect
 	dirty  bool     // row and effect are to be written
 	older  []string // version rows that may become the head, newest first
 }
 
-func (t *txn) key(name string) *Key {
-	k := &Key{t: t, name: name}
+func (t *txn) key(name string) *keyTxn {
+	k := &keyTxn{t: t, name: name}
 	if row := load[keyRow](t, keys.row(name, "")); row != nil {
 		k.row = *row
 	} else if row := load[keyRow](t, emptied.row(name, "")); row != nil {
 		k.row = *row
 	}
+	t.fail(k.row.check())
 	return k
 }
 
 // Rules returns the bucket's rules, as they are at this commit.
-func (k *Key) Rules() meta.Rules { return k.t.head.Rules }
+func (k *keyTxn) Rules() meta.Rules { return k.t.head.Rules }
 
 // Now returns the time of the commit.
-func (k *Key) Now() meta.Time { return k.t.now }
+func (k *keyTxn) Now() meta.Time { return k.t.now }
 
 // Head returns the latest version or marker, or nil.
-func (k *Key) Head() *meta.Version { return k.row.Head }
+func (k *keyTxn) Head() *meta.Version { return k.row.Head }
 
 // Versions returns how many versions and markers the key has.
-func (k *Key) Versions() int64 { return k.row.Versions }
+func (k *keyTxn) Versions() int64 { return k.row.Versions }
 
 // Counter returns that of the key's last change, or zero if it is forgotten.
-func (k *Key) Counter() uint64 { return k.row.Last.Counter }
+func (k *keyTxn) Counter() uint64 { return k.row.Last.Counter }
 
 // Full reports whether the commit is large enough. Further changes belong in another.
-func (k *Key) Full() bool { return k.t.full() }
+func (k *keyTxn) Full() bool { return k.t.full() }
 
 // Find returns the version that ref names, or nil.
-func (k *Key) Find(ref meta.Ref) *meta.Version {
+func (k *keyTxn) Find(ref meta.Ref) *meta.Version {
 	return k.row.find(ref, func() *meta.Version { return load[meta.Version](k.t, versionRow(k.name, ref.Counter)) })
 }
 
@@ -89,19 +80,19 @@ func (r *keyRow) find(ref meta.Ref, stored func() *meta.Version) *meta.Version {
 
 // Add makes v the key's head, and returns it with its counter. A null version
 // replaces the one before.
-func (k *Key) Add(v meta.Version, who string) *meta.Version {
+func (k *keyTxn) Add(v meta.Version, who string) *meta.Version {
 	v.Counter, v.Committed = k.next(), k.t.now
 	k.apply(journal.Record{Kind: journal.Added, Counter: v.Counter, Who: who, Time: k.t.now, Version: v})
 	return &v
 }
 
 // Remove takes v, which Find returned, away for good.
-func (k *Key) Remove(v *meta.Version, who string) {
+func (k *keyTxn) Remove(v *meta.Version, who string) {
 	k.apply(journal.Record{Kind: journal.Removed, Counter: k.next(), Who: who, Time: k.t.now, Version: *v})
 }
 
 // Update gives v, which Find returned, other attributes.
-func (k *Key) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Version {
+func (k *keyTxn) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Version {
 	v.Attrs = attrs
 	k.apply(journal.Record{Kind: journal.Updated, Counter: k.next(), Who: who, Time: k.t.now, Version: v})
 	return &v
@@ -109,12 +100,12 @@ func (k *Key) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Version
 
 // Amend passes the attributes of a version on to its instance, which was
 // written with others.
-func (k *Key) Amend(v *meta.Version) {
-	k.effect.setAttrs(v)
+func (k *keyTxn) Amend(v *meta.Version) {
+	k.effect.SetAttrs(v)
 	k.t.loggedBytes += len(codec.Encode(v))
 }
 
-func (k *Key) next() uint64 {
+func (k *keyTxn) next() uint64 {
 	if k.row.Last.Counter == 0 {
 		return k.t.head.Floor + 1
 	}
@@ -123,7 +114,7 @@ func (k *Key) next() uint64 {
 
 // apply changes the key as r says, and logs r. A replayed record keeps its Was,
 // which a replica may never have had.
-func (k *Key) apply(r journal.Record) {
+func (k *keyTxn) apply(r journal.Record) {
 	r.Key, r.Before, r.Had = k.name, k.row.Last, k.row.Versions
 	v := r.Version
 	var old *meta.Version
@@ -144,19 +135,22 @@ func (k *Key) apply(r journal.Record) {
 		updated := *old
 		updated.Attrs, r.Was = v.Attrs, cmp.Or(r.Was, old)
 		k.replace(&updated)
-		k.effect.setAttrs(&updated)
+		k.effect.SetAttrs(&updated)
 	}
 	k.number(r.Counter)
 	k.t.entry.Records = append(k.t.entry.Records, r)
 	k.t.loggedBytes += len(codec.Encode(&r))
 }
 
-func (k *Key) number(counter uint64) {
+func (k *keyTxn) number(counter uint64) {
+	if counter < k.row.Last.Counter {
+		k.t.fail(invariant.Broken("the counter of %q would go back from %d to %d", k.name, k.row.Last.Counter, counter))
+	}
 	k.row.Last, k.dirty = journal.Number{LSN: k.t.head.LSN(), Counter: counter}, true
 }
 
 // place adds the row of a version that the key does not have.
-func (k *Key) place(v *meta.Version) {
+func (k *keyTxn) place(v *meta.Version) {
 	k.row.Versions++
 	k.t.insert(versionRow(k.name, v.Counter), codec.Encode(v))
 	k.link(v, v)
@@ -174,7 +168,7 @@ func (k *Key) place(v *meta.Version) {
 }
 
 // replace rewrites the row of a version that the key has.
-func (k *Key) replace(v *meta.Version) {
+func (k *keyTxn) replace(v *meta.Version) {
 	k.t.put(versionRow(k.name, v.Counter), codec.Encode(v))
 	k.link(v, v)
 	if k.row.Head.Counter == v.Counter {
@@ -185,7 +179,7 @@ func (k *Key) replace(v *meta.Version) {
 }
 
 // drop removes a version, and rolls the head back if it was that.
-func (k *Key) drop(v *meta.Version) {
+func (k *keyTxn) drop(v *meta.Version) {
 	row := versionRow(k.name, v.Counter)
 	if _, known := k.t.rows[row]; !known {
 		k.t.rows[row] = codec.Encode(v) // the key's row holds a true copy, which saves a read
@@ -202,7 +196,7 @@ func (k *Key) drop(v *meta.Version) {
 	}
 }
 
-func (k *Key) newest() *meta.Version {
+func (k *keyTxn) newest() *meta.Version {
 	if k.row.Versions == 0 {
 		return nil
 	}
@@ -221,19 +215,19 @@ func (k *Key) newest() *meta.Version {
 }
 
 // link keeps the head's row for a version whose id names no instance here.
-func (k *Key) link(v, to *meta.Version) {
+func (k *keyTxn) link(v, to *meta.Version) {
 	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
-		k.effect.Links = append(k.effect.Links, olh.Link{Counter: v.Counter, Version: to})
+		k.effect.Links = append(k.effect.Links, journal.Link{Counter: v.Counter, Version: to})
 		k.t.loggedBytes += len(codec.Encode(v))
 	}
 }
 
 // Share counts one more version that uses v's tails. It comes before the Add
 // of that version, which may replace v.
-func (k *Key) Share(v *meta.Version) { k.countShares(v, 1) }
+func (k *keyTxn) Share(v *meta.Version) { k.countShares(v, 1) }
 
 // countShares reports whether other versions used v's tails before the count changed.
-func (k *Key) countShares(v *meta.Version, by int64) bool {
+func (k *keyTxn) countShares(v *meta.Version, by int64) bool {
 	row := shares.row(k.name, v.Tails.String())
 	var others int64
 	if share := load[shareRow](k.t, row); share != nil {
@@ -249,23 +243,23 @@ func (k *Key) countShares(v *meta.Version, by int64) bool {
 
 // release arranges for v's bytes to go. An instance is read in one piece, so it
 // can go at once; tails wait for running reads.
-func (k *Key) release(v *meta.Version) {
+func (k *keyTxn) release(v *meta.Version) {
 	switch {
 	case v.Instance.IsZero():
 	case v.Tails.IsZero() || k.countShares(v, -1):
 		k.effect.Remove = append(k.effect.Remove, v.Instance)
 	default:
 		k.effect.Hide = append(k.effect.Hide, v.Instance)
-		k.discard(Garbage{ID: v.Instance, Version: v})
+		k.discard(shard.Garbage{ID: v.Instance, Version: v})
 	}
 }
 
 // Receipt returns the receipt of the change that had token, or nil.
-func (k *Key) Receipt(token []byte) *Receipt { return k.row.receipt(token, k.t.now) }
+func (k *keyTxn) Receipt(token []byte) *shard.Receipt { return k.row.receipt(token, k.t.now) }
 
-func (r *keyRow) receipt(token []byte, now meta.Time) *Receipt {
+func (r *keyRow) receipt(token []byte, now meta.Time) *shard.Receipt {
 	for i := range r.Receipts {
-		if receipt := &r.Receipts[i]; bytes.Equal(receipt.Token, token) && !receipt.expired(now) {
+		if receipt := &r.Receipts[i]; bytes.Equal(receipt.Token, token) && !receipt.Expired(now) {
 			return receipt
 		}
 	}
@@ -273,20 +267,23 @@ func (r *keyRow) receipt(token []byte, now meta.Time) *Receipt {
 }
 
 // Remember keeps the answer to a change that has just been made.
-func (k *Key) Remember(token []byte, v *meta.Version, source string) {
+func (k *keyTxn) Remember(token []byte, v *meta.Version, source string) {
 	brief := meta.Version{
 		Counter: v.Counter, Instance: v.Named(), Null: v.Null, Marker: v.Marker,
 		Size: v.Size, ETag: v.ETag, Checksum: v.Checksum, Modified: v.Modified,
 	}
-	k.row.Receipts = append(k.row.Receipts, Receipt{Token: token, Time: k.t.now, Version: brief, Versioning: k.Rules().Versioning, Source: source})
+	k.row.Receipts = append(k.row.Receipts, shard.Receipt{Token: token, Time: k.t.now, Version: brief, Versioning: k.Rules().Versioning, Source: source})
 }
 
 // save writes the key's own rows.
-func (k *Key) save() {
+func (k *keyTxn) save() {
 	t, row := k.t, &k.row
-	row.Receipts = slices.DeleteFunc(row.Receipts, func(r Receipt) bool { return r.expired(t.now) })
+	row.Receipts = slices.DeleteFunc(row.Receipts, func(r shard.Receipt) bool { return r.Expired(t.now) })
 	row.Receipts = row.Receipts[max(len(row.Receipts)-maxReceipts, 0):]
 
+	if t.err == nil { // after a failed read, the row means nothing
+		t.fail(row.check())
+	}
 	var live, remembered, current []byte
 	if row.Emptied = 0; row.Versions > 0 {
 		live = codec.Encode(row)

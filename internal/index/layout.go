@@ -5,12 +5,12 @@ import (
 	"errors"
 	"hash/fnv"
 	"slices"
-	"strings"
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -57,11 +57,11 @@ func (hit *layoutHit) start(key string) journal.ShardID {
 
 // describes reports whether the layout is right about h. A bucket of one shard
 // needs none.
-func (hit *layoutHit) describes(h *Header) bool {
+func (hit *layoutHit) describes(h *shard.Header) bool {
 	return hit.Shard == h.ID && hit.name == rangeRows.ending(h.High) || hit.name == "" && h.ID == First && h.Right == 0
 }
 
-func (x *Index) lookUpLayout(ctx context.Context, bucket meta.BucketID, key string, extra ...rados.Scan) (*layoutHit, error) {
+func (x *index) lookUpLayout(ctx context.Context, bucket meta.BucketID, key string, extra ...rados.Scan) (*layoutHit, error) {
 	hit := &layoutHit{}
 	scan := rados.Scan{Prefix: string(rangeRows), After: rangeRows.before(key), Limit: 1}
 	for range 2 {
@@ -86,7 +86,7 @@ func (x *Index) lookUpLayout(ctx context.Context, bucket meta.BucketID, key stri
 }
 
 // repairLayout lists h, and drops the row that was found in its place.
-func (x *Index) repairLayout(ctx context.Context, bucket meta.BucketID, h *Header, wrong *layoutHit) {
+func (x *index) repairLayout(ctx context.Context, bucket meta.BucketID, h *shard.Header, wrong *layoutHit) {
 	if wrong.name != "" && wrong.name < rangeRows.ending(h.High) {
 		_ = x.store.Write(ctx, names.Layout(bucket, wrong.page), &rados.WriteOp{RemoveRows: []string{wrong.name}}) // a hint
 	}
@@ -94,8 +94,8 @@ func (x *Index) repairLayout(ctx context.Context, bucket meta.BucketID, h *Heade
 }
 
 // listShard sets h's row, in the page that a lookup of its last key reaches.
-func (x *Index) listShard(ctx context.Context, bucket meta.BucketID, h *Header) error {
-	hit, err := x.lookUpLayout(ctx, bucket, justBelow(h.High))
+func (x *index) listShard(ctx context.Context, bucket meta.BucketID, h *shard.Header) error {
+	hit, err := x.lookUpLayout(ctx, bucket, shard.JustBelow(h.High))
 	if err != nil || hit.describes(h) {
 		return err
 	}
@@ -103,20 +103,8 @@ func (x *Index) listShard(ctx context.Context, bucket meta.BucketID, h *Header) 
 	return x.store.Write(ctx, names.Layout(bucket, hit.page), &rados.WriteOp{SetRows: []rados.Pair{row}})
 }
 
-// justBelow returns a string in the range that ends at high. No key or bound
-// lies between the two.
-func justBelow(high string) string {
-	if high == "" {
-		return past
-	}
-	if trimmed, ok := strings.CutSuffix(high, "\x00"); ok {
-		return trimmed
-	}
-	return high[:len(high)-1] + string([]byte{high[len(high)-1] - 1}) + past
-}
-
 // layoutPage returns the range rows of a page, and the pages that they name.
-func (x *Index) layoutPage(ctx context.Context, bucket meta.BucketID, page uint64) (rows []rados.Pair, pages []uint64, err error) {
+func (x *index) layoutPage(ctx context.Context, bucket meta.BucketID, page uint64) (rows []rados.Pair, pages []uint64, err error) {
 	rows, err = names.Rows(ctx, x.store, names.Layout(bucket, page), string(rangeRows))
 	for _, row := range rows {
 		var decoded layoutRow
@@ -127,7 +115,7 @@ func (x *Index) layoutPage(ctx context.Context, bucket meta.BucketID, page uint6
 }
 
 // maintainLayout makes the layout list exactly the chain, in pages of a bounded size.
-func (x *Index) maintainLayout(ctx context.Context, bucket meta.BucketID, chain []*Header) error {
+func (x *index) maintainLayout(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) error {
 	root, pages, err := x.layoutPage(ctx, bucket, 0)
 	if err != nil || len(root) == 0 && len(chain) == 1 {
 		return err
@@ -158,7 +146,7 @@ func (x *Index) maintainLayout(ctx context.Context, bucket meta.BucketID, chain 
 // writePages spreads rows over pages, and returns the root's rows. A page ends
 // at a row whose name hashes so, which keeps most pages as they are when a
 // shard comes or goes.
-func (x *Index) writePages(ctx context.Context, bucket meta.BucketID, rows []rados.Pair) (root []rados.Pair, pages []uint64, err error) {
+func (x *index) writePages(ctx context.Context, bucket meta.BucketID, rows []rados.Pair) (root []rados.Pair, pages []uint64, err error) {
 	from := 0
 	for i, row := range rows {
 		hash := fnv.New64a()
@@ -181,7 +169,7 @@ func (x *Index) writePages(ctx context.Context, bucket meta.BucketID, rows []rad
 }
 
 // rewritePage writes the difference between the rows a page has and should have.
-func (x *Index) rewritePage(ctx context.Context, bucket meta.BucketID, page uint64, have, want []rados.Pair) error {
+func (x *index) rewritePage(ctx context.Context, bucket meta.BucketID, page uint64, have, want []rados.Pair) error {
 	stale := map[string]string{}
 	for _, row := range have {
 		stale[row.Name] = string(row.Value)
@@ -205,7 +193,7 @@ func (x *Index) rewritePage(ctx context.Context, bucket meta.BucketID, page uint
 }
 
 // LayoutPages returns the pages that a bucket's root names.
-func (x *Index) LayoutPages(ctx context.Context, bucket meta.BucketID) ([]uint64, error) {
+func (x *index) LayoutPages(ctx context.Context, bucket meta.BucketID) ([]uint64, error) {
 	_, pages, err := x.layoutPage(ctx, bucket, 0)
 	return slices.DeleteFunc(pages, func(page uint64) bool { return page == 0 }), err
 }

@@ -9,38 +9,12 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // segmentBytes closes a run of entries that are few but large.
 const segmentBytes = 1 << 20
-
-// ErrExpired says that the log no longer reaches back as far as was asked.
-var ErrExpired = errors.New("that part of the log is past the bucket's retention")
-
-// LogState says where a shard's log is. By Seq, its entries are gone up to
-// Expired, in segments up to Archived, and rows of the shard after that.
-type LogState struct {
-	Expired  uint64 `cbor:"1,keyasint,omitempty"`
-	Archived uint64 `cbor:"2,keyasint,omitempty"`
-	// Closed ends the run of entries that is to be archived next. It is fixed before
-	// that begins, so all who write a segment write the same.
-	Closed uint64 `cbor:"3,keyasint,omitempty"`
-	// The run of entries after Closed.
-	Entries int       `cbor:"4,keyasint,omitempty"`
-	Bytes   int       `cbor:"5,keyasint,omitempty"`
-	Opened  meta.Time `cbor:"6,keyasint,omitempty"`
-	Last    uint64    `cbor:"7,keyasint,omitempty"` // the newest entry
-	// Retired is when the shard was merged away.
-	Retired meta.Time `cbor:"8,keyasint,omitempty"`
-	// Horizon is the time of the newest entry that has expired. The first shard's
-	// also covers the retired shards that have been removed.
-	Horizon meta.Time `cbor:"9,keyasint,omitempty"`
-	// Clock is the time of the newest entry about the shard's keys, in whichever log.
-	// No later entry has an earlier time, so cutting all logs at one time leaves
-	// each key's changes in order, however wrong the gateways' clocks are.
-	Clock meta.Time `cbor:"10,keyasint,omitempty"`
-}
 
 type segmentRow struct {
 	Size   int       `cbor:"1,keyasint"` // at least the object's
@@ -72,15 +46,9 @@ func (t *txn) appendLog() {
 	}
 }
 
-func (l *LogState) Close() {
-	if l.Closed == l.Archived {
-		l.Closed, l.Entries, l.Bytes, l.Opened = l.Last, 0, 0, 0
-	}
-}
-
 // archive moves the closed run of a shard's entries to its segment. A run that has
 // grown long, because the one before could not be archived, gets several.
-func (x *Index) archive(ctx context.Context, s shardRef) error {
+func (x *index) archive(ctx context.Context, s shardRef) error {
 	for {
 		log, rows, err := x.nextSegment(ctx, s)
 		if err != nil || len(rows) == 0 {
@@ -95,7 +63,7 @@ func (x *Index) archive(ctx context.Context, s shardRef) error {
 
 // nextSegment returns the rows of the next segment, which are the same whoever asks.
 // There are none if somebody else has archived them.
-func (x *Index) nextSegment(ctx context.Context, s shardRef) (log LogState, rows []rados.Pair, err error) {
+func (x *index) nextSegment(ctx context.Context, s shardRef) (log shard.LogState, rows []rados.Pair, err error) {
 	scan, size := rados.Scan{Prefix: string(entries), Limit: min(x.limits.SegmentEntries, rados.MaxScan)}, 0
 	for {
 		h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{scan}})
@@ -109,7 +77,7 @@ func (x *Index) nextSegment(ctx context.Context, s shardRef) (log LogState, rows
 				break
 			}
 			rows, size, scan.After = append(rows, row), size+len(row.Value), row.Name
-			if seqOf(row.Name) == log.Closed || size >= x.limits.writeBytes() {
+			if seqOf(row.Name) == log.Closed || size >= x.limits.WriteBytes() {
 				return log, rows, nil
 			}
 		}
@@ -120,7 +88,7 @@ func (x *Index) nextSegment(ctx context.Context, s shardRef) (log LogState, rows
 }
 
 // writeSegment stores the entries that follow archived, and then drops their rows.
-func (x *Index) writeSegment(ctx context.Context, s shardRef, archived uint64, rows []rados.Pair) error {
+func (x *index) writeSegment(ctx context.Context, s shardRef, archived uint64, rows []rados.Pair) error {
 	last, catalog := seqOf(rows[len(rows)-1].Name), segmentRow{Size: 64}
 	encoded := make([][]byte, len(rows))
 	for i, row := range rows {
@@ -150,7 +118,7 @@ func (x *Index) writeSegment(ctx context.Context, s shardRef, archived uint64, r
 
 // expire removes the segments whose entries are all from before horizon. It
 // returns how many, and whether any is left.
-func (x *Index) expire(ctx context.Context, s shardRef, horizon meta.Time) (removed int, left bool, err error) {
+func (x *index) expire(ctx context.Context, s shardRef, horizon meta.Time) (removed int, left bool, err error) {
 	for {
 		h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{{Prefix: string(segments), Limit: 1}}})
 		if err != nil || len(res.Pages[0].Rows) == 0 {
@@ -184,10 +152,15 @@ func (x *Index) expire(ctx context.Context, s shardRef, horizon meta.Time) (remo
 	}
 }
 
+func (x *index) Entries(ctx context.Context, bucket journal.BucketID, after journal.LSN) ([]journal.Entry, error) {
+	_, found, err := x.Log(ctx, bucket, after)
+	return found, err
+}
+
 // Log returns a shard's header and the next few of its entries after a Seq;
 // none if there are no more. It fails with ErrExpired if some are gone, and
 // with rados.ErrNotFound if the whole shard is.
-func (x *Index) Log(ctx context.Context, bucket meta.BucketID, after journal.LSN) (*Header, []journal.Entry, error) {
+func (x *index) Log(ctx context.Context, bucket meta.BucketID, after journal.LSN) (*shard.Header, []journal.Entry, error) {
 	s := shardRef{bucket, after.Shard}
 	h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{
 		{Prefix: string(segments), After: segments.at(after.Seq), Limit: 1},
@@ -212,7 +185,7 @@ func (x *Index) Log(ctx context.Context, bucket meta.BucketID, after journal.LSN
 	return h, found, nil
 }
 
-func (x *Index) readSegment(ctx context.Context, s shardRef, row rados.Pair) ([]journal.Entry, error) {
+func (x *index) readSegment(ctx context.Context, s shardRef, row rados.Pair) ([]journal.Entry, error) {
 	catalog, err := codec.Decode[segmentRow](row.Value)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.object(), err)

@@ -3,23 +3,24 @@ package index
 import (
 	"context"
 	"errors"
-	"fmt"
 
+	"example.com/varve/internal/invariant"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // small reports whether a shard's rows fit in one quick write.
-func (x *Index) small(h *Header) bool { return h.Counts.Rows <= max(x.limits.ShardRows/16, 4) }
+func (x *index) small(h *shard.Header) bool { return h.Counts.Rows <= max(x.limits.ShardRows/16, 4) }
 
 // drained reports whether a shard has lost most of what it held. One that was
 // split on purpose and has not filled yet is not.
-func (x *Index) drained(h *Header) bool {
+func (x *index) drained(h *shard.Header) bool {
 	return h.Peak > 0 && h.Counts.Held() <= h.Peak/4 && x.small(h)
 }
 
 // mergeable leaves room to grow, so that a merge is not soon undone by a split.
 // A shard without versions brings next to nothing, and needs none.
-func (x *Index) mergeable(left, right *Header) bool {
+func (x *index) mergeable(left, right *shard.Header) bool {
 	most := x.limits.ShardRows
 	if right.Counts.Held() > 0 {
 		most = most * 3 / 4
@@ -29,12 +30,12 @@ func (x *Index) mergeable(left, right *Header) bool {
 }
 
 // mergeAround merges a drained shard with its neighbours, where they fit.
-func (x *Index) mergeAround(ctx context.Context, s shardRef) error {
+func (x *index) mergeAround(ctx context.Context, s shardRef) error {
 	h, err := x.mergeRight(ctx, s)
 	if err != nil || s.id == First {
 		return err
 	}
-	left, _, err := x.find(ctx, s.bucket, justBelow(h.Low), 0, rados.ReadOp{})
+	left, _, err := x.find(ctx, s.bucket, shard.JustBelow(h.Low), 0, rados.ReadOp{})
 	if err == nil {
 		_, err = x.mergeRight(ctx, s.sibling(left.ID))
 	}
@@ -43,7 +44,7 @@ func (x *Index) mergeAround(ctx context.Context, s shardRef) error {
 
 // mergeRight lets a shard absorb neighbours for as long as that is due, and
 // returns its header.
-func (x *Index) mergeRight(ctx context.Context, s shardRef) (*Header, error) {
+func (x *index) mergeRight(ctx context.Context, s shardRef) (*shard.Header, error) {
 	for {
 		left, err := x.ready(ctx, s)
 		if err != nil || left.Right == 0 {
@@ -60,10 +61,10 @@ func (x *Index) mergeRight(ctx context.Context, s shardRef) (*Header, error) {
 }
 
 // merge moves all keys of right into left, with one write to left.
-func (x *Index) merge(ctx context.Context, left, right shardRef) error {
+func (x *index) merge(ctx context.Context, left, right shardRef) error {
 	nonce := x.rt.Random()
-	absorb := Move{Kind: Absorbing, Nonce: nonce, Other: right.id}
-	yield := Move{Kind: Yielding, Nonce: nonce, Other: left.id}
+	absorb := shard.Move{Kind: shard.Absorbing, Nonce: nonce, Other: right.id}
+	yield := shard.Move{Kind: shard.Yielding, Nonce: nonce, Other: left.id}
 	err := x.onShard(left, func(t *txn) error {
 		if t.head.Right != right.id {
 			return errOvertaken
@@ -74,7 +75,7 @@ func (x *Index) merge(ctx context.Context, left, right shardRef) error {
 		return err
 	}
 
-	var given *Header
+	var given *shard.Header
 	var rows []rados.Pair
 	var size int
 	err = x.onShard(right, func(t *txn) error {
@@ -90,7 +91,7 @@ func (x *Index) merge(ctx context.Context, left, right shardRef) error {
 			for _, row := range page {
 				size += len(row.Name) + len(row.Value)
 			}
-			if size > x.limits.writeBytes() {
+			if size > x.limits.WriteBytes() {
 				return errOvertaken // too large for one write, so the shard stays until more of it has gone
 			}
 			return nil
@@ -118,20 +119,20 @@ func (x *Index) merge(ctx context.Context, left, right shardRef) error {
 // The neighbour's Seq may have risen since, by upkeep of its log. But no key has
 // changed, and whoever has read a key there meanwhile took Move.Frozen for its Seq
 // (see keysAt). So no head is ahead of Move.Frozen, and starting above that is enough.
-func (t *txn) absorb(nonce uint64, right *Header, rows []rados.Pair) error {
+func (t *txn) absorb(nonce uint64, right *shard.Header, rows []rados.Pair) error {
 	// New rules are spreading if they differ, and must meet each range for themselves.
 	if !t.head.Move.Is(nonce) || t.head.Rules != right.Rules {
 		return errOvertaken
 	}
 	if !right.Move.Is(nonce) || right.Move.Frozen != right.Seq {
-		return fmt.Errorf("shard %x was read at write %d, which did not freeze it for this merge", right.ID, right.Seq)
+		return invariant.Broken("shard %x was read at write %d, which did not freeze it for this merge", right.ID, right.Seq)
 	}
 	for _, row := range rows {
 		t.write(row.Name, row.Value)
 	}
 	h := t.edit()
 	h.Seq = max(h.Seq, right.Seq+1)
-	h.High, h.Right, h.Move, h.Cleanup = right.High, right.Right, nil, &Cleanup{Nonce: nonce, Absorbed: right.ID}
+	h.High, h.Right, h.Move, h.Cleanup = right.High, right.Right, nil, &shard.Cleanup{Nonce: nonce, Absorbed: right.ID}
 	h.Epoch, h.Floor, h.Peak = max(h.Epoch, right.Epoch), max(h.Floor, right.Floor), max(h.Peak, right.Peak)
 	h.Log.Clock = max(h.Log.Clock, right.Log.Clock)
 	h.Counts.Add(right.Counts, 1)

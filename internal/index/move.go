@@ -6,9 +6,8 @@ import (
 	"time"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -20,50 +19,14 @@ const (
 	moveLimit   = time.Minute
 )
 
-// MoveKind is a shard's part in a split or a merge.
-type MoveKind uint8
-
-// The parts.
-const (
-	Splitting MoveKind = iota + 1 // it gives its upper keys to Other, a new shard
-	Absorbing                     // it takes all keys of Other, its right neighbour
-	Yielding                      // it gives all its keys to Other, its left neighbour
-)
-
-// Move is the recorded intent to hand keys from one shard to another.
-type Move struct {
-	Kind  MoveKind        `cbor:"1,keyasint"`
-	Nonce uint64          `cbor:"2,keyasint"`
-	Other journal.ShardID `cbor:"3,keyasint"`
-	At    string          `cbor:"4,keyasint,omitempty"` // where a split cuts
-	// Frozen is the Seq after which keys, fence and rules stay as they are
-	// until the move ends; zero before.
-	Frozen  uint64    `cbor:"5,keyasint,omitempty"`
-	Started meta.Time `cbor:"6,keyasint"`
-}
-
-func (m *Move) Copying() bool         { return m != nil && m.Kind == Splitting && m.Frozen == 0 }
-func (m *Move) Yielding() bool        { return m != nil && m.Kind == Yielding }
-func (m *Move) IsFrozen() bool        { return m != nil && m.Frozen != 0 }
-func (m *Move) Is(nonce uint64) bool  { return m != nil && m.Nonce == nonce }
-func (x *Index) overdue(m *Move) bool { return x.now().Sub(m.Started).Abs() > moveLimit }
-
-// Cleanup is what a move leaves to do. Besides these, there may be dirty rows,
-// and rows about keys that the shard no longer owns.
-type Cleanup struct {
-	Nonce uint64 `cbor:"1,keyasint"`
-	// Orphan is the new shard of a split that was called off.
-	Orphan journal.ShardID `cbor:"2,keyasint,omitempty"`
-	// Absorbed is the neighbour that is still to be retired.
-	Absorbed journal.ShardID `cbor:"3,keyasint,omitempty"`
-}
+func (x *index) overdue(m *shard.Move) bool { return x.now().Sub(m.Started).Abs() > moveLimit }
 
 // startMove records a move's intent.
-func (t *txn) startMove(move Move) error {
+func (t *txn) startMove(move shard.Move) error {
 	if h := t.head; h.Move != nil || h.Cleanup != nil || h.Into != 0 || h.Rules.Sealed {
 		return errOvertaken
 	}
-	if move.Kind == Splitting {
+	if move.Kind == shard.Splitting {
 		t.use = max(t.use, takesSpace)
 	}
 	move.Started = t.now
@@ -74,15 +37,15 @@ func (t *txn) startMove(move Move) error {
 // abortMove ends a split or an absorption before its handover.
 func (t *txn) abortMove() {
 	h := t.edit()
-	if h.Move.Kind == Splitting {
-		h.Cleanup = &Cleanup{Nonce: h.Move.Nonce, Orphan: h.Move.Other}
+	if h.Move.Kind == shard.Splitting {
+		h.Cleanup = &shard.Cleanup{Nonce: h.Move.Nonce, Orphan: h.Move.Other}
 	}
 	h.Move = nil
 }
 
 // awaitMove waits a moment for a frozen shard's move to end, and then ends it.
-func (x *Index) awaitMove(ctx context.Context, s shardRef) error {
-	var move *Move
+func (x *index) awaitMove(ctx context.Context, s shardRef) error {
+	var move *shard.Move
 	for start, pause := x.rt.Uptime(), 2*time.Millisecond; x.rt.Uptime()-start < freezeLimit; pause = min(2*pause, freezeLimit/8) {
 		if err := x.rt.Sleep(ctx, pause); err != nil {
 			return err
@@ -100,9 +63,9 @@ func (x *Index) awaitMove(ctx context.Context, s shardRef) error {
 
 // resolve ends a move: it is finished if its handover has happened, and called
 // off if not.
-func (x *Index) resolve(ctx context.Context, s shardRef, move *Move) error {
+func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error {
 	decider, absorbed := s, false
-	if move.Kind == Yielding {
+	if move.Kind == shard.Yielding {
 		decider = s.sibling(move.Other)
 	}
 	err := x.onShard(decider, func(t *txn) error {
@@ -112,7 +75,7 @@ func (x *Index) resolve(ctx context.Context, s shardRef, move *Move) error {
 		absorbed = t.head.Cleanup != nil && t.head.Cleanup.Nonce == move.Nonce && t.head.Cleanup.Absorbed != 0
 		return nil
 	})
-	if move.Kind != Yielding || err != nil && !errors.Is(err, rados.ErrNotFound) {
+	if move.Kind != shard.Yielding || err != nil && !errors.Is(err, rados.ErrNotFound) {
 		return err
 	}
 	if absorbed {
@@ -129,7 +92,7 @@ func (x *Index) resolve(ctx context.Context, s shardRef, move *Move) error {
 }
 
 // retire turns a shard whose keys its neighbour has taken into a pointer to it.
-func (x *Index) retire(ctx context.Context, s shardRef, nonce uint64) error {
+func (x *index) retire(ctx context.Context, s shardRef, nonce uint64) error {
 	// Listed first, so that somebody comes back for its log.
 	row := rados.Pair{Name: retiredRow.at(uint64(s.id)), Value: []byte{1}}
 	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}, Frees: true}); err != nil {
@@ -138,7 +101,7 @@ func (x *Index) retire(ctx context.Context, s shardRef, nonce uint64) error {
 	err := x.onShard(s, func(t *txn) error {
 		if t.head.Move.Is(nonce) {
 			h := t.edit()
-			h.Into, h.Move, h.Cleanup, h.Counts = h.Move.Other, nil, &Cleanup{Nonce: nonce}, Counts{}
+			h.Into, h.Move, h.Cleanup, h.Counts = h.Move.Other, nil, &shard.Cleanup{Nonce: nonce}, shard.Counts{}
 			h.Log.Retired = t.now
 		}
 		return nil
@@ -150,7 +113,7 @@ func (x *Index) retire(ctx context.Context, s shardRef, nonce uint64) error {
 }
 
 // cleanUp does what a shard's last move left to do.
-func (x *Index) cleanUp(ctx context.Context, s shardRef) (*Header, error) {
+func (x *index) cleanUp(ctx context.Context, s shardRef) (*shard.Header, error) {
 	h, _, err := x.read(ctx, s, rados.ReadOp{})
 	if err != nil || h.Cleanup == nil {
 		return h, err
@@ -164,7 +127,7 @@ func (x *Index) cleanUp(ctx context.Context, s shardRef) (*Header, error) {
 		}
 	}
 	for (err == nil || errors.Is(err, rados.ErrNotFound) && left.Absorbed != 0) && h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce {
-		left = &Cleanup{Nonce: left.Nonce}
+		left = &shard.Cleanup{Nonce: left.Nonce}
 		err = x.onShard(s, func(t *txn) error {
 			if h = t.head; h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce && t.purge() {
 				t.edit().Cleanup = nil
@@ -220,7 +183,7 @@ func (t *txn) noteDirty() {
 
 // ready returns the header of a shard that is free for a move, after ending
 // one that has been abandoned.
-func (x *Index) ready(ctx context.Context, s shardRef) (*Header, error) {
+func (x *index) ready(ctx context.Context, s shardRef) (*shard.Header, error) {
 	h, err := x.cleanUp(ctx, s)
 	if err == nil && h.Move != nil && x.overdue(h.Move) {
 		if err = x.resolve(ctx, s, h.Move); err == nil {

@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -22,14 +23,6 @@ type route struct {
 	low, high string
 	id        journal.ShardID
 	epoch     Epoch
-}
-
-// Epoch is a shard's fence as a gateway saw it. A commit needs one from before
-// its mark was set.
-type Epoch struct {
-	Number uint64
-	// Order numbers the passes in the order that the gateway saw them.
-	Order uint64
 }
 
 // routes caches where keys were last found. It may be wrong at any time.
@@ -56,7 +49,7 @@ func (c *routes) lookup(bucket meta.BucketID, key string) (route, bool) {
 }
 
 // learn records a header that has been read or written, and returns its route.
-func (c *routes) learn(bucket meta.BucketID, h *Header) route {
+func (c *routes) learn(bucket meta.BucketID, h *shard.Header) route {
 	if h.Into != 0 {
 		return route{}
 	}
@@ -82,7 +75,7 @@ func (c *routes) learn(bucket meta.BucketID, h *Header) route {
 }
 
 // route returns the shard that probably owns key.
-func (x *Index) route(ctx context.Context, bucket meta.BucketID, key string) (route, error) {
+func (x *index) route(ctx context.Context, bucket meta.BucketID, key string) (route, error) {
 	if r, ok := x.routes.lookup(bucket, key); ok {
 		return r, nil
 	}
@@ -93,20 +86,19 @@ func (x *Index) route(ctx context.Context, bucket meta.BucketID, key string) (ro
 	return x.routes.learn(bucket, h), nil
 }
 
-// Epoch returns the fence of the shard that owns key, as last seen.
-func (x *Index) Epoch(ctx context.Context, bucket meta.BucketID, key string) (Epoch, error) {
+func (x *index) Epoch(ctx context.Context, bucket meta.BucketID, key string) (Epoch, error) {
 	r, err := x.route(ctx, bucket, key)
 	return r.epoch, err
 }
 
 // find runs op on the shard that owns key. It starts at hint if that is not
 // zero, follows the chain from there, and mends the layout if that misled it.
-func (x *Index) find(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, op rados.ReadOp) (*Header, *rados.Result, error) {
+func (x *index) find(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, op rados.ReadOp) (*shard.Header, *rados.Result, error) {
 	return x.follow(ctx, bucket, key, hint, nil, op)
 }
 
 // follow is find for a caller that may have asked the layout, which said listed.
-func (x *Index) follow(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, listed *layoutHit, op rados.ReadOp) (*Header, *rados.Result, error) {
+func (x *index) follow(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, listed *layoutHit, op rados.ReadOp) (*shard.Header, *rados.Result, error) {
 	if r, ok := x.routes.lookup(bucket, key); ok && hint == 0 {
 		hint = r.id
 	}
@@ -158,7 +150,7 @@ func (x *Index) follow(ctx context.Context, bucket meta.BucketID, key string, hi
 
 // Walk visits the shard that owns each part of a bucket, from left to right.
 // Ranges may overlap where shards merge during the walk.
-func (x *Index) Walk(ctx context.Context, bucket meta.BucketID, visit func(*Header) error) error {
+func (x *index) Walk(ctx context.Context, bucket meta.BucketID, visit func(*shard.Header) error) error {
 	for key, next := "", First; next != 0; {
 		h, _, err := x.find(ctx, bucket, key, next, rados.ReadOp{})
 		if err != nil {
@@ -173,9 +165,9 @@ func (x *Index) Walk(ctx context.Context, bucket meta.BucketID, visit func(*Head
 }
 
 // Shards returns the headers of a bucket's shards, which cover each key once.
-func (x *Index) Shards(ctx context.Context, bucket meta.BucketID) ([]*Header, error) {
-	var chain []*Header
-	err := x.Walk(ctx, bucket, func(h *Header) error {
+func (x *index) Shards(ctx context.Context, bucket meta.BucketID) ([]*shard.Header, error) {
+	var chain []*shard.Header
+	err := x.Walk(ctx, bucket, func(h *shard.Header) error {
 		for len(chain) > 0 && chain[len(chain)-1].Low >= h.Low {
 			chain = chain[:len(chain)-1]
 		}

@@ -7,6 +7,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 // space is a kind of row, and the first byte of its name.
@@ -22,7 +23,7 @@ const (
 	emptied  space = "E" // keyRow, of a key that had some not long ago
 	currents space = "c" // meta.Version: all that a plain listing reads
 	versions space = "v" // meta.Version, newest first: the suffix is ^Counter
-	pending  space = "J" // journalRow: the journal that is not yet trimmed
+	pending  space = "J" // journal.Journal
 	shares   space = "r" // shareRow, of tails that several versions use
 	uploads  space = "u" // meta.Upload, by id
 	parts    space = "p" // meta.Part, by upload id and number
@@ -97,13 +98,9 @@ type keyRow struct {
 	Null     *meta.Version  `cbor:"4,keyasint,omitempty"` // the null version, unless it is Head
 	// NullAt is the counter of the last null version. It outlives that version,
 	// so that a listing can resume after it.
-	NullAt   uint64    `cbor:"5,keyasint,omitempty"`
-	Receipts []Receipt `cbor:"6,keyasint,omitempty"` // oldest first
-	Emptied  meta.Time `cbor:"7,keyasint,omitempty"` // when it lost its last version
-}
-
-type journalRow struct {
-	Effects []Effect `cbor:"1,keyasint"`
+	NullAt   uint64          `cbor:"5,keyasint,omitempty"`
+	Receipts []shard.Receipt `cbor:"6,keyasint,omitempty"` // oldest first
+	Emptied  meta.Time       `cbor:"7,keyasint,omitempty"` // when it lost its last version
 }
 
 type shareRow struct {

@@ -6,15 +6,14 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
-	"example.com/varve/rados"
 )
 
 // Salvage returns, by key, the versions and markers that any sound row of a shard
 // names. It needs no header, and a version may be there more than once.
-func Salvage(ctx context.Context, store rados.Store, object string) (map[string][]meta.Version, error) {
+func (x *index) Salvage(ctx context.Context, object string) (map[string][]meta.Version, error) {
 	found := map[string][]meta.Version{}
 	for _, s := range []space{versions, currents, keys} {
-		rows, err := names.Rows(ctx, store, object, string(s))
+		rows, err := names.Rows(ctx, x.store, object, string(s))
 		if err != nil {
 			return nil, err
 		}

@@ -12,7 +12,7 @@ import (
 
 // Seek returns a place in a shard's log that no entry later than since comes
 // before. It reads the catalog of segments, and none of them.
-func (x *Index) Seek(ctx context.Context, bucket meta.BucketID, id journal.ShardID, since meta.Time) (journal.LSN, error) {
+func (x *index) Seek(ctx context.Context, bucket meta.BucketID, id journal.ShardID, since meta.Time) (journal.LSN, error) {
 	s, place := shardRef{bucket, id}, journal.LSN{Shard: id}
 	for {
 		scan := rados.Scan{Prefix: string(segments), After: segments.at(place.Seq), Limit: rados.MaxScan}

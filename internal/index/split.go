@@ -12,15 +12,11 @@ import (
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/once"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
-// ErrNoCut says that a shard cannot be split as asked.
-var ErrNoCut = errors.New("cannot split there")
-
-// Split makes a new shard begin at a key; with "", in the middle of the
-// largest shard. It returns the key, and waits a while for a move under way.
-func (x *Index) Split(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
+func (x *index) Split(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
 	for attempt := 0; ; attempt++ {
 		cut, err := x.splitOnce(ctx, bucket, at)
 		if errors.Is(err, rados.ErrNotFound) {
@@ -32,7 +28,7 @@ func (x *Index) Split(ctx context.Context, bucket meta.BucketID, at string) (str
 	}
 }
 
-func (x *Index) splitOnce(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
+func (x *index) splitOnce(ctx context.Context, bucket meta.BucketID, at string) (string, error) {
 	chain, err := x.Shards(ctx, bucket)
 	if err != nil {
 		return "", err
@@ -62,7 +58,7 @@ func (x *Index) splitOnce(ctx context.Context, bucket meta.BucketID, at string) 
 
 // splitBusy splits a shard that is too large or too contended. Hot is a key
 // that has just been written.
-func (x *Index) splitBusy(ctx context.Context, s shardRef, hot string) error {
+func (x *index) splitBusy(ctx context.Context, s shardRef, hot string) error {
 	h, err := x.ready(ctx, s)
 	if err != nil {
 		return err
@@ -85,7 +81,7 @@ func (x *Index) splitBusy(ctx context.Context, s shardRef, hot string) error {
 
 // cutAt returns a cut just before key or, if the shard begins there, just
 // after. Two splits thus give a key with a huge history a shard to itself.
-func cutAt(h *Header, key string) string {
+func cutAt(h *shard.Header, key string) string {
 	if key == h.Low {
 		return key + "\x00"
 	}
@@ -93,7 +89,7 @@ func cutAt(h *Header, key string) string {
 }
 
 // sampleKeys returns the keys of evenly spaced rows, sorted.
-func (x *Index) sampleKeys(ctx context.Context, s shardRef, h *Header) ([]string, error) {
+func (x *index) sampleKeys(ctx context.Context, s shardRef, h *shard.Header) ([]string, error) {
 	var sample []string
 	stride, seen := int(h.Counts.Rows/1024)+1, 0
 	err := x.scanKeyed(ctx, s, h.Low, h.High, nil, func(rows []rados.Pair) error {
@@ -111,22 +107,22 @@ func (x *Index) sampleKeys(ctx context.Context, s shardRef, h *Header) ([]string
 // splitter copies the upper keys of a shard to a new one, which nobody else
 // knows until the handover.
 type splitter struct {
-	x              *Index
+	x              *index
 	source, target shardRef
-	move           Move
-	copied         uint64            // the source's writes up to here are in the target
-	weights        map[string]Counts // of the rows in the target
+	move           shard.Move
+	copied         uint64                  // the source's writes up to here are in the target
+	weights        map[string]shard.Counts // of the rows in the target
 }
 
 // split hands the keys from at on to a new shard. Writers pause only from the
 // freeze to the handover.
-func (x *Index) split(ctx context.Context, s shardRef, at string) error {
+func (x *index) split(ctx context.Context, s shardRef, at string) error {
 	if _, err := x.ready(ctx, s); err != nil {
 		return err
 	}
-	sp := &splitter{x: x, source: s, target: s.sibling(x.newShardID()), weights: map[string]Counts{}}
-	sp.move = Move{Kind: Splitting, Nonce: x.rt.Random(), Other: sp.target.id, At: at}
-	var before *Header
+	sp := &splitter{x: x, source: s, target: s.sibling(x.newShardID()), weights: map[string]shard.Counts{}}
+	sp.move = shard.Move{Kind: shard.Splitting, Nonce: x.rt.Random(), Other: sp.target.id, At: at}
+	var before *shard.Header
 	err := x.onShard(s, func(t *txn) error {
 		if before = t.head; !before.Owns(at) || at == before.Low {
 			return errOvertaken
@@ -143,10 +139,10 @@ func (x *Index) split(ctx context.Context, s shardRef, at string) error {
 	return errors.Join(err, cleanErr)
 }
 
-func (sp *splitter) run(ctx context.Context, before *Header) error {
+func (sp *splitter) run(ctx context.Context, before *shard.Header) error {
 	x := sp.x
 	sp.copied = before.Seq - 1 // the write that started the move may have changed rows too
-	if err := x.create(ctx, sp.target, &Header{Born: journal.LSN{Shard: sp.source.id}}); err != nil {
+	if err := x.create(ctx, sp.target, &shard.Header{Born: journal.LSN{Shard: sp.source.id}}); err != nil {
 		return err
 	}
 	err := x.scanKeyed(ctx, sp.source, sp.move.At, before.High, nil, func(rows []rados.Pair) error {
@@ -156,7 +152,7 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	for round, behind := 0, rados.MaxScan; err == nil && round < 4 && behind > 256; round++ {
 		behind, err = sp.catchUp(ctx, nil)
 	}
-	var frozen *Header
+	var frozen *shard.Header
 	if err == nil {
 		frozen, err = sp.freeze()
 	}
@@ -166,16 +162,16 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 	}
 
 	// The target's Seq starts above that of any change that the source has made.
-	child := &Header{
+	child := &shard.Header{
 		ID: sp.target.id, Seq: frozen.Seq + 1, Low: sp.move.At, High: frozen.High, Right: frozen.Right,
-		Born: frozen.LSN(), Rules: frozen.Rules, Epoch: frozen.Epoch, Floor: frozen.Floor, Log: LogState{Clock: frozen.Log.Clock},
+		Born: frozen.LSN(), Rules: frozen.Rules, Epoch: frozen.Epoch, Floor: frozen.Floor, Log: shard.LogState{Clock: frozen.Log.Clock},
 	}
 	if _, err := sp.catchUp(ctx, child); err != nil {
 		return err
 	}
 	after, err := sp.step(func(t *txn) {
 		h := t.edit()
-		h.High, h.Right, h.Move, h.Cleanup = child.Low, child.ID, nil, &Cleanup{Nonce: sp.move.Nonce}
+		h.High, h.Right, h.Move, h.Cleanup = child.Low, child.ID, nil, &shard.Cleanup{Nonce: sp.move.Nonce}
 		h.Counts.Add(child.Counts, -1)
 		h.Peak = 0
 		t.entry.Split = new(child.LSN())
@@ -193,7 +189,7 @@ func (sp *splitter) run(ctx context.Context, before *Header) error {
 }
 
 // freeze stops all changes of the source's keys, and returns its header.
-func (sp *splitter) freeze() (*Header, error) {
+func (sp *splitter) freeze() (*shard.Header, error) {
 	h, err := sp.step(func(t *txn) {
 		t.noteDirty() // the rows that other jobs have changed in this write
 		if move := t.edit().Move; move != nil {
@@ -207,7 +203,7 @@ func (sp *splitter) freeze() (*Header, error) {
 }
 
 // step changes the source, unless the split has been called off.
-func (sp *splitter) step(change func(*txn)) (h *Header, err error) {
+func (sp *splitter) step(change func(*txn)) (h *shard.Header, err error) {
 	err = sp.x.onShard(sp.source, func(t *txn) error {
 		if h = t.head; !h.Move.Is(sp.move.Nonce) {
 			return errOvertaken
@@ -220,7 +216,7 @@ func (sp *splitter) step(change func(*txn)) (h *Header, err error) {
 
 // catchUp copies again the rows that have changed, and returns how many they
 // were. With a header, it completes the target.
-func (sp *splitter) catchUp(ctx context.Context, header *Header) (int, error) {
+func (sp *splitter) catchUp(ctx context.Context, header *shard.Header) (int, error) {
 	var touched []string
 	for more := true; more; {
 		scan := rados.Scan{Prefix: string(dirty), After: dirty.at(sp.copied), Limit: rados.MaxScan}
@@ -262,10 +258,10 @@ func (sp *splitter) catchUp(ctx context.Context, header *Header) (int, error) {
 // write sets rows in the target, and removes those without a value. It never
 // creates the target, and a failure ends the split, so no write lands late on
 // a target that is in use.
-func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header) error {
+func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *shard.Header) error {
 	op, size := &rados.WriteOp{Guards: atSeq(0)}, 0
 	for i, row := range rows {
-		if size >= sp.x.limits.writeBytes() {
+		if size >= sp.x.limits.WriteBytes() {
 			if err := sp.send(ctx, op); err != nil {
 				return err
 			}
@@ -287,7 +283,10 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *Header
 			header.Counts.Add(weight, 1)
 		}
 		header.Peak = header.Counts.Held()
-		op.SetXattrs = header.xattrs()
+		if err := checkHeader(header); err != nil {
+			return err
+		}
+		op.SetXattrs = xattrsOf(header)
 	}
 	return sp.send(ctx, op)
 }
@@ -308,4 +307,6 @@ func (sp *splitter) send(ctx context.Context, op *rados.WriteOp) (err error) {
 }
 
 // Oversized reports whether one key has outgrown a shard, which cannot split.
-func (x *Index) Oversized(h *Header) bool { return h.Single() && h.Counts.Rows > x.limits.ShardRows }
+func (x *index) Oversized(h *shard.Header) bool {
+	return h.Single() && h.Counts.Rows > x.limits.ShardRows
+}

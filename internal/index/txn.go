@@ -9,6 +9,7 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -17,13 +18,13 @@ import (
 // A failed read is not returned but kept in err, which voids the whole txn.
 // Decisions can therefore be written as if reads never failed.
 type txn struct {
-	ctx   context.Context
-	x     *Index
+	ctx context.Context
+	x   *index
 	ref shardRef
-	now   meta.Time
+	now meta.Time
 
-	base uint64 // the Seq that was read
-	head *Header
+	base shard.Header // as it was read
+	head *shard.Header
 	// rows is what is known of the rows, this txn's writes included; nil for a
 	// row known to be absent.
 	rows    map[string][]byte
@@ -39,7 +40,7 @@ type txn struct {
 	err     error
 }
 
-func (x *Index) begin(ctx context.Context, s shardRef, rows []string) (*txn, error) {
+func (x *index) begin(ctx context.Context, s shardRef, rows []string) (*txn, error) {
 	h, res, err := x.read(ctx, s, rados.ReadOp{Rows: rows})
 	if err != nil {
 		return nil, err
@@ -51,9 +52,9 @@ func (x *Index) begin(ctx context.Context, s shardRef, rows []string) (*txn, err
 }
 
 // view returns a txn that starts from the result of reading rows.
-func (x *Index) view(ctx context.Context, s shardRef, h *Header, rows []string, res *rados.Result) *txn {
+func (x *index) view(ctx context.Context, s shardRef, h *shard.Header, rows []string, res *rados.Result) *txn {
 	t := &txn{
-		ctx: ctx, x: x, ref: s, now: x.now(), base: h.Seq, head: h,
+		ctx: ctx, x: x, ref: s, now: x.now(), base: *h, head: h,
 		rows: make(map[string][]byte, 2*len(rows)), written: map[string]bool{},
 	}
 	for _, row := range rows {
@@ -71,7 +72,7 @@ func (t *txn) fail(err error) {
 // read reads more of the same view.
 func (t *txn) read(op *rados.ReadOp) *rados.Result {
 	if t.err == nil {
-		op.Guards = atSeq(t.base)
+		op.Guards = atSeq(t.base.Seq)
 		res, err := t.x.store.Read(t.ctx, t.ref.object(), op)
 		if err == nil {
 			return res
@@ -169,27 +170,28 @@ func (t *txn) write(row string, value []byte) {
 
 // full reports whether the txn should take no further change.
 func (t *txn) full() bool {
-	return t.loggedBytes >= t.x.limits.CommitBytes || t.rowBytes >= t.x.limits.writeBytes()
+	return t.loggedBytes >= t.x.limits.CommitBytes || t.rowBytes >= t.x.limits.WriteBytes()
 }
 
 // edit returns the header for changing.
-func (t *txn) edit() *Header {
+func (t *txn) edit() *shard.Header {
 	t.changed = true
 	return t.head
 }
 
-// finish returns the write, and the stamp that it leaves.
-func (t *txn) finish() (*rados.WriteOp, Stamp) {
+// finish returns the write, and the stamp that it leaves. It can still set t.err.
+func (t *txn) finish() (*rados.WriteOp, shard.Stamp) {
 	h := t.head
 	if h.Move.Copying() {
 		t.noteDirty()
 	}
 	t.appendLog()
 	h.Peak = max(h.Peak, h.Counts.Held())
-	mine := NewStamp(t.x.self, uint32(t.x.rt.Random()), h.Seq)
+	mine := shard.NewStamp(t.x.self, uint32(t.x.rt.Random()), h.Seq)
 	h.AddStamp(mine)
+	t.fail(checkSuccessor(&t.base, h))
 
-	op := &rados.WriteOp{Guards: atSeq(t.base), SetXattrs: h.xattrs(), SetRows: make([]rados.Pair, 0, len(t.order))}
+	op := &rados.WriteOp{Guards: atSeq(t.base.Seq), SetXattrs: xattrsOf(h), SetRows: make([]rados.Pair, 0, len(t.order))}
 	for _, row := range t.order {
 		if value := t.rows[row]; value != nil {
 			op.SetRows = append(op.SetRows, rados.Pair{Name: row, Value: value})

@@ -6,23 +6,26 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // Upload returns an open upload of the key, or nil.
-func (k *Key) Upload(id string) *meta.Upload { return load[meta.Upload](k.t, uploads.row(k.name, id)) }
+func (k *keyTxn) Upload(id string) *meta.Upload {
+	return load[meta.Upload](k.t, uploads.row(k.name, id))
+}
 
 // Open adds an upload.
-func (k *Key) Open(upload *meta.Upload) {
+func (k *keyTxn) Open(upload *meta.Upload) {
 	k.t.put(uploads.row(k.name, upload.ID), codec.Encode(upload))
 }
 
 // PutPart adds a part to an upload that Upload returned. The part that it
 // replaces becomes garbage.
-func (k *Key) PutPart(upload *meta.Upload, part *meta.Part) {
+func (k *keyTxn) PutPart(upload *meta.Upload, part *meta.Part) {
 	row := partRow(k.name, upload.ID, part.Number)
 	if old := load[meta.Part](k.t, row); old != nil {
-		k.discard(Garbage{ID: old.Blob.ID, Blobs: []meta.Blob{old.Blob}})
+		k.discard(shard.Garbage{ID: old.Blob.ID, Blobs: []meta.Blob{old.Blob}})
 	}
 	k.t.put(row, codec.Encode(part))
 	upload.Revision++
@@ -30,7 +33,7 @@ func (k *Key) PutPart(upload *meta.Upload, part *meta.Part) {
 }
 
 // Close ends an upload. Its parts become garbage, but for those that are used.
-func (k *Key) Close(id string, used []meta.Part) {
+func (k *keyTxn) Close(id string, used []meta.Part) {
 	keep := make(map[meta.InstanceID]bool, len(used))
 	for _, part := range used {
 		keep[part.Blob.ID] = true
@@ -43,14 +46,14 @@ func (k *Key) Close(id string, used []meta.Part) {
 		k.t.put(row, nil)
 	}
 	if len(unused) > 0 {
-		k.discard(Garbage{ID: unused[0].ID, Blobs: unused})
+		k.discard(shard.Garbage{ID: unused[0].ID, Blobs: unused})
 	}
 	k.t.put(uploads.row(k.name, id), nil)
 }
 
 // Parts returns an upload, up to limit of its parts numbered above after, and
 // whether there are more. The upload is as it was before the parts were read.
-func (x *Index) Parts(ctx context.Context, bucket meta.BucketID, key, id string, after, limit int) (*meta.Upload, []meta.Part, bool, error) {
+func (x *index) Parts(ctx context.Context, bucket meta.BucketID, key, id string, after, limit int) (*meta.Upload, []meta.Part, bool, error) {
 	var upload *meta.Upload
 	var found []meta.Part
 	name := uploads.row(key, id)
@@ -86,9 +89,9 @@ func (x *Index) Parts(ctx context.Context, bucket meta.BucketID, key, id string,
 }
 
 // Abort closes an upload whatever the bucket's rules, for reclaiming a deleted bucket.
-func (x *Index) Abort(ctx context.Context, bucket meta.BucketID, key, id string) error {
+func (x *index) Abort(ctx context.Context, bucket meta.BucketID, key, id string) error {
 	return x.do(ctx, bucket, &request{key: key, apply: func(t *txn) error {
-		(&Key{t: t, name: key}).Close(id, nil)
+		(&keyTxn{t: t, name: key}).Close(id, nil)
 		return nil
 	}})
 }

@@ -1,77 +1,84 @@
-// Package journal defines the record of what happened: version numbers, the
-// records that a commit writes, and the log segments that keep them.
-//
-// Each shard has a log of its own. A key's records are chained by their
-// before-versions, so its history can be walked across splits and merges.
-// Segments never change once written, so they need no coordination.
 package journal
 
 import (
-	"fmt"
+	"slices"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/invariant"
 )
 
-// ShardID names a shard within its bucket.
-type ShardID uint64
-
-// LSN names one write to a shard, and the log entry that it made. Seq rises
-// with every write, also from a shard to whichever takes over its keys, so it
-// orders the changes of a key within one store.
-type LSN struct {
-	_     struct{} `cbor:",toarray"`
-	Shard ShardID
-	Seq   uint64
+// Journal is the effects of a key's commits that may not have been applied yet.
+type Journal struct {
+	Effects []Effect `cbor:"1,keyasint"` // oldest first
 }
 
-func (l LSN) String() string { return fmt.Sprintf("%x:%d", uint64(l.Shard), l.Seq) }
+// Effect is what one commit asks of a roll-forward.
+type Effect struct {
+	Seq uint64 `cbor:"1,keyasint"` // the shard's write that made the commit
+	Tag string `cbor:"2,keyasint"` // of the commit's mark, which is to be dropped
 
-// Number is a version number. The LSN is this store's; the counter is the
-// change's place in its key's history, and is the same in every replica.
-type Number struct {
-	_       struct{} `cbor:",toarray"`
-	LSN     LSN
-	Counter uint64
+	// Remove lists instances to delete. Hide lists those that readers must no longer
+	// find, but that GC needs for their list of tails.
+	Remove []InstanceID `cbor:"3,keyasint,omitempty"`
+	Hide   []InstanceID `cbor:"4,keyasint,omitempty"`
+	Attrs  []NewAttrs   `cbor:"5,keyasint,omitempty"` // at most one for an instance
+	Links  []Link       `cbor:"6,keyasint,omitempty"`
 }
 
-// Kind says what a record did.
-type Kind uint8
-
-// The kinds of record.
-const (
-	Added   Kind = iota + 1 // a version or a delete marker
-	Removed                 // for good
-	Updated                 // its attributes
-)
-
-// Record is one change of one key.
-type Record struct {
-	Key     string `cbor:"1,keyasint"`
-	Kind    Kind   `cbor:"2,keyasint"`
-	Counter uint64 `cbor:"3,keyasint"`
-	// Before is the key's number before the change: zero if it had no version
-	// and the shard had forgotten it.
-	Before Number    `cbor:"4,keyasint,omitzero"`
-	Who    string    `cbor:"5,keyasint,omitempty"`
-	Time   meta.Time `cbor:"6,keyasint"`
-	// Version is the version added or removed, or as updated.
-	Version meta.Version `cbor:"7,keyasint"`
-	// Was is the null version that an added one replaced, or the version before
-	// an update.
-	Was *meta.Version `cbor:"8,keyasint,omitempty"`
-	// Had is how many versions and markers the key had before the change.
-	Had int64 `cbor:"9,keyasint,omitempty"`
+// NewAttrs are the attributes that an instance is to get.
+type NewAttrs struct {
+	Instance InstanceID `cbor:"1,keyasint"`
+	Attrs    Attrs      `cbor:"2,keyasint"`
 }
 
-// Entry is what one write added to a shard's log.
-type Entry struct {
-	Seq     uint64    `cbor:"1,keyasint"`
-	Time    meta.Time `cbor:"2,keyasint"` // never before that of its records, or of an entry that it follows
-	Records []Record  `cbor:"3,keyasint,omitempty"`
-	// Split says that after these records some keys went to a new shard, whose
-	// log starts after this LSN.
-	Split *LSN `cbor:"4,keyasint,omitempty"`
-	// Merged says that before these records the shard took over another, whose
-	// log ends at this LSN.
-	Merged *LSN `cbor:"5,keyasint,omitempty"`
+// Link sets or, with a nil Version, removes a row of the key's head. The head has a row
+// for each version whose id does not lead to an instance, such as a delete marker.
+type Link struct {
+	Counter uint64   `cbor:"1,keyasint"`
+	Version *Version `cbor:"2,keyasint,omitempty"`
+}
+
+// SetAttrs asks for v's attributes to be copied to its instance, if it has one.
+func (e *Effect) SetAttrs(v *Version) {
+	if !v.Instance.IsZero() {
+		e.Attrs = slices.DeleteFunc(e.Attrs, func(a NewAttrs) bool { return a.Instance == v.Instance })
+		e.Attrs = append(e.Attrs, NewAttrs{Instance: v.Instance, Attrs: v.Attrs})
+	}
+}
+
+// Append adds the effect of a commit, which must not be older than the last.
+func (j *Journal) Append(e Effect) error {
+	if n := len(j.Effects); n > 0 && e.Seq < j.Effects[n-1].Seq {
+		return invariant.Broken("the effect of write %d would follow that of write %d", e.Seq, j.Effects[n-1].Seq)
+	}
+	j.Effects = append(j.Effects, e)
+	return nil
+}
+
+// Trim drops the effects of the writes up to seq, and returns how many they were.
+func (j *Journal) Trim(seq uint64) (dropped int) {
+	for dropped < len(j.Effects) && j.Effects[dropped].Seq <= seq {
+		dropped++
+	}
+	j.Effects = j.Effects[dropped:]
+	return dropped
+}
+
+// Committed reports whether the journal has the commit of the mark with that tag.
+func (j *Journal) Committed(tag string) bool {
+	return slices.ContainsFunc(j.Effects, func(e Effect) bool { return e.Tag == tag })
+}
+
+// Links returns the changes that all effects together make to the head's rows: the last
+// one for each row.
+func (j *Journal) Links() (links []Link) {
+	seen := map[uint64]bool{}
+	for _, effect := range slices.Backward(j.Effects) {
+		for _, link := range slices.Backward(effect.Links) {
+			if !seen[link.Counter] {
+				seen[link.Counter] = true
+				links = append(links, link)
+			}
+		}
+	}
+	return links
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/rados"
 )
@@ -13,7 +12,7 @@ import (
 // Segment is a run of one shard's entries, in an object named for the last.
 // Whoever writes it writes the same bytes.
 type Segment struct {
-	Bucket meta.BucketID
+	Bucket BucketID
 	Last   LSN
 }
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"example.com/varve/internal/feed"
-	"example.com/varve/internal/index"
+	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 )
@@ -16,7 +16,7 @@ import (
 const readBehind = 256
 
 // History visits the changes of a key that the log has kept, newest first.
-func History(ctx context.Context, x *index.Index, bucket meta.BucketID, key string, visit func(feed.Change) error) error {
+func History(ctx context.Context, x gateway.Index, bucket meta.BucketID, key string, visit func(feed.Change) error) error {
 	if err := meta.CheckKey(key); err != nil {
 		return err
 	}

@@ -5,9 +5,11 @@ import (
 	"errors"
 
 	"example.com/varve/internal/feed"
+	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -18,7 +20,7 @@ func (s span) holds(key string) bool { return s.low <= key && key < s.high }
 
 // logs reads what a bucket's shards have kept of their logs.
 type logs struct {
-	x      *index.Index
+	x      gateway.Index
 	bucket meta.BucketID
 }
 
@@ -49,14 +51,14 @@ func (l logs) scan(ctx context.Context, s span, since meta.Time, visit func(feed
 // lineage returns the shards that can have held a key in s, each with the Seq
 // up to which it can: today's owners, whichever they were split from, and
 // whichever were merged into one of those.
-func lineage(all []*index.Header, s span) map[journal.ShardID]uint64 {
-	byID, absorbed := map[journal.ShardID]*index.Header{}, map[journal.ShardID][]*index.Header{}
+func lineage(all []*shard.Header, s span) map[journal.ShardID]uint64 {
+	byID, absorbed := map[journal.ShardID]*shard.Header{}, map[journal.ShardID][]*shard.Header{}
 	for _, h := range all {
 		byID[h.ID], absorbed[h.Into] = h, append(absorbed[h.Into], h)
 	}
 	ends := map[journal.ShardID]uint64{}
-	var reach func(h *index.Header, end uint64)
-	reach = func(h *index.Header, end uint64) {
+	var reach func(h *shard.Header, end uint64)
+	reach = func(h *shard.Header, end uint64) {
 		if h == nil || h.Low >= s.high || ends[h.ID] >= end {
 			return
 		}

@@ -10,10 +10,10 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -84,7 +84,7 @@ func (k *Key) untouched() bool {
 
 // step plans for one key; without an action if it looks right. Began is the
 // bucket's shards as the plan first saw them.
-func (v View) step(ctx context.Context, key *Key, began []*index.Header) (Step, error) {
+func (v View) step(ctx context.Context, key *Key, began []*shard.Header) (Step, error) {
 	state, err := v.Gateway.Index.Read(ctx, v.Bucket.ID, key.Name, meta.Ref{})
 	if err != nil {
 		return Step{}, err

@@ -23,9 +23,9 @@ import (
 
 	"example.com/varve/internal/feed"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 )
 
 // ErrLost says that the version that was current at the time has been removed
@@ -91,7 +91,7 @@ func (v View) Lookup(ctx context.Context, name string) (*Key, error) {
 		return nil, err
 	}
 	w := v.newWindow(span{name, name + "\x00"})
-	if err := w.fill(ctx, index.Versions.Of(ctx, v.Gateway.Index, v.Bucket.ID, name)); err != nil {
+	if err := w.fill(ctx, shard.Versions.Of(ctx, v.Gateway.Index, v.Bucket.ID, name)); err != nil {
 		return nil, err
 	}
 	return cmp.Or(w.keys[name], &Key{Name: name}), nil
@@ -123,7 +123,7 @@ func (v View) Open(ctx context.Context, key *Key, open Opener) (*gateway.Object,
 func (v View) windows(ctx context.Context, prefix string, visit func([]*Key) error) error {
 	all := span{prefix, prefix + "\xff"} // UTF-8 has no such byte
 	for rest := all; rest.low != all.high; {
-		rows := index.Versions.Open(ctx, v.Gateway.Index, v.Bucket.ID, prefix, 0)
+		rows := shard.Versions.Open(ctx, v.Gateway.Index, v.Bucket.ID, prefix, 0)
 		if rest != all {
 			rows.SkipKey(strings.TrimSuffix(rest.low, "\x00"))
 		}
@@ -153,7 +153,7 @@ func (v View) newWindow(s span) *window {
 
 // fill reads the index first and the log second, so that a version removed in
 // between is seen twice instead of never.
-func (w *window) fill(ctx context.Context, rows *index.Cursor[meta.Version]) error {
+func (w *window) fill(ctx context.Context, rows *shard.Cursor[meta.Version]) error {
 	for name, version := range rows.All() {
 		key := w.keys[name]
 		if key == nil {

@@ -6,10 +6,10 @@ import (
 
 	"example.com/varve/internal/badrow"
 	"example.com/varve/internal/codec"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -41,7 +41,7 @@ type checkpoint struct {
 	Phase    Phase            `cbor:"6,keyasint"`
 	Copied   string           `cbor:"7,keyasint,omitempty"` // the keys up to this, while Copying
 	Cursor   string           `cbor:"8,keyasint"`           // the changes before this need no replay
-	Ends     []index.LogPoint `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
+	Ends     []shard.LogPoint `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
 
 	stored []byte // nil if there is no row
 }

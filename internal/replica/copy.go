@@ -11,12 +11,13 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // copyAll makes the first copy, from where the checkpoint left it.
 func (p *pass) copyAll(ctx context.Context) error {
-	rows := index.Keys.Open(ctx, p.Source.Index, p.source.ID, "", 0)
+	rows := shard.Keys.Open(ctx, p.Source.Index, p.source.ID, "", 0)
 	if p.Copied != "" {
 		rows.SkipKey(p.Copied)
 	}
@@ -86,7 +87,7 @@ func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, 
 	flush := func() error {
 		return rt.Each(p.Target.Runtime, len(page), width, func(i int) error { return f(page[i]) })
 	}
-	rows := index.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
+	rows := shard.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
 	for _, v := range rows.All() {
 		if borrows(v) {
 			borrowers = append(borrowers, v)
@@ -106,7 +107,7 @@ func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, 
 
 // complete imports v unless the copy, whose key is at last, has it already.
 func (p *pass) complete(ctx context.Context, key string, v meta.Version, last uint64) error {
-	rows := index.Versions.Of(ctx, p.Target.Index, p.target.ID, key)
+	rows := shard.Versions.Of(ctx, p.Target.Index, p.target.ID, key)
 	rows.Expect(1)
 	rows.SkipVersion(key, v.Counter+1)
 	for _, had := range rows.All() {

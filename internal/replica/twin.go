@@ -6,9 +6,9 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -36,7 +36,7 @@ func (p *pass) twin(ctx context.Context, key string, v *meta.Version) (*instance
 	if !borrows(v) {
 		return nil, nil
 	}
-	rows := index.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
+	rows := shard.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
 	for _, other := range rows.All() {
 		// An append keeps the id of the tails, and adds to them.
 		if other.Tails != v.Tails || other.Size != v.Size || other.Counter == v.Counter {

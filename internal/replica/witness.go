@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
+	"example.com/varve/internal/shard"
 )
 
 // witness checks that the source's logs still have the ends that the checkpoint
@@ -16,8 +16,8 @@ func (p *pass) witness(ctx context.Context, keep bool) error {
 	if err != nil {
 		return err
 	}
-	var ends []index.LogPoint
-	unmoved := map[index.LogPoint]bool{}
+	var ends []shard.LogPoint
+	unmoved := map[shard.LogPoint]bool{}
 	for _, h := range chain {
 		if end, ok := h.LogEnd(); ok {
 			ends, unmoved[end] = append(ends, end), true
@@ -39,7 +39,7 @@ func (p *pass) witness(ctx context.Context, keep bool) error {
 	return p.save(ctx)
 }
 
-func (p *pass) verify(ctx context.Context, end index.LogPoint) error {
+func (p *pass) verify(ctx context.Context, end shard.LogPoint) error {
 	if lost, err := p.Source.Index.Lost(ctx, p.source.ID, end); !lost {
 		return err
 	}

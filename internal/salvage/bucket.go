@@ -10,13 +10,13 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/olh"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/walk"
 	"example.com/varve/rados"
 )
@@ -87,7 +87,7 @@ func (s *salvager) behindHeads(ctx context.Context, r *remnant, heads []*olh.Sta
 // keep verifies the versions of a bucket whose index is sound.
 func (s *salvager) keep(ctx context.Context, r *remnant, heads []*olh.State) error {
 	b, versions := &r.record.Bucket, catalog{}
-	cursor := index.Versions.Open(ctx, s.g.Index, r.id, "", 0)
+	cursor := shard.Versions.Open(ctx, s.g.Index, r.id, "", 0)
 	for key, v := range cursor.All() {
 		versions[key] = append(versions[key], *v)
 	}
@@ -112,7 +112,7 @@ func (s *salvager) keep(ctx context.Context, r *remnant, heads []*olh.State) err
 func (s *salvager) gather(ctx context.Context, r *remnant, heads []*olh.State) (catalog, error) {
 	versions := catalog{}
 	for _, object := range r.shards {
-		rows, err := index.Salvage(ctx, s.g.Store, object)
+		rows, err := s.g.Index.Salvage(ctx, object)
 		if err != nil {
 			return nil, err
 		}

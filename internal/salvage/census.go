@@ -10,7 +10,6 @@ import (
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/fsck"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/users"
@@ -70,7 +69,7 @@ func takeCensus(ctx context.Context, g *gateway.Gateway, scope *walk.Scope) (*ce
 		cursor = next
 	}
 	for _, object := range strays {
-		if err := c.placeRows(ctx, g.Store, object); err != nil {
+		if err := c.placeRows(ctx, g, object); err != nil {
 			return nil, err
 		}
 	}
@@ -131,8 +130,8 @@ func (c *census) addTail(ctx context.Context, g *gateway.Gateway, id meta.Instan
 
 // placeRows finds out whose some rows are that have lost their object. Those of
 // other objects than a shard, the users and the buckets can be done without.
-func (c *census) placeRows(ctx context.Context, store rados.Store, stray string) error {
-	versions, err := index.Salvage(ctx, store, stray)
+func (c *census) placeRows(ctx context.Context, g *gateway.Gateway, stray string) error {
+	versions, err := g.Index.Salvage(ctx, stray)
 	if err != nil {
 		return err
 	}
@@ -145,20 +144,20 @@ func (c *census) placeRows(ctx context.Context, store rados.Store, stray string)
 			}
 		}
 	}
-	rows, err := names.Rows(ctx, store, stray, "")
+	rows, err := names.Rows(ctx, g.Store, stray, "")
 	if err != nil {
 		return err
 	}
 	switch {
 	case slices.ContainsFunc(rows, func(row rados.Pair) bool { return buckets.RecordIn(row) != nil }):
-		err = adopt(ctx, store, names.Buckets, rows)
+		err = adopt(ctx, g.Store, names.Buckets, rows)
 	case slices.ContainsFunc(rows, holdsUser):
-		err = adopt(ctx, store, names.Users, rows)
+		err = adopt(ctx, g.Store, names.Users, rows)
 	}
 	if err != nil {
 		return err
 	}
-	return names.Remove(ctx, store, stray)
+	return names.Remove(ctx, g.Store, stray)
 }
 
 func holdsUser(row rados.Pair) bool {

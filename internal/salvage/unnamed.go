@@ -11,11 +11,12 @@ import (
 
 	"example.com/varve/internal/codec"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
 	"example.com/varve/internal/instance"
+	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -74,8 +75,8 @@ func (s *salvager) placeInstance(ctx context.Context, r *remnant, stat *instance
 	if err != nil && !errors.Is(err, codec.ErrCorrupt) {
 		return err
 	}
-	givenUp := func(e index.Effect) bool { return slices.Contains(e.Remove, id) || slices.Contains(e.Hide, id) }
-	if err == nil && slices.ContainsFunc(state.Effects, givenUp) {
+	givenUp := func(e journal.Effect) bool { return slices.Contains(e.Remove, id) || slices.Contains(e.Hide, id) }
+	if err == nil && slices.ContainsFunc(state.Journal.Effects, givenUp) {
 		return nil
 	}
 	return s.save(ctx, r, key, names.Instance(id), inst, damage)
@@ -83,7 +84,7 @@ func (s *salvager) placeInstance(ctx context.Context, r *remnant, stat *instance
 
 // forgetKnownBlobs leaves out those that are garbage, and the parts of uploads that stay open.
 func (s *salvager) forgetKnownBlobs(ctx context.Context, r *remnant) error {
-	garbage := index.Garbages.Open(ctx, s.g.Index, r.id, "", 0)
+	garbage := shard.Discarded.Open(ctx, s.g.Index, r.id, "", 0)
 	for _, g := range garbage.All() {
 		for _, blob := range g.Blobs {
 			delete(r.blobs, blob.ID)
@@ -95,7 +96,7 @@ func (s *salvager) forgetKnownBlobs(ctx context.Context, r *remnant) error {
 	if r.broken != "" || !r.active() {
 		return nil
 	}
-	parts := index.PartRows.Open(ctx, s.g.Index, r.id, "", 0)
+	parts := shard.Parts.Open(ctx, s.g.Index, r.id, "", 0)
 	for _, part := range parts.All() {
 		delete(r.blobs, part.Blob.ID)
 	}

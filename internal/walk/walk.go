@@ -19,6 +19,7 @@ import (
 	"example.com/varve/internal/index"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 )
 
 // Place is the last version that a pass is done with. A Counter of zero stands
@@ -91,8 +92,8 @@ func (s *Scope) Buckets(ctx context.Context, g *gateway.Gateway, visit func(*met
 }
 
 // Cursor returns the versions under prefix that are still to do.
-func (s *Scope) Cursor(ctx context.Context, g *gateway.Gateway, b *meta.Bucket, prefix string) *index.Cursor[meta.Version] {
-	cursor := index.Versions.Open(ctx, g.Index, b.ID, prefix, 0)
+func (s *Scope) Cursor(ctx context.Context, g *gateway.Gateway, b *meta.Bucket, prefix string) *shard.Cursor[meta.Version] {
+	cursor := shard.Versions.Open(ctx, g.Index, b.ID, prefix, 0)
 	if s.From.Bucket == b.ID && s.From.Key != "" {
 		cursor.SkipVersion(s.From.Key, s.From.Counter)
 	}
@@ -101,7 +102,7 @@ func (s *Scope) Cursor(ctx context.Context, g *gateway.Gateway, b *meta.Bucket, 
 
 // entries returns the next few versions of a cursor; none at its end, or after
 // an error. IsLatest may be set wrongly for the first.
-func entries(b *meta.Bucket, cursor *index.Cursor[meta.Version], limit int) []gateway.Entry {
+func entries(b *meta.Bucket, cursor *shard.Cursor[meta.Version], limit int) []gateway.Entry {
 	var entries []gateway.Entry
 	previous := ""
 	for key, v := range cursor.All() {

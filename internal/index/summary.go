@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
 	"example.com/varve/internal/once"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
@@ -28,7 +29,6 @@ const (
 	descriptorRows space = "h"
 	summaryRows    space = "i"
 
-	sparseObjects = 1000
 	// A shard gets its digest back once it has been quiet for this many TrimDelays,
 	// so a busy one pays nothing.
 	quietTrims = 10
@@ -52,18 +52,13 @@ type summaryRow struct {
 	Values [][]byte `cbor:"3,keyasint,omitempty"`
 }
 
-// Sparse leaves out the first and the last shard: a page begins or ends there.
-func (h *Header) Sparse() bool {
-	return h.Counts.Objects <= sparseObjects && h.Low != "" && h.High != "" && h.Move == nil && h.Into == 0 && !h.Rules.Sealed
-}
-
 // summarizeLater gives a thin shard a digest, unless it changes again from h.
-func (x *Index) summarizeLater(bucket meta.BucketID, h *Header) {
+func (x *index) summarizeLater(bucket meta.BucketID, h *shard.Header) {
 	x.summaries.Add(shardRef{bucket, h.ID}, h)
 }
 
-func (x *Index) summarizeWhenQuiet(s shardRef, seen []*Header) {
-	var last *Header
+func (x *index) summarizeWhenQuiet(s shardRef, seen []*shard.Header) {
+	var last *shard.Header
 	for len(seen) > 0 {
 		for _, h := range seen {
 			if last == nil || h.Seq > last.Seq {
@@ -87,9 +82,9 @@ func (x *Index) summarizeWhenQuiet(s shardRef, seen []*Header) {
 
 // summarizeRun gives digests to a shard and its thin neighbours, if it has any. A
 // lone thin shard is as quickly read as a digest.
-func (x *Index) summarizeRun(ctx context.Context, s shardRef, seen *Header) error {
-	var run []*Header
-	for _, key := range []string{justBelow(seen.Low), seen.High} {
+func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header) error {
+	var run []*shard.Header
+	for _, key := range []string{shard.JustBelow(seen.Low), seen.High} {
 		if r, ok := x.routes.lookup(s.bucket, key); ok && (r.low == "" || r.high == "") {
 			continue
 		}
@@ -119,8 +114,8 @@ func (x *Index) summarizeRun(ctx context.Context, s shardRef, seen *Header) erro
 }
 
 // summary puts a shard's digest in the layout page that a lookup of it reaches.
-func (x *Index) summary(ctx context.Context, s shardRef, h *Header) error {
-	hit, err := x.lookUpLayout(ctx, s.bucket, justBelow(h.High))
+func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error {
+	hit, err := x.lookUpLayout(ctx, s.bucket, shard.JustBelow(h.High))
 	if err != nil {
 		return err
 	}
@@ -193,7 +188,7 @@ func summaryRemoval(high string) *rados.WriteOp {
 }
 
 // maintainSummaries writes the digests that the chain lacks.
-func (x *Index) maintainSummaries(ctx context.Context, bucket meta.BucketID, chain []*Header) (err error) {
+func (x *index) maintainSummaries(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) (err error) {
 	var known *catalog
 	for i, h := range chain {
 		if !h.Sparse() || !chain[max(i-1, 0)].Sparse() && !chain[min(i+1, len(chain)-1)].Sparse() {

@@ -1,4 +1,4 @@
-package index
+package shard
 
 import (
 	"bytes"

@@ -10,12 +10,13 @@ import (
 	"example.com/varve/internal/journal"
 	"example.com/varve/internal/meta"
 	"example.com/varve/internal/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
 )
 
 // Maintain does all the upkeep that a bucket's index is due, and finishes or undoes
 // moves older than patience. It returns how many log segments expired.
-func (x *Index) Maintain(ctx context.Context, bucket meta.BucketID, retention, patience time.Duration) (expired int, err error) {
+func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, patience time.Duration) (expired int, err error) {
 	chain, err := x.Shards(ctx, bucket)
 	if err != nil {
 		return 0, err
@@ -46,14 +47,14 @@ func (x *Index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 	if err != nil {
 		return expired, err
 	}
-	chain = slices.DeleteFunc(all, func(h *Header) bool { return h.Into != 0 })
+	chain = slices.DeleteFunc(all, func(h *shard.Header) bool { return h.Into != 0 })
 	if err := x.maintainLayout(ctx, bucket, chain); err != nil {
 		return expired, err
 	}
 	return expired, x.maintainSummaries(ctx, bucket, chain)
 }
 
-func (x *Index) endMove(ctx context.Context, s shardRef, h *Header, patience time.Duration) (err error) {
+func (x *index) endMove(ctx context.Context, s shardRef, h *shard.Header, patience time.Duration) (err error) {
 	if h.Move != nil && x.now().Sub(h.Move.Started).Abs() >= min(patience, moveLimit) {
 		err = x.resolve(ctx, s, h.Move)
 	}
@@ -64,8 +65,8 @@ func (x *Index) endMove(ctx context.Context, s shardRef, h *Header, patience tim
 }
 
 // forget drops the rows of emptied keys that nobody needs any more.
-func (x *Index) forget(ctx context.Context, s shardRef, h *Header, retention time.Duration) error {
-	life := ReceiptLife
+func (x *index) forget(ctx context.Context, s shardRef, h *shard.Header, retention time.Duration) error {
+	life := shard.ReceiptLife
 	if h.Rules.Replica {
 		life = max(life, retention)
 	}
@@ -83,7 +84,7 @@ func (x *Index) forget(ctx context.Context, s shardRef, h *Header, retention tim
 			return nil
 		}})
 	}
-	cursor := Table[keyRow]{space: emptied}.In(ctx, x, s.bucket, h)
+	cursor := shard.Table[keyRow]{Kind: shard.EmptiedRows}.In(ctx, x, s.bucket, h)
 	for key, row := range cursor.All() {
 		if x.now().Sub(row.Emptied) > life {
 			old = append(old, emptied.row(key, ""))
@@ -102,7 +103,7 @@ func (x *Index) forget(ctx context.Context, s shardRef, h *Header, retention tim
 
 // Logs returns the headers of all shards that have a log: the chain, and then
 // the retired ones.
-func (x *Index) Logs(ctx context.Context, bucket meta.BucketID) ([]*Header, error) {
+func (x *index) Logs(ctx context.Context, bucket meta.BucketID) ([]*shard.Header, error) {
 	chain, err := x.Shards(ctx, bucket)
 	if err != nil {
 		return nil, err
@@ -110,7 +111,7 @@ func (x *Index) Logs(ctx context.Context, bucket meta.BucketID) ([]*Header, erro
 	return x.withRetired(ctx, bucket, chain)
 }
 
-func (x *Index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*Header) ([]*Header, error) {
+func (x *index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) ([]*shard.Header, error) {
 	rows, err := names.Rows(ctx, x.store, names.Layout(bucket, 0), string(retiredRow))
 	if err != nil {
 		return nil, err
@@ -131,14 +132,14 @@ func (x *Index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 			_ = x.unlist(ctx, shardRef{bucket, id}) // the next look tries again
 		case err != nil:
 			return nil, err
-		case !slices.ContainsFunc(chain, func(other *Header) bool { return other.ID == id }):
+		case !slices.ContainsFunc(chain, func(other *shard.Header) bool { return other.ID == id }):
 			chain = append(chain, h)
 		}
 	}
 	return chain, nil
 }
 
-func (x *Index) unlist(ctx context.Context, s shardRef) error {
+func (x *index) unlist(ctx context.Context, s shardRef) error {
 	err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{RemoveRows: []string{retiredRow.at(uint64(s.id))}})
 	if errors.Is(err, rados.ErrNotFound) {
 		return nil
@@ -148,7 +149,7 @@ func (x *Index) unlist(ctx context.Context, s shardRef) error {
 
 // maintainLog archives and expires a shard's log, and removes a retired shard with
 // the last of it.
-func (x *Index) maintainLog(ctx context.Context, s shardRef, h *Header, retention time.Duration) (expired int, err error) {
+func (x *index) maintainLog(ctx context.Context, s shardRef, h *shard.Header, retention time.Duration) (expired int, err error) {
 	horizon := x.now() - meta.Time(retention)
 	if h.Log.Entries > 0 && x.now().Sub(h.Log.Opened) > retention/8 {
 		err = x.onShard(s, func(t *txn) error {
@@ -178,7 +179,7 @@ func (x *Index) maintainLog(ctx context.Context, s shardRef, h *Header, retentio
 }
 
 // removeRetired removes a retired shard whose log has all expired.
-func (x *Index) removeRetired(ctx context.Context, s shardRef) error {
+func (x *index) removeRetired(ctx context.Context, s shardRef) error {
 	h, err := x.Header(ctx, s.bucket, s.id)
 	if err != nil {
 		return err
@@ -199,13 +200,13 @@ func (x *Index) removeRetired(ctx context.Context, s shardRef) error {
 }
 
 // RemainingShards returns what is left of a deleted bucket's chain, with every move ended.
-func (x *Index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*Header, error) {
+func (x *index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*shard.Header, error) {
 	for range maxRedirects {
 		chain, err := x.Shards(ctx, bucket)
 		if err != nil && !errors.Is(err, ErrMissing) {
 			return nil, err
 		}
-		i := slices.IndexFunc(chain, func(h *Header) bool { return h.Move != nil || h.Cleanup != nil })
+		i := slices.IndexFunc(chain, func(h *shard.Header) bool { return h.Move != nil || h.Cleanup != nil })
 		if i < 0 {
 			return chain, nil
 		}
@@ -218,7 +219,7 @@ func (x *Index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*H
 
 // Destroy removes the index of a deleted bucket, given its remains. It works
 // from the right, so that an interruption leaves the rest within reach.
-func (x *Index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*Header) error {
+func (x *index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) error {
 	all, err := x.withRetired(ctx, bucket, chain)
 	if err != nil {
 		return err
@@ -249,7 +250,7 @@ func (x *Index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*Head
 
 // Orphaned reports whether a shard, a segment or a layout page of a live bucket is
 // of no use, and never will be: a write that landed after it was called off.
-func (x *Index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
+func (x *index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
 	if o.Kind == names.KindLayout {
 		pages, err := x.LayoutPages(ctx, o.Bucket)
 		return o.Page != 0 && !slices.Contains(pages, o.Page), err
@@ -282,7 +283,7 @@ func (x *Index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
 // Vacant reports whether an object of a bucket that has no record holds nothing
 // of value: the bucket's first shard is gone, or shows that it was deleted or
 // never used.
-func (x *Index) Vacant(ctx context.Context, o names.Object) (bool, error) {
+func (x *index) Vacant(ctx context.Context, o names.Object) (bool, error) {
 	h, err := x.Header(ctx, o.Bucket, First)
 	if errors.Is(err, rados.ErrNotFound) {
 		return true, nil
