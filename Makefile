@@ -34,7 +34,7 @@ sim:
 
 bench: TAGS = $(if $(PEER),,ceph)
 bench: build
-	go run ./internal/bench/compare --peer '$(PEER)' $(BENCHFLAGS)
+	go run ./internal/testing/compare --peer '$(PEER)' $(BENCHFLAGS)
 
 dist:
 	packaging/build dist

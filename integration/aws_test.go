@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 // debianProgram runs one of Debian's clients, whatever else is on PATH, with the test user's keys.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 var (

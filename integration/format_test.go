@@ -15,16 +15,16 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/feed"
-	"example.com/varve/internal/fsck"
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/gc"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/internal/maintenance/fsck"
+	"example.com/varve/internal/maintenance/gc"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/maintenance/signer"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/scrub"
-	"example.com/varve/internal/signer"
-	"example.com/varve/internal/storeurl"
+	"example.com/varve/internal/testing/gatewaytest"
 	"example.com/varve/rados"
 )
 
@@ -93,7 +93,7 @@ func loadFormat1(t *testing.T, url string) oldStore {
 	if sum := fmt.Sprintf("%x", sha256.Sum256(dump)); sum != format1SHA256 {
 		t.Fatalf("%s has the SHA-256 %s: it must never change, so put it back", format1Dump, sum)
 	}
-	pool, err := storeurl.Open(t.Context(), url, storeurl.Options{})
+	pool, err := backend.Open(t.Context(), url, backend.Options{})
 	check(t, err)
 	t.Cleanup(func() { check(t, pool.Close()) })
 	lines, err := gzip.NewReader(bytes.NewReader(dump))

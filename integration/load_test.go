@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/launch"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/testing/launch"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // The clients of a team, one at each gateway, contend for one key and then move
@@ -34,16 +34,16 @@ type load struct {
 	witness  sdk
 
 	mu       sync.Mutex
-	ops      []history.Op
-	answered map[*launch.Gateway]int      // changes acknowledged
-	known    map[string][]history.Version // by key: those made, which nobody has tried to remove
+	ops      []linearize.Op
+	answered map[*launch.Gateway]int        // changes acknowledged
+	known    map[string][]linearize.Version // by key: those made, which nobody has tried to remove
 }
 
 // startLoad makes the bucket, and starts the clients.
 func startLoad(t testing.TB, gateways ...*launch.Gateway) *load {
 	l := &load{
 		t: t, began: time.Now(), witness: newSDK(t, gateways[0]),
-		answered: map[*launch.Gateway]int{}, known: map[string][]history.Version{},
+		answered: map[*launch.Gateway]int{}, known: map[string][]linearize.Version{},
 	}
 	l.witness.createBucket()
 	for id := range teams * teamSize {
@@ -70,42 +70,42 @@ func (l *load) stop() {
 
 func loadKey(team int, op int64) string { return fmt.Sprintf("%d-%05d", team, op/opsPerKey) }
 
-func (l *load) next(team int, random *rand.Rand) history.Op {
+func (l *load) next(team int, random *rand.Rand) linearize.Op {
 	n := l.issued[team].Add(1)
-	op := history.Op{Bucket: bucket, Key: loadKey(team, n)}
+	op := linearize.Op{Bucket: bucket, Key: loadKey(team, n)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var recent history.Version
+	var recent linearize.Version
 	known := l.known[op.Key]
 	if len(known) > 0 {
 		recent = known[len(known)-1]
 	}
 	switch dice := random.IntN(14); {
 	case dice < 5:
-		op.Kind, op.Data, op.IfAbsent = history.Put, fmt.Sprint(team, n), dice == 0
+		op.Kind, op.Data, op.IfAbsent = linearize.Put, fmt.Sprint(team, n), dice == 0
 		if dice == 1 {
 			op.IfMatch = recent.Data
 		}
 	case dice < 6:
-		op.Kind = history.Delete
+		op.Kind = linearize.Delete
 	case dice < 8:
 		// Each id is removed once, because S3's answer does not tell whether it was there.
-		op.Kind, op.ID = history.Delete, recent.ID
+		op.Kind, op.ID = linearize.Delete, recent.ID
 		l.known[op.Key] = known[:max(len(known)-1, 0)]
 	case dice < 11:
-		op.Kind = history.Get
+		op.Kind = linearize.Get
 	case dice < 12:
-		op.Kind, op.ID = history.Get, recent.ID
+		op.Kind, op.ID = linearize.Get, recent.ID
 	case dice < 13:
-		op.Kind = history.List
+		op.Kind = linearize.List
 	default:
-		op.Kind = history.ListVersions
+		op.Kind = linearize.ListVersions
 	}
 	return op
 }
 
 // perform sends op, records it, and reports whether it got a definite answer.
-func (l *load) perform(c sdk, g *launch.Gateway, op history.Op) bool {
+func (l *load) perform(c sdk, g *launch.Gateway, op linearize.Op) bool {
 	op.Call = int64(time.Since(l.began))
 	err := c.send(&op)
 	op.Return = int64(time.Since(l.began))
@@ -114,18 +114,18 @@ func (l *load) perform(c sdk, g *launch.Gateway, op history.Op) bool {
 	switch code := errorCode(err); {
 	case err == nil:
 	case network != nil && network.Op == "dial":
-		op.Outcome = history.Failed
+		op.Outcome = linearize.Failed
 	case code == "" && !errors.Is(err, errWrongBytes), code == "ServiceUnavailable", code == "SlowDown":
-		op.Outcome = history.Unknown
+		op.Outcome = linearize.Unknown
 	default:
-		op.Outcome = history.Unknown
+		op.Outcome = linearize.Unknown
 		l.t.Errorf("%s: %v", &op, err)
 	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.ops = append(l.ops, op)
-	if op.Outcome == history.OK && (op.Kind == history.Put || op.Kind == history.Delete && op.ID == "") {
+	if op.Outcome == linearize.OK && (op.Kind == linearize.Put || op.Kind == linearize.Delete && op.ID == "") {
 		l.answered[g]++
 		l.known[op.Key] = append(l.known[op.Key], op.Saw[0])
 	}
@@ -154,8 +154,8 @@ func (l *load) advance(gateways ...*launch.Gateway) {
 func (l *load) verify() {
 	l.t.Helper()
 	l.stop()
-	read := func(kind history.Kind, key, id string) []history.Version {
-		if !l.perform(l.witness, nil, history.Op{Client: -1, Bucket: bucket, Key: key, Kind: kind, ID: id}) {
+	read := func(kind linearize.Kind, key, id string) []linearize.Version {
+		if !l.perform(l.witness, nil, linearize.Op{Client: -1, Bucket: bucket, Key: key, Kind: kind, ID: id}) {
 			l.t.Fatalf("with the faults over: %s", &l.ops[len(l.ops)-1])
 		}
 		return l.ops[len(l.ops)-1].Saw
@@ -163,22 +163,22 @@ func (l *load) verify() {
 	for team := range teams {
 		for n := int64(0); n <= l.issued[team].Load(); n += opsPerKey {
 			key := loadKey(team, n)
-			read(history.Get, key, "")
-			for _, v := range read(history.ListVersions, key, "") {
-				read(history.Get, key, v.ID)
+			read(linearize.Get, key, "")
+			for _, v := range read(linearize.ListVersions, key, "") {
+				read(linearize.Get, key, v.ID)
 			}
 		}
 	}
-	outcomes := map[history.Outcome]int{}
+	outcomes := map[linearize.Outcome]int{}
 	for _, op := range l.ops {
 		outcomes[op.Outcome]++
 	}
-	if outcomes[history.Unknown] == 0 {
+	if outcomes[linearize.Unknown] == 0 {
 		l.t.Error("no fault cut a request short, so the run proves nothing")
 	}
 	began := time.Now()
 	l.settle()
-	check(l.t, history.Check(l.ops, meta.Enabled, time.Minute))
+	check(l.t, linearize.Check(l.ops, meta.Enabled, time.Minute))
 	l.t.Logf("checked %v in %v", outcomes, time.Since(began).Round(time.Millisecond))
 }
 
@@ -186,30 +186,30 @@ func (l *load) verify() {
 // its key's last listing. That only makes the check stricter, and spares the
 // checker from trying every order of changes that never happened.
 func (l *load) settle() {
-	final, acknowledged := map[string][]history.Version{}, map[string]bool{}
+	final, acknowledged := map[string][]linearize.Version{}, map[string]bool{}
 	for _, op := range l.ops {
-		if op.Outcome == history.OK && op.Kind == history.ListVersions {
+		if op.Outcome == linearize.OK && op.Kind == linearize.ListVersions {
 			final[op.Key] = op.Saw
-		} else if op.Outcome == history.OK && op.Kind == history.Delete {
+		} else if op.Outcome == linearize.OK && op.Kind == linearize.Delete {
 			acknowledged[op.Saw[0].ID] = true
 		}
 	}
 	for i := range l.ops {
 		op := &l.ops[i]
-		shows := func(trace func(history.Version) bool) bool { return slices.ContainsFunc(final[op.Key], trace) }
+		shows := func(trace func(linearize.Version) bool) bool { return slices.ContainsFunc(final[op.Key], trace) }
 		var happened bool
 		switch {
-		case op.Outcome != history.Unknown:
+		case op.Outcome != linearize.Unknown:
 			continue
-		case op.Kind == history.Put: // nobody knew its id, so nobody removed it
-			happened = shows(func(v history.Version) bool { return v.Data == op.Data })
+		case op.Kind == linearize.Put: // nobody knew its id, so nobody removed it
+			happened = shows(func(v linearize.Version) bool { return v.Data == op.Data })
 		case op.ID == "":
-			happened = shows(func(v history.Version) bool { return v.Marker && !acknowledged[v.ID] })
+			happened = shows(func(v linearize.Version) bool { return v.Marker && !acknowledged[v.ID] })
 		default:
-			happened = !shows(func(v history.Version) bool { return v.ID == op.ID })
+			happened = !shows(func(v linearize.Version) bool { return v.ID == op.ID })
 		}
 		if !happened {
-			op.Outcome = history.Failed
+			op.Outcome = linearize.Failed
 		}
 	}
 }

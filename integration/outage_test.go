@@ -13,7 +13,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 // throwawayCluster returns the cluster. However the test ends, its OSD is up afterwards.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"testing"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 // An ownCluster belongs to one test, which needs more OSDs or other options than the shared one has.

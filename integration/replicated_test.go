@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 var threeOSDs = []int{0, 1, 2}

@@ -14,7 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go/middleware"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 // An OSD recognises a repeated write only while the first is in the PG's log or its list of dups.

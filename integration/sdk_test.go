@@ -17,7 +17,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 // sdk is aws-sdk-go-v2 with its default checksums. It does not retry, so tests see every failure.

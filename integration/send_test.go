@@ -16,7 +16,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
-	"example.com/varve/internal/history"
+	"example.com/varve/internal/testing/linearize"
 )
 
 var errWrongBytes = errors.New("the body does not match its ETag")
@@ -26,28 +26,28 @@ func etag(body []byte) string { return fmt.Sprintf(`"%x"`, md5.Sum(body)) }
 
 // send makes the request that op describes, and fills in its outcome and what
 // it saw. An error means that the answer, if any, did not decide the outcome.
-func (c sdk) send(op *history.Op) error {
+func (c sdk) send(op *linearize.Op) error {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	defer cancel()
-	op.Outcome = history.OK
+	op.Outcome = linearize.OK
 	switch op.Kind {
-	case history.Put:
+	case linearize.Put:
 		return c.sendPut(ctx, op)
-	case history.Get:
+	case linearize.Get:
 		return c.sendGet(ctx, op)
-	case history.Delete:
+	case linearize.Delete:
 		out, err := c.tryRemove(ctx, op.Key, op.ID)
 		if err == nil {
-			op.Saw = []history.Version{{ID: aws.ToString(out.VersionId), Marker: aws.ToBool(out.DeleteMarker)}}
+			op.Saw = []linearize.Version{{ID: aws.ToString(out.VersionId), Marker: aws.ToBool(out.DeleteMarker)}}
 		}
 		return err
-	case history.List:
+	case linearize.List:
 		out, err := c.ListObjectsV2(ctx, &s3.ListObjectsV2Input{Bucket: &op.Bucket, Prefix: &op.Key})
 		if err != nil {
 			return err
 		}
 		for _, object := range out.Contents {
-			op.Saw = append(op.Saw, history.Version{Data: *object.ETag})
+			op.Saw = append(op.Saw, linearize.Version{Data: *object.ETag})
 		}
 		return nil
 	default:
@@ -56,7 +56,7 @@ func (c sdk) send(op *history.Op) error {
 }
 
 // sendPut takes op.Data as the seed of the body, and replaces it with the ETag.
-func (c sdk) sendPut(ctx context.Context, op *history.Op) error {
+func (c sdk) sendPut(ctx context.Context, op *linearize.Op) error {
 	size := 2 << 10
 	if strings.HasSuffix(op.Data, "00") {
 		size = 5 << 20 // more than one chunk
@@ -71,23 +71,23 @@ func (c sdk) sendPut(ctx context.Context, op *history.Op) error {
 	}
 	out, err := c.PutObject(ctx, in)
 	if code := errorCode(err); code == "PreconditionFailed" || code == "NoSuchKey" {
-		op.Outcome = history.Refused
+		op.Outcome = linearize.Refused
 		return nil
 	}
 	if err == nil {
-		op.Saw = []history.Version{{ID: *out.VersionId, Data: op.Data}}
+		op.Saw = []linearize.Version{{ID: *out.VersionId, Data: op.Data}}
 	}
 	return err
 }
 
-func (c sdk) sendGet(ctx context.Context, op *history.Op) error {
+func (c sdk) sendGet(ctx context.Context, op *linearize.Op) error {
 	out, err := c.GetObject(ctx, &s3.GetObjectInput{Bucket: &op.Bucket, Key: &op.Key, VersionId: optional(op.ID)},
 		func(o *s3.Options) { o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired })
 	if code := errorCode(err); code == "NoSuchKey" || code == "NoSuchVersion" || code == "MethodNotAllowed" {
-		op.Outcome = history.Absent
+		op.Outcome = linearize.Absent
 		answer, _ := errors.AsType[*smithyhttp.ResponseError](err)
 		if header := answer.Response.Header; header.Get("X-Amz-Delete-Marker") == "true" {
-			op.Saw = []history.Version{{ID: header.Get("X-Amz-Version-Id"), Marker: true}}
+			op.Saw = []linearize.Version{{ID: header.Get("X-Amz-Version-Id"), Marker: true}}
 		}
 		return nil
 	}
@@ -99,13 +99,13 @@ func (c sdk) sendGet(ctx context.Context, op *history.Op) error {
 	if err == nil && etag(body) != *out.ETag {
 		return errWrongBytes
 	}
-	op.Saw = []history.Version{{ID: *out.VersionId, Data: *out.ETag}}
+	op.Saw = []linearize.Version{{ID: *out.VersionId, Data: *out.ETag}}
 	return err
 }
 
 // sendListVersions reads the XML itself, because the SDK sorts markers apart
 // from versions and so loses their order.
-func (c sdk) sendListVersions(ctx context.Context, op *history.Op) error {
+func (c sdk) sendListVersions(ctx context.Context, op *linearize.Op) error {
 	var document bytes.Buffer
 	_, err := c.ListObjectVersions(ctx, &s3.ListObjectVersionsInput{Bucket: &op.Bucket, Prefix: &op.Key},
 		func(o *s3.Options) { o.HTTPClient = tap{o.HTTPClient, &document} })
@@ -122,7 +122,7 @@ func (c sdk) sendListVersions(ctx context.Context, op *history.Op) error {
 	err = xml.Unmarshal(document.Bytes(), &page)
 	for _, e := range page.Elements {
 		if e.ID != "" {
-			op.Saw = append(op.Saw, history.Version{ID: e.ID, Data: e.ETag, Marker: e.XMLName.Local == "DeleteMarker"})
+			op.Saw = append(op.Saw, linearize.Version{ID: e.ID, Data: e.ETag, Marker: e.XMLName.Local == "DeleteMarker"})
 		}
 	}
 	return err

@@ -16,8 +16,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"golang.org/x/sync/errgroup"
 
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/storeurl"
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/format/names"
 )
 
 func TestCommandsWorkBesideServe(t *testing.T) {
@@ -126,7 +126,7 @@ func TestSettledKeysAreReadWithoutTheIndex(t *testing.T) {
 // removeIndex destroys every index shard of the store.
 func (s store) removeIndex() {
 	ctx := s.t.Context()
-	pool, err := storeurl.Open(ctx, s.url, storeurl.Options{})
+	pool, err := backend.Open(ctx, s.url, backend.Options{})
 	check(s.t, err)
 	defer pool.Close()
 	for cursor, more := "", true; more; more = cursor != "" {

@@ -18,8 +18,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"example.com/varve/internal/launch"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/testing/launch"
 )
 
 type mapping struct {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"example.com/varve/internal/launch"
+	"example.com/varve/internal/testing/launch"
 )
 
 const (

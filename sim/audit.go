@@ -8,16 +8,16 @@ import (
 	"slices"
 	"time"
 
-	"example.com/varve/internal/buckets"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gc"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/olh"
+	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/gateway/lease"
+	"example.com/varve/internal/maintenance/gc"
 	"example.com/varve/internal/shard"
+	"example.com/varve/internal/testing/linearize"
+	"example.com/varve/journal"
+	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
 
@@ -78,18 +78,18 @@ func (w *world) tidy(pool rados.Store) {
 func (w *world) readAll(keys []string) {
 	c := &client{world: w, id: -1, node: w.nodes[0]}
 	for _, name := range bucketNames {
-		if c.lookup(name) != history.OK {
+		if c.lookup(name) != linearize.OK {
 			continue
 		}
-		c.list(history.List, 1000, keys...)
-		entries := c.list(history.ListVersions, 0, keys...)
+		c.list(linearize.List, 1000, keys...)
+		entries := c.list(linearize.ListVersions, 0, keys...)
 		for _, key := range keys {
 			c.get(key, "")
 			ids := w.ids[place{identity(c.bucket), key}]
 			for i, id := range ids {
 				// All that are listed, and the last few that are not.
 				if i >= len(ids)-4 || slices.ContainsFunc(entries, func(e gateway.Entry) bool { return e.VersionID == id }) {
-					if op := c.get(key, id); op.Outcome != history.OK && op.Outcome != history.Absent {
+					if op := c.get(key, id); op.Outcome != linearize.OK && op.Outcome != linearize.Absent {
 						w.fail("without faults: %s", &op)
 					}
 				}

@@ -5,11 +5,11 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // race holds one request up before each of its storage calls in turn, while
@@ -49,7 +49,7 @@ func (s *stage) names() []string {
 	c := &client{world: s.world, node: s.b.node}
 	found := make([]string, len(bucketNames))
 	for i, name := range bucketNames {
-		if c.lookup(name) == history.OK {
+		if c.lookup(name) == linearize.OK {
 			found[i] = identity(c.bucket)
 		}
 	}
@@ -58,14 +58,14 @@ func (s *stage) names() []string {
 
 func TestCreateAgainstDeleteAndCreate(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
-		var second history.Outcome
+		var second linearize.Outcome
 		return func() { s.a.create("birch", meta.Settings{}) }, func() {
-				if s.b.lookup("birch") == history.OK {
-					s.is(s.b.drop(), history.OK)
+				if s.b.lookup("birch") == linearize.OK {
+					s.is(s.b.drop(), linearize.OK)
 				}
 				second = s.b.create("birch", meta.Settings{})
 			}, func() {
-				s.is(second, history.OK)
+				s.is(second, linearize.OK)
 				s.is(s.names()[1], identity(s.b.bucket))
 			}
 	})
@@ -73,17 +73,17 @@ func TestCreateAgainstDeleteAndCreate(t *testing.T) {
 
 func TestLookupAgainstDelete(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
-		s.is(s.a.split("m"), history.OK)
-		return func() { s.is(s.a.drop(), history.OK) }, func() { s.b.lookup("ash") }, func() { s.is(s.names()[0], "") }
+		s.is(s.a.split("m"), linearize.OK)
+		return func() { s.is(s.a.drop(), linearize.OK) }, func() { s.b.lookup("ash") }, func() { s.is(s.names()[0], "") }
 	})
 }
 
 func TestStalledHealNeverBringsABucketBack(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		s.dieAt(s.b, naming, true)
-		s.is(s.b.setVersioning(meta.Suspended), history.Unknown)
+		s.is(s.b.setVersioning(meta.Suspended), linearize.Unknown)
 		return func() { s.a.lookup("ash") }, func() {
-			s.is(s.b.drop(), history.OK)
+			s.is(s.b.drop(), linearize.OK)
 			s.collect(s.b, 0)
 		}, func() { s.is(s.names()[0] == "" && s.objects(names.KindShard) == 0, true) }
 	})
@@ -92,7 +92,7 @@ func TestStalledHealNeverBringsABucketBack(t *testing.T) {
 func TestLookupsOfBothNamesAgainstRename(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		ash := identity(s.a.bucket)
-		return func() { s.is(s.a.rename("birch"), history.OK) }, func() {
+		return func() { s.is(s.a.rename("birch"), linearize.OK) }, func() {
 			s.b.lookup("ash")
 			s.b.lookup("birch")
 			s.ok(s.b.put("k"))
@@ -102,35 +102,35 @@ func TestLookupsOfBothNamesAgainstRename(t *testing.T) {
 
 func TestCreateOfTheNewNameAgainstRename(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
-		var renamed, created history.Outcome
+		var renamed, created linearize.Outcome
 		return func() { renamed = s.a.rename("birch") }, func() { created = s.b.create("birch", meta.Settings{}) },
-			func() { s.is(renamed == history.OK, created == history.Refused) }
+			func() { s.is(renamed == linearize.OK, created == linearize.Refused) }
 	})
 }
 
 func TestDeleteOfTheOldNameAgainstRename(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
-		var renamed, dropped history.Outcome
+		var renamed, dropped linearize.Outcome
 		return func() { renamed = s.a.rename("birch") }, func() { dropped = s.b.drop() },
-			func() { s.is(renamed == history.OK, dropped == history.Absent) }
+			func() { s.is(renamed == linearize.OK, dropped == linearize.Absent) }
 	})
 }
 
 func TestDeleteOfTheNewNameAgainstRename(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		ash := identity(s.a.bucket)
-		s.is(s.b.create("birch", meta.Settings{}), history.OK)
-		var renamed history.Outcome
-		return func() { renamed = s.a.rename("birch") }, func() { s.is(s.b.drop(), history.OK) },
-			func() { s.is(s.names()[1] == ash, renamed == history.OK) }
+		s.is(s.b.create("birch", meta.Settings{}), linearize.OK)
+		var renamed linearize.Outcome
+		return func() { renamed = s.a.rename("birch") }, func() { s.is(s.b.drop(), linearize.OK) },
+			func() { s.is(s.names()[1] == ash, renamed == linearize.OK) }
 	})
 }
 
 func TestRenamesAcrossEachOther(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
-		s.is(s.b.create("birch", meta.Settings{}), history.OK)
+		s.is(s.b.create("birch", meta.Settings{}), linearize.OK)
 		before := s.names()
-		return func() { s.is(s.a.rename("birch"), history.Refused) }, func() { s.is(s.b.rename("ash"), history.Refused) },
+		return func() { s.is(s.a.rename("birch"), linearize.Refused) }, func() { s.is(s.b.rename("ash"), linearize.Refused) },
 			func() { s.is(s.names(), before) }
 	})
 }
@@ -138,9 +138,9 @@ func TestRenamesAcrossEachOther(t *testing.T) {
 func TestPutAgainstDelete(t *testing.T) {
 	for _, putIsHeld := range []bool{true, false} {
 		race(t, func(s *stage) (held, other, after func()) {
-			s.is(s.a.split("m"), history.OK)
-			var put, dropped history.Outcome
-			after = func() { s.is(put == history.OK, dropped != history.OK) }
+			s.is(s.a.split("m"), linearize.OK)
+			var put, dropped linearize.Outcome
+			after = func() { s.is(put == linearize.OK, dropped != linearize.OK) }
 			if putIsHeld {
 				return func() { put = s.a.put("z").Outcome }, func() { dropped = s.b.drop() }, after
 			}
@@ -152,12 +152,12 @@ func TestPutAgainstDelete(t *testing.T) {
 func TestABucketMadeAgainShowsNothingOld(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		s.a.openUpload("k")
-		var dropped history.Outcome
+		var dropped linearize.Outcome
 		return func() { s.a.put("k") }, func() {
-			if dropped = s.b.drop(); dropped == history.OK {
-				s.is(s.b.create("ash", meta.Settings{}), history.OK)
+			if dropped = s.b.drop(); dropped == linearize.OK {
+				s.is(s.b.create("ash", meta.Settings{}), linearize.OK)
 			}
-		}, func() { s.is(len(s.versions(s.b)) == 0, dropped == history.OK) }
+		}, func() { s.is(len(s.versions(s.b)) == 0, dropped == linearize.OK) }
 	})
 }
 
@@ -165,11 +165,11 @@ func TestOnlyOneOfTwoDeletesSucceeds(t *testing.T) {
 	perform(t, 1, meta.Enabled, func(s *stage) {
 		var id string
 		put := s.holdUp(s.b, committing, func() { id = s.ok(s.b.put("k")).ID })
-		drop := s.holdUp(s.a, anyShard, func() { s.is(s.a.drop(), history.Absent) })
+		drop := s.holdUp(s.a, anyShard, func() { s.is(s.a.drop(), linearize.Absent) })
 		put()
-		s.is(s.b.lookup("ash"), history.OK) // which undoes the delete
+		s.is(s.b.lookup("ash"), linearize.OK) // which undoes the delete
 		s.ok(s.b.remove("k", id))
-		s.is(s.b.drop(), history.OK)
+		s.is(s.b.drop(), linearize.OK)
 		drop()
 	})
 }
@@ -177,19 +177,19 @@ func TestOnlyOneOfTwoDeletesSucceeds(t *testing.T) {
 func TestALateCreateMeetsItsDeletedBucket(t *testing.T) {
 	perform(t, 1, meta.Enabled, func(s *stage) {
 		s.trap(s.a, naming, func(f *fate) { f.fault, f.there = late, time.Minute })
-		s.is(s.a.create("birch", meta.Settings{}), history.OK)
-		s.is(s.a.drop(), history.OK)
+		s.is(s.a.create("birch", meta.Settings{}), linearize.OK)
+		s.is(s.a.drop(), linearize.OK)
 		s.collect(s.a, 0)
 		s.sleep(time.Minute)
-		s.is(s.a.put("k").Outcome, history.Failed)
-		s.is(s.b.lookup("birch"), history.Absent)
+		s.is(s.a.put("k").Outcome, linearize.Failed)
+		s.is(s.b.lookup("birch"), linearize.Absent)
 	})
 }
 
 func TestDeleteAgainstASplit(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		return func() { s.a.split("m") }, func() {
-			s.is(s.b.drop(), history.OK)
+			s.is(s.b.drop(), linearize.OK)
 			s.collect(s.b, 0)
 		}, func() { s.is(s.names()[0], "") }
 	})

@@ -9,14 +9,14 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/olh"
 	"example.com/varve/internal/shard"
+	"example.com/varve/internal/testing/linearize"
+	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
 
@@ -45,10 +45,10 @@ func (s *stage) count(m matcher) *int {
 func TestTwoClientsDeleteTheLastVersion(t *testing.T) {
 	perform(t, 20, meta.Enabled, func(s *stage) {
 		id := s.ok(s.a.put("k")).ID
-		var ends [2]history.Outcome
+		var ends [2]linearize.Outcome
 		s.together(func() { ends[0] = s.a.remove("k", id).Outcome }, func() { ends[1] = s.b.remove("k", id).Outcome })
 		slices.Sort(ends[:])
-		s.is(ends, [2]history.Outcome{history.Absent, history.OK}) // both are successes
+		s.is(ends, [2]linearize.Outcome{linearize.Absent, linearize.OK}) // both are successes
 		s.together(func() { s.drain(s.a) }, func() { s.drain(s.b) })
 		s.is(s.objects(names.KindHead), 0)
 		s.is(len(s.versions(s.a)), 0)
@@ -58,9 +58,9 @@ func TestTwoClientsDeleteTheLastVersion(t *testing.T) {
 func TestPutDiesBetweenDataAndCommit(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
 		s.dieAt(s.a, committing, false)
-		s.is(s.a.putIf("k", large, false, "").Outcome, history.Unknown)
+		s.is(s.a.putIf("k", large, false, "").Outcome, linearize.Unknown)
 		s.is(s.objects(names.KindTail), 7)
-		s.is(s.b.get("k", "").Outcome, history.Absent)
+		s.is(s.b.get("k", "").Outcome, linearize.Absent)
 		s.collect(s.b, 0)
 		s.is(s.objects(names.KindTail)+s.objects(names.KindInstance)+s.objects(names.KindHead), 0)
 	})
@@ -91,10 +91,10 @@ func TestWritersFailAfterMarkingAgainAndAgain(t *testing.T) {
 
 func TestWriterStallsPastItsMarksExpiry(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
-		var put history.Op
+		var put linearize.Op
 		resume := s.holdUp(s.a, committing, func() { put = s.a.put("k") })
 		s.sleep(2 * gateway.MarkLife)
-		s.is(s.b.get("k", "").Outcome, history.Absent)
+		s.is(s.b.get("k", "").Outcome, linearize.Absent)
 		s.drain(s.b)
 		s.is(s.head(s.b, "k").Exists(), false)
 		resume()
@@ -104,13 +104,13 @@ func TestWriterStallsPastItsMarksExpiry(t *testing.T) {
 
 func TestWriterStallsUntilGCHasTakenItsBytes(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
-		var put history.Op
+		var put linearize.Op
 		resume := s.holdUp(s.a, committing, func() { put = s.a.putIf("k", large, false, "") })
 		s.stall(s.a.node.process, time.Minute)
 		s.collect(s.b, 0)
 		s.is(s.objects(names.KindTail), 0)
 		resume()
-		s.is(put.Outcome, history.Failed)
+		s.is(put.Outcome, linearize.Failed)
 	})
 }
 
@@ -132,7 +132,7 @@ func TestSuspendedDeletesAndAFailedPutLeaveOneNullMarker(t *testing.T) {
 		s.ok(s.a.remove("k", ""))
 		s.ok(s.b.remove("k", ""))
 		s.trap(s.a, committing, func(f *fate) { f.fault = rejected })
-		s.is(s.a.put("k").Outcome, history.Failed)
+		s.is(s.a.put("k").Outcome, linearize.Failed)
 		all := s.versions(s.b)
 		s.is(len(all) == 1 && all[0].Marker && all[0].VersionID == meta.NullID, true)
 	})
@@ -150,7 +150,7 @@ func TestEachDeleteAddsAMarker(t *testing.T) {
 
 func TestOneOf32ConditionalPutsWins(t *testing.T) {
 	perform(t, 5, meta.Enabled, func(s *stage) {
-		ends := map[history.Outcome]int{}
+		ends := map[linearize.Outcome]int{}
 		var puts []func()
 		for range 16 {
 			for _, c := range []*client{s.a, s.b} {
@@ -161,7 +161,7 @@ func TestOneOf32ConditionalPutsWins(t *testing.T) {
 			}
 		}
 		s.together(puts...)
-		s.is(ends, map[history.Outcome]int{history.OK: 1, history.Refused: 31})
+		s.is(ends, map[linearize.Outcome]int{linearize.OK: 1, linearize.Refused: 31})
 	})
 }
 
@@ -183,7 +183,7 @@ func TestDeletingManyVersionsMovesTheHeadOnce(t *testing.T) {
 func TestCommitPreparedBeforeASplitArrivesAfterIt(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
 		resume := s.holdUp(s.a, committing, func() { s.ok(s.a.put("z")) })
-		s.is(s.b.split("m"), history.OK)
+		s.is(s.b.split("m"), linearize.OK)
 		resume()
 		s.on(s.b, func(g *gateway.Gateway) error {
 			info, err := g.Info(ctx, s.b.bucket)
@@ -227,11 +227,11 @@ func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
 			s.crash(s.b.node.process)
 			s.b.node.up()
 			reads := s.count(func(c call) bool { return names.Parse(c.object).Bucket != 0 })
-			s.is(len(s.b.list(history.List, 1000, "z")), 1)
+			s.is(len(s.b.list(linearize.List, 1000, "z")), 1)
 			s.is(max(*reads, 4), 4)
 
 			s.ok(s.a.put(keys[75]))
-			s.is(len(s.b.list(history.List, 1000, keys[75])), 2)
+			s.is(len(s.b.list(linearize.List, 1000, keys[75])), 2)
 		})
 	}
 }
@@ -239,7 +239,7 @@ func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
 // thinRun gives "k" and "z" a thin shard each, side by side.
 func (s *stage) thinRun() {
 	for _, cut := range []string{"b", "m", "zz"} {
-		s.is(s.b.split(cut), history.OK)
+		s.is(s.b.split(cut), linearize.OK)
 	}
 	s.ok(s.b.put("k"))
 	s.drain(s.b)
@@ -256,7 +256,7 @@ func TestChangesAgainstWritingADigest(t *testing.T) {
 				s.thinRun()
 				// Draining ends the quiet that a digest waits for.
 				digest := func(c *client) func() { return func() { c.put("k"); c.remove("z", ""); s.drain(c) } }
-				list := func() { s.b.list(history.List, 1000, stageKeys...) }
+				list := func() { s.b.list(linearize.List, 1000, stageKeys...) }
 				after = func() {
 					list()
 					s.together(func() { s.drain(s.a) }, func() { s.drain(s.b) })
@@ -282,7 +282,7 @@ func TestCountersEqualARecountAfterSplits(t *testing.T) {
 			}
 		}
 		splitter := &client{world: s.world, node: s.addNode(), bucket: s.a.bucket}
-		s.together(work(s.a), work(s.b), func() { s.is(splitter.split("k"), history.OK) }, func() { splitter.split("z") })
+		s.together(work(s.a), work(s.b), func() { s.is(splitter.split("k"), linearize.OK) }, func() { splitter.split("z") })
 		s.on(s.a, func(g *gateway.Gateway) error {
 			info, err := g.Info(ctx, s.a.bucket)
 			s.must(err, "info")
@@ -295,10 +295,10 @@ func TestCountersEqualARecountAfterSplits(t *testing.T) {
 func TestPartUploadedTwiceOrAfterTheAbort(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
 		u := s.a.openUpload("k")
-		s.is(s.a.putPart(u, 1), history.OK)
-		s.is(s.b.putPart(u, 1), history.OK)
-		resume := s.holdUp(s.a, anyShard, func() { s.is(s.a.putPart(u, 2), history.Failed) })
-		s.is(s.b.abort(u), history.OK)
+		s.is(s.a.putPart(u, 1), linearize.OK)
+		s.is(s.b.putPart(u, 1), linearize.OK)
+		resume := s.holdUp(s.a, anyShard, func() { s.is(s.a.putPart(u, 2), linearize.Failed) })
+		s.is(s.b.abort(u), linearize.OK)
 		resume()
 		s.collect(s.b, 0)
 		s.is(s.objects(names.KindTail), 0)
@@ -308,21 +308,21 @@ func TestPartUploadedTwiceOrAfterTheAbort(t *testing.T) {
 func TestCompleteTwiceOrAgainstAbort(t *testing.T) {
 	sweep(t, meta.Enabled, func(s *stage) (act, after func()) {
 		u := s.a.openUpload("k")
-		s.is(s.a.putPart(u, 1), history.OK)
-		var aborted history.Outcome
+		s.is(s.a.putPart(u, 1), linearize.OK)
+		var aborted linearize.Outcome
 		return func() {
 				s.together(func() { s.a.complete(u, 1) }, func() { s.sleep(s.upTo(12 * time.Millisecond)); aborted = s.b.abort(u) })
 			},
 			func() {
 				s.collect(s.b, 0)
-				s.is(s.b.get("k", "").Outcome == history.OK, aborted != history.OK)
+				s.is(s.b.get("k", "").Outcome == linearize.OK, aborted != linearize.OK)
 			}
 	})
 	sweep(t, meta.Enabled, func(s *stage) (act, after func()) {
 		u := s.a.openUpload("k")
-		s.is(s.a.putPart(u, 1), history.OK)
+		s.is(s.a.putPart(u, 1), linearize.OK)
 		s.a.retries = 2 // each repeat must get the answer of the one that won
-		return func() { s.is(s.a.complete(u, 1), history.OK) }, func() { s.is(len(s.versions(s.b)), 1) }
+		return func() { s.is(s.a.complete(u, 1), linearize.OK) }, func() { s.is(len(s.versions(s.b)), 1) }
 	}, skipReads)
 }
 
@@ -363,7 +363,7 @@ func TestReviveTakesTheTagsOfItsCommit(t *testing.T) {
 		id := s.ok(s.a.put("k")).ID
 		var revived string
 		resume := s.holdUp(s.a, marking, func() { revived = s.ok(s.a.revive("k", id)).ID })
-		s.ok(s.b.update(history.Tag, "k", id, "late"))
+		s.ok(s.b.update(linearize.Tag, "k", id, "late"))
 		resume()
 		s.ok(s.a.put("k"))
 		s.drain(s.a)
@@ -385,7 +385,7 @@ func TestLostReplyIsSettled(t *testing.T) {
 // from the Seq of the freeze, and the head must still accept the next commit.
 func TestAFrozenShardIsWrittenBeforeItIsAbsorbed(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
-		s.is(s.a.split("m"), history.OK)
+		s.is(s.a.split("m"), linearize.OK)
 		s.ok(s.a.put("z"))
 		id := s.ok(s.a.put("a")).ID
 		s.drain(s.a)
@@ -407,7 +407,7 @@ func TestAFrozenShardIsWrittenBeforeItIsAbsorbed(t *testing.T) {
 		s.must(s.pool.Write(ctx, names.Shard(s.b.bucket.ID, uint64(right.ID)), &rados.WriteOp{SetXattrs: raised}), "upkeep")
 		absorb()
 		s.on(s.b, func(g *gateway.Gateway) error {
-			return g.Recover(ctx, instance.Owner{Bucket: s.b.bucket.ID, Key: "z"}, 0)
+			return g.Recover(ctx, blob.Owner{Bucket: s.b.bucket.ID, Key: "z"}, 0)
 		})
 		s.drain(s.a)
 		newer := s.ok(s.b.put("z"))

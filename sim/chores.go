@@ -5,15 +5,15 @@ import (
 	"fmt"
 	"time"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/expiry"
-	"example.com/varve/internal/fsck"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gc"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/maintenance/expiry"
+	"example.com/varve/internal/maintenance/fsck"
+	"example.com/varve/internal/maintenance/gc"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/maintenance/signer"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/scrub"
-	"example.com/varve/internal/signer"
 )
 
 // chores is the work that runs beside the clients, on the same gateways.

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // client makes requests through one node at a time, and records them.
@@ -23,12 +23,12 @@ type client struct {
 	retries int
 }
 
-func (c *client) op(kind history.Kind, key string) history.Op {
-	return history.Op{Client: c.id, Bucket: identity(c.bucket), Key: key, Kind: kind, Call: c.tick()}
+func (c *client) op(kind linearize.Kind, key string) linearize.Op {
+	return linearize.Op{Client: c.id, Bucket: identity(c.bucket), Key: key, Kind: kind, Call: c.tick()}
 }
 
 // change runs and records a change of a key.
-func (c *client) change(op history.Op, send func(*gateway.Gateway, gateway.Request) (*gateway.Outcome, error)) history.Op {
+func (c *client) change(op linearize.Op, send func(*gateway.Gateway, gateway.Request) (*gateway.Outcome, error)) linearize.Op {
 	req := gateway.Request{Who: c.author(c.bucket)}
 	if c.retries > 0 {
 		req.Token = req.Who
@@ -43,42 +43,42 @@ func (c *client) change(op history.Op, send func(*gateway.Gateway, gateway.Reque
 	}
 	var out *gateway.Outcome
 	var err error
-	for try, node := 0, c.node; try == 0 || op.Outcome == history.Unknown && try <= c.retries; try++ {
+	for try, node := 0, c.node; try == 0 || op.Outcome == linearize.Unknown && try <= c.retries; try++ {
 		err = node.do(func(g *gateway.Gateway) (err error) {
 			out, err = send(g, req)
 			return err
 		})
 		// A retry that is turned away before the commit tells nothing of the first try.
-		if outcome := c.classify(err); try == 0 || outcome == history.OK {
+		if outcome := c.classify(err); try == 0 || outcome == linearize.OK {
 			op.Outcome = outcome
 		}
 		node = pick(c.scheduler, c.nodes...)
 	}
 	switch {
-	case op.Outcome == history.OK && out.VersionID == "":
-		op.Outcome = history.Absent
-	case op.Outcome == history.OK:
-		op.Saw = []history.Version{seen(&out.Entry)}
-	case op.Outcome == history.Absent && op.Kind == history.Revive:
-		op.Outcome = history.Failed // it also gives up on a null version that has been replaced
-	case op.Outcome == history.Absent:
+	case op.Outcome == linearize.OK && out.VersionID == "":
+		op.Outcome = linearize.Absent
+	case op.Outcome == linearize.OK:
+		op.Saw = []linearize.Version{seen(&out.Entry)}
+	case op.Outcome == linearize.Absent && op.Kind == linearize.Revive:
+		op.Outcome = linearize.Failed // it also gives up on a null version that has been replaced
+	case op.Outcome == linearize.Absent:
 		op.Saw = markerOf(err)
 	}
 	c.recordChange(req.Who, op)
 	return op
 }
 
-func markerOf(err error) []history.Version {
+func markerOf(err error) []linearize.Version {
 	if marker, ok := errors.AsType[*meta.MarkerError](err); ok {
-		return []history.Version{{ID: marker.VersionID, Marker: true}}
+		return []linearize.Version{{ID: marker.VersionID, Marker: true}}
 	}
 	return nil
 }
 
-func (c *client) put(key string) history.Op { return c.putIf(key, c.body(), false, "") }
+func (c *client) put(key string) linearize.Op { return c.putIf(key, c.body(), false, "") }
 
-func (c *client) putIf(key, data string, absent bool, match string) history.Op {
-	op := c.op(history.Put, key)
+func (c *client) putIf(key, data string, absent bool, match string) linearize.Op {
+	op := c.op(linearize.Put, key)
 	op.Data, op.IfAbsent, op.IfMatch = data, absent, match
 	c.bodies[etag(data)] = data
 	return c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
@@ -87,15 +87,15 @@ func (c *client) putIf(key, data string, absent bool, match string) history.Op {
 }
 
 func (c *client) append(key string, offset int) {
-	op := c.op(history.Append, key)
+	op := c.op(linearize.Append, key)
 	op.Data, op.Offset = c.body(), offset
 	c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
 		return g.Append(ctx, c.bucket, key, int64(offset), gateway.PutInput{Request: req, Body: bodyOf(op.Data)})
 	})
 }
 
-func (c *client) remove(key, id string) history.Op {
-	op := c.op(history.Delete, key)
+func (c *client) remove(key, id string) linearize.Op {
+	op := c.op(linearize.Delete, key)
 	op.ID = id
 	return c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
 		return g.Delete(ctx, c.bucket, gateway.DeleteInput{Request: req, Key: key, VersionID: id})
@@ -108,7 +108,7 @@ func (c *client) removeMany(key string, ids []string) {
 	for i, id := range ids {
 		in[i] = gateway.DeleteInput{Request: gateway.Request{Who: c.author(c.bucket)}, Key: key, VersionID: id}
 	}
-	op := c.op(history.Delete, key)
+	op := c.op(linearize.Delete, key)
 	var outs []*gateway.Outcome
 	errs := slices.Repeat([]error{errDied}, len(ids))
 	_ = c.node.do(func(g *gateway.Gateway) error { // a death leaves errs as they are
@@ -116,15 +116,15 @@ func (c *client) removeMany(key string, ids []string) {
 		return nil
 	})
 	for i, id := range ids {
-		if op.ID, op.Outcome = id, c.classify(errs[i]); op.Outcome == history.OK && outs[i].VersionID == "" {
-			op.Outcome = history.Absent
+		if op.ID, op.Outcome = id, c.classify(errs[i]); op.Outcome == linearize.OK && outs[i].VersionID == "" {
+			op.Outcome = linearize.Absent
 		}
 		c.recordChange(in[i].Who, op)
 	}
 }
 
-func (c *client) revive(key, id string) history.Op {
-	op := c.op(history.Revive, key)
+func (c *client) revive(key, id string) linearize.Op {
+	op := c.op(linearize.Revive, key)
 	op.ID = id
 	return c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
 		return g.Revive(ctx, c.bucket, key, id, req)
@@ -132,12 +132,12 @@ func (c *client) revive(key, id string) history.Op {
 }
 
 // update sets a version's tag or legal hold.
-func (c *client) update(kind history.Kind, key, id, value string) history.Op {
+func (c *client) update(kind linearize.Kind, key, id, value string) linearize.Op {
 	op := c.op(kind, key)
 	op.ID, op.Data = id, value
 	return c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
 		return g.Update(ctx, c.bucket, key, gateway.UpdateInput{Request: req, VersionID: id, Edit: func(attrs *meta.Attrs) error {
-			if kind == history.Hold {
+			if kind == linearize.Hold {
 				attrs.LegalHold = meta.LegalHold(value)
 			} else {
 				attrs.Tags = []meta.Field{{Name: "tag", Value: value}}
@@ -147,10 +147,10 @@ func (c *client) update(kind history.Kind, key, id, value string) history.Op {
 	})
 }
 
-func (c *client) get(key, id string) history.Op {
-	op := c.op(history.Get, key)
+func (c *client) get(key, id string) linearize.Op {
+	op := c.op(linearize.Get, key)
 	op.ID = id
-	var saw history.Version
+	var saw linearize.Version
 	err := c.node.do(func(g *gateway.Gateway) error {
 		object, err := g.Get(ctx, c.bucket, key, id)
 		if err != nil {
@@ -170,11 +170,11 @@ func (c *client) get(key, id string) history.Op {
 		} else if err == nil {
 			c.bodies[object.ETag] = data.String()
 		}
-		saw = history.Version{ID: object.VersionID, Data: data.String(), Tag: tagOf(&object.Attrs)}
+		saw = linearize.Version{ID: object.VersionID, Data: data.String(), Tag: tagOf(&object.Attrs)}
 		return err
 	})
 	if op.Outcome, op.Saw = c.classify(err), markerOf(err); err == nil {
-		op.Saw = []history.Version{saw}
+		op.Saw = []linearize.Version{saw}
 	}
 	c.record(op)
 	return op
@@ -182,14 +182,14 @@ func (c *client) get(key, id string) history.Op {
 
 // list lists the bucket in pages of limit, and records a read of each of keys.
 // Versions are listed in one page, since two pages of one key are two moments.
-func (c *client) list(kind history.Kind, limit int, keys ...string) []gateway.Entry {
+func (c *client) list(kind linearize.Kind, limit int, keys ...string) []gateway.Entry {
 	op := c.op(kind, "")
 	var entries []gateway.Entry
 	in := gateway.ListInput{Limit: limit}
 	for more := true; more; {
 		err := c.node.do(func(g *gateway.Gateway) error {
 			list := g.List
-			if kind == history.ListVersions {
+			if kind == linearize.ListVersions {
 				list, in.Limit = g.ListVersions, 1000
 			}
 			page, err := list(ctx, c.bucket, in)

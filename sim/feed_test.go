@@ -4,18 +4,18 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // By the clocks, the merge would expire before the put that precedes it, and with it
 // the only record of which log comes first.
 func TestAFeedStartsInOrderWhateverTheClocksSaid(t *testing.T) {
 	perform(t, 3, meta.Unversioned, func(s *stage) {
-		s.is(s.b.create("birch", meta.Settings{LogRetention: time.Second}), history.OK)
-		s.is(s.a.lookup("birch"), history.OK)
-		s.is(s.b.split("m"), history.OK)
+		s.is(s.b.create("birch", meta.Settings{LogRetention: time.Second}), linearize.OK)
+		s.is(s.a.lookup("birch"), linearize.OK)
+		s.is(s.b.split("m"), linearize.OK)
 		s.a.node.skew = time.Minute
 		s.ok(s.a.put("z"))
 		s.drain(s.a)

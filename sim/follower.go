@@ -6,13 +6,13 @@ import (
 	"reflect"
 	"slices"
 
-	"example.com/varve/internal/feed"
+	"example.com/varve/index"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/history/feed"
 	"example.com/varve/internal/shard"
+	"example.com/varve/internal/testing/linearize"
+	"example.com/varve/journal"
 )
 
 // follower reads a bucket's feed through crashes, keeping only the text of its
@@ -76,7 +76,7 @@ func (f *follower) apply(r journal.Record) {
 	if r.Counter <= last || r.Had != int64(len(have)) || r.Before.Counter != last && (r.Had > 0 || r.Before.Counter != 0) {
 		f.w.fail("the feed has a gap or a repeat: %q is at counter %d, and then comes %+v", r.Key, last, r)
 	}
-	if outcome, asked := f.w.changes[r.Who]; asked && (f.authors[r.Who] || outcome != history.OK && outcome != history.Unknown) {
+	if outcome, asked := f.w.changes[r.Who]; asked && (f.authors[r.Who] || outcome != linearize.OK && outcome != linearize.Unknown) {
 		f.w.fail("request %s ended %s, and the feed has it (before too: %v)", r.Who, outcome, f.authors[r.Who])
 	}
 	f.authors[r.Who], f.records = true, append(f.records, r)
@@ -107,7 +107,7 @@ func (f *follower) check(g *gateway.Gateway) error {
 	}
 	for _, change := range f.w.authored[identity(f.bucket)] {
 		outcome := f.w.changes[change]
-		if outcome != history.Unknown && f.authors[change] != (outcome == history.OK) {
+		if outcome != linearize.Unknown && f.authors[change] != (outcome == linearize.OK) {
 			return fmt.Errorf("request %s ended %s, and whether the feed has it is %v", change, outcome, f.authors[change])
 		}
 	}

@@ -6,11 +6,11 @@ import (
 	"reflect"
 	"slices"
 
-	"example.com/varve/internal/feed"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/journal"
 )
 
 // historian reads the first bucket's past while it changes, and holds the answers
@@ -71,12 +71,12 @@ func (h *historian) someTime() meta.Time {
 }
 
 // consult asks one question about the past of the bucket.
-func (h *historian) consult(g *gateway.Gateway, question func(past.View) error) error {
+func (h *historian) consult(g *gateway.Gateway, question func(history.View) error) error {
 	record, err := g.Namespace.ByID(ctx, h.ruled.ID)
 	if err != nil {
 		return err
 	}
-	if err = question(past.View{Gateway: g, Bucket: record, At: h.someTime()}); err != nil {
+	if err = question(history.View{Gateway: g, Bucket: record, At: h.someTime()}); err != nil {
 		// GC takes a deleted bucket's index and log apart under its readers.
 		if gone, failure := g.Namespace.Gone(ctx, h.ruled.ID); gone || failure != nil {
 			return failure
@@ -87,11 +87,11 @@ func (h *historian) consult(g *gateway.Gateway, question func(past.View) error) 
 
 // history requires a key's changes to be its commits up to some instant of the
 // call, newest first. Where logs expire, any of them may be missing.
-func (h *historian) history(v past.View) error {
+func (h *historian) history(v history.View) error {
 	key := pick(h.scheduler, h.keys...)
 	least := len(h.commits[key])
 	var got []journal.Record
-	err := past.History(ctx, v.Gateway.Index, v.Bucket.ID, key, func(c feed.Change) error {
+	err := history.History(ctx, v.Gateway.Index, v.Bucket.ID, key, func(c feed.Change) error {
 		got = slices.Insert(got, 0, c.Record)
 		return nil
 	})
@@ -113,9 +113,9 @@ func (h *historian) history(v past.View) error {
 }
 
 // list requires every key of a view to be as it was.
-func (h *historian) list(v past.View) error {
-	began, found := h.commits.now(), map[string]*past.Key{}
-	err := v.List(ctx, "", func(key *past.Key) error {
+func (h *historian) list(v history.View) error {
+	began, found := h.commits.now(), map[string]*history.Key{}
+	err := v.List(ctx, "", func(key *history.Key) error {
 		found[key.Name] = key
 		return nil
 	})
@@ -127,7 +127,7 @@ func (h *historian) list(v past.View) error {
 	}
 	for _, name := range h.keys {
 		if found[name] == nil {
-			found[name] = &past.Key{Name: name}
+			found[name] = &history.Key{Name: name}
 		}
 		if err := h.judge(found[name], v.At, began); err != nil {
 			return err
@@ -137,7 +137,7 @@ func (h *historian) list(v past.View) error {
 }
 
 // open requires one key to be as it was, and to open as that version or not at all.
-func (h *historian) open(v past.View) error {
+func (h *historian) open(v history.View) error {
 	began := h.commits.now()
 	key, err := v.Lookup(ctx, pick(h.scheduler, h.keys...))
 	if err != nil {
@@ -150,11 +150,11 @@ func (h *historian) open(v past.View) error {
 	}
 	object, err := v.Open(ctx, key, v.Gateway.Get)
 	switch lost := h.removed(key.Name, key.Then, len(h.commits[key.Name])); {
-	case errors.Is(err, past.ErrLost) && !lost:
+	case errors.Is(err, history.ErrLost) && !lost:
 		return fmt.Errorf("%w: %q is said to have lost %+v", errAlarm, key.Name, key.Then)
 	case err == nil && (object.Counter != key.Then.Counter || object.ETag != key.Then.ETag):
 		return fmt.Errorf("%w: %q was %+v, and opens as %+v", errAlarm, key.Name, key.Then, object.Version)
-	case errors.Is(err, past.ErrLost):
+	case errors.Is(err, history.ErrLost):
 		return nil
 	}
 	return err
@@ -162,7 +162,7 @@ func (h *historian) open(v past.View) error {
 
 // judge accepts what was true at some instant since began. A commit that lands
 // later can still belong before the time, by a slow clock.
-func (h *historian) judge(key *past.Key, at meta.Time, began moment) error {
+func (h *historian) judge(key *history.Key, at meta.Time, began moment) error {
 	records := h.commits[key.Name]
 	sameVersion, sameAttrs := false, key.Then == nil || key.Lost
 	for n := began[key.Name]; n <= len(records); n++ {

@@ -8,13 +8,13 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/expiry"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/maintenance/expiry"
+	"example.com/varve/internal/testing/linearize"
+	"example.com/varve/journal"
 	"example.com/varve/rados"
 )
 
@@ -22,15 +22,15 @@ import (
 type ledger struct {
 	clock   int64 // orders calls and returns
 	labels  int
-	ops     []history.Op
-	nameOps []*history.Op
+	ops     []linearize.Op
+	nameOps []*linearize.Op
 	// changes holds each request that may add to the log, by the Who that it gave.
-	changes  map[string]history.Outcome
-	authored map[string][]string          // their Who, by bucket
-	authors  map[int]string               // the Who of each change, by its place in ops
-	landed   map[string]int64             // when the pool took each Who's commit
-	made     map[string][]history.Version // by Who: a rule may name a version that no client saw
-	bodies   map[string]string            // by ETag
+	changes  map[string]linearize.Outcome
+	authored map[string][]string            // their Who, by bucket
+	authors  map[int]string                 // the Who of each change, by its place in ops
+	landed   map[string]int64               // when the pool took each Who's commit
+	made     map[string][]linearize.Version // by Who: a rule may name a version that no client saw
+	bodies   map[string]string              // by ETag
 	ids      map[place][]string
 	ruled    *meta.Bucket         // the first: lifecycle rules and restores work on it
 	commits  chronicle            // of that bucket
@@ -43,8 +43,8 @@ type place struct{ bucket, key string }
 
 func newLedger() ledger {
 	return ledger{
-		changes: map[string]history.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
-		authors: map[int]string{}, landed: map[string]int64{}, made: map[string][]history.Version{},
+		changes: map[string]linearize.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
+		authors: map[int]string{}, landed: map[string]int64{}, made: map[string][]linearize.Version{},
 		commits: chronicle{}, restores: map[string]restoring{},
 	}
 }
@@ -52,7 +52,7 @@ func newLedger() ledger {
 // author returns the Who of a new request to change a key of b.
 func (l *ledger) author(b *meta.Bucket) string {
 	who := l.label("w")
-	l.changes[who], l.authored[identity(b)] = history.Unknown, append(l.authored[identity(b)], who)
+	l.changes[who], l.authored[identity(b)] = linearize.Unknown, append(l.authored[identity(b)], who)
 	return who
 }
 
@@ -88,8 +88,8 @@ func bodyOf(data string) gateway.Body {
 // etagMark starts the Data of a version that was only listed, until identified.
 const etagMark = "etag:"
 
-func seen(e *gateway.Entry) history.Version {
-	v := history.Version{ID: e.VersionID, Marker: e.Marker}
+func seen(e *gateway.Entry) linearize.Version {
+	v := linearize.Version{ID: e.VersionID, Marker: e.Marker}
 	if !e.Marker {
 		v.Data = etagMark + e.ETag
 	}
@@ -98,7 +98,7 @@ func seen(e *gateway.Entry) history.Version {
 
 func tagOf(attrs *meta.Attrs) string {
 	if len(attrs.Tags) == 0 {
-		return history.NoTag
+		return linearize.NoTag
 	}
 	return attrs.Tags[0].Value
 }
@@ -136,10 +136,10 @@ func (w *world) witnessRuled(r *journal.Record) {
 }
 
 // committedOp returns a commit that no client asked for, taken for a delete.
-func (w *world) committedOp(r *journal.Record) history.Op {
+func (w *world) committedOp(r *journal.Record) linearize.Op {
 	id := w.ruled.VersionID(r.Key, &r.Version)
-	op := history.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: history.Delete, Call: w.clock, Outcome: history.OK}
-	if op.Saw = []history.Version{{ID: id, Marker: r.Version.Marker}}; r.Kind == journal.Removed {
+	op := linearize.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: linearize.Delete, Call: w.clock, Outcome: linearize.OK}
+	if op.Saw = []linearize.Version{{ID: id, Marker: r.Version.Marker}}; r.Kind == journal.Removed {
 		op.ID = id
 	}
 	return op
@@ -149,12 +149,12 @@ func (w *world) committedOp(r *journal.Record) history.Op {
 // the instant of its commit, and one in doubt that has none must have no effect,
 // which leaves the checker fewer orders to accept. An ETag is replaced by its
 // bytes, where anybody has learned them.
-func (l *ledger) identified() []history.Op {
+func (l *ledger) identified() []linearize.Op {
 	for i, who := range l.authors {
 		switch op, at := &l.ops[i], l.landed[who]; {
-		case op.Outcome == history.Unknown && at == 0:
-			op.Outcome = history.Failed
-		case op.Outcome == history.Unknown:
+		case op.Outcome == linearize.Unknown && at == 0:
+			op.Outcome = linearize.Failed
+		case op.Outcome == linearize.Unknown:
 			op.Call, op.Landed, op.Saw = at, at, l.made[who]
 		case op.Call < at && at < op.Return:
 			op.Call, op.Return = at, at
@@ -171,13 +171,13 @@ func (l *ledger) identified() []history.Op {
 }
 
 // recordChange ends a request to change a key.
-func (w *world) recordChange(who string, op history.Op) {
+func (w *world) recordChange(who string, op linearize.Op) {
 	w.changes[who], w.authors[len(w.ops)] = op.Outcome, who
 	w.record(op)
 }
 
 // record ends an operation.
-func (w *world) record(op history.Op) {
+func (w *world) record(op linearize.Op) {
 	op.Return = w.tick()
 	w.ops = append(w.ops, op)
 	w.note("client", op.String())
@@ -191,24 +191,24 @@ func (w *world) record(op history.Op) {
 
 // classify says how a request ended. An error that the gateway has no right
 // to, such as damage, fails the run.
-func (w *world) classify(err error) history.Outcome {
+func (w *world) classify(err error) linearize.Outcome {
 	is := func(classes ...error) bool {
 		return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
 	}
 	switch {
 	case err == nil:
-		return history.OK
+		return linearize.OK
 	case is(codec.ErrCorrupt):
 	case is(rados.ErrUnknown):
-		return history.Unknown
+		return linearize.Unknown
 	case is(meta.ErrNoSuchKey, meta.ErrNoSuchVersion):
-		return history.Absent
+		return linearize.Absent
 	case is(meta.ErrPrecondition, meta.ErrLocked, meta.ErrBucketExists):
-		return history.Refused
+		return linearize.Refused
 	case is(rados.ErrUnavailable, meta.ErrBusy, meta.ErrNoSuchBucket, meta.ErrBucketNotEmpty, meta.ErrNoSuchUpload,
 		meta.ErrInvalidPart, meta.ErrPartTooSmall, meta.ErrAppendOffset, meta.ErrBucketState):
-		return history.Failed
+		return linearize.Failed
 	}
 	w.fail("a request failed with: %w", err)
-	return history.Failed
+	return linearize.Failed
 }

@@ -7,9 +7,9 @@ import (
 	"reflect"
 	"strings"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/replica"
+	"example.com/varve/internal/history/replica"
 )
 
 // mirror replicates a bucket to the remote pool.

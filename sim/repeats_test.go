@@ -6,11 +6,11 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // In these scenes a write is executed twice, and its caller gets the second answer.
@@ -47,7 +47,7 @@ func TestEveryWriteOfEveryChangeIsRepeated(t *testing.T) {
 	for name, change := range changes {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			answers := func(s *stage) (all []history.Outcome) {
+			answers := func(s *stage) (all []linearize.Outcome) {
 				for _, op := range s.ops {
 					all = append(all, op.Outcome)
 				}
@@ -56,7 +56,7 @@ func TestEveryWriteOfEveryChangeIsRepeated(t *testing.T) {
 				}
 				return all
 			}
-			var want []history.Outcome
+			var want []linearize.Outcome
 			perform(t, 1, meta.Unversioned, func(s *stage) {
 				change(newScene(s))()
 				want = answers(s)
@@ -90,9 +90,9 @@ func TestPartIsNotReplacedByItself(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
 		u := s.a.openUpload("k")
 		s.repeat(s.a, anyShard, func() {})
-		s.is(s.a.putPart(u, 1), history.OK)
+		s.is(s.a.putPart(u, 1), linearize.OK)
 		s.collect(s.b, 0)
-		s.is(s.a.complete(u, 1), history.OK)
+		s.is(s.a.complete(u, 1), linearize.OK)
 		s.ok(s.b.get("k", ""))
 	})
 }
@@ -100,7 +100,7 @@ func TestPartIsNotReplacedByItself(t *testing.T) {
 // The header forgets a writer's stamp in the end. Then the answer is "unknown",
 // and never that of a second attempt.
 func TestRepeatedCommitAfterManyOtherGateways(t *testing.T) {
-	for others, want := range map[int]history.Outcome{24: history.OK, 200: history.Unknown} {
+	for others, want := range map[int]linearize.Outcome{24: linearize.OK, 200: linearize.Unknown} {
 		perform(t, 1, meta.Unversioned, func(s *stage) {
 			s.repeat(s.a, committing, func() {
 				for i := range others {
@@ -121,7 +121,7 @@ func TestRepeatedMarkDoesNotLetAnOldStateIntoANewHead(t *testing.T) {
 			helper := &client{world: s.world, node: s.addNode(), bucket: s.a.bucket}
 			expire := func(c *client) {
 				s.on(c, func(g *gateway.Gateway) error {
-					return g.Recover(ctx, instance.Owner{Bucket: c.bucket.ID, Key: "k"}, 0)
+					return g.Recover(ctx, blob.Owner{Bucket: c.bucket.ID, Key: "k"}, 0)
 				})
 			}
 			var id string
@@ -163,7 +163,7 @@ func TestRepeatedFirstWriteOfALeaseOutlivesItsRevocation(t *testing.T) {
 			s.b.node.skew = time.Minute
 			collect = s.holdUp(s.b, func(c call) bool { return names.Parse(c.object).Kind == names.KindInstance }, func() { s.collect(s.b, 0) })
 		})
-		var put history.Op
+		var put linearize.Op
 		commit := s.holdUp(s.a, committing, func() { put = s.a.putIf("k", large, false, "") })
 		collect()
 		commit()
@@ -176,13 +176,13 @@ func TestRepeatedCreateNeverBringsADeletedBucketBack(t *testing.T) {
 	repeatEach(t, meta.Enabled, func(s *stage) (act, between, after func()) {
 		dropped := false
 		return func() { s.a.create("birch", meta.Settings{}) }, func() {
-				if dropped = s.b.lookup("birch") == history.OK; dropped {
-					s.is(s.b.drop(), history.OK)
+				if dropped = s.b.lookup("birch") == linearize.OK; dropped {
+					s.is(s.b.drop(), linearize.OK)
 					s.collect(s.b, 0)
 				}
 			}, func() {
 				if dropped {
-					s.is(s.b.put("k").Outcome, history.Failed)
+					s.is(s.b.put("k").Outcome, linearize.Failed)
 				}
 			}
 	})
@@ -192,19 +192,19 @@ func TestRepeatedRenameAndALaterOne(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
 		ash := identity(s.a.bucket)
 		s.repeat(s.a, naming, func() {
-			s.is(s.b.lookup("birch"), history.OK)
-			s.is(s.b.rename("cedar"), history.OK)
+			s.is(s.b.lookup("birch"), linearize.OK)
+			s.is(s.b.rename("cedar"), linearize.OK)
 		})
-		s.is(s.a.rename("birch"), history.OK)
+		s.is(s.a.rename("birch"), linearize.OK)
 		s.is(s.names(), []string{"", "", ash})
 	})
 }
 
 func TestRepeatedChangeOfSettingsDoesNotUndoALaterOne(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
-		s.repeat(s.a, naming, func() { s.is(s.b.setVersioning(meta.Enabled), history.OK) })
-		s.is(s.a.setVersioning(meta.Suspended), history.OK)
-		s.is(s.b.lookup("ash"), history.OK)
+		s.repeat(s.a, naming, func() { s.is(s.b.setVersioning(meta.Enabled), linearize.OK) })
+		s.is(s.a.setVersioning(meta.Suspended), linearize.OK)
+		s.is(s.b.lookup("ash"), linearize.OK)
 		s.is(s.b.bucket.Versioning, meta.Enabled)
 	})
 }

@@ -4,30 +4,30 @@ import (
 	"errors"
 	"fmt"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/testing/linearize"
+	"example.com/varve/journal"
 )
 
 // restoring is a step of a restore that may commit.
 type restoring struct {
-	past.Step
+	history.Step
 	commits int // of its key, when the plan had begun
 }
 
 // restore plans and applies a restore beside the clients.
-func (h *historian) restore(v past.View) error {
+func (h *historian) restore(v history.View) error {
 	_, err := h.restoreAll(v)
 	return err
 }
 
 // restoreAll returns the steps of the plan.
-func (h *historian) restoreAll(v past.View) (steps []past.Step, err error) {
+func (h *historian) restoreAll(v history.View) (steps []history.Step, err error) {
 	began := h.commits.now()
 	var planned moment
-	err = v.Plan(ctx, "", func(step past.Step) error {
+	err = v.Plan(ctx, "", func(step history.Step) error {
 		if steps = append(steps, step); planned == nil {
 			planned = h.commits.now()
 		}
@@ -38,14 +38,14 @@ func (h *historian) restoreAll(v past.View) (steps []past.Step, err error) {
 		return nil, errors.Join(err, failure)
 	}
 	for _, step := range steps {
-		if step.Action == past.Revive && v.At >= horizon {
-			if err := h.judge(&past.Key{Name: step.Key, Then: step.Version}, v.At, began); err != nil {
+		if step.Action == history.Revive && v.At >= horizon {
+			if err := h.judge(&history.Key{Name: step.Key, Then: step.Version}, v.At, began); err != nil {
 				return nil, err
 			}
 		}
 		who := h.label("r")
 		h.restores[who] = restoring{step, planned[step.Key]}
-		if err := v.Apply(ctx, step, who); err != nil && !errors.Is(err, past.ErrLost) && !errors.Is(err, past.ErrWritten) {
+		if err := v.Apply(ctx, step, who); err != nil && !errors.Is(err, history.ErrLost) && !errors.Is(err, history.ErrWritten) {
 			return nil, err
 		}
 	}
@@ -57,13 +57,13 @@ func (w *world) restored(step restoring, r *journal.Record) {
 	op := w.committedOp(r)
 	switch {
 	case r.Kind == journal.Updated:
-		op.Kind, op.ID, op.Data = history.Tag, op.Saw[0].ID, tagOf(&r.Version.Attrs)
+		op.Kind, op.ID, op.Data = linearize.Tag, op.Saw[0].ID, tagOf(&r.Version.Attrs)
 	case r.Kind == journal.Removed || r.Was != nil:
 		w.fail("a restore destroyed a version: %+v", r)
 	case len(w.commits[r.Key]) != step.commits:
 		w.fail("a restore overwrote %q, which was written meanwhile", r.Key)
 	case !r.Version.Marker:
-		op.Kind, op.ID = history.Revive, w.ruled.VersionID(r.Key, step.Version)
+		op.Kind, op.ID = linearize.Revive, w.ruled.VersionID(r.Key, step.Version)
 	}
 	w.record(op)
 }
@@ -71,7 +71,7 @@ func (w *world) restored(step restoring, r *journal.Record) {
 // check restores the bucket once nothing else happens. Every key must then look as
 // it did or be reported as lost, and a second restore must find no more to do.
 func (h *historian) check(g *gateway.Gateway) error {
-	return h.consult(g, func(v past.View) error {
+	return h.consult(g, func(v history.View) error {
 		if horizon, err := v.Horizon(ctx); err != nil || v.At < horizon || v.Bucket.Versioning != meta.Enabled {
 			return err
 		}
@@ -80,7 +80,7 @@ func (h *historian) check(g *gateway.Gateway) error {
 		if err != nil {
 			return err
 		}
-		actions := map[string]past.Action{}
+		actions := map[string]history.Action{}
 		for _, step := range steps {
 			actions[step.Key] = step.Action
 		}
@@ -89,8 +89,8 @@ func (h *historian) check(g *gateway.Gateway) error {
 				return fmt.Errorf("%q after a restore to %d: %w", key, v.At, err)
 			}
 		}
-		return v.Plan(ctx, "", func(step past.Step) error {
-			if step.Action != past.Lost {
+		return v.Plan(ctx, "", func(step history.Step) error {
+			if step.Action != history.Lost {
 				return fmt.Errorf("a second restore has more to do: %+v", step)
 			}
 			return nil
@@ -98,10 +98,10 @@ func (h *historian) check(g *gateway.Gateway) error {
 	})
 }
 
-func looksAsThen(v past.View, key string, records []journal.Record, action past.Action) error {
+func looksAsThen(v history.View, key string, records []journal.Record, action history.Action) error {
 	then, lost := asOf(records, v.At)
-	if lost = lost && then.Exists(); lost || action == past.Lost {
-		if !lost || action != past.Lost {
+	if lost = lost && then.Exists(); lost || action == history.Lost {
+		if !lost || action != history.Lost {
 			return fmt.Errorf("whether %+v is lost is %t, and the action was %d", then, lost, action)
 		}
 		return nil

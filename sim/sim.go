@@ -16,7 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"example.com/varve/internal/invariant"
+	"example.com/varve/internal/format/invariant"
 	"example.com/varve/rados/embedded"
 )
 

@@ -11,12 +11,12 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gc"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/maintenance/gc"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // stage is a world without weather, in which a test steers single calls. Two
@@ -34,11 +34,11 @@ func onStage(versioning meta.Versioning, play func(*stage)) func(*world) {
 	return func(w *world) {
 		s := &stage{world: w, a: &client{world: w, id: 1, node: w.addNode()}, b: &client{world: w, id: 2, node: w.addNode()}}
 		w.script = s.spring
-		s.is(s.a.create("ash", meta.Settings{}), history.OK)
+		s.is(s.a.create("ash", meta.Settings{}), linearize.OK)
 		if versioning != meta.Unversioned {
-			s.is(s.a.setVersioning(versioning), history.OK)
+			s.is(s.a.setVersioning(versioning), linearize.OK)
 		}
-		s.is(s.b.lookup("ash"), history.OK)
+		s.is(s.b.lookup("ash"), linearize.OK)
 		play(s)
 		if len(s.traps) > 0 {
 			w.fail("the trap set at %s never sprang", s.traps[0].setAt)
@@ -62,8 +62,8 @@ func (s *stage) is(got, want any) {
 }
 
 // ok requires an operation to have succeeded, and returns the version that it saw.
-func (s *stage) ok(op history.Op) history.Version {
-	if op.Outcome != history.OK {
+func (s *stage) ok(op linearize.Op) linearize.Version {
+	if op.Outcome != linearize.OK {
 		s.must(errors.New(op.String()), "the scene")
 	}
 	return op.Saw[0]
@@ -98,7 +98,7 @@ func (s *stage) collect(c *client, grace time.Duration) {
 }
 
 func (s *stage) versions(c *client) []gateway.Entry {
-	return c.list(history.ListVersions, 0, stageKeys...)
+	return c.list(linearize.ListVersions, 0, stageKeys...)
 }
 
 // objects counts the pool's objects of a kind.

@@ -6,11 +6,11 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gc"
 	"example.com/varve/internal/history"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/maintenance/gc"
+	"example.com/varve/internal/testing/linearize"
 )
 
 func skipReads(c call) bool { return c.write != nil }
@@ -33,11 +33,11 @@ func sweep(t *testing.T, versioning meta.Versioning, setUp func(s *stage) (act, 
 			}
 			s.disarm()
 			reached, s.stormy = died(), true
-			if s.b.lookup("ash") == history.OK {
+			if s.b.lookup("ash") == linearize.OK {
 				for _, key := range stageKeys {
 					s.b.get(key, "")
 				}
-				s.b.list(history.List, 1000, stageKeys...)
+				s.b.list(linearize.List, 1000, stageKeys...)
 				s.versions(s.b)
 			}
 			if after != nil {
@@ -65,7 +65,7 @@ var changes = map[string]func(s scene) (act func()){
 	"remove current":    func(s scene) func() { return func() { s.a.remove("k", s.small) } },
 	"remove noncurrent": func(s scene) func() { return func() { s.a.remove("k", s.large) } },
 	"remove all":        func(s scene) func() { return func() { s.a.removeMany("k", []string{s.small, meta.NullID, s.large}) } },
-	"tag":               func(s scene) func() { return func() { s.a.update(history.Tag, "k", s.large, "t") } },
+	"tag":               func(s scene) func() { return func() { s.a.update(linearize.Tag, "k", s.large, "t") } },
 	"revive":            func(s scene) func() { return func() { s.a.revive("k", s.large) } },
 	"versioning":        func(s scene) func() { return func() { s.a.setVersioning(meta.Suspended) } },
 	"split":             func(s scene) func() { return func() { s.a.split("k") } },
@@ -77,7 +77,7 @@ var changes = map[string]func(s scene) (act func()){
 	},
 	"merge": func(s scene) func() {
 		id := s.ok(s.a.put("z")).ID
-		s.is(s.a.split("m"), history.OK)
+		s.is(s.a.split("m"), linearize.OK)
 		return func() { s.a.remove("z", id) }
 	},
 	"put under a digest": func(s scene) func() {
@@ -159,22 +159,22 @@ func TestCrashSweepOfRestore(t *testing.T) {
 		s.ok(s.a.put("k"))
 		s.ok(s.a.remove("z", ""))
 		restore := func(g *gateway.Gateway) error {
-			view := past.View{Gateway: g, Bucket: s.a.bucket, At: then}
-			return view.Plan(ctx, "", func(step past.Step) error { return view.Apply(ctx, step, "restore") })
+			view := history.View{Gateway: g, Bucket: s.a.bucket, At: then}
+			return view.Plan(ctx, "", func(step history.Step) error { return view.Apply(ctx, step, "restore") })
 		}
 		return func() { _ = s.a.node.do(restore) }, func() { // the first is killed
 			s.on(s.b, restore)
-			s.is(s.b.get("a", "").Outcome, history.Absent)
+			s.is(s.b.get("a", "").Outcome, linearize.Absent)
 			s.is([]string{s.ok(s.b.get("k", "")).Data, s.ok(s.b.get("z", "")).Data}, []string{"latest", large[:33]})
 			s.is(len(s.versions(s.b)), 10) // seven, and one more for each key
 
 			// Each key's one step belongs in the history like any client's.
-			steps := []history.Op{
-				{Key: "a", Kind: history.Delete}, {Key: "k", Kind: history.Put, Data: "latest"}, {Key: "z", Kind: history.Put, Data: large[:33]},
+			steps := []linearize.Op{
+				{Key: "a", Kind: linearize.Delete}, {Key: "k", Kind: linearize.Put, Data: "latest"}, {Key: "z", Kind: linearize.Put, Data: large[:33]},
 			}
-			last := slices.IndexFunc(s.ops, func(op history.Op) bool { return op.Kind == history.Delete })
+			last := slices.IndexFunc(s.ops, func(op linearize.Op) bool { return op.Kind == linearize.Delete })
 			for _, op := range steps {
-				op.Bucket, op.Call, op.Outcome = identity(s.b.bucket), s.ops[last].Return, history.OK
+				op.Bucket, op.Call, op.Outcome = identity(s.b.bucket), s.ops[last].Return, linearize.OK
 				s.record(op)
 			}
 		}

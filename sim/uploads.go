@@ -3,9 +3,9 @@ package sim
 import (
 	"strings"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/testing/linearize"
 )
 
 // upload is a multipart upload that any client may add to, complete or abort.
@@ -24,14 +24,14 @@ func (c *client) openUpload(key string) *upload {
 		}
 		return err
 	})
-	if c.classify(err) != history.OK {
+	if c.classify(err) != linearize.OK {
 		return nil
 	}
 	c.uploads = append(c.uploads, u)
 	return u
 }
 
-func (c *client) putPart(u *upload, number int) history.Outcome {
+func (c *client) putPart(u *upload, number int) linearize.Outcome {
 	return c.classify(c.node.do(func(g *gateway.Gateway) error {
 		_, err := g.PutPart(ctx, u.bucket, u.key, u.id, number, bodyOf(c.body()))
 		return err
@@ -39,20 +39,20 @@ func (c *client) putPart(u *upload, number int) history.Outcome {
 }
 
 // decide notes that an upload has ended, which it does once.
-func (c *client) decide(u *upload, outcome history.Outcome) history.Outcome {
-	if outcome == history.OK && u.decided {
+func (c *client) decide(u *upload, outcome linearize.Outcome) linearize.Outcome {
+	if outcome == linearize.OK && u.decided {
 		c.fail("the upload %s of %q ended twice", u.id, u.key)
 	}
-	u.decided = u.decided || outcome == history.OK
+	u.decided = u.decided || outcome == linearize.OK
 	return outcome
 }
 
-func (c *client) abort(u *upload) history.Outcome {
+func (c *client) abort(u *upload) linearize.Outcome {
 	return c.decide(u, c.classify(c.node.do(func(g *gateway.Gateway) error { return g.AbortUpload(ctx, u.bucket, u.key, u.id) })))
 }
 
 // complete completes an upload with at most that many of the parts it has now.
-func (c *client) complete(u *upload, parts int) history.Outcome {
+func (c *client) complete(u *upload, parts int) linearize.Outcome {
 	in := gateway.CompleteInput{UploadID: u.id}
 	var data strings.Builder
 	err := c.node.do(func(g *gateway.Gateway) error {
@@ -63,11 +63,11 @@ func (c *client) complete(u *upload, parts int) history.Outcome {
 		}
 		return err
 	})
-	if c.classify(err) != history.OK {
-		return history.Failed
+	if c.classify(err) != linearize.OK {
+		return linearize.Failed
 	}
 	c.bucket = u.bucket
-	op := c.op(history.Put, u.key)
+	op := c.op(linearize.Put, u.key)
 	op.Data = data.String()
 	return c.decide(u, c.change(op, func(g *gateway.Gateway, req gateway.Request) (*gateway.Outcome, error) {
 		in.Request = req

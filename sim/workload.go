@@ -4,11 +4,11 @@ import (
 	"slices"
 	"time"
 
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/testing/linearize"
 )
 
 var (
@@ -39,7 +39,7 @@ var actions = []struct {
 	{[]int{8, 16}, func(c *client, _ *workload, key string) { c.put(key) }},
 	{[]int{0, 3}, (*client).putConditionally},
 	{[]int{0, 0, 6}, func(c *client, _ *workload, key string) {
-		if read := c.get(key, ""); read.Outcome == history.OK {
+		if read := c.get(key, ""); read.Outcome == linearize.OK {
 			c.append(key, len(read.Saw[0].Data))
 		} else {
 			c.append(key, 0)
@@ -49,14 +49,16 @@ var actions = []struct {
 	{[]int{3, 10, 24}, func(c *client, _ *workload, key string) { c.remove(key, c.someID(key)) }},
 	{[]int{0, 1, 4}, (*client).empty},
 	{[]int{0, 3}, func(c *client, _ *workload, key string) { c.revive(key, c.someID(key)) }},
-	{[]int{0, 4}, func(c *client, _ *workload, key string) { c.update(history.Tag, key, c.someID(key), c.label("t")) }},
+	{[]int{0, 4}, func(c *client, _ *workload, key string) { c.update(linearize.Tag, key, c.someID(key), c.label("t")) }},
 	{[]int{0, 0, 2}, func(c *client, _ *workload, key string) {
-		c.update(history.Hold, key, c.someID(key), string(pick(c.scheduler, meta.HoldOn, meta.HoldOff, meta.HoldOff)))
+		c.update(linearize.Hold, key, c.someID(key), string(pick(c.scheduler, meta.HoldOn, meta.HoldOff, meta.HoldOff)))
 	}},
 	{[]int{6, 12}, func(c *client, _ *workload, key string) { c.get(key, "") }},
 	{[]int{3, 8}, func(c *client, _ *workload, key string) { c.get(key, c.someID(key)) }},
-	{[]int{1, 2}, func(c *client, l *workload, _ string) { c.list(history.List, pick(c.scheduler, 1, 3, 1000), l.keys...) }},
-	{[]int{1, 2}, func(c *client, l *workload, _ string) { c.list(history.ListVersions, 0, l.keys...) }},
+	{[]int{1, 2}, func(c *client, l *workload, _ string) {
+		c.list(linearize.List, pick(c.scheduler, 1, 3, 1000), l.keys...)
+	}},
+	{[]int{1, 2}, func(c *client, l *workload, _ string) { c.list(linearize.ListVersions, 0, l.keys...) }},
 	{[]int{0, 10}, (*client).workOnUpload},
 	{[]int{0, 0, 1}, func(c *client, _ *workload, _ string) {
 		c.setVersioning(pick(c.scheduler, meta.Enabled, meta.Suspended))
@@ -135,7 +137,7 @@ func (c *client) step(l *workload) {
 		}
 		return err
 	})
-	if name = pick(c.scheduler, bucketNames...); c.classify(err) != history.OK && c.lookup(name) == history.Absent && c.chance(0.3) {
+	if name = pick(c.scheduler, bucketNames...); c.classify(err) != linearize.OK && c.lookup(name) == linearize.Absent && c.chance(0.3) {
 		c.create(name, l.settings)
 	}
 	pick(c.scheduler, l.actions...)(c, l, pick(c.scheduler, l.keys...))
@@ -152,7 +154,7 @@ func (c *client) someID(key string) string {
 
 func (c *client) putConditionally(_ *workload, key string) {
 	read := c.get(key, "")
-	if read.Outcome != history.OK {
+	if read.Outcome != linearize.OK {
 		c.putIf(key, c.body(), true, "")
 	} else if data := read.Saw[0].Data; c.plain(data) {
 		c.putIf(key, c.body(), false, data)
@@ -162,15 +164,15 @@ func (c *client) putConditionally(_ *workload, key string) {
 // plain reports whether data can only have come from a put, and so has its MD5
 // for an ETag.
 func (c *client) plain(data string) bool {
-	return slices.ContainsFunc(c.ops, func(op history.Op) bool {
-		return op.Kind == history.Put && op.Data == data && len(op.Saw) == 1 && op.Saw[0].Data == etagMark+etag(data)
+	return slices.ContainsFunc(c.ops, func(op linearize.Op) bool {
+		return op.Kind == linearize.Put && op.Data == data && len(op.Saw) == 1 && op.Saw[0].Data == etagMark+etag(data)
 	})
 }
 
 // empty removes the versions of the keys from key on, so that heads go, shards
 // merge, and buckets can be deleted.
 func (c *client) empty(l *workload, key string) {
-	entries := c.list(history.ListVersions, 0, l.keys...)
+	entries := c.list(linearize.ListVersions, 0, l.keys...)
 	for _, other := range l.keys {
 		var ids []string
 		for _, e := range entries {
@@ -187,7 +189,7 @@ func (c *client) empty(l *workload, key string) {
 // expireMarks does what anybody may whose clock takes a key's marks for stale.
 func (c *client) expireMarks(_ *workload, key string) {
 	c.classify(c.node.do(func(g *gateway.Gateway) error {
-		return g.Recover(ctx, instance.Owner{Bucket: c.bucket.ID, Key: key}, 0)
+		return g.Recover(ctx, blob.Owner{Bucket: c.bucket.ID, Key: key}, 0)
 	}))
 }
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/history"
 	"example.com/varve/internal/shard"
+	"example.com/varve/internal/testing/linearize"
 	"example.com/varve/rados"
 )
 
@@ -132,7 +132,7 @@ func (w *world) run(main func()) error {
 	if w.failure != nil {
 		return w.failure
 	}
-	if err := history.Check(w.identified(), "", checkerTime); err != nil {
+	if err := linearize.Check(w.identified(), "", checkerTime); err != nil {
 		return err
 	}
 	return w.checkNames()

@@ -9,13 +9,13 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
-	"example.com/varve/internal/replica"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/history/replica"
 )
 
 func atFlag() cli.Flag {
@@ -23,15 +23,15 @@ func atFlag() cli.Flag {
 }
 
 // view returns b as of --at, and warns if the log cannot vouch for that.
-func (s *session) view(ctx context.Context, b *meta.Bucket) (past.View, error) {
+func (s *session) view(ctx context.Context, b *meta.Bucket) (history.View, error) {
 	now := time.Now()
 	at, err := parseTime(s.cli.String("at"), now)
 	if err != nil {
-		return past.View{}, cmdline.Usagef(s.cli, "--at: %v", err)
+		return history.View{}, cmdline.Usagef(s.cli, "--at: %v", err)
 	} else if at.After(now) {
-		return past.View{}, cmdline.Usagef(s.cli, "--at: %s is in the future; it is %s now", console.Time(at), console.Time(now))
+		return history.View{}, cmdline.Usagef(s.cli, "--at: %s is in the future; it is %s now", term.Time(at), term.Time(now))
 	}
-	view := past.View{Gateway: s.gw, Bucket: b, At: meta.TimeOf(at)}
+	view := history.View{Gateway: s.gw, Bucket: b, At: meta.TimeOf(at)}
 	copied, _, err := replica.Origin(ctx, s.store, b)
 	if errors.Is(err, codec.ErrCorrupt) {
 		s.log.Warn().Err(err).Msg("if this bucket is a copy, its log may not reach back to that time")
@@ -53,7 +53,7 @@ func (s *session) view(ctx context.Context, b *meta.Bucket) (past.View, error) {
 }
 
 // open opens the version that --version-id or --at chooses, or the current one.
-func (s *session) open(ctx context.Context, b *meta.Bucket, name string, open past.Opener) (*gateway.Object, error) {
+func (s *session) open(ctx context.Context, b *meta.Bucket, name string, open history.Opener) (*gateway.Object, error) {
 	if !s.cli.IsSet("at") {
 		return open(ctx, b, name, s.cli.String("version-id"))
 	}
@@ -86,7 +86,7 @@ func (s *session) eachObject(ctx context.Context, b *meta.Bucket, prefix string,
 	if err != nil {
 		return err
 	}
-	return view.List(ctx, prefix, func(key *past.Key) error {
+	return view.List(ctx, prefix, func(key *history.Key) error {
 		if !key.Then.Exists() {
 			return nil
 		}
@@ -111,7 +111,7 @@ func listAt(ctx context.Context, s *session) error {
 	}
 	table := s.out.Table("LAST MODIFIED", "SIZE", "VERSION ID", "KEY")
 	delimiter, folder := s.cli.String("delimiter"), ""
-	err = view.List(ctx, prefix, func(key *past.Key) error {
+	err = view.List(ctx, prefix, func(key *history.Key) error {
 		if !key.Then.Exists() || folder != "" && strings.HasPrefix(key.Name, folder) {
 			return nil
 		}
@@ -122,7 +122,7 @@ func listAt(ctx context.Context, s *session) error {
 		r := pastRecord{recordOfVersion(b, key.Name, key.Then), key.Lost}
 		r.IsLatest = !key.Lost && key.Head.Counter == key.Then.Counter
 		id := cmp.Or(when(key.Lost, "(permanently deleted)"), r.VersionID)
-		return table.Row(r, console.Time(r.LastModified), console.Size(r.Size), id, r.Key)
+		return table.Row(r, term.Time(r.LastModified), term.Size(r.Size), id, r.Key)
 	})
 	return cmp.Or(about(b.Name, err), table.Flush())
 }

@@ -12,9 +12,9 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/history"
 	"example.com/varve/rados"
 )
 
@@ -25,7 +25,7 @@ const parallelTransfers = 8
 // unless they would all fail the same way.
 type batch struct {
 	log      zerolog.Logger
-	progress *console.Progress
+	progress *term.Progress
 	group    *errgroup.Group
 	ctx      context.Context // ends when the batch gives up
 
@@ -34,7 +34,7 @@ type batch struct {
 	firstFailure error
 }
 
-func (s *session) newBatch(ctx context.Context, label string, unit console.Unit, total int64) *batch {
+func (s *session) newBatch(ctx context.Context, label string, unit term.Unit, total int64) *batch {
 	b := &batch{log: s.log, progress: s.progress(label, unit, total)}
 	b.group, b.ctx = errgroup.WithContext(ctx)
 	b.group.SetLimit(parallelTransfers)
@@ -75,7 +75,7 @@ func (b *batch) record(err error) error {
 func hopeless(err error) bool {
 	classes := []error{
 		context.Canceled, syscall.EPIPE, syscall.ENOSPC,
-		rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrNoSuchBucket, meta.ErrReplica, past.ErrNotVersioned,
+		rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrNoSuchBucket, meta.ErrReplica, history.ErrNotVersioned,
 	}
 	return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
 }

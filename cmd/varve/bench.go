@@ -11,9 +11,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/bench"
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/bench"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
 )
 
 func benchCommand() *cli.Command {
@@ -119,7 +119,7 @@ func benchPhases(c *cli.Context, w bench.Workload) error {
 		if result.Entries > 0 {
 			volume = "  " + humanize.Comma(int64(r.EntriesPerSecond)) + " entries/s"
 		} else if result.Bytes > 0 {
-			volume = "  " + console.Size(int64(r.BytesPerSecond)) + "/s"
+			volume = "  " + term.Size(int64(r.BytesPerSecond)) + "/s"
 		}
 		err = printer(c).Result(r, "%-13s %7.0f requests/s  median %8.2f ms  p99 %8.2f ms%s",
 			r.Operation, r.RequestsPerSecond, r.MedianMS, r.P99MS, volume)

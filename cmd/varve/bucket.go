@@ -8,7 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 )
 
 func bucketCommand() *cli.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/users"
 )
 

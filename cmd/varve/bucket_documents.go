@@ -8,11 +8,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/cors"
-	"example.com/varve/internal/lifecycle"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/cors"
+	"example.com/varve/internal/s3/lifecycle"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // document is a kind of text that configures a bucket.

@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 )
 
@@ -83,21 +83,21 @@ func showBucket(ctx context.Context, s *session) error {
 		})
 	}
 	holding := func(n int64, noun string, size int64) string {
-		return console.Count(n, noun) + ", " + console.Size(size)
+		return term.Count(n, noun) + ", " + term.Size(size)
 	}
 	err = s.out.Details(record,
-		console.Field{Label: "Bucket", Value: b.Name},
-		console.Field{Label: "Owner", Value: record.Owner},
-		console.Field{Label: "Created", Value: console.Time(record.Created)},
-		console.Field{Label: "Versioning", Value: record.Versioning},
-		console.Field{Label: "Object lock", Value: when(b.Lock.Enabled, "enabled")},
-		console.Field{Label: "Replica", Value: when(b.Replica, "yes, read-only")},
-		console.Field{Label: "Log retention", Value: formatDuration(b.Retention())},
-		console.Field{Label: "Current", Value: holding(info.Objects, "object", info.Bytes)},
-		console.Field{Label: "Noncurrent", Value: holding(info.Noncurrent, "version", info.NoncurrentBytes)},
-		console.Field{Label: "Delete markers", Value: humanize.Comma(info.Markers)},
-		console.Field{Label: "Incomplete", Value: holding(info.Uploads, "upload", info.UploadBytes)},
-		console.Field{Label: "Warning", Value: warning})
+		term.Field{Label: "Bucket", Value: b.Name},
+		term.Field{Label: "Owner", Value: record.Owner},
+		term.Field{Label: "Created", Value: term.Time(record.Created)},
+		term.Field{Label: "Versioning", Value: record.Versioning},
+		term.Field{Label: "Object lock", Value: when(b.Lock.Enabled, "enabled")},
+		term.Field{Label: "Replica", Value: when(b.Replica, "yes, read-only")},
+		term.Field{Label: "Log retention", Value: formatDuration(b.Retention())},
+		term.Field{Label: "Current", Value: holding(info.Objects, "object", info.Bytes)},
+		term.Field{Label: "Noncurrent", Value: holding(info.Noncurrent, "version", info.NoncurrentBytes)},
+		term.Field{Label: "Delete markers", Value: humanize.Comma(info.Markers)},
+		term.Field{Label: "Incomplete", Value: holding(info.Uploads, "upload", info.UploadBytes)},
+		term.Field{Label: "Warning", Value: warning})
 	if err != nil {
 		return err
 	}

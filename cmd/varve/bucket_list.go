@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/badrow"
 )
 
 func bucketListCommand() *cli.Command {
@@ -22,7 +22,7 @@ func listBuckets(ctx context.Context, s *session) error {
 	table := s.out.Table("NAME", "OWNER", "VERSIONING", "CREATED")
 	for _, b := range buckets {
 		record := newBucketRecord(b)
-		if err := table.Row(record, b.Name, record.Owner, record.Versioning, console.Time(record.Created)); err != nil {
+		if err := table.Row(record, b.Name, record.Owner, record.Versioning, term.Time(record.Created)); err != nil {
 			return err
 		}
 	}

@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/format/meta"
 )
 
 func bucketLogRetentionCommand() *cli.Command {

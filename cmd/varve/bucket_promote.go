@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/replica"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/history/replica"
 )
 
 func bucketPromoteCommand() *cli.Command {

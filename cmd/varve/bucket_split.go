@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
 )
 
 func bucketSplitCommand() *cli.Command {
@@ -36,5 +36,5 @@ func splitBucket(ctx context.Context, s *session) error {
 	if err != nil {
 		return about(b.Name, err)
 	}
-	return s.out.Result(splitRecord{Name: b.Name, At: at}, "Split the index of %s at %s", b.Name, console.Name(at))
+	return s.out.Result(splitRecord{Name: b.Name, At: at}, "Split the index of %s at %s", b.Name, term.Name(at))
 }

@@ -9,11 +9,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/feed"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
+	"example.com/varve/index"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/journal"
 )
 
 func changesCommand() *cli.Command {

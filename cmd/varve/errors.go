@@ -9,12 +9,12 @@ import (
 	"strings"
 	"syscall"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/history"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
 )
@@ -41,8 +41,8 @@ var hints = []struct {
 	{meta.ErrBucketNotEmpty, "old versions and delete markers count too, and --force removes them all"},
 	{meta.ErrReplica, "write to its source, or make it writable with `varve bucket promote`"},
 	{meta.ErrLocked, "`varve object stat` shows the lock, and --bypass-governance overrides governance mode only"},
-	{past.ErrLost, "`varve object history` shows who deleted it, and `varve object list-versions` what is left"},
-	{past.ErrNotVersioned, "run `varve bucket versioning NAME enable` first"},
+	{history.ErrLost, "`varve object history` shows who deleted it, and `varve object list-versions` what is left"},
+	{history.ErrNotVersioned, "run `varve bucket versioning NAME enable` first"},
 	{users.ErrNotFound, "see `varve user list`, or make one with `varve user create`"},
 	{users.ErrExists, "see `varve user list`"},
 	{codec.ErrCorrupt, "run `varve scrub` and `varve fsck` to see what is affected"},
@@ -83,7 +83,7 @@ func explain(w io.Writer, err error) int {
 	if hint := hintFor(err); hint != "" {
 		line += "; " + hint
 	}
-	_, _ = fmt.Fprintln(w, "varve:", console.Line(line)) // there is nowhere else to say it
+	_, _ = fmt.Fprintln(w, "varve:", term.Line(line)) // there is nowhere else to say it
 	return status
 }
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/cli/cmdline"
 )
 
 // commonFlags returns the flags that every command has.

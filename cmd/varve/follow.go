@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/rados"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/fsck"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/maintenance/fsck"
 )
 
 func fsckCommand() *cli.Command {
@@ -21,7 +21,7 @@ func fsckCommand() *cli.Command {
 			switchFlag("repair", "restore records from their copies, rebuild heads and the layout from the index, and remove what is proven to be garbage"),
 			switchFlag("dry-run", "say what --repair would do, and change nothing"),
 		},
-		Action: withPass("Checking", console.Items, checkStore),
+		Action: withPass("Checking", term.Items, checkStore),
 	}
 }
 
@@ -59,11 +59,11 @@ func checkStore(ctx context.Context, p *pass) error {
 		return err
 	}
 	err = p.print(fsckSummary{p.summary(), r.Buckets, r.Shards, r.Keys, r.Versions, r.Objects, r.Problems, r.Repaired, r.Busy, r.Leftovers},
-		"Checked %s, %s, %s and %s: %s%s", console.Count(r.Buckets, "bucket"), console.Count(r.Keys, "key"),
-		console.Count(r.Versions, "version"), console.Count(r.Objects, "pool object"), console.Count(r.Problems, "problem"),
+		"Checked %s, %s, %s and %s: %s%s", term.Count(r.Buckets, "bucket"), term.Count(r.Keys, "key"),
+		term.Count(r.Versions, "version"), term.Count(r.Objects, "pool object"), term.Count(r.Problems, "problem"),
 		when(repair, fmt.Sprintf(", %d %s", r.Repaired, repaired))+
-			when(r.Busy > 0, "; "+console.Count(r.Busy, "check")+" skipped because of constant writes")+
-			when(r.Leftovers > 0, "; gc will clear up "+console.Count(r.Leftovers, "leftover")))
+			when(r.Busy > 0, "; "+term.Count(r.Busy, "check")+" skipped because of constant writes")+
+			when(r.Leftovers > 0, "; gc will clear up "+term.Count(r.Leftovers, "leftover")))
 	left, hint := r.Problems, "`varve fsck --dry-run` shows which of them --repair would mend"
 	if repair && !p.dryRun {
 		left, hint = left-r.Repaired, "damaged data can be mended from a replica with `varve scrub --repair-from STORE`"
@@ -73,5 +73,5 @@ func checkStore(ctx context.Context, p *pass) error {
 	if left == 0 {
 		return err
 	}
-	return cmp.Or(err, error(advised{errors.New(console.Count(left, "problem")), hint}))
+	return cmp.Or(err, error(advised{errors.New(term.Count(left, "problem")), hint}))
 }

@@ -6,10 +6,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/gc"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/maintenance/gc"
 )
 
 func gcCommand() *cli.Command {
@@ -22,7 +22,7 @@ func gcCommand() *cli.Command {
 			switchFlag("full", "also list the whole pool, for objects that no record leads to"),
 			switchFlag("dry-run", "list what would be reclaimed, and change nothing"),
 		},
-		Action: withPass("Collecting", console.Items, collectGarbage),
+		Action: withPass("Collecting", term.Items, collectGarbage),
 	}
 }
 
@@ -70,21 +70,21 @@ func collectGarbage(ctx context.Context, p *pass) error {
 		opts.Found = func(f gc.Finding) {
 			r := garbageRecord{Kind: f.Kind, Bucket: buckets[f.Bucket], Key: f.Key, Object: f.Object, Bytes: f.Bytes}
 			outputErr = cmp.Or(outputErr, p.print(r, "Would reclaim %s: %s", r.Kind, subject(r.Bucket, r.Key, r.Object)+
-				when(r.Bytes > 0, " ("+console.Size(r.Bytes)+")")))
+				when(r.Bytes > 0, " ("+term.Size(r.Bytes)+")")))
 		}
 	}
 	r, err := gc.Run(ctx, p.gw, opts)
 	if ctx.Err() != nil || outputErr != nil {
 		return cmp.Or(outputErr, ctx.Err())
 	}
-	count := func(n int, noun string) string { return when(n > 0, ", "+console.Count(int64(n), noun)) }
+	count := func(n int, noun string) string { return when(n > 0, ", "+term.Count(int64(n), noun)) }
 	return cmp.Or(p.print(gcSummary{
 		summary: p.summary(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Abandoned, Heads: r.Heads,
 		Buckets: r.Buckets, Strays: r.Strays, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
-	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), console.Size(r.Bytes), console.Count(int64(r.Versions), string(gc.Deleted)),
+	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), term.Size(r.Bytes), term.Count(int64(r.Versions), string(gc.Deleted)),
 		count(r.Parts, "unused part set")+count(r.Abandoned, string(gc.Abandoned))+count(r.Heads, string(gc.Unsettled))+
 			count(r.Buckets, string(gc.Bucket))+count(r.Strays, string(gc.Stray))+count(r.Segments, "log segment")+
-			when(r.Backlog > 0, "; "+console.Count(int64(r.Backlog), "item")+" still within the grace of "+p.cli.String("grace")+
+			when(r.Backlog > 0, "; "+term.Count(int64(r.Backlog), "item")+" still within the grace of "+p.cli.String("grace")+
 				when(err != nil, ", or not safe to take"))), err)
 }
 

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/backend"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/storeurl"
 	"example.com/varve/rados"
 )
 
@@ -125,7 +125,7 @@ func (sh shell) put(path, text string) string {
 func (sh shell) inStore(use func(ctx context.Context, store rados.Store, gw *gateway.Gateway)) {
 	sh.t.Helper()
 	ctx := sh.t.Context()
-	store, err := storeurl.Open(ctx, sh.store, storeurl.Options{})
+	store, err := backend.Open(ctx, sh.store, backend.Options{})
 	must(sh.t, err)
 	defer func() { must(sh.t, store.Close()) }()
 	gw, err := gateway.Open(ctx, store, gateway.Options{})

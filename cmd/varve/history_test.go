@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 	"example.com/varve/rados"
 )
 

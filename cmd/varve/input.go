@@ -8,9 +8,9 @@ import (
 	"os"
 	"time"
 
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/cli/textfile"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/textfile"
 )
 
 // interruptible returns a reader of r that fails when ctx ends, even while r
@@ -74,5 +74,5 @@ func inputName(arg string) string {
 	if arg == "-" {
 		return "standard input"
 	}
-	return console.Name(arg)
+	return term.Name(arg)
 }

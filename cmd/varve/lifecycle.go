@@ -7,8 +7,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/expiry"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/maintenance/expiry"
 )
 
 func lifecycleCommand() *cli.Command {
@@ -21,7 +21,7 @@ func lifecycleCommand() *cli.Command {
 			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in the rules; shorten it for tests only"),
 			switchFlag("dry-run", "list what is due, and change nothing"),
 		},
-		Action: withPass("Applying rules", console.Items, applyLifecycle),
+		Action: withPass("Applying rules", term.Items, applyLifecycle),
 	}
 }
 
@@ -63,9 +63,9 @@ func applyLifecycle(ctx context.Context, p *pass) error {
 	if cutShort(err) {
 		return err
 	}
-	count := func(n int64, kind expiry.Kind) string { return console.Count(n, expiryNouns[kind]) }
+	count := func(n int64, kind expiry.Kind) string { return term.Count(n, expiryNouns[kind]) }
 	return cmp.Or(p.print(lifecycleSummary{p.summary(), r.Current, r.Noncurrent, r.Markers, r.Uploads, r.Locked},
 		"%s %s, %s, %s and %s%s", verb, count(r.Current, expiry.Current), count(r.Noncurrent, expiry.Noncurrent),
 		count(r.Markers, expiry.Marker), count(r.Uploads, expiry.Upload),
-		when(r.Locked > 0, "; object lock keeps "+console.Count(r.Locked, "version"))), err)
+		when(r.Locked > 0, "; object lock keeps "+term.Count(r.Locked, "version"))), err)
 }

@@ -17,7 +17,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
+	"example.com/varve/internal/cli/cmdline"
 )
 
 func main() {

@@ -17,8 +17,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/storeurl"
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/format/meta"
 )
 
 func TestVersion(t *testing.T) {
@@ -26,7 +26,7 @@ func TestVersion(t *testing.T) {
 	sh := newShell(t)
 	contains(t, sh.ok("--version"), "commit ", "format 1,", "Ceph ")
 	equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), buildVersion().Commit == unknownCommit)
-	has(t, sh.record("--version"), record{"format": meta.Format, "ceph": storeurl.CephBuiltIn, "go": runtime.Version()})
+	has(t, sh.record("--version"), record{"format": meta.Format, "ceph": backend.CephBuiltIn, "go": runtime.Version()})
 }
 
 // eachCommand visits the commands that do something.

@@ -9,15 +9,15 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/olh"
+	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
 
 // withTails is large enough to have tails, and so to wait for the signer and for GC.
-var withTails = strings.Repeat("x", instance.DefaultChunk+1)
+var withTails = strings.Repeat("x", blob.DefaultChunk+1)
 
 const expireAll = `{"Rules": [{"ID": "all", "Status": "Enabled", "Filter": {}, "Expiration": {"Days": 1}}]}`
 

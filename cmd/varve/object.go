@@ -7,9 +7,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 )
 
 func objectCommand() *cli.Command {
@@ -55,9 +55,9 @@ func newObjectRecord(e *gateway.Entry) objectRecord {
 // describe returns a version's size and, where there are versions, its id.
 func describe(e *gateway.Entry) string {
 	if e.VersionID == meta.NullID {
-		return console.Size(e.Size)
+		return term.Size(e.Size)
 	}
-	return console.Size(e.Size) + ", version " + e.VersionID
+	return term.Size(e.Size) + ", version " + e.VersionID
 }
 
 // aboutObject names the object that err is about. For a delete marker, it says

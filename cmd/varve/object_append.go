@@ -7,8 +7,8 @@ import (
 	"io"
 	"time"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
 )
 

@@ -11,11 +11,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/localfs"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/localfs"
-	"example.com/varve/internal/meta"
 )
 
 func objectGetCommand() *cli.Command {
@@ -57,10 +57,10 @@ func getObject(ctx context.Context, s *session) error {
 		return aboutObject(b, key, err)
 	}
 	total := o.Size
-	if toStdout && console.IsTerminal(s.cli.App.Writer) {
+	if toStdout && term.IsTerminal(s.cli.App.Writer) {
 		total = 0 // a bar would get in among the bytes
 	}
-	d := download{session: s, bucket: b, object: o, progress: s.progress("Fetching", console.Bytes, total)}
+	d := download{session: s, bucket: b, object: o, progress: s.progress("Fetching", term.Bytes, total)}
 	defer d.progress.Clear()
 	if toStdout {
 		return d.copyTo(ctx, s.cli.App.Writer)
@@ -79,7 +79,7 @@ func getFolder(ctx context.Context, s *session, dir string) error {
 	}
 	prefix = asFolder(prefix)
 	var folder *localfs.Folder // made once there is something to put in it
-	work := s.newBatch(ctx, "Fetching", console.Bytes, console.Unknown)
+	work := s.newBatch(ctx, "Fetching", term.Bytes, term.Unknown)
 	err = work.finish(s.eachObject(ctx, b, prefix, func(key string, size int64, open fetch) (err error) {
 		if folder == nil {
 			if folder, err = localfs.OpenFolder(dir); err != nil {
@@ -109,7 +109,7 @@ type download struct {
 	*session
 	bucket   *meta.Bucket
 	object   *gateway.Object
-	progress *console.Progress
+	progress *term.Progress
 }
 
 func (d download) intoFolder(ctx context.Context, folder *localfs.Folder, name string) error {
@@ -142,6 +142,6 @@ func (d download) report(path string) error {
 	}
 	entry := &d.object.Entry
 	return d.progress.Above(func() error {
-		return d.out.Result(newObjectRecord(entry), "Fetched %s (%s) to %s", objectPath(d.bucket, entry.Key), describe(entry), console.Name(path))
+		return d.out.Result(newObjectRecord(entry), "Fetched %s (%s) to %s", objectPath(d.bucket, entry.Key), describe(entry), term.Name(path))
 	})
 }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/feed"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/history/feed"
 )
 
 func objectHistoryCommand() *cli.Command {
@@ -31,10 +31,10 @@ func showHistory(ctx context.Context, s *session) error {
 	}
 	table := s.out.Table("COUNTER", "LSN", "TIME", "WHO", "VERSION ID", "CHANGE")
 	var oldest *feed.Change
-	err = past.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
+	err = history.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
 		oldest = &c
 		r := newChangeRecord(b, &c)
-		return table.Row(r, strconv.FormatUint(r.Counter, 10), r.LSN, console.Time(r.Time), cmp.Or(r.Who, "-"), r.VersionID, r.describe())
+		return table.Row(r, strconv.FormatUint(r.Counter, 10), r.LSN, term.Time(r.Time), cmp.Or(r.Who, "-"), r.VersionID, r.describe())
 	})
 	if err := cmp.Or(err, table.Flush()); err != nil {
 		return aboutObject(b, key, err)
@@ -56,7 +56,7 @@ func (r *changeRecord) describe() string {
 	replacing := when(r.Replaced, ", replacing the null version")
 	switch r.Action {
 	case "put":
-		return "put " + console.Size(r.Size) + replacing
+		return "put " + term.Size(r.Size) + replacing
 	case "marker":
 		return "delete marker" + replacing
 	case "remove":

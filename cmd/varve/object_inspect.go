@@ -10,14 +10,14 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/olh"
-	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/shard"
+	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
 
@@ -228,27 +228,27 @@ func (in *inspection) addVersion(ctx context.Context, state string, v *meta.Vers
 func (in *inspection) print() error {
 	head, x, number := &in.Head, &in.Index, func(n uint64) string { return strconv.FormatUint(n, 10) }
 	err := in.s.out.Details(in,
-		console.Field{Label: "Key", Value: in.Key},
-		console.Field{Label: "Head", Value: head.Object + when(!head.Exists, " (absent)")},
-		console.Field{Label: "Head damage", Value: head.Damage},
-		console.Field{Label: "Head version", Value: when(head.Seq > 0, number(head.Seq))},
-		console.Field{Label: "Head points at", Value: head.Current + when(head.Copy, " (with a copy)")},
-		console.Field{Label: "Index", Value: cmp.Or(x.Object, "unreadable")},
-		console.Field{Label: "Index damage", Value: x.Damage},
-		console.Field{Label: "Index seq", Value: when(x.Object != "", number(x.Seq))},
-		console.Field{Label: "Index points at", Value: x.Current},
-		console.Field{Label: "Versions", Value: when(x.Object != "", fmt.Sprint(x.Versions)) +
+		term.Field{Label: "Key", Value: in.Key},
+		term.Field{Label: "Head", Value: head.Object + when(!head.Exists, " (absent)")},
+		term.Field{Label: "Head damage", Value: head.Damage},
+		term.Field{Label: "Head version", Value: when(head.Seq > 0, number(head.Seq))},
+		term.Field{Label: "Head points at", Value: head.Current + when(head.Copy, " (with a copy)")},
+		term.Field{Label: "Index", Value: cmp.Or(x.Object, "unreadable")},
+		term.Field{Label: "Index damage", Value: x.Damage},
+		term.Field{Label: "Index seq", Value: when(x.Object != "", number(x.Seq))},
+		term.Field{Label: "Index points at", Value: x.Current},
+		term.Field{Label: "Versions", Value: when(x.Object != "", fmt.Sprint(x.Versions)) +
 			when(x.Versions > int64(in.limit), " (see more with --limit)")},
 	)
 	return cmp.Or(err,
-		section(in.s, head.Marks, []string{"MARK", "MADE"}, func(m markRecord) []string { return []string{m.Tag, console.Time(m.Made)} }),
+		section(in.s, head.Marks, []string{"MARK", "MADE"}, func(m markRecord) []string { return []string{m.Tag, term.Time(m.Made)} }),
 		section(in.s, x.Journal, []string{"JOURNAL SEQ", "MARK", "REMOVES"}, func(e effectRecord) []string {
-			return []string{number(e.Seq), e.Tag, console.Count(int64(len(e.Removes)), "instance")}
+			return []string{number(e.Seq), e.Tag, term.Count(int64(len(e.Removes)), "instance")}
 		}),
 		section(in.s, x.Rows, []string{"STATE", "SINCE", "COUNTER", "ID", "SIZE", "INSTANCE"}, func(r rowRecord) []string {
 			return []string{
-				r.State, console.Time(r.Since), cmp.Or(when(r.Counter > 0, number(r.Counter)), "-"), cmp.Or(r.ID, "(unused parts)"),
-				console.Size(r.Size), cmp.Or(r.Instance, when(r.DeleteMarker, "(delete marker)"), "-"),
+				r.State, term.Time(r.Since), cmp.Or(when(r.Counter > 0, number(r.Counter)), "-"), cmp.Or(r.ID, "(unused parts)"),
+				term.Size(r.Size), cmp.Or(r.Instance, when(r.DeleteMarker, "(delete marker)"), "-"),
 			}
 		}),
 		section(in.s, in.Instances, []string{"INSTANCE", "SIGNATURE", "ONGOING", "SIGNING", "BYTES"}, func(r instanceRecord) []string {
@@ -269,7 +269,7 @@ func (r *instanceRecord) whereabouts() string {
 	for _, blob := range r.Tails {
 		chunks += blob.Chunks
 	}
-	return console.Count(int64(chunks), "tail") + " from " + r.Tails[0].First + when(r.Hidden, ", kept for running reads")
+	return term.Count(int64(chunks), "tail") + " from " + r.Tails[0].First + when(r.Hidden, ", kept for running reads")
 }
 
 // section prints a table of records, unless there are none.

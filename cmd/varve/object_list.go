@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 )
 
@@ -41,18 +41,18 @@ func listObjects(ctx context.Context, s *session) error {
 		return listAt(ctx, s)
 	}
 	return s.printListing(ctx, s.gw.List, []string{"LAST MODIFIED", "SIZE", "KEY"}, func(r objectRecord) []string {
-		return []string{console.Time(r.LastModified), console.Size(r.Size), r.Key}
+		return []string{term.Time(r.LastModified), term.Size(r.Size), r.Key}
 	})
 }
 
 func listVersions(ctx context.Context, s *session) error {
 	header := []string{"LAST MODIFIED", "SIZE", "VERSION ID", "LATEST", "KEY"}
 	return s.printListing(ctx, s.gw.ListVersions, header, func(r objectRecord) []string {
-		size := console.Size(r.Size)
+		size := term.Size(r.Size)
 		if r.DeleteMarker {
 			size = "delete marker"
 		}
-		return []string{console.Time(r.LastModified), size, r.VersionID, cmp.Or(when(r.IsLatest, "yes"), "no"), r.Key}
+		return []string{term.Time(r.LastModified), size, r.VersionID, cmp.Or(when(r.IsLatest, "yes"), "no"), r.Key}
 	})
 }
 

@@ -16,11 +16,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/localfs"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/localfs"
-	"example.com/varve/internal/meta"
 )
 
 func objectPutCommand() *cli.Command {
@@ -47,7 +47,7 @@ func objectPutCommand() *cli.Command {
 }
 
 func checkContentType(c *cli.Context, value string) error {
-	if _, _, err := mime.ParseMediaType(value); err != nil || !strings.Contains(value, "/") || console.Line(value) != value {
+	if _, _, err := mime.ParseMediaType(value); err != nil || !strings.Contains(value, "/") || term.Line(value) != value {
 		return cmdline.Usagef(c, "--content-type takes a media type like text/plain, not %q", value)
 	}
 	return nil
@@ -92,7 +92,7 @@ func (u uploader) putOne(ctx context.Context, key, path string) error {
 		return err
 	}
 	if info.IsDir() {
-		return fmt.Errorf("%s is a folder; add --recursive to store the files in it", console.Name(path))
+		return fmt.Errorf("%s is a folder; add --recursive to store the files in it", term.Name(path))
 	}
 	if !info.Mode().IsRegular() { // a pipe, as in <(command)
 		pipe, err := os.Open(path)
@@ -102,17 +102,17 @@ func (u uploader) putOne(ctx context.Context, key, path string) error {
 		defer pipe.Close()
 		return u.putStream(ctx, key, pipe)
 	}
-	progress := u.progress("Storing", console.Bytes, info.Size())
+	progress := u.progress("Storing", term.Bytes, info.Size())
 	defer progress.Clear()
 	return u.putFile(ctx, key, path, progress)
 }
 
 func (u uploader) putStream(ctx context.Context, key string, r io.Reader) error {
-	progress := u.progress("Storing", console.Bytes, console.Unknown)
+	progress := u.progress("Storing", term.Bytes, term.Unknown)
 	defer progress.Clear()
 	stream := interruptible(ctx, r)
 	defer stream.Close()
-	return u.put(ctx, key, stream, console.Unknown, progress)
+	return u.put(ctx, key, stream, term.Unknown, progress)
 }
 
 func (u uploader) putFolder(ctx context.Context, prefix, dir string) error {
@@ -126,7 +126,7 @@ func (u uploader) putFolder(ctx context.Context, prefix, dir string) error {
 	for _, skip := range found.Skipped {
 		u.log.Warn().Str("path", skip.Path).Msg("skipped " + skip.What)
 	}
-	work := u.newBatch(ctx, "Storing", console.Bytes, found.Bytes)
+	work := u.newBatch(ctx, "Storing", term.Bytes, found.Bytes)
 	for _, unreadable := range found.Errors {
 		err = cmp.Or(err, work.record(unreadable))
 	}
@@ -142,7 +142,7 @@ func (u uploader) putFolder(ctx context.Context, prefix, dir string) error {
 	return nil
 }
 
-func (u uploader) putFile(ctx context.Context, key, path string, progress *console.Progress) error {
+func (u uploader) putFile(ctx context.Context, key, path string, progress *term.Progress) error {
 	file, err := os.Open(path)
 	if err != nil {
 		return err
@@ -158,7 +158,7 @@ func (u uploader) putFile(ctx context.Context, key, path string, progress *conso
 	return u.put(ctx, key, file, info.Size(), progress)
 }
 
-func (u uploader) put(ctx context.Context, key string, body io.Reader, size int64, progress *console.Progress) error {
+func (u uploader) put(ctx context.Context, key string, body io.Reader, size int64, progress *term.Progress) error {
 	in := gateway.PutInput{
 		Request:  u.request(),
 		Body:     gateway.Body{Reader: io.TeeReader(body, progress), Size: size},

@@ -5,9 +5,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 )
 
 func objectRemoveCommand() *cli.Command {
@@ -93,7 +93,7 @@ func (s *session) removeAll(
 	if versions {
 		list = s.gw.ListVersions
 	}
-	work := s.newBatch(ctx, "Removing", console.Items, console.Unknown)
+	work := s.newBatch(ctx, "Removing", term.Items, term.Unknown)
 	return work.finish(eachPage(ctx, list, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) error {
 		inputs := make([]gateway.DeleteInput, len(page.Entries))
 		for i, entry := range page.Entries {

@@ -9,11 +9,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/checksum"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/checksum"
 )
 
 func objectStatCommand() *cli.Command {
@@ -106,30 +106,30 @@ func statObject(ctx context.Context, s *session) error {
 func (s *session) printStat(b *meta.Bucket, o *gateway.Object, life lifeRecord) error {
 	r := newStatRecord(b, o)
 	r.lifeRecord = life
-	fields := []console.Field{
+	fields := []term.Field{
 		{Label: "Key", Value: r.Key},
 		{Label: "Version", Value: r.VersionID + when(r.IsLatest, " (latest)")},
 		{Label: "Upload", Value: r.UploadID},
 		{Label: "State", Value: r.State},
-		{Label: "Size", Value: console.Size(r.Size) + when(r.Size >= 1024, " ("+console.Count(r.Size, "byte")+")")},
+		{Label: "Size", Value: term.Size(r.Size) + when(r.Size >= 1024, " ("+term.Count(r.Size, "byte")+")")},
 		{Label: "ETag", Value: r.ETag},
 		{Label: "Checksum", Value: r.Checksum},
 		{Label: "Signature", Value: r.Signature},
 		{Label: "SHA-256", Value: r.SHA256},
 		{Label: "Parts", Value: when(r.Parts > 0, strconv.Itoa(r.Parts))},
 		{Label: "Owner", Value: r.Owner},
-		{Label: "Last modified", Value: console.Time(r.LastModified)},
-		{Label: "Created", Value: console.Time(r.Created)},
-		{Label: "Committed", Value: console.Time(r.Committed)},
-		{Label: "Deleted", Value: when(!r.Deleted.IsZero(), console.Time(r.Deleted))},
-		{Label: "Retention", Value: when(r.RetentionMode != "", string(r.RetentionMode)+" until "+console.Time(r.RetainUntil))},
+		{Label: "Last modified", Value: term.Time(r.LastModified)},
+		{Label: "Created", Value: term.Time(r.Created)},
+		{Label: "Committed", Value: term.Time(r.Committed)},
+		{Label: "Deleted", Value: when(!r.Deleted.IsZero(), term.Time(r.Deleted))},
+		{Label: "Retention", Value: when(r.RetentionMode != "", string(r.RetentionMode)+" until "+term.Time(r.RetainUntil))},
 		{Label: "Legal hold", Value: when(r.LegalHold, "on")},
 	}
 	for _, header := range o.Headers {
-		fields = append(fields, console.Field{Label: "Header", Value: header.Name + ": " + header.Value})
+		fields = append(fields, term.Field{Label: "Header", Value: header.Name + ": " + header.Value})
 	}
 	for _, tag := range o.Attrs.Tags {
-		fields = append(fields, console.Field{Label: "Tag", Value: tag.Name + "=" + tag.Value})
+		fields = append(fields, term.Field{Label: "Tag", Value: tag.Name + "=" + tag.Value})
 	}
 	return s.out.Details(r, fields...)
 }

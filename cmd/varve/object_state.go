@@ -6,13 +6,13 @@ import (
 	"errors"
 	"time"
 
-	"example.com/varve/internal/feed"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/history"
+	"example.com/varve/internal/history/feed"
 	"example.com/varve/internal/shard"
+	"example.com/varve/journal"
 	"example.com/varve/rados"
 )
 
@@ -36,7 +36,7 @@ type signatureRecord struct {
 	SHA256    string `json:"sha256,omitempty"` // only while it can be trusted
 }
 
-func newSignatureRecord(inst *instance.Instance) signatureRecord {
+func newSignatureRecord(inst *blob.Instance) signatureRecord {
 	switch {
 	case inst.Signed():
 		return signatureRecord{"signed", hex.EncodeToString(inst.Signature.SHA256)}
@@ -100,7 +100,7 @@ func (s *session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (
 		return true
 	}
 	enough := errors.New("found")
-	err := past.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
+	err := history.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
 		if c.Kind == journal.Removed && match(&c.Version, c.Time) || c.Kind == journal.Added && match(c.Was, c.Time) {
 			return enough
 		}

@@ -6,10 +6,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/scrub"
-	"example.com/varve/internal/walk"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/maintenance/walk"
 )
 
 // passWidth versions at once hide the store's latency, and fit in memory.
@@ -20,18 +20,18 @@ const passWidth = 8
 type pass struct {
 	*session
 	walk.Scope
-	bar    *console.Progress
+	bar    *term.Progress
 	dryRun bool
 }
 
 // withPass makes the action of a maintenance command. Its argument, if it has
 // one, is the bucket to keep to.
-func withPass(label string, unit console.Unit, action func(context.Context, *pass) error) cli.ActionFunc {
+func withPass(label string, unit term.Unit, action func(context.Context, *pass) error) cli.ActionFunc {
 	return withStore(func(ctx context.Context, s *session) (err error) {
-		p := &pass{session: s, bar: s.progress(label, unit, console.Unknown), dryRun: s.cli.Bool("dry-run")}
+		p := &pass{session: s, bar: s.progress(label, unit, term.Unknown), dryRun: s.cli.Bool("dry-run")}
 		defer p.bar.Clear()
 		p.Width, p.Pace = passWidth, func(ctx context.Context, bytes int64) error {
-			if unit == console.Items {
+			if unit == term.Items {
 				bytes = 1
 			}
 			p.bar.Add(bytes)

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strings"
 
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 )
 
 // splitPath splits [s3://]BUCKET[/KEY]. A key is bytes, so it is never cleaned.
@@ -24,7 +24,7 @@ func bucketName(arg string) (string, error) {
 }
 
 // objectPath returns BUCKET/KEY, for messages.
-func objectPath(b *meta.Bucket, key string) string { return console.Name(b.Name + "/" + key) }
+func objectPath(b *meta.Bucket, key string) string { return term.Name(b.Name + "/" + key) }
 
 // asFolder ends a prefix with a slash, so that "logs" does not take in "logs-old/".
 func asFolder(prefix string) string {

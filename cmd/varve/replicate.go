@@ -7,11 +7,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
+	"example.com/varve/index"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/replica"
+	"example.com/varve/internal/history/replica"
 )
 
 // How often replicate prints its status while it has work, and while it has none.
@@ -63,7 +63,7 @@ func replicate(ctx context.Context, s *session) error {
 			shown, shownAt = status, time.Now()
 			record := replicationRecord{status.Bucket, status.Phase.String(), status.Versions, status.Changes, status.Bytes, status.Lag.Seconds()}
 			return s.out.Result(record, "%s in %s: %s; %s copied, %s replayed, %s; lag %s", status.Bucket, target.spec, status.Phase,
-				console.Count(status.Versions, "version"), console.Count(status.Changes, "change"), console.Size(status.Bytes),
+				term.Count(status.Versions, "version"), term.Count(status.Changes, "change"), term.Size(status.Bytes),
 				status.Lag.Round(time.Millisecond))
 		}
 		r := &replica.Replicator{Source: s.gw, Target: target.gw, Bucket: b.ID, Report: func(status replica.Status) {

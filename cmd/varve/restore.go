@@ -12,9 +12,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/past"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/history"
 )
 
 // parallelRestores can be high because a restore moves next to no bytes.
@@ -55,14 +55,14 @@ type restoreRecord struct {
 	Skipped  int64     `json:"skipped"`
 }
 
-var actionNames = map[past.Action]string{past.Revive: "restore", past.Delete: "delete", past.Lost: "lost", past.Written: "skip"}
+var actionNames = map[history.Action]string{history.Revive: "restore", history.Delete: "delete", history.Lost: "lost", history.Written: "skip"}
 
 // restoration is one run of restore.
 type restoration struct {
 	*session
-	past.View
+	history.View
 	mu     sync.Mutex
-	counts map[past.Action]int64
+	counts map[history.Action]int64
 }
 
 func restore(ctx context.Context, s *session) error {
@@ -70,11 +70,11 @@ func restore(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	r := &restoration{session: s, counts: map[past.Action]int64{}}
+	r := &restoration{session: s, counts: map[history.Action]int64{}}
 	if r.View, err = s.view(ctx, b); err != nil {
 		return err
 	}
-	steps, err := past.NewSpool()
+	steps, err := history.NewSpool()
 	if err != nil {
 		return err
 	}
@@ -83,9 +83,9 @@ func restore(ctx context.Context, s *session) error {
 		return about(b.Name, err)
 	}
 	record := restoreRecord{At: r.At.Std(), DryRun: s.cli.Bool("dry-run")}
-	total := r.counts[past.Revive] + r.counts[past.Delete]
+	total := r.counts[history.Revive] + r.counts[history.Delete]
 	if total > 0 && !record.DryRun {
-		if err := s.confirm(ctx, "Take %s back to %s: %s?", objectPath(b, prefix), console.Time(record.At), r.summary()); err != nil {
+		if err := s.confirm(ctx, "Take %s back to %s: %s?", objectPath(b, prefix), term.Time(record.At), r.summary()); err != nil {
 			return err
 		}
 		record.UndoAt = time.Now().UTC()
@@ -95,11 +95,11 @@ func restore(ctx context.Context, s *session) error {
 			return err
 		}
 	}
-	record.Restored, record.Deleted = r.counts[past.Revive], r.counts[past.Delete]
-	record.Lost, record.Skipped = r.counts[past.Lost], r.counts[past.Written]
+	record.Restored, record.Deleted = r.counts[history.Revive], r.counts[history.Delete]
+	record.Lost, record.Skipped = r.counts[history.Lost], r.counts[history.Written]
 	switch {
 	case len(r.counts) == 0:
-		err = s.out.Result(record, "%s already looks as it did at %s", objectPath(b, prefix), console.Time(record.At))
+		err = s.out.Result(record, "%s already looks as it did at %s", objectPath(b, prefix), term.Time(record.At))
 	case record.DryRun || total == 0:
 		err = s.out.Result(record, "Nothing was changed. The plan: %s", r.summary())
 	default:
@@ -118,20 +118,20 @@ func shortfall(record restoreRecord) error {
 	if record.Skipped > 0 {
 		hint = "to take back what was written meanwhile too, restore again with --at " + exact(record.At)
 	}
-	return advised{fmt.Errorf("%s could not be restored", console.Count(left, "key")), hint}
+	return advised{fmt.Errorf("%s could not be restored", term.Count(left, "key")), hint}
 }
 
 func exact(t time.Time) string { return t.Format(time.RFC3339Nano) }
 
 // plan prints the steps, and spools those that change something.
-func (r *restoration) plan(ctx context.Context, prefix string, steps *past.Spool) error {
+func (r *restoration) plan(ctx context.Context, prefix string, steps *history.Spool) error {
 	table := r.out.Table("ACTION", "VERSION ID", "KEY")
-	err := r.Plan(ctx, prefix, func(step past.Step) error {
+	err := r.Plan(ctx, prefix, func(step history.Step) error {
 		r.count(step, step.Action)
 		record := r.record(step, step.Action)
 		if err := table.Row(record, record.Action, cmp.Or(record.VersionID, "-"), step.Key); err != nil {
 			return err
-		} else if step.Action == past.Lost || step.Action == past.Written {
+		} else if step.Action == history.Lost || step.Action == history.Written {
 			return nil
 		}
 		return steps.Add(step)
@@ -139,33 +139,33 @@ func (r *restoration) plan(ctx context.Context, prefix string, steps *past.Spool
 	return cmp.Or(err, table.Flush())
 }
 
-func (r *restoration) apply(ctx context.Context, steps *past.Spool, total int64) error {
-	delete(r.counts, past.Revive)
-	delete(r.counts, past.Delete)
-	work := r.newBatch(ctx, "Restoring", console.Items, total)
+func (r *restoration) apply(ctx context.Context, steps *history.Spool, total int64) error {
+	delete(r.counts, history.Revive)
+	delete(r.counts, history.Delete)
+	work := r.newBatch(ctx, "Restoring", term.Items, total)
 	work.group.SetLimit(parallelRestores)
-	return work.finish(steps.Each(func(step past.Step) error {
+	return work.finish(steps.Each(func(step history.Step) error {
 		return work.start(func(ctx context.Context) error {
 			defer work.progress.Add(1)
-			outcome := past.Written
+			outcome := history.Written
 			switch err := r.Apply(ctx, step, r.request().Who); {
 			case err == nil:
 				r.count(step, step.Action)
 				return nil
-			case errors.Is(err, past.ErrLost):
-				outcome = past.Lost
-			case !errors.Is(err, past.ErrWritten):
+			case errors.Is(err, history.ErrLost):
+				outcome = history.Lost
+			case !errors.Is(err, history.ErrWritten):
 				return about(objectPath(r.Bucket, step.Key), err)
 			}
 			return work.progress.Above(func() error {
 				r.count(step, outcome)
-				return r.out.Result(r.record(step, outcome), "Left %s alone after all", console.Name(step.Key))
+				return r.out.Result(r.record(step, outcome), "Left %s alone after all", term.Name(step.Key))
 			})
 		})
 	}))
 }
 
-func (r *restoration) record(step past.Step, outcome past.Action) stepRecord {
+func (r *restoration) record(step history.Step, outcome history.Action) stepRecord {
 	record := stepRecord{Action: actionNames[outcome], Key: step.Key}
 	if step.Version != nil {
 		record.VersionID = r.Bucket.VersionID(step.Key, step.Version)
@@ -174,11 +174,11 @@ func (r *restoration) record(step past.Step, outcome past.Action) stepRecord {
 }
 
 // count notes what becomes of a step, and warns if its key is left alone.
-func (r *restoration) count(step past.Step, outcome past.Action) {
+func (r *restoration) count(step history.Step, outcome history.Action) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.counts[outcome]++
-	if reason := map[past.Action]error{past.Lost: past.ErrLost, past.Written: past.ErrWritten}[outcome]; reason != nil {
+	if reason := map[history.Action]error{history.Lost: history.ErrLost, history.Written: history.ErrWritten}[outcome]; reason != nil {
 		r.log.Warn().Str("key", step.Key).Msg("left alone: " + reason.Error())
 	}
 }
@@ -186,14 +186,14 @@ func (r *restoration) count(step past.Step, outcome past.Action) {
 func (r *restoration) summary() string {
 	var parts []string
 	for _, part := range []struct {
-		action past.Action
+		action history.Action
 		text   string
 	}{
-		{past.Revive, "given the version of that time"}, {past.Delete, "given a delete marker"},
-		{past.Lost, "left alone for lack of that version"}, {past.Written, "left alone because written meanwhile"},
+		{history.Revive, "given the version of that time"}, {history.Delete, "given a delete marker"},
+		{history.Lost, "left alone for lack of that version"}, {history.Written, "left alone because written meanwhile"},
 	} {
 		if n := r.counts[part.action]; n > 0 {
-			parts = append(parts, fmt.Sprint(cmp.Or(when(parts == nil, console.Count(n, "key")), humanize.Comma(n)), " ", part.text))
+			parts = append(parts, fmt.Sprint(cmp.Or(when(parts == nil, term.Count(n, "key")), humanize.Comma(n)), " ", part.text))
 		}
 	}
 	return strings.Join(parts, ", ")

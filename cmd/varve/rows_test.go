@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/gateway/lease"
 	"example.com/varve/rados"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/salvage"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/maintenance/salvage"
 	"example.com/varve/rados/embedded"
 )
 
@@ -55,7 +55,7 @@ func salvageStore(c *cli.Context) error {
 		return err
 	}
 	s := &session{cli: c, out: printer(c)}
-	p := &pass{session: s, bar: s.progress("Salvaging", console.Bytes, console.Unknown)}
+	p := &pass{session: s, bar: s.progress("Salvaging", term.Bytes, term.Unknown)}
 	defer p.bar.Clear()
 	p.Width, p.Pace = passWidth, func(_ context.Context, bytes int64) error {
 		p.bar.Add(bytes)
@@ -68,7 +68,7 @@ func salvageStore(c *cli.Context) error {
 		return err
 	}
 	err = p.print(salvageSummary{p.summary(), r.Versions, r.Bytes, r.Files, r.Lost, r.Rebuilt, r.Unnamed, r.Whole()},
-		"Salvaged %s (%s) to %s: %s", console.Count(r.Versions, "version"), console.Size(r.Bytes), to, salvageOutcome(r))
+		"Salvaged %s (%s) to %s: %s", term.Count(r.Versions, "version"), term.Size(r.Bytes), to, salvageOutcome(r))
 	if err != nil || r.Whole() {
 		return err
 	}
@@ -104,7 +104,7 @@ func (p *pass) printSalvaged(f salvage.Finding) error {
 func salvageOutcome(r salvage.Report) string {
 	outcome := "nothing is lost"
 	if !r.Whole() {
-		outcome = fmt.Sprintf("%d lost, %s rebuilt", r.Lost, console.Count(r.Rebuilt, "bucket"))
+		outcome = fmt.Sprintf("%d lost, %s rebuilt", r.Lost, term.Count(r.Rebuilt, "bucket"))
 	}
 	return outcome + when(r.Unnamed > 0, fmt.Sprintf(", %d unnamed", r.Unnamed)) +
 		when(r.Files > 0, "; other changes may be lost without a trace, and what they removed may be back")

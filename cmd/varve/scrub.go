@@ -8,11 +8,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/jobs"
-	"example.com/varve/internal/scrub"
+	"example.com/varve/internal/maintenance"
+	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/rados"
 )
 
@@ -29,7 +29,7 @@ func scrubCommand() *cli.Command {
 			},
 			switchFlag("dry-run", "verify what the other store has, and change nothing"),
 		},
-		Action: withPass("Scrubbing", console.Bytes, scrubStore),
+		Action: withPass("Scrubbing", term.Bytes, scrubStore),
 	}
 }
 
@@ -78,15 +78,15 @@ func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {
 		left -= r.Repaired
 	}
 	if err == nil && p.Only == nil && !p.dryRun {
-		if err := jobs.Record(ctx, p.gw, jobs.Scrub, left); err != nil {
+		if err := maintenance.Record(ctx, p.gw, maintenance.Scrub, left); err != nil {
 			p.log.Warn().Err(err).Msg("the gateways' metrics will not show this scrub")
 		}
 	}
 	return cmp.Or(p.print(scrubSummary{p.summary(), r.Versions, r.Bytes, r.Unsigned, r.Damaged, r.Repaired, r.DamagedFiles},
-		"Checked %s (%s%s): %d damaged%s", console.Count(r.Versions, "version"), console.Size(r.Bytes),
+		"Checked %s (%s%s): %d damaged%s", term.Count(r.Versions, "version"), term.Size(r.Bytes),
 		when(r.Unsigned > 0, fmt.Sprintf("; %d unsigned", r.Unsigned)), r.Damaged,
 		when(source != nil, fmt.Sprintf(", %d %s", r.Repaired, p.tense("repaired", "would be repaired")))+
-			when(r.DamagedFiles > 0, "; "+console.Count(r.DamagedFiles, "damaged file"))), damagedFiles(r.DamagedFiles), err, damagedVersions(left))
+			when(r.DamagedFiles > 0, "; "+term.Count(r.DamagedFiles, "damaged file"))), damagedFiles(r.DamagedFiles), err, damagedVersions(left))
 }
 
 func damagedFiles(n int64) error {
@@ -94,7 +94,7 @@ func damagedFiles(n int64) error {
 		return nil
 	}
 	return advised{
-		errors.New(console.Count(n, "damaged file")),
+		errors.New(term.Count(n, "damaged file")),
 		"stop whatever uses the store, and copy what can be read with `varve salvage --to DIR`",
 	}
 }
@@ -104,7 +104,7 @@ func damagedVersions(n int64) error {
 		return nil
 	}
 	return advised{
-		errors.New(console.Count(n, "damaged version")),
+		errors.New(term.Count(n, "damaged version")),
 		"mend from a replica with `varve scrub --repair-from STORE`, or remove with `varve object rm --version-id`",
 	}
 }

@@ -12,10 +12,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/gc"
-	"example.com/varve/internal/jobs"
+	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/maintenance"
+	"example.com/varve/internal/maintenance/gc"
 	"example.com/varve/internal/s3"
-	"example.com/varve/internal/stall"
 )
 
 func serveCommand() *cli.Command {
@@ -44,8 +44,8 @@ func serveCommand() *cli.Command {
 			serveFlag("stale-window", formatDuration(stall.DefaultWindow), "while the users or the buckets do not answer, serve from what was last known for this `DURATION`; 0 refuses"),
 			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in lifecycle rules; shorten it for tests only"),
 			serveFlag("gc-grace", formatDuration(gc.DefaultGrace), "let reads of a deleted version go on for this `DURATION`"),
-			serveFlag("scrub-every", formatDuration(jobs.DefaultScrubEvery), "read all data back, with this `DURATION` between passes"),
-			serveFlag("background-rate", fmt.Sprint(jobs.DefaultRate>>20, "MiB"), "each background job reads this `SIZE` in a second at most; 0 leaves them to other gateways"),
+			serveFlag("scrub-every", formatDuration(maintenance.DefaultScrubEvery), "read all data back, with this `DURATION` between passes"),
+			serveFlag("background-rate", fmt.Sprint(maintenance.DefaultRate>>20, "MiB"), "each background job reads this `SIZE` in a second at most; 0 leaves them to other gateways"),
 		},
 		Action: serve,
 	}

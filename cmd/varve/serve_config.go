@@ -13,8 +13,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/jobs"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/maintenance"
 )
 
 // serveConfig is serve's flags, checked before the store is touched.
@@ -27,7 +27,7 @@ type serveConfig struct {
 	shutdownTimeout     time.Duration
 	staleWindow         time.Duration
 	lifecycleDay        time.Duration
-	jobs                jobs.Options
+	jobs                maintenance.Options
 }
 
 func readServeConfig(c *cli.Context) (config serveConfig, err error) {

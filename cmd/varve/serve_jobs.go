@@ -8,15 +8,15 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/jobs"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/maintenance"
 )
 
 // minBackgroundRate catches a number without its unit.
 const minBackgroundRate = 64 << 10
 
 // readJobOptions returns a Rate of zero for a gateway that does no background work.
-func readJobOptions(c *cli.Context, day time.Duration) (opts jobs.Options, err error) {
+func readJobOptions(c *cli.Context, day time.Duration) (opts maintenance.Options, err error) {
 	rate, err := humanize.ParseBytes(c.String("background-rate"))
 	if err != nil || rate > math.MaxInt64 || rate != 0 && rate < minBackgroundRate {
 		return opts, cmdline.Usagef(c, "--background-rate is 0, or a size from 64KiB up such as 32MiB, not %q", c.String("background-rate"))
@@ -36,7 +36,7 @@ func (s *server) startJobs(ctx context.Context) (wait func()) {
 		return func() {}
 	}
 	s.jobs.Served = func() time.Duration { return time.Duration(s.metrics.served.Load()) }
-	loop, done := jobs.New(s.gw, s.jobs), make(chan struct{})
+	loop, done := maintenance.New(s.gw, s.jobs), make(chan struct{})
 	s.metrics.registry.MustRegister(loop)
 	go func() {
 		defer close(done)

@@ -9,8 +9,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"example.com/varve/internal/backend/stall"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 

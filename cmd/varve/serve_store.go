@@ -8,8 +8,8 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"example.com/varve/internal/backend/stall"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 

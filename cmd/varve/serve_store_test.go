@@ -13,7 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"example.com/varve/internal/stall"
+	"example.com/varve/internal/backend/stall"
 	"example.com/varve/rados"
 )
 

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/aws/signer/v4"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 
+	"example.com/varve/internal/backend"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/storeurl"
 )
 
 // transcript is output that may be read while it is written.
@@ -209,7 +209,7 @@ func TestAdminListener(t *testing.T) {
 
 func TestReadinessAsksTheStore(t *testing.T) {
 	t.Parallel()
-	store, err := storeurl.Open(t.Context(), newShell(t).store, storeurl.Options{})
+	store, err := backend.Open(t.Context(), newShell(t).store, backend.Options{})
 	must(t, err)
 	gw, err := gateway.Open(t.Context(), store, gateway.Options{})
 	must(t, err)

@@ -10,13 +10,13 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/storeurl"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
 )
@@ -29,7 +29,7 @@ const drainTimeout = 10 * time.Second
 type session struct {
 	cli *cli.Context
 	log zerolog.Logger
-	out *console.Printer
+	out *term.Printer
 
 	spec  string // the store, as --store spells it
 	store rados.Store
@@ -65,8 +65,8 @@ func withSession(c *cli.Context, spec string, wiring *serving, use func(*session
 	if s.spec, err = locateStore(c, spec); err != nil {
 		return err
 	}
-	opts := storeurl.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: wiring != nil, Log: &s.log}
-	if s.store, err = storeurl.Open(c.Context, s.spec, opts); errors.Is(err, codec.ErrCorrupt) {
+	opts := backend.Options{CephConf: c.String("ceph-conf"), CephUser: c.String("ceph-user"), Share: wiring != nil, Log: &s.log}
+	if s.store, err = backend.Open(c.Context, s.spec, opts); errors.Is(err, codec.ErrCorrupt) {
 		return advised{err, "nothing was changed; `varve salvage --to DIR` copies what can be read to a new store"}
 	} else if err != nil {
 		return err
@@ -94,8 +94,8 @@ func (s *session) drain(ctx context.Context) {
 	}
 }
 
-func printer(c *cli.Context) *console.Printer {
-	return console.NewPrinter(c.App.Writer, c.Bool("json"))
+func printer(c *cli.Context) *term.Printer {
+	return term.NewPrinter(c.App.Writer, c.Bool("json"))
 }
 
 // logger writes to standard error: for people on a terminal, else as JSON.
@@ -105,10 +105,10 @@ func logger(c *cli.Context) (zerolog.Logger, error) {
 		return zerolog.Nop(), cmdline.Usagef(c, "--log-level is debug, info, warn or error, not %q", c.String("log-level"))
 	}
 	w := zerolog.SyncWriter(c.App.ErrWriter)
-	if console.IsTerminal(c.App.ErrWriter) && !c.Bool("json") {
+	if term.IsTerminal(c.App.ErrWriter) && !c.Bool("json") {
 		w = zerolog.ConsoleWriter{Out: w, TimeFormat: time.TimeOnly, FormatPrepare: func(event map[string]any) error {
 			if message, ok := event[zerolog.MessageFieldName].(string); ok { // fields are quoted anyway
-				event[zerolog.MessageFieldName] = console.Line(message)
+				event[zerolog.MessageFieldName] = term.Line(message)
 			}
 			return nil
 		}}
@@ -119,18 +119,18 @@ func logger(c *cli.Context) (zerolog.Logger, error) {
 // arg returns an argument, or "" for an optional one that was left out.
 func (s *session) arg(n int) string { return s.cli.Args().Get(n) }
 
-func (s *session) progress(label string, unit console.Unit, total int64) *console.Progress {
-	return console.NewProgress(s.cli.App.ErrWriter, label, unit, total)
+func (s *session) progress(label string, unit term.Unit, total int64) *term.Progress {
+	return term.NewProgress(s.cli.App.ErrWriter, label, unit, total)
 }
 
 // confirm asks before a large change, on a terminal and without --yes.
 func (s *session) confirm(ctx context.Context, format string, args ...any) error {
-	if s.cli.Bool("yes") || !console.IsTerminal(s.cli.App.Reader) {
+	if s.cli.Bool("yes") || !term.IsTerminal(s.cli.App.Reader) {
 		return nil
 	}
 	stdin := interruptible(ctx, s.cli.App.Reader)
 	defer stdin.Close()
-	agreed, err := console.Confirm(stdin, s.cli.App.ErrWriter, fmt.Sprintf(format, args...))
+	agreed, err := term.Confirm(stdin, s.cli.App.ErrWriter, fmt.Sprintf(format, args...))
 	if err == nil && !agreed {
 		return errors.New("nothing was changed; answer y, or pass --yes, to go ahead")
 	}

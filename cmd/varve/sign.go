@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/console"
-	"example.com/varve/internal/signer"
+	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/maintenance/signer"
 )
 
 func signCommand() *cli.Command {
@@ -20,7 +20,7 @@ func signCommand() *cli.Command {
 			switchFlag("full", "look at every version, and not only at those since the last pass"),
 			switchFlag("dry-run", "count what would be signed, and change nothing"),
 		},
-		Action: withPass("Signing", console.Bytes, signVersions),
+		Action: withPass("Signing", term.Bytes, signVersions),
 	}
 }
 
@@ -37,6 +37,6 @@ func signVersions(ctx context.Context, p *pass) error {
 		return err
 	}
 	return cmp.Or(p.print(signSummary{p.summary(), r.Signed, r.Bytes, r.Damaged},
-		"%s %s (%s)", p.tense("Signed", "Would sign"), console.Count(r.Signed, "version"), console.Size(r.Bytes)),
+		"%s %s (%s)", p.tense("Signed", "Would sign"), term.Count(r.Signed, "version"), term.Size(r.Bytes)),
 		err, damagedVersions(r.Damaged))
 }

@@ -10,8 +10,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/storeurl"
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/cli/cmdline"
 )
 
 // locateStore returns the store that spec names, which is "" for the default.
@@ -27,7 +27,7 @@ func locateStore(c *cli.Context, spec string) (string, error) {
 	if c.String("ceph-conf")+c.String("ceph-user") != "" && c.String("to")+c.String("repair-from") == "" {
 		return "", cmdline.Usagef(c, "--ceph-conf and --ceph-user need --store ceph://POOL; the default store is a folder")
 	}
-	return storeurl.Default()
+	return backend.Default()
 }
 
 // requireStore refuses a folder that is missing. Opening it would make an empty

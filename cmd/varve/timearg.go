@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 )
 
 const day = 24 * time.Hour

@@ -5,8 +5,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cmdline"
-	"example.com/varve/internal/console"
+	"example.com/varve/internal/cli/cmdline"
+	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/users"
 )
 
@@ -55,9 +55,9 @@ type keyRecord struct {
 // printKey shows a new key. No command shows its secret again.
 func (s *session) printKey(user string, key users.Key) error {
 	return s.out.Details(keyRecord{Name: user, AccessKey: key.Access, SecretKey: key.Secret},
-		console.Field{Label: "User", Value: user},
-		console.Field{Label: "Access key", Value: key.Access},
-		console.Field{Label: "Secret key", Value: key.Secret})
+		term.Field{Label: "User", Value: user},
+		term.Field{Label: "Access key", Value: key.Access},
+		term.Field{Label: "Secret key", Value: key.Secret})
 }
 
 func keyFlags() []cli.Flag {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/badrow"
+	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/users"
 )
 

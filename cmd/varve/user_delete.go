@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/badrow"
+	"example.com/varve/internal/format/badrow"
 )
 
 func userDeleteCommand() *cli.Command {

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 	"example.com/varve/rados"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/storeurl"
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/format/meta"
 )
 
 // unknownCommit is that of a binary which Go did not stamp.
@@ -24,7 +24,7 @@ type versionRecord struct {
 
 func buildVersion() versionRecord {
 	v := versionRecord{
-		Version: "(devel)", Commit: unknownCommit, Format: meta.Format, Ceph: storeurl.CephBuiltIn, Go: runtime.Version(),
+		Version: "(devel)", Commit: unknownCommit, Format: meta.Format, Ceph: backend.CephBuiltIn, Go: runtime.Version(),
 	}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		v.Version = cmp.Or(info.Main.Version, v.Version)

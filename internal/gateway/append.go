@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
 )
 
 // Append adds to the object in an unversioned bucket (else meta.ErrBucketState),
@@ -20,7 +20,7 @@ import (
 // The longer object is a new instance with a higher ongoing version, so the
 // commit changes the bytes and makes the signature stale in one step.
 func (g *Gateway) Append(ctx context.Context, b *meta.Bucket, key string, offset int64, in PutInput) (*Outcome, error) {
-	old := &instance.Instance{Meta: instance.Meta{Headers: in.Headers}}
+	old := &blob.Instance{Meta: blob.Meta{Headers: in.Headers}}
 	if object, err := g.get(ctx, b, key, "", wholeInstance); err == nil {
 		old = object.inst
 	} else if !errors.Is(err, meta.ErrNoSuchKey) {
@@ -62,7 +62,7 @@ func (g *Gateway) Append(ctx context.Context, b *meta.Bucket, key string, offset
 }
 
 // extend makes inst, which holds the draft's bytes, the continuation of old.
-func extend(inst, old *instance.Instance, d *draft) {
+func extend(inst, old *blob.Instance, d *draft) {
 	v := &inst.Version
 	inst.Ongoing, inst.Signature, v.Checksum = old.Ongoing+1, old.Signature, meta.Checksum{}
 	if old.Layout != nil {

@@ -15,12 +15,12 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/backend"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
-	"example.com/varve/internal/storeurl"
 	"example.com/varve/rados"
 )
 
@@ -48,7 +48,7 @@ type rig struct {
 // onEachStore runs an experiment on disk and, in a build with the tag ceph, on Ceph.
 func onEachStore(b *testing.B, run func(*testing.B, rados.Store)) {
 	b.Run("embedded", func(b *testing.B) { run(b, openStore(b, b.TempDir())) })
-	if !storeurl.CephBuiltIn {
+	if !backend.CephBuiltIn {
 		return
 	}
 	b.Run("ceph", func(b *testing.B) {
@@ -63,7 +63,7 @@ func onEachStore(b *testing.B, run func(*testing.B, rados.Store)) {
 }
 
 func openStore(b *testing.B, spec string) rados.Store {
-	store, err := storeurl.Open(b.Context(), spec, storeurl.Options{CephUser: os.Getenv("VARVE_TEST_USER")})
+	store, err := backend.Open(b.Context(), spec, backend.Options{CephUser: os.Getenv("VARVE_TEST_USER")})
 	must(b, err)
 	b.Cleanup(func() { must(b, store.Close()) })
 	return store

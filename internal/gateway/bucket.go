@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/shard"
 )
 

@@ -6,9 +6,9 @@ import (
 	"sync"
 	"testing"
 
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
 )
 
 func TestAPutRacesADelete(t *testing.T) {

@@ -6,13 +6,13 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/index"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/testing/gatewaytest"
+	"example.com/varve/journal"
 	"example.com/varve/rados"
 )
 

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"slices"
 
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/once"
+	"example.com/varve/index"
+	"example.com/varve/internal/backend/once"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -86,14 +86,14 @@ func (g *Gateway) await(ctx context.Context, c *change) error {
 // has one batch at a time between steps 1 and 4.
 type batch struct {
 	g       *Gateway
-	key     instance.Owner
+	key     blob.Owner
 	changes []*change
 
 	replied bool
 	rest    []*change // those that the commit had no room for
 }
 
-func (g *Gateway) runBatch(key instance.Owner, changes []*change) {
+func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 	ctx, b := context.Background(), &batch{g: g, key: key, changes: changes}
 	g.changing.Add(1)
 	err := g.withEpoch(ctx, key, func(epoch index.Epoch, number int) error {
@@ -136,7 +136,7 @@ func (b *batch) handOver() { b.g.changes.Next(b.key, b.rest) }
 
 // withEpoch calls commit with the key's epoch as last seen. It calls it again if it is
 // refused by a fence, by a full journal, or by a delete of the bucket that then fails.
-func (g *Gateway) withEpoch(ctx context.Context, key instance.Owner, commit func(epoch index.Epoch, attempt int) error) error {
+func (g *Gateway) withEpoch(ctx context.Context, key blob.Owner, commit func(epoch index.Epoch, attempt int) error) error {
 	for attempt := range maxAttempts {
 		epoch, err := g.Index.Epoch(ctx, key.Bucket, key.Key)
 		if err == nil {

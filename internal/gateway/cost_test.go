@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/testing/gatewaytest"
 )
 
 func TestReadingASettledKeySkipsTheIndex(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"math"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/rt"
 )
 

@@ -10,10 +10,10 @@ import (
 	"io"
 	"sync/atomic"
 
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/once"
+	"example.com/varve/internal/backend/once"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway/lease"
 	"example.com/varve/rados"
 )
 
@@ -39,7 +39,7 @@ type Body struct {
 // draft is what has been written for a change that has not committed: an Open
 // version. Its ticket tells GC where to look if the gateway dies.
 type draft struct {
-	owner       instance.Owner
+	owner       blob.Owner
 	reservation *lease.Reservation
 	created     meta.Time
 
@@ -47,7 +47,7 @@ type draft struct {
 	blob   meta.Blob
 	md5    []byte
 	Checksums
-	inst *instance.Instance // to write beside the mark, or nil
+	inst *blob.Instance // to write beside the mark, or nil
 
 	used    bool        // the commit refers to inst or blob
 	orphans atomic.Bool // something may remain that the gateway cannot remove
@@ -57,7 +57,7 @@ func (g *Gateway) newDraft(ctx context.Context, b *meta.Bucket, key string) (*dr
 	if err := meta.CheckKey(key); err != nil {
 		return nil, err
 	}
-	d := &draft{owner: instance.Owner{Bucket: b.ID, Key: key}, created: g.Now()}
+	d := &draft{owner: blob.Owner{Bucket: b.ID, Key: key}, created: g.Now()}
 	var err error
 	d.reservation, err = g.takeTicket(ctx)
 	return d, d.note(err)
@@ -71,7 +71,7 @@ func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead [
 		return nil, err
 	}
 	hash := md5.New()
-	src := instance.Source{Reader: io.TeeReader(body.Reader, hash), Size: body.Size, Owner: d.owner, ID: d.reservation.ID, Tails: tails}
+	src := blob.Source{Reader: io.TeeReader(body.Reader, hash), Size: body.Size, Owner: d.owner, ID: d.reservation.ID, Tails: tails}
 	if len(lead) > 0 {
 		src.Reader, src.Size = io.MultiReader(bytes.NewReader(lead), src.Reader), 0
 	}
@@ -89,8 +89,8 @@ func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead [
 }
 
 // instance makes the draft's bytes an instance, and returns it for completing.
-func (d *draft) instance(now meta.Time, headers []meta.Field, attrs meta.Attrs) *instance.Instance {
-	d.inst = &instance.Instance{Data: d.inline, Meta: instance.Meta{
+func (d *draft) instance(now meta.Time, headers []meta.Field, attrs meta.Attrs) *blob.Instance {
+	d.inst = &blob.Instance{Data: d.inline, Meta: blob.Meta{
 		Owner: d.owner, Headers: headers, Ongoing: 1,
 		Version: meta.Version{
 			Instance: d.reservation.ID, Size: int64(len(d.inline)) + d.blob.Size, ETag: hex.EncodeToString(d.md5),
@@ -110,7 +110,7 @@ func (d *draft) sign() {
 		sum = new(sha256.Sum256(d.inst.Data))[:]
 	}
 	if sum != nil {
-		d.inst.Signature, d.inst.Version.Presigned = &instance.Signature{Version: d.inst.Ongoing, SHA256: sum}, true
+		d.inst.Signature, d.inst.Version.Presigned = &blob.Signature{Version: d.inst.Ongoing, SHA256: sum}, true
 	}
 }
 

@@ -3,11 +3,11 @@ package gateway
 import (
 	"context"
 
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/olh"
+	"example.com/varve/index"
+	"example.com/varve/internal/blob"
 	"example.com/varve/internal/rt"
+	"example.com/varve/journal"
+	"example.com/varve/olh"
 )
 
 // maxBacklog is how many commits of a gateway may wait for their roll-forward.
@@ -27,7 +27,7 @@ func updateTo(state *index.State, guard string) *olh.Update {
 
 // rollForwardLatest serves all commits that wait for a key with the state of the last,
 // whose journal still has the effects of the others.
-func (g *Gateway) rollForwardLatest(key instance.Owner, waiting []*forward) {
+func (g *Gateway) rollForwardLatest(key blob.Owner, waiting []*forward) {
 	last := waiting[len(waiting)-1]
 	// A refusal is as good as a success here. It means that somebody else has dropped the
 	// commit's mark, which only a roll-forward that covers the commit does.
@@ -43,7 +43,7 @@ func (g *Gateway) rollForwardLatest(key instance.Owner, waiting []*forward) {
 
 // rollForward applies an update's journal to the instances, and then the update to the
 // head. It reports whether it was this call that set the head.
-func (g *Gateway) rollForward(ctx context.Context, key instance.Owner, update *olh.Update) (bool, error) {
+func (g *Gateway) rollForward(ctx context.Context, key blob.Owner, update *olh.Update) (bool, error) {
 	// The instances come first, because a read by version id trusts them once the mark has gone.
 	if err := g.applyToInstances(ctx, update.Journal); err != nil {
 		return false, err

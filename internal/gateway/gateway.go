@@ -22,15 +22,15 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"example.com/varve/internal/buckets"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/index"
+	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/gateway/lease"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
-	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 
@@ -57,14 +57,14 @@ type Gateway struct {
 	stalls  *stall.Store // may be nil
 	tasks   *rt.Tasks
 
-	changes  *rt.Relay[instance.Owner, *change]
-	forwards *rt.Batcher[instance.Owner, *forward]
+	changes  *rt.Relay[blob.Owner, *change]
+	forwards *rt.Batcher[blob.Owner, *forward]
 	backlog  *rt.Gate // a place for each roll-forward that is still to do
 	pending  atomic.Int64
 	changing atomic.Int64 // keys between their mark and their commit
 
 	mu      sync.Mutex
-	helping map[instance.Owner]bool
+	helping map[blob.Owner]bool
 }
 
 // Index is the index with the operations that only Varve's own packages use.
@@ -86,7 +86,7 @@ type Layers struct {
 	Runtime   rt.Runtime
 	Log       zerolog.Logger
 	Index     Index
-	Instances *instance.Store
+	Instances *blob.Store
 	Namespace *buckets.Namespace
 }
 
@@ -107,11 +107,11 @@ func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error
 	g := &Gateway{
 		Layers: Layers{
 			Store: store, Runtime: runtime, Log: opts.Log, Index: x,
-			Instances: instance.New(store, runtime, cmp.Or(opts.Chunk, instance.DefaultChunk)),
+			Instances: blob.New(store, runtime, cmp.Or(opts.Chunk, blob.DefaultChunk)),
 			Namespace: buckets.New(store, runtime, tasks, x),
 		},
 		minPart: cmp.Or(opts.MinPart, meta.MinPartSize), leases: lease.NewHolder(store, runtime, RenewEvery), tasks: tasks,
-		backlog: rt.NewGate(runtime, maxBacklog), helping: map[instance.Owner]bool{}, stalls: opts.Stalls,
+		backlog: rt.NewGate(runtime, maxBacklog), helping: map[blob.Owner]bool{}, stalls: opts.Stalls,
 	}
 	g.changes = rt.NewRelay(tasks, maxChanges, g.runBatch)
 	g.forwards = rt.NewBatcher(tasks, maxBacklog, g.rollForwardLatest)

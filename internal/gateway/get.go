@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/olh"
+	"example.com/varve/index"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
 
@@ -22,8 +22,8 @@ type Object struct {
 	// Layout is the parts of a version with tails, in order. Head leaves it out.
 	Layout []meta.Part
 
-	inst      *instance.Instance
-	instances *instance.Store
+	inst      *blob.Instance
+	instances *blob.Store
 }
 
 // Read returns a range of the bytes, checked chunk by chunk. It is also an
@@ -70,7 +70,7 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 	if err != nil {
 		return nil, err
 	}
-	owner := instance.Owner{Bucket: b.ID, Key: key}
+	owner := blob.Owner{Bucket: b.ID, Key: key}
 	seen, err := g.look(ctx, owner, ref)
 	for attempt := 0; err == nil; attempt++ {
 		if !seen.version.Exists() {
@@ -95,7 +95,7 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 }
 
 // look finds a version. A head without marks is trusted; otherwise the index knows.
-func (g *Gateway) look(ctx context.Context, key instance.Owner, ref meta.Ref) (lookup, error) {
+func (g *Gateway) look(ctx context.Context, key blob.Owner, ref meta.Ref) (lookup, error) {
 	head, err := olh.Of(g.Store, key.Bucket, key.Key).Read(ctx, ref.Counter)
 	if errors.Is(err, codec.ErrCorrupt) {
 		g.Log.Warn().Err(err).Str("key", key.Key).Msg("a head is damaged; run varve fsck --repair")
@@ -125,7 +125,7 @@ func (g *Gateway) look(ctx context.Context, key instance.Owner, ref meta.Ref) (l
 	return lookup{version: &meta.Version{Counter: ref.Counter, Instance: ref.Instance}, bare: true}, nil
 }
 
-func (g *Gateway) ask(ctx context.Context, key instance.Owner, ref meta.Ref) (lookup, *index.State, error) {
+func (g *Gateway) ask(ctx context.Context, key blob.Owner, ref meta.Ref) (lookup, *index.State, error) {
 	state, err := g.Index.Read(ctx, key.Bucket, key.Key, ref)
 	if err != nil {
 		return lookup{}, nil, err
@@ -134,8 +134,8 @@ func (g *Gateway) ask(ctx context.Context, key instance.Owner, ref meta.Ref) (lo
 }
 
 // open returns the instance of a version that was seen, or rados.ErrNotFound.
-func (g *Gateway) open(ctx context.Context, key instance.Owner, seen lookup, need depth) (*instance.Instance, error) {
-	if inst := instance.FromCopy(seen.copy, seen.version); inst != nil && need != wholeInstance {
+func (g *Gateway) open(ctx context.Context, key blob.Owner, seen lookup, need depth) (*blob.Instance, error) {
+	if inst := blob.FromCopy(seen.copy, seen.version); inst != nil && need != wholeInstance {
 		return inst, nil
 	}
 	read := g.Instances.Read

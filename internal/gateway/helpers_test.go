@@ -7,12 +7,12 @@ import (
 	"sync"
 	"testing"
 
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
+	"example.com/varve/internal/testing/gatewaytest"
 )
 
 // rowsPerKey is what a key with one version takes in its shard.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"strings"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/shard"
 )
 

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/index"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/testing/gatewaytest"
 )
 
 // pieces make keys that need escaping in a row's name, that are prefixes of each

@@ -8,11 +8,11 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/meta"
+	"example.com/varve/index"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway/lease"
 )
 
 // uploadIDLength is that of two ordinals: the time, and a random number.
@@ -220,7 +220,7 @@ type uploadChange struct {
 
 func (g *Gateway) commitRows(ctx context.Context, b *meta.Bucket, c uploadChange, decide func(openKey) error) error {
 	ctx = context.WithoutCancel(ctx)
-	return g.withEpoch(ctx, instance.Owner{Bucket: b.ID, Key: c.key}, func(epoch index.Epoch, _ int) error {
+	return g.withEpoch(ctx, blob.Owner{Bucket: b.ID, Key: c.key}, func(epoch index.Epoch, _ int) error {
 		commit := &index.Commit{Key: c.key, Uploads: []string{c.upload}, Frees: c.frees, Decide: func(key index.Key) error {
 			k := key.(openKey)
 			if err := admit(k, b, false); err != nil {

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )

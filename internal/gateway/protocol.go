@@ -5,10 +5,10 @@ import (
 	"errors"
 	"strconv"
 
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/olh"
+	"example.com/varve/index"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/rt"
+	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
 

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"time"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/shard"
 )
 

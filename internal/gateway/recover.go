@@ -6,12 +6,12 @@ import (
 	"slices"
 	"time"
 
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/olh"
+	"example.com/varve/index"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway/lease"
+	"example.com/varve/olh"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 
 // Recover does for a key whatever its writers have left undone. It drops the marks that
 // are at least markLife old, and leaves younger ones to their writers.
-func (g *Gateway) Recover(ctx context.Context, key instance.Owner, markLife time.Duration) error {
+func (g *Gateway) Recover(ctx context.Context, key blob.Owner, markLife time.Duration) error {
 	for range maxAttempts {
 		done, err := g.recoverOnce(ctx, key, markLife)
 		err = g.explain(ctx, key.Bucket, err)
@@ -40,7 +40,7 @@ func (g *Gateway) Recover(ctx context.Context, key instance.Owner, markLife time
 	return meta.ErrBusy
 }
 
-func (g *Gateway) recoverOnce(ctx context.Context, key instance.Owner, markLife time.Duration) (done bool, err error) {
+func (g *Gateway) recoverOnce(ctx context.Context, key blob.Owner, markLife time.Duration) (done bool, err error) {
 	head := olh.Of(g.Store, key.Bucket, key.Key)
 	seen, err := head.Read(ctx, 0)
 	if err != nil {
@@ -67,7 +67,7 @@ func (g *Gateway) recoverOnce(ctx context.Context, key instance.Owner, markLife 
 	if len(stale) > 0 {
 		update.Guard, update.Stale, update.Seen = stale[len(stale)-1], stale, seen
 	}
-	if v := state.Target.Head; v.Exists() && instance.FromCopy(seen.Copy, v) != nil {
+	if v := state.Target.Head; v.Exists() && blob.FromCopy(seen.Copy, v) != nil {
 		update.Copy = seen.Copy
 	}
 	if update.Guard != "" {
@@ -111,7 +111,7 @@ func (g *Gateway) anyAsOld(marks []olh.Mark, age time.Duration) bool {
 }
 
 // help recovers a key in the background, if its marks are too old for their writers to be at work.
-func (g *Gateway) help(key instance.Owner, head *olh.State, state *index.State) {
+func (g *Gateway) help(key blob.Owner, head *olh.State, state *index.State) {
 	if !g.anyAsOld(head.Marks, MarkLife) && (committedMark(head, state) == "" || !g.anyAsOld(head.Marks, helpAfter)) {
 		return
 	}
@@ -132,7 +132,7 @@ func (g *Gateway) help(key instance.Owner, head *olh.State, state *index.State) 
 // boundMarks keeps writers that fail again and again from heaping marks on a
 // head. Each failure that leaves one also ends the writer's lease. So looking at the
 // head during a lease's first few changes catches a crash loop, and a sample catches the rest.
-func (g *Gateway) boundMarks(ctx context.Context, key instance.Owner, reservation *lease.Reservation) {
+func (g *Gateway) boundMarks(ctx context.Context, key blob.Owner, reservation *lease.Reservation) {
 	if !reservation.Early && g.Runtime.Random()%64 != 0 {
 		return
 	}

@@ -3,11 +3,11 @@ package gateway
 import (
 	"context"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/rawhead"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/format/rawhead"
 )
 
 // ResetHead is Rebuild for a head that may hold anything, and returns when it is
@@ -21,5 +21,5 @@ func (g *Gateway) ResetHead(ctx context.Context, b *meta.Bucket, key string, bog
 	if err := g.RewriteHead(ctx, b, key); err != nil {
 		return err
 	}
-	return g.Recover(ctx, instance.Owner{Bucket: b.ID, Key: key}, 0)
+	return g.Recover(ctx, blob.Owner{Bucket: b.ID, Key: key}, 0)
 }

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 
-	"example.com/varve/internal/instance"
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/shard"
+	"example.com/varve/journal"
 )
 
 var (
@@ -52,12 +52,12 @@ func (g *Gateway) editReplica(ctx context.Context, b *meta.Bucket, edit func(*me
 
 // Original is an instance of another store, to copy bytes and headers from.
 type Original struct {
-	Instance *instance.Instance // as Instances.Read returns it
-	From     *instance.Store
+	Instance *blob.Instance // as Instances.Read returns it
+	From     *blob.Store
 	// SameBytes, if set, is this store's instance of a version of the same key with the
 	// same bytes. Import and Replay share its tails instead of copying any, and fail
 	// with meta.ErrNoSuchVersion if the version has gone.
-	SameBytes *instance.Instance
+	SameBytes *blob.Instance
 }
 
 // share counts the use of a twin's tails by a version that is about to be added.
@@ -98,7 +98,7 @@ func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta
 		inst.Layout, inst.Version.Tails = src.SameBytes.Layout, src.SameBytes.Version.Tails
 	} else if from.Layout != nil {
 		// One blob holds the bytes; the parts keep their sizes and digests.
-		inst.Layout, inst.Version.Tails = instance.Divide(d.blob, from.Layout), d.reservation.ID
+		inst.Layout, inst.Version.Tails = blob.Divide(d.blob, from.Layout), d.reservation.ID
 	}
 	v.Instance, v.Tails, v.Presigned = inst.Version.Instance, inst.Version.Tails, from.Signed()
 	inst.Version, inst.Ongoing, inst.Signature = v, from.Ongoing, from.Signature

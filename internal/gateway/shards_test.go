@@ -8,11 +8,11 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"example.com/varve/index"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/index"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/testing/gatewaytest"
 	"example.com/varve/rados"
 )
 

@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/gatewaytest"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/testing/gatewaytest"
 	"example.com/varve/rados"
 )
 

@@ -3,8 +3,8 @@ package gateway
 import (
 	"context"
 
-	"example.com/varve/internal/lease"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway/lease"
 )
 
 // takeTicket is leases.Take, except that it does not queue behind a renewal

@@ -3,7 +3,7 @@ package gateway
 import (
 	"context"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 )
 
 // UpdateInput changes a version's ACL, tags, retention or legal hold.

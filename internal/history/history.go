@@ -1,178 +1,101 @@
-// Package history checks that what clients saw is linearizable against a
-// sequential model of S3 versioning. The simulator and the tests with real
-// processes share it.
-//
-// Keys are independent, so each is checked on its own; a listing counts as a
-// read of every key that it covers.
 package history
 
 import (
 	"cmp"
-	"fmt"
+	"context"
 	"math"
 	"slices"
-	"strings"
-	"time"
 
-	"github.com/anishathalye/porcupine"
-
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/journal"
 )
 
-// Kind is a kind of operation.
-type Kind string
+// readBehind is how far back a busy key's log is read in one go.
+const readBehind = 256
 
-// The kinds. The last two concern every key of their bucket, and have no Key.
-const (
-	Put           Kind = "put"    // Data, under IfAbsent or IfMatch
-	Append        Kind = "append" // Data, to an object of Offset bytes
-	Revive        Kind = "revive" // the version ID, as a new one
-	Delete        Kind = "delete" // the key, or the version ID
-	Tag           Kind = "tag"    // gives the version ID, or the current one, Data as its tag
-	Hold          Kind = "hold"   // likewise, Data as its legal hold
-	Get           Kind = "get"    // the version ID, or the current one
-	List          Kind = "list"
-	ListVersions  Kind = "list-versions"
-	SetVersioning Kind = "versioning" // to Data
-	DropBucket    Kind = "drop-bucket"
-)
-
-// Outcome is how an operation ended.
-type Outcome string
-
-// The outcomes.
-const (
-	OK      Outcome = "ok"
-	Absent  Outcome = "absent"  // no such object; Saw may hold the delete marker
-	Refused Outcome = "refused" // by a condition or a lock
-	Failed  Outcome = "failed"  // with the promise that nothing changed
-	Unknown Outcome = "unknown" // it may take effect at any time from its call, or never
-)
-
-// Version is a version as a client saw it. Empty fields were not seen.
-type Version struct {
-	ID     string // "null" in an unversioned bucket
-	Marker bool
-	Data   string // the bytes, or anything that identifies them
-	Tag    string // NoTag if it was seen to have none
+// History visits the changes of a key that the log has kept, newest first.
+func History(ctx context.Context, x gateway.Index, bucket meta.BucketID, key string, visit func(feed.Change) error) error {
+	if err := meta.CheckKey(key); err != nil {
+		return err
+	}
+	w := walk{logs: logs{x, bucket}, key: key, visit: visit, window: defaultWindow}
+	return w.run(ctx)
 }
 
-// NoTag is the Tag of a version that has not been given one.
-const NoTag = "-"
-
-// Op is one operation. Call and Return come from one clock.
-type Op struct {
-	Client       int
-	Bucket, Key  string
-	Kind         Kind
-	Call, Return int64
-	// Landed, if set, is a time by which an Unknown operation had taken effect.
-	// It spares the checker a search.
-	Landed int64
-
-	ID       string
-	Data     string
-	Offset   int
-	IfAbsent bool
-	IfMatch  string // the Data that the current version must have
-
-	Outcome Outcome
-	// Saw is the version added, removed or read, or those listed, newest first.
-	// A change may leave it out.
-	Saw []Version
+type walk struct {
+	logs
+	key    string
+	visit  func(feed.Change) error
+	window int
+	below  uint64 // the counter of the last change visited
 }
 
-func (op *Op) String() string {
-	var text strings.Builder
-	fmt.Fprintf(&text, "client %d: %s %q", op.Client, op.Kind, op.Key)
-	for _, field := range [][2]string{{"id", op.ID}, {"data", op.Data}, {"if-match", op.IfMatch}} {
-		if field[1] != "" {
-			fmt.Fprintf(&text, " %s=%s", field[0], field[1])
-		}
+func (w *walk) run(ctx context.Context) error {
+	w.below = math.MaxUint64
+	state, err := w.x.Read(ctx, w.bucket, w.key, meta.Ref{})
+	if err != nil {
+		return err
 	}
-	if op.IfAbsent {
-		text.WriteString(" if-absent")
+	if expired, err := w.follow(ctx, state.Last); expired || err != nil {
+		return err
 	}
-	fmt.Fprintf(&text, " -> %s %v", op.Outcome, op.Saw)
-	return text.String()
+	return w.search(ctx)
 }
 
-func (op *Op) reads() bool { return op.Kind == Get || op.Kind == List || op.Kind == ListVersions }
+// follow walks the chain of before-versions, and reports whether it led into
+// the part of the log that has expired.
+func (w *walk) follow(ctx context.Context, at journal.Number) (expired bool, err error) {
+	read := map[uint64]feed.Change{}
+	for later := (journal.LSN{}); at.Counter != 0; {
+		c, ok := read[at.Counter]
+		if !ok {
+			from := journal.LSN{Shard: at.LSN.Shard, Seq: at.LSN.Seq - 1}
+			if later.Shard == from.Shard && later.Seq-from.Seq < readBehind/4 {
+				from.Seq -= min(from.Seq, readBehind)
+			}
+			clear(read)
+			expired, err = w.read(ctx, from, at.LSN.Seq, func(c feed.Change) {
+				if c.Key == w.key {
+					read[c.Counter] = c
+				}
+			})
+			if c, ok = read[at.Counter]; !ok || err != nil {
+				return expired, err
+			}
+		}
+		if err := w.visit(c); err != nil {
+			return false, err
+		}
+		w.below, later, at = c.Counter, c.LSN, c.Before
+	}
+	return false, nil
+}
 
-// Check returns an error that shows the history of a key that is not
-// linearizable, or that cannot be decided within timeout. Every bucket starts
-// empty, with the given versioning state.
-func Check(ops []Op, start meta.Versioning, timeout time.Duration) error {
-	type name struct{ bucket, key string }
-	var order []name
-	byKey := map[name][]*Op{}
-	for i := range ops {
-		op := &ops[i]
-		if op.Outcome == Failed || op.Outcome == Unknown && op.reads() {
-			continue
+// search finds the changes that no chain leads to. A shard forgets a key that
+// has lost its last version, so each of the key's lives has a chain of its own.
+func (w *walk) search(ctx context.Context) error {
+	for w.below > 1 {
+		var found []feed.Change
+		keepNewest := func() {
+			slices.SortFunc(found, func(a, b feed.Change) int { return cmp.Compare(b.Counter, a.Counter) })
+			found = found[:min(len(found), w.window)]
 		}
-		n := name{op.Bucket, op.Key}
-		if byKey[n] = append(byKey[n], op); len(byKey[n]) == 1 && op.Key != "" {
-			order = append(order, n)
+		err := w.scan(ctx, span{w.key, w.key + "\x00"}, 0, func(c feed.Change) {
+			if c.Key == w.key && c.Counter < w.below {
+				if found = append(found, c); len(found) == 2*w.window {
+					keepNewest()
+				}
+			}
+		})
+		keepNewest()
+		for i := 0; i < len(found) && err == nil; i++ {
+			w.below, err = found[i].Counter, w.visit(found[i])
 		}
-	}
-	model := porcupine.Model{
-		Init: func() any { return state{versioning: start} },
-		Step: func(s, op, _ any) (bool, any) {
-			next := s.(state)
-			legal := next.step(op.(*Op))
-			return legal, next
-		},
-		Hash:  func(s any) uint64 { return new(s.(state)).hash() },
-		Equal: func(a, b any) bool { return new(a.(state)).equal(b.(state)) },
-	}
-	for _, n := range order {
-		if err := Linearize(model, slices.Concat(byKey[n], byKey[name{bucket: n.bucket}]), timeout); err != nil {
-			return fmt.Errorf("key %q of bucket %s: %w", n.key, n.bucket, err)
+		if err != nil || len(found) < w.window {
+			return err
 		}
 	}
 	return nil
-}
-
-// Linearize checks ops against a model whose input is the *Op.
-func Linearize(model porcupine.Model, ops []*Op, timeout time.Duration) error {
-	operations := make([]porcupine.Operation, len(ops))
-	for i, op := range ops {
-		operations[i] = porcupine.Operation{Input: op, Call: op.Call, Return: op.Return}
-		if op.Outcome == Unknown {
-			operations[i].Return = cmp.Or(op.Landed, math.MaxInt64)
-		}
-	}
-	switch porcupine.CheckOperationsTimeout(model, operations, timeout) {
-	case porcupine.Ok:
-		return nil
-	case porcupine.Unknown:
-		return fmt.Errorf("the checker timed out on %d operations", len(ops))
-	default:
-	}
-	// The longest order that works ends near the fault.
-	_, info := porcupine.CheckOperationsVerbose(model, operations, timeout)
-	var longest []int
-	for _, order := range info.PartialLinearizations()[0] {
-		if len(order) > len(longest) {
-			longest = order
-		}
-	}
-	var text strings.Builder
-	show := func(i int) { fmt.Fprintf(&text, "\n  [%d, %d] %s", ops[i].Call, ops[i].Return, ops[i]) }
-	for _, i := range longest[max(len(longest)-24, 0):] {
-		show(i)
-	}
-	text.WriteString("\nand then none of these fits:")
-	var rest []int
-	for i := range ops {
-		if !slices.Contains(longest, i) {
-			rest = append(rest, i)
-		}
-	}
-	slices.SortFunc(rest, func(a, b int) int { return int(ops[a].Call - ops[b].Call) })
-	for _, i := range rest[:min(len(rest), 6)] {
-		show(i)
-	}
-	return fmt.Errorf("not linearizable; the longest order ends with%s", text.String())
 }

@@ -1,44 +1,60 @@
 package history
 
 import (
+	"reflect"
+	"slices"
 	"testing"
 	"time"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/internal/testing/gatewaytest"
 )
 
-func TestCheck(t *testing.T) {
-	put := func(data, id string) Op { return Op{Kind: Put, Data: data, Outcome: OK, Saw: []Version{{ID: id}}} }
-	get := func(id, data string) Op { return Op{Kind: Get, ID: id, Outcome: OK, Saw: []Version{{Data: data}}} }
-	remove := func(id string) Op { return Op{Kind: Delete, ID: id, Outcome: OK} }
-	list := func(saw ...Version) Op { return Op{Kind: ListVersions, Outcome: OK, Saw: saw} }
-	lost := Op{Kind: Put, Data: "x", Outcome: Unknown}
-	create := Op{Kind: Put, Data: "c", IfAbsent: true, Outcome: OK}
-	suspend := Op{Kind: SetVersioning, Data: string(meta.Suspended), Outcome: OK}
+func historyOf(t *testing.T, s *gatewaytest.Site, key string, window int) (changes []feed.Change) {
+	t.Helper()
+	w := walk{logs: logs{s.Index, s.B.ID}, key: key, window: window, visit: func(c feed.Change) error {
+		changes = append(changes, c)
+		return nil
+	}}
+	must(t, w.run(t.Context()))
+	return changes
+}
 
-	for name, c := range map[string]struct {
-		legal bool
-		ops   []Op
-	}{
-		"roll back":                   {true, []Op{put("a", "1"), put("b", "2"), remove("2"), get("", "a")}},
-		"stale read":                  {false, []Op{put("a", "1"), put("b", "2"), get("", "a")}},
-		"lost version":                {false, []Op{put("a", "1"), put("b", "2"), list(Version{ID: "2"})}},
-		"deleted version comes back":  {false, []Op{put("a", "1"), remove("1"), get("1", "a")}},
-		"wrong bytes":                 {false, []Op{put("a", "1"), get("1", "b")}},
-		"unknown put lands late":      {true, []Op{lost, list(), list(Version{ID: "9", Data: "x"}), get("9", "x")}},
-		"unknown put comes and goes":  {false, []Op{lost, get("", "x"), list()}},
-		"failed put shows":            {false, []Op{{Kind: Put, Data: "x", Outcome: Failed}, get("", "x")}},
-		"two creators win":            {false, []Op{create, create}},
-		"a marker counts as absent":   {true, []Op{create, remove(""), create}},
-		"null replaces null":          {true, []Op{suspend, put("a", "null"), put("b", "null"), list(Version{ID: "null", Data: "b"})}},
-		"a held version goes":         {false, []Op{put("a", "1"), {Kind: Hold, Data: "ON", Outcome: OK}, remove("1")}},
-		"a bucket with versions goes": {false, []Op{put("a", "1"), {Kind: DropBucket, Outcome: OK}}},
-	} {
-		for i := range c.ops {
-			c.ops[i].Key, c.ops[i].Call, c.ops[i].Return = "k", int64(2*i), int64(2*i+1)
+func TestHistoryIsTheKeysPartOfTheFeed(t *testing.T) {
+	for seed := range uint64(4) {
+		s := eventful(t, seed, func(*gatewaytest.Site) {})
+		s.Reload(s.RenameBucket(t.Context(), s.B, "renamed"))
+		want := map[string][]feed.Change{}
+		cursor, err := feed.Oldest(t.Context(), s.Index, s.B.ID)
+		must(t, err)
+		must(t, cursor.Read(t.Context(), s.Index, func(c feed.Change) error {
+			want[c.Key] = slices.Insert(want[c.Key], 0, c)
+			return nil
+		}))
+		for _, key := range append([]string{"never written"}, gatewaytest.Keys...) {
+			for _, window := range []int{2, defaultWindow} {
+				if got := historyOf(t, s, key, window); !reflect.DeepEqual(got, want[key]) {
+					t.Errorf("seed %d, window %d: %q has the history\n%v, want\n%v", seed, window, key, got, want[key])
+				}
+			}
 		}
-		if err := Check(c.ops, meta.Enabled, time.Minute); (err == nil) != c.legal {
-			t.Errorf("%s: legal is %v, and Check says: %v", name, c.legal, err)
-		}
+	}
+}
+
+func TestHistoryEndsWhereTheLogDoes(t *testing.T) {
+	w := gatewaytest.NewWorld(t)
+	s := w.NewBucket(t, meta.Enabled)
+	s.Write("k", "old")
+	s.Write("k", "old")
+	w.Clock.Advance(30 * 24 * time.Hour)
+	s.Tidy()
+	if got := historyOf(t, s, "k", defaultWindow); got != nil {
+		t.Errorf("an expired log has %v", got)
+	}
+	s.Write("k", "new")
+	s.Write("k", "new")
+	if got := historyOf(t, s, "k", defaultWindow); len(got) != 2 || got[0].Counter != 4 || got[1].Before.Counter != 2 {
+		t.Errorf("got %v, want the changes 4 and 3", got)
 	}
 }

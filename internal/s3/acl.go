@@ -3,8 +3,8 @@ package s3
 import (
 	"net/http"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
 )
 
 func (q *request) readACL() (*access.ACLChange, error) {

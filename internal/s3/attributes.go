@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
 )
 
 func (q *request) getAttributes() error {

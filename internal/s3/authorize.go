@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"net/http"
 
-	"example.com/varve/internal/access"
+	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/stall"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // target is a version of a key: the current one if versionID is empty.

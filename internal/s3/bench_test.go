@@ -10,8 +10,8 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
 )
 
 // sink is a connection that costs nothing.

@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"io"
 
-	"example.com/varve/internal/checksum"
-	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/xmlsafe"
+	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/s3err"
+	"example.com/varve/internal/s3/xmlsafe"
 )
 
 // These read the bodies that are documents, and so are held in memory.

@@ -9,12 +9,12 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/stall"
-	"example.com/varve/internal/xmlsafe"
+	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/s3err"
+	"example.com/varve/internal/s3/xmlsafe"
 )
 
 // defaultRegion is the region of a bucket without a location constraint.

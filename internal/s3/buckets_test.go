@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 func TestCreateAndListBuckets(t *testing.T) {

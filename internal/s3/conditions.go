@@ -5,10 +5,10 @@ import (
 	"strings"
 	"time"
 
-	"example.com/varve/internal/access"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/s3err"
 )
 
 func preconditionFailed(condition string) error {

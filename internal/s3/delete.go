@@ -8,11 +8,11 @@ import (
 	"strconv"
 	"time"
 
-	"example.com/varve/internal/access"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/xmlsafe"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/s3err"
+	"example.com/varve/internal/s3/xmlsafe"
 )
 
 // errAlreadyGone stops a conditional delete of what is not there. It succeeds,

@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"strings"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/rados"
 )
 

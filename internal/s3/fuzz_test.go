@@ -9,7 +9,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 )
 
 // clientsFault checks that a parser blames its input, if it fails at all.

@@ -5,11 +5,11 @@ import (
 	"net/http"
 	"strings"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // inspect returns the attributes of the request's target, and sets x-amz-version-id.

@@ -28,7 +28,7 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
 	"example.com/varve/rados/embedded"

@@ -16,8 +16,8 @@ import (
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/rs/zerolog"
 
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/rados"
 )
 

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/auth"
-	"example.com/varve/internal/checksum"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // standardHeader is a header that is stored with a version, beside the user's own.

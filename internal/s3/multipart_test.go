@@ -10,8 +10,8 @@ import (
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // createUpload returns the path and query that address a new upload.

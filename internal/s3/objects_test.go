@@ -13,7 +13,7 @@ import (
 
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 func etagOf(body string) string { return fmt.Sprintf(`"%x"`, md5.Sum([]byte(body))) }

@@ -3,8 +3,8 @@ package s3
 import (
 	"strings"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // scope is what a request's path and host address.

@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // errStalled is why a request's context ends when the store makes no progress.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // policyFor lets everybody do actions to a bucket's objects.

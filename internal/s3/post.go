@@ -6,9 +6,9 @@ import (
 	"net/url"
 	"strings"
 
-	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/s3/checksum"
 )
 
 // postObject stores the file of a browser's form.

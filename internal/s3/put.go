@@ -6,11 +6,11 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/checksum"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/s3err"
 )
 
 const writeOffsetHeader = "X-Amz-Write-Offset-Bytes"

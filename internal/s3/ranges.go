@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // span is a stretch of a version's bytes.

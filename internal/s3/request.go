@@ -12,10 +12,10 @@ import (
 	"strings"
 	"time"
 
-	"example.com/varve/internal/auth"
-	"example.com/varve/internal/cors"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/cors"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // request is one request on its way to its answer.

@@ -14,7 +14,7 @@ import (
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // lossyProxy passes the first attempt of each call to one gateway and drops the

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // route finds out what a request addresses, and with which operation.

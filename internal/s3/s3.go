@@ -24,9 +24,9 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"example.com/varve/internal/auth"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 )
 

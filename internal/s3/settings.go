@@ -3,11 +3,11 @@ package s3
 import (
 	"net/http"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/cors"
-	"example.com/varve/internal/lifecycle"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/cors"
+	"example.com/varve/internal/s3/lifecycle"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // The settings that can be deleted.

@@ -9,11 +9,11 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/names"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/stall"
+	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
 )

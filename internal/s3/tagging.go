@@ -10,10 +10,10 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"example.com/varve/internal/access"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/s3err"
-	"example.com/varve/internal/xmlsafe"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/s3err"
+	"example.com/varve/internal/s3/xmlsafe"
 )
 
 type tagXML struct{ Key, Value string }

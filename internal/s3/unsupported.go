@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"strings"
 
-	"example.com/varve/internal/s3err"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // encryptionHeader begins the names of all headers that ask for encryption.

@@ -6,8 +6,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/xmlsafe"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/xmlsafe"
 )
 
 const xmlDeclaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"

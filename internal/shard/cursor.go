@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"iter"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/rados"
 )
 

@@ -3,8 +3,8 @@ package shard
 import (
 	"strings"
 
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/journal"
 )
 
 // Header is a shard's state apart from its rows.

@@ -1,8 +1,8 @@
 package shard
 
 import (
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/journal"
 )
 
 // LogState says where a shard's log is. By Seq, its entries are gone up to

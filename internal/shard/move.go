@@ -1,8 +1,8 @@
 package shard
 
 import (
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/journal"
 )
 
 // MoveKind is a shard's part in a split or a merge.

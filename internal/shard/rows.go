@@ -3,7 +3,7 @@ package shard
 import (
 	"time"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 )
 
 // Garbage is bytes that nothing refers to any more, but that a running read may

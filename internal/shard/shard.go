@@ -9,9 +9,9 @@ import (
 	"context"
 	"time"
 
-	"example.com/varve/internal/journal"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/journal"
 )
 
 // Index is the rest of what an index.Index can do.

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"example.com/varve/internal/once"
+	"example.com/varve/internal/backend/once"
 )
 
 // Stamp is the evidence that a write leaves in the header. With it a gateway finds

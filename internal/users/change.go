@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/meta"
 )
 
 // Spec describes a user to create. Without keys it gets random ones.

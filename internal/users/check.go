@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/rados"
 )
 

@@ -3,7 +3,7 @@ package users
 import (
 	"testing"
 
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/rados"
 )
 

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"example.com/varve/internal/badrow"
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/meta"
-	"example.com/varve/internal/names"
-	"example.com/varve/internal/once"
+	"example.com/varve/internal/backend/once"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )

@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
-	"example.com/varve/internal/stall"
 	"example.com/varve/rados"
 )
 

@@ -29,7 +29,7 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/meta"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/rt"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/names"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 	"example.com/varve/rados/embedded"

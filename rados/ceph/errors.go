@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"syscall"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados"
 )
 

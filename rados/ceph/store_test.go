@@ -18,8 +18,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/radostest"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/testing/radostest"
 	"example.com/varve/rados"
 	"example.com/varve/rados/embedded"
 )

@@ -1,7 +1,7 @@
 package embedded
 
 import (
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // batch is the next commit: the view of a snapshot with changes on top.

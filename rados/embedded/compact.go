@@ -8,7 +8,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados/internal/check"
 )
 

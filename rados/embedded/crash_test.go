@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"testing"
 
-	"example.com/varve/internal/radostest"
+	"example.com/varve/internal/testing/radostest"
 	"example.com/varve/rados"
 )
 

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"sync"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // The end of a damaged log looks like a write that a crash has torn. The high-water

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados"
 )
 

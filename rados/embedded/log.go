@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados"
 )
 

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/internal/radostest"
+	"example.com/varve/internal/testing/radostest"
 	"example.com/varve/rados"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4/y"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // Badger has a log for each memtable that is not yet a table, and a crash leaves

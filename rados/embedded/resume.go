@@ -7,7 +7,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // resume takes over from the last process, and finishes what a crash has left.

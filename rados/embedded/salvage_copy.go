@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados"
 )
 

@@ -11,7 +11,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // repairBit gives data the CRC want, started from salt, if flipping one bit does

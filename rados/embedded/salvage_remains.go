@@ -13,7 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // remains is a store's directory, read without Badger and without trust.

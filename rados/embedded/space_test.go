@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"example.com/varve/internal/radostest"
+	"example.com/varve/internal/testing/radostest"
 	"example.com/varve/rados"
 )
 

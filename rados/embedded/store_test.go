@@ -9,8 +9,8 @@ import (
 	"reflect"
 	"testing"
 
-	"example.com/varve/internal/codec"
-	"example.com/varve/internal/radostest"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/testing/radostest"
 	"example.com/varve/rados"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/dgraph-io/badger/v4/fb"
 	"github.com/dgraph-io/badger/v4/y"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // Badger's tables are read here without Badger, which cannot be trusted with a

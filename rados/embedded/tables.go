@@ -15,7 +15,7 @@ import (
 	"github.com/dgraph-io/badger/v4"
 	"golang.org/x/sync/errgroup"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // verifyTables reads all tables that the MANIFEST of the store in dir lists, and

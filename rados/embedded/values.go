@@ -8,7 +8,7 @@ import (
 	"io/fs"
 	"sync"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 )
 
 // A value lives in its record, in a file that it shares, or in a file of its

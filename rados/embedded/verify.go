@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados"
 	"example.com/varve/rados/internal/check"
 )

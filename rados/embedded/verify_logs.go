@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"example.com/varve/internal/codec"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/rados"
 	"example.com/varve/rados/internal/check"
 )

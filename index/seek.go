@@ -1,0 +1,37 @@
+package index
+
+import (
+	"context"
+	"fmt"
+
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/journal"
+	"example.com/varve/rados"
+)
+
+// Seek returns a place in a shard's log that no entry later than since comes
+// before. It reads the catalog of segments, and none of them.
+func (x *index) Seek(ctx context.Context, bucket meta.BucketID, id journal.ShardID, since meta.Time) (journal.LSN, error) {
+	s, place := shardRef{bucket, id}, journal.LSN{Shard: id}
+	for {
+		scan := rados.Scan{Prefix: string(segments), After: segments.at(place.Seq), Limit: rados.MaxScan}
+		_, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{scan}})
+		if err != nil {
+			return place, err
+		}
+		page := res.Pages[0]
+		for _, row := range page.Rows {
+			catalog, err := codec.Decode[segmentRow](row.Value)
+			if err != nil {
+				return place, fmt.Errorf("%s: %w", s.object(), err)
+			} else if catalog.Newest > since {
+				return place, nil
+			}
+			place.Seq = seqOf(row.Name)
+		}
+		if !page.More || len(page.Rows) == 0 {
+			return place, nil
+		}
+	}
+}

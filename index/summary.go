@@ -1,0 +1,209 @@
+package index
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"example.com/varve/internal/backend/once"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/shard"
+	"example.com/varve/journal"
+	"example.com/varve/rados"
+)
+
+// Old versions and delete markers can leave a shard thin: too few of its rows
+// are current objects to fill a page. Where thin shards lie side by side, the
+// layout keeps a digest of each, a copy of those rows, so that a listing gets
+// many shards' objects with one read. A small voucher says what each digest covers.
+//
+// Unlike the rest of the layout, a digest must never be wrong. Its voucher is
+// reserved first, then the shard records the nonce in a write that reads the
+// rows, and only then are both filled in, guarded on the reservation. A shard
+// with a nonce withdraws them before it changes those rows or its range. Losing
+// a digest costs only reads.
+const (
+	descriptorRows space = "h"
+	summaryRows    space = "i"
+
+	// A shard gets its digest back once it has been quiet for this many TrimDelays,
+	// so a busy one pays nothing.
+	quietTrims = 10
+)
+
+// errSummaryTooLarge leaves a shard without a digest, as if it had stopped being thin.
+var errSummaryTooLarge = fmt.Errorf("%w: its current rows are too large for a digest", errOvertaken)
+
+type descriptorRow struct {
+	Nonce    uint64          `cbor:"1,keyasint"`
+	Complete bool            `cbor:"2,keyasint,omitempty"` // false for a reservation
+	Low      string          `cbor:"3,keyasint,omitempty"`
+	High     string          `cbor:"4,keyasint,omitempty"`
+	Right    journal.ShardID `cbor:"5,keyasint,omitempty"` // a hint
+	Objects  int             `cbor:"6,keyasint,omitempty"` // with none, no digest is needed
+}
+
+type summaryRow struct {
+	Nonce  uint64   `cbor:"1,keyasint"` // its voucher's
+	Names  []string `cbor:"2,keyasint,omitempty"`
+	Values [][]byte `cbor:"3,keyasint,omitempty"`
+}
+
+// summarizeLater gives a thin shard a digest, unless it changes again from h.
+func (x *index) summarizeLater(bucket meta.BucketID, h *shard.Header) {
+	x.summaries.Add(shardRef{bucket, h.ID}, h)
+}
+
+func (x *index) summarizeWhenQuiet(s shardRef, seen []*shard.Header) {
+	var last *shard.Header
+	for len(seen) > 0 {
+		for _, h := range seen {
+			if last == nil || h.Seq > last.Seq {
+				last = h
+			}
+		}
+		before := last.Log.Last
+		x.mu.Lock()
+		flush := x.flush
+		x.mu.Unlock()
+		flush.WaitFor(quietTrims * x.limits.TrimDelay)
+		if seen = x.summaries.Steal(s, 1<<30); len(seen) > 0 && seen[len(seen)-1].Log.Last == before {
+			break // only trims and listings came
+		}
+	}
+	// GC and listings repeat whatever fails here.
+	if err := x.summarizeRun(context.Background(), s, last); err != nil && !errors.Is(err, errOvertaken) && !errors.Is(err, ErrMissing) {
+		x.log.Debug().Err(err).Str("shard", s.object()).Msg("postponed: writing a digest")
+	}
+}
+
+// summarizeRun gives digests to a shard and its thin neighbours, if it has any. A
+// lone thin shard is as quickly read as a digest.
+func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header) error {
+	var run []*shard.Header
+	for _, key := range []string{shard.JustBelow(seen.Low), seen.High} {
+		if r, ok := x.routes.lookup(s.bucket, key); ok && (r.low == "" || r.high == "") {
+			continue
+		}
+		h, _, err := x.find(ctx, s.bucket, key, 0, rados.ReadOp{})
+		if err != nil {
+			return err
+		} else if h.Sparse() {
+			run = append(run, h)
+		}
+	}
+	if len(run) == 0 {
+		return nil
+	}
+	h, _, err := x.read(ctx, s, rados.ReadOp{})
+	if err != nil || !h.Sparse() || h.Log.Last != seen.Log.Last || h.Summary != seen.Summary {
+		return err // whoever changed it has taken this over
+	}
+	if err := x.summary(ctx, s, h); err != nil {
+		return err
+	}
+	for _, h := range run {
+		if h.Summary == 0 {
+			x.summarizeLater(s.bucket, h)
+		}
+	}
+	return nil
+}
+
+// summary puts a shard's digest in the layout page that a lookup of it reaches.
+func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error {
+	hit, err := x.lookUpLayout(ctx, s.bucket, shard.JustBelow(h.High))
+	if err != nil {
+		return err
+	}
+	page, descriptorName, summaryName := names.Layout(s.bucket, hit.page), descriptorRows.ending(h.High), summaryRows.ending(h.High)
+	descriptor := descriptorRow{Nonce: x.rt.Random() | 1}
+	reserved := codec.Encode(&descriptor)
+	if err := x.store.Write(ctx, page, &rados.WriteOp{SetRows: []rados.Pair{{Name: descriptorName, Value: reserved}}}); err != nil {
+		return err
+	}
+	var summary *summaryRow
+	err = x.onShard(s, func(t *txn) (err error) {
+		if !t.head.Sparse() || t.head.High != h.High {
+			return errOvertaken
+		}
+		summary, err = t.summary(descriptor.Nonce, hit.page)
+		return err
+	})
+	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(descriptorName, reserved)}}
+	if err == nil {
+		descriptor.Complete, descriptor.Low, descriptor.High, descriptor.Right, descriptor.Objects = true, h.Low, h.High, h.Right, len(summary.Names)
+		op.SetRows = []rados.Pair{{Name: descriptorName, Value: codec.Encode(&descriptor)}, {Name: summaryName, Value: codec.Encode(summary)}}
+	} else {
+		op.RemoveRows = []string{descriptorName, summaryName}
+	}
+	if failure := x.store.Write(ctx, page, op); !errors.Is(failure, rados.ErrGuard) && !errors.Is(failure, rados.ErrNotFound) {
+		return errors.Join(err, failure)
+	}
+	return err
+}
+
+// summary reads the current rows, and records that page may hold them.
+func (t *txn) summary(nonce, page uint64) (*summaryRow, error) {
+	h, summary := t.head, &summaryRow{Nonce: nonce}
+	for _, row := range t.scan(string(currents), int(h.Counts.Objects)+1) {
+		if h.Owns(keyOf(row)) {
+			summary.Names, summary.Values = append(summary.Names, row), append(summary.Values, t.rows[row])
+		}
+	}
+	if int64(len(summary.Names)) != h.Counts.Objects {
+		return nil, fmt.Errorf("%w: %s miscounts its objects", codec.ErrCorrupt, t.ref.object())
+	} else if len(codec.Encode(summary)) > maxRow {
+		return nil, errSummaryTooLarge
+	}
+	if h.SummaryPage != page {
+		t.removeSummary()
+	}
+	t.edit().Summary, h.SummaryPage = nonce, page
+	return summary, nil
+}
+
+// outdatesSummary reports whether the txn makes a digest of the shard wrong.
+func (t *txn) outdatesSummary() bool {
+	return t.head.Summary != 0 && (!t.head.Sparse() || slices.ContainsFunc(t.order, func(row string) bool { return space(row[:1]) == currents }))
+}
+
+// removeSummary removes the shard's digest or its reservation, if it has one.
+func (t *txn) removeSummary() {
+	h := t.head
+	if h.Summary == 0 || t.err != nil {
+		return
+	}
+	if err := t.x.store.Write(t.ctx, names.Layout(t.ref.bucket, h.SummaryPage), summaryRemoval(h.High)); !errors.Is(err, rados.ErrNotFound) {
+		t.fail(once.Definite(err))
+	}
+	h.Summary, h.SummaryPage = 0, 0
+}
+
+func summaryRemoval(high string) *rados.WriteOp {
+	return &rados.WriteOp{RemoveRows: []string{descriptorRows.ending(high), summaryRows.ending(high)}}
+}
+
+// maintainSummaries writes the digests that the chain lacks.
+func (x *index) maintainSummaries(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) (err error) {
+	var known *catalog
+	for i, h := range chain {
+		if !h.Sparse() || !chain[max(i-1, 0)].Sparse() && !chain[min(i+1, len(chain)-1)].Sparse() {
+			continue
+		}
+		if !known.covers(h.Low) {
+			if known, err = x.readCatalog(ctx, bucket, h.Low); err != nil {
+				return err
+			}
+		}
+		if known.find(h.Low) == nil {
+			if err := x.summary(ctx, shardRef{bucket, h.ID}, h); err != nil && !errors.Is(err, errOvertaken) {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,168 @@
+package blob
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados"
+)
+
+// window is how many chunks of a blob are in flight at most. A chunk is
+// started only when the one a window before it is done, so an unfinished blob
+// has no gap that long. Probe relies on this: it is part of the stored format.
+const window = 4
+
+type tailMeta struct {
+	Owner Owner  `cbor:"1,keyasint"`
+	CRC   uint32 `cbor:"2,keyasint"`
+}
+
+// tailCRC covers the name, so that a valid chunk in the wrong place fails.
+func tailCRC(object string, data []byte) uint32 { return codec.CRC(codec.CRC(0, []byte(object)), data) }
+
+func (s *Store) writeTail(ctx context.Context, owner Owner, blob meta.InstanceID, chunk int, data []byte) error {
+	object := names.Tail(blob, chunk)
+	return s.store.Write(ctx, object, &rados.WriteOp{
+		Data:      data,
+		SetXattrs: []rados.Pair{{Name: metaXattr, Value: codec.Encode(&tailMeta{Owner: owner, CRC: tailCRC(object, data)})}},
+	})
+}
+
+// readTail returns one chunk, checked, in buffer if it fits.
+func (s *Store) readTail(ctx context.Context, blob meta.Blob, chunk int, buffer []byte) ([]byte, error) {
+	object := names.Tail(blob.ID, chunk)
+	size := int(min(int64(blob.Chunk), blob.Size-int64(chunk)*int64(blob.Chunk)))
+	res, err := s.store.Read(ctx, object, &rados.ReadOp{Xattrs: true, Length: size, Buffer: buffer})
+	if errors.Is(err, rados.ErrNotFound) {
+		return nil, fmt.Errorf("%w: %s is missing, or its version was deleted during the read", codec.ErrCorrupt, object)
+	} else if err != nil {
+		return nil, err
+	}
+	var tail tailMeta
+	if err := codec.DecodeInto(res.Xattrs[metaXattr], &tail); err != nil {
+		return nil, fmt.Errorf("%s: %w", object, err)
+	}
+	if len(res.Data) != size {
+		return nil, fmt.Errorf("%w: %s has %d of its %d bytes", codec.ErrCorrupt, object, len(res.Data), size)
+	}
+	if tail.CRC != tailCRC(object, res.Data) {
+		return nil, fmt.Errorf("%w: %s fails its checksum", codec.ErrCorrupt, object)
+	}
+	return res.Data, nil
+}
+
+// TailOwner returns whose a chunk is, or rados.ErrNotFound.
+func (s *Store) TailOwner(ctx context.Context, blob meta.InstanceID, chunk int) (Owner, error) {
+	res, err := s.store.Read(ctx, names.Tail(blob, chunk), &rados.ReadOp{Xattrs: true})
+	if err != nil {
+		return Owner{}, err
+	}
+	tail, err := codec.Decode[tailMeta](res.Xattrs[metaXattr])
+	return tail.Owner, err
+}
+
+// Probe looks for the chunks of a blob whose size is unknown. It returns their
+// owner and a number that all of them are below; zero if there is none.
+func (s *Store) Probe(ctx context.Context, blob meta.InstanceID) (owner Owner, chunks int, err error) {
+	for chunk := 0; chunk < chunks+window; chunk++ { //nolint:intrange // the bound grows
+		found, err := s.TailOwner(ctx, blob, chunk)
+		if err == nil {
+			owner, chunks = found, chunk+1
+		} else if !errors.Is(err, rados.ErrNotFound) {
+			return Owner{}, 0, err
+		}
+	}
+	return owner, chunks, nil
+}
+
+// RemoveTails removes a blob's first chunks. It works from the end, a window
+// at a time, so that Probe can find whatever an interruption leaves.
+func (s *Store) RemoveTails(ctx context.Context, blob meta.InstanceID, chunks int) error {
+	for ; chunks > 0; chunks -= window - 1 {
+		err := rt.Each(s.rt, min(chunks, window-1), window, func(i int) error {
+			return names.Remove(ctx, s.store, names.Tail(blob, chunks-1-i))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// buffers recycles the buffers that chunks pass through.
+type buffers struct {
+	size int
+	pool sync.Pool
+}
+
+func (b *buffers) get() *[]byte {
+	if buffer, ok := b.pool.Get().(*[]byte); ok {
+		return buffer
+	}
+	return new(make([]byte, b.size))
+}
+
+func (b *buffers) put(buffer *[]byte) { b.pool.Put(buffer) }
+
+// transfer is one chunk on its way to or from the store.
+type transfer struct {
+	buffer *[]byte
+	data   []byte
+	err    error
+	done   rt.Event
+}
+
+// pipeline keeps a few transfers in flight, and returns them in order.
+type pipeline struct {
+	s      *Store
+	flying []*transfer
+	spares int // places held in s.spare
+}
+
+// hasRoom reports whether another transfer may start now.
+func (p *pipeline) hasRoom() bool {
+	if len(p.flying) <= p.spares {
+		return true
+	}
+	if p.spares == window-1 || !p.s.spare.TryEnter() {
+		return false
+	}
+	p.spares++
+	return true
+}
+
+func (p *pipeline) start(buffer *[]byte, run func() ([]byte, error)) {
+	t := &transfer{buffer: buffer, done: p.s.rt.NewEvent()}
+	p.flying = append(p.flying, t)
+	p.s.rt.Go(func() {
+		t.data, t.err = run()
+		t.done.Fire()
+	})
+}
+
+// oldest waits for the oldest transfer. Its buffer goes to the caller.
+func (p *pipeline) oldest() *transfer {
+	t := p.flying[0]
+	p.flying = p.flying[1:]
+	t.done.Wait()
+	return t
+}
+
+// close waits for all transfers, and returns their errors.
+func (p *pipeline) close() (err error) {
+	for len(p.flying) > 0 {
+		t := p.oldest()
+		p.s.buffers.put(t.buffer)
+		err = errors.Join(err, t.err)
+	}
+	for ; p.spares > 0; p.spares-- {
+		p.s.spare.Leave()
+	}
+	return err
+}

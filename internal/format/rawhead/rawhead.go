@@ -1,0 +1,78 @@
+// Package rawhead names the stored parts of a key's head, and reads and resets a head
+// that is too damaged for package olh. docs/format.md describes the parts.
+package rawhead
+
+import (
+	"context"
+	"errors"
+	"strconv"
+
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/rados"
+)
+
+// The xattrs of a head. A mark's name is MarkPrefix and its tag.
+const (
+	KeyXattr     = "key"
+	VersionXattr = "olh_version"
+	TargetXattr  = "head_version"
+	CopyXattr    = "copy"
+	MarkPrefix   = "pending-modify-"
+)
+
+// Marking returns the xattrs that set a mark. They include the key, since the mark may
+// be what makes the head, whose name has only the key's hash.
+func Marking(key, tag string, made meta.Time) []rados.Pair {
+	return []rados.Pair{{Name: KeyXattr, Value: []byte(key)}, {Name: MarkPrefix + tag, Value: []byte(codec.Ordinal(uint64(made)))}}
+}
+
+// Key returns the key that a head claims to be of. A missing head claims "".
+func Key(ctx context.Context, store rados.Store, object string) (string, error) {
+	res, err := store.Read(ctx, object, &rados.ReadOp{Xattrs: true})
+	if errors.Is(err, rados.ErrNotFound) {
+		return "", nil
+	} else if err != nil {
+		return "", err
+	}
+	return string(res.Xattrs[KeyXattr]), nil
+}
+
+// Rows visits a head's rows in order. The version of a damaged one is nil.
+func Rows(ctx context.Context, store rados.Store, object string, visit func(counter uint64, v *meta.Version) error) error {
+	for scan := (rados.Scan{Limit: rados.MaxScan}); ; {
+		res, err := store.Read(ctx, object, &rados.ReadOp{Scans: []rados.Scan{scan}})
+		if errors.Is(err, rados.ErrNotFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		for _, row := range res.Pages[0].Rows {
+			scan.After = row.Name
+			counter, err := strconv.ParseUint(row.Name, 16, 64)
+			if err != nil || row.Name != codec.Ordinal(counter) {
+				continue // no read asks for it
+			}
+			v, err := codec.Decode[meta.Version](row.Value)
+			if err != nil {
+				v = nil
+			}
+			if err := visit(counter, v); err != nil {
+				return err
+			}
+		}
+		if !res.Pages[0].More {
+			return nil
+		}
+	}
+}
+
+// Reset marks a damaged head, and takes away what would refuse or outlive the next
+// roll-forward: its olh_version, its copy, and the rows of these counters.
+func Reset(ctx context.Context, store rados.Store, object string, marking []rados.Pair, counters []uint64) error {
+	op := &rados.WriteOp{SetXattrs: marking, RemoveXattrs: []string{VersionXattr, CopyXattr}}
+	for _, counter := range counters {
+		op.RemoveRows = append(op.RemoveRows, codec.Ordinal(counter))
+	}
+	return store.Write(ctx, object, op)
+}

@@ -1,0 +1,137 @@
+package replica
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history/feed"
+)
+
+// attach finds the source, the checkpoint and the copy, or makes the last two.
+func (p *pass) attach(ctx context.Context) (err error) {
+	if p.source, err = p.Source.Namespace.ByID(ctx, p.Bucket); err != nil {
+		return err
+	}
+	if p.checkpoint, err = load(ctx, p.Target.Store, p.source); err != nil {
+		return err
+	}
+	if p.To == p.source.ID {
+		return ErrSameStore
+	}
+	if p.To != 0 {
+		if p.target, err = p.Target.Namespace.ByID(ctx, p.To); err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
+			return err
+		}
+	}
+	// A copy that was deleted, or promoted and renamed, makes way for a new one;
+	// but only for a replication that is started afterwards.
+	switch {
+	case p.target == nil && p.bound != 0:
+		return ErrTargetGone
+	case p.target == nil:
+		err = p.start(ctx)
+	case p.target.Replica && p.From != p.source.ID:
+		return fmt.Errorf("%w: %s follows another store", ErrUnrelated, p.target.Name)
+	case p.target.Replica:
+	case p.bound != 0 || p.target.Name == p.Name || p.target.Name == p.source.Name:
+		return fmt.Errorf("the copy has been promoted, and may have diverged: %w", gateway.ErrNotReplica)
+	default:
+		err = p.start(ctx)
+	}
+	if err == nil {
+		p.bound = p.To
+	}
+	return err
+}
+
+// start makes an empty copy and its first checkpoint.
+func (p *pass) start(ctx context.Context) error {
+	if p.source.Replica {
+		if _, phase, err := Origin(ctx, p.Source.Store, p.source); err != nil {
+			return err
+		} else if phase <= Copying {
+			// A first copy is not logged, so a copy of the copy would miss the rest of it.
+			return fmt.Errorf("%w: the source is a replica whose own first copy has not ended", meta.ErrBucketState)
+		}
+	}
+	started := p.Source.Now()
+	cursor, err := feed.Now(ctx, p.Source.Index, p.source.ID)
+	if err != nil {
+		return err
+	}
+	if p.target, err = p.emptyCopy(ctx); err != nil {
+		return err
+	}
+	p.checkpoint = checkpoint{
+		Revision: p.Revision, stored: p.stored,
+		From: p.source.ID, To: p.target.ID, Name: p.target.Name, Started: started, Phase: Copying, Cursor: cursor.String(),
+	}
+	return p.save(ctx)
+}
+
+// emptyCopy returns the bucket that an interrupted start has left, or a new one.
+func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
+	all, err := p.Target.Buckets(ctx)
+	if badrow.Ignore(err) != nil { // a damaged record keeps its name from being taken
+		return nil, err
+	}
+	var rival *meta.Bucket
+	for _, b := range all {
+		if b.ID == p.source.ID {
+			return nil, ErrSameStore
+		}
+		if b.Replica && b.Salt == p.source.Salt {
+			if info, err := p.Target.Info(ctx, b); err != nil || info.Rows == 0 {
+				return b, err
+			}
+			rival = b
+		} else if b.Name == p.source.Name {
+			rival = b
+		}
+	}
+	if rival == nil {
+		b, err := p.Target.CreateReplica(ctx, p.source)
+		if errors.Is(err, meta.ErrBucketExists) {
+			err = errOvertaken
+		}
+		return b, err
+	}
+	if now, err := load(ctx, p.Target.Store, p.source); err != nil {
+		return nil, err
+	} else if now.Revision != p.Revision {
+		return nil, errOvertaken
+	}
+	return nil, fmt.Errorf("%w: %s", ErrUnrelated, rival.Name)
+}
+
+// mirror gives the copy its source's settings, and its new name after a rename.
+func (p *pass) mirror(ctx context.Context) error {
+	source, target := p.source, p.target
+	if source.Versioning != target.Versioning || !bytes.Equal(codec.Encode(&source.Settings), codec.Encode(&target.Settings)) {
+		if err := p.Target.Mirror(ctx, target, source); err != nil {
+			return err
+		}
+	}
+	if source.Name == p.Name {
+		return nil
+	}
+	if source.Name != target.Name {
+		err := p.Target.RenameBucket(ctx, target, source.Name)
+		if errors.Is(err, meta.ErrBucketExists) {
+			p.Target.Log.Warn().Str("bucket", target.Name).Str("source", source.Name).
+				Msg("the source was renamed, but the copy keeps its name: the new one is taken")
+		} else if err != nil {
+			return err
+		} else if p.target, err = p.Target.Namespace.ByID(ctx, target.ID); err != nil {
+			return err
+		}
+	}
+	p.Name = source.Name
+	return p.save(ctx)
+}

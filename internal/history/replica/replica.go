@@ -1,0 +1,153 @@
+// Package replica keeps a read-only copy of a bucket in another store.
+//
+// It notes a place in the source's feed, copies every key, and then replays
+// the feed from that place. A key is copied as it was at one counter, and a
+// record applies only to the counter before its own, so doing anything twice
+// does no harm. The checkpoint, which is kept in the target, therefore only
+// saves work: it moves after what it covers, and never back. A replication may
+// be killed anywhere, and several may run at once.
+//
+// That holds while the source's history only grows. The checkpoint also names
+// the newest entry of each log, and a source that has lost one is refused.
+//
+// A Replicator is not safe for concurrent use.
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"example.com/varve/index"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/internal/rt"
+)
+
+// These end a replication: trying again does not help. So do gateway.ErrDiverged,
+// gateway.ErrNotReplica (the copy has been promoted) and index.ErrExpired.
+var (
+	ErrSourceGone = errors.New("the source bucket has been deleted; its copy is left as it is")
+	ErrTargetGone = errors.New("the copy has been deleted")
+	ErrUnrelated  = errors.New("the target store has a bucket that is not a copy of this one")
+	ErrSameStore  = errors.New("the source and the target are the same store")
+)
+
+const (
+	width        = 32  // keys, and transfers, at once
+	defaultBatch = 512 // keys or changes between checkpoints
+	maxRaces     = 32
+)
+
+// Status is how far a replication has come. The counts are this Replicator's.
+type Status struct {
+	Bucket   string // the copy's name
+	Phase    Phase
+	Versions int64 // and markers, in the first copy
+	Changes  int64 // replayed from the log
+	Bytes    int64
+	// Lag is the age of the oldest change that the copy may lack.
+	Lag time.Duration
+}
+
+// Replicator copies one bucket, whatever it comes to be called.
+type Replicator struct {
+	Source, Target *gateway.Gateway
+	Bucket         meta.BucketID // in Source
+	// Batch is how many keys or changes lie between checkpoints; zero for the default.
+	Batch int
+	// Report, if set, is called before each batch.
+	Report func(Status)
+
+	bound                    meta.BucketID // the copy, once it has been seen
+	versions, changes, bytes atomic.Int64
+}
+
+// Sync brings the copy up to the changes that had committed when it was
+// called, and first makes it if need be. After a failure it can be called again.
+func (r *Replicator) Sync(ctx context.Context) (Status, error) {
+	began := r.Source.Now()
+	for attempt := range maxRaces {
+		p := &pass{Replicator: r, transfers: rt.NewGate(r.Target.Runtime, width)}
+		err := p.run(ctx, attempt == 0)
+		if err == nil {
+			return p.status(began), nil
+		} else if !errors.Is(err, errOvertaken) {
+			return Status{}, p.explain(ctx, err)
+		}
+		if err := rt.Backoff(ctx, r.Target.Runtime, 10*time.Millisecond, attempt); err != nil {
+			return Status{}, err
+		}
+	}
+	return Status{}, meta.ErrBusy
+}
+
+// pass is one attempt at a Sync, from the checkpoint that it found.
+type pass struct {
+	*Replicator
+	source, target *meta.Bucket
+	checkpoint
+	transfers *rt.Gate
+}
+
+func (p *pass) run(ctx context.Context, first bool) error {
+	if err := p.attach(ctx); err != nil {
+		return err
+	}
+	// A pass that was overtaken saves only progress, or two could overtake each other for ever.
+	if err := p.witness(ctx, first); err != nil {
+		return err
+	}
+	witnessed := p.Revision
+	if err := p.mirror(ctx); err != nil {
+		return err
+	}
+	if p.Phase == Copying {
+		if err := p.copyAll(ctx); err != nil {
+			return err
+		}
+	}
+	if err := p.follow(ctx); err != nil || p.Revision == witnessed {
+		return err
+	}
+	return p.witness(ctx, true) // the copy may have changes that were made during the pass
+}
+
+// explain tells a deleted source from the failures that it causes.
+func (p *pass) explain(ctx context.Context, err error) error {
+	switch gone, failure := p.Source.Namespace.Gone(ctx, p.Bucket); {
+	case gone:
+		return ErrSourceGone
+	case failure != nil && errors.Is(err, index.ErrMissing):
+		return failure // it may be a deletion, and not damage
+	case errors.Is(err, index.ErrExpired):
+		return fmt.Errorf("the copy has fallen too far behind to catch up: %w", err)
+	case errors.Is(err, feed.ErrAhead):
+		return fmt.Errorf("%w: %w", gateway.ErrDiverged, err)
+	}
+	return err
+}
+
+// status is the Status when the copy may lack the changes since a time.
+func (p *pass) status(since meta.Time) Status {
+	return Status{
+		Bucket: p.target.Name, Phase: p.Phase, Lag: max(p.Source.Now().Sub(since), 0),
+		Versions: p.versions.Load(), Changes: p.changes.Load(), Bytes: p.bytes.Load(),
+	}
+}
+
+func (p *pass) report(since meta.Time) {
+	if p.Report != nil {
+		p.Report(p.status(since))
+	}
+}
+
+func (p *pass) full(n int) bool {
+	if p.Batch > 0 {
+		return n >= p.Batch
+	}
+	return n >= defaultBatch
+}

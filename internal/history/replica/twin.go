@@ -1,0 +1,57 @@
+package replica
+
+import (
+	"context"
+	"errors"
+
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/shard"
+	"example.com/varve/rados"
+)
+
+// borrows reports whether v's tails were written for another version, as after a restore.
+func borrows(v *meta.Version) bool { return !v.Tails.IsZero() && v.Tails != v.Instance }
+
+// send calls use with the source's instance of v, and with its twin if it has one.
+func (p *pass) send(ctx context.Context, key string, v *meta.Version, inst *blob.Instance, use func(*gateway.Original) error) error {
+	twin, err := p.twin(ctx, key, v)
+	if err != nil {
+		return err
+	} else if twin != nil {
+		if err := use(&gateway.Original{Instance: inst, SameBytes: twin}); !errors.Is(err, meta.ErrNoSuchVersion) {
+			return err
+		}
+	}
+	if err = use(&gateway.Original{Instance: inst, From: p.Source.Instances}); err == nil {
+		p.bytes.Add(v.Size)
+	}
+	return err
+}
+
+// twin returns the copy's instance of a version that has v's tails in the source, or nil.
+func (p *pass) twin(ctx context.Context, key string, v *meta.Version) (*blob.Instance, error) {
+	if !borrows(v) {
+		return nil, nil
+	}
+	rows := shard.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
+	for _, other := range rows.All() {
+		// An append keeps the id of the tails, and adds to them.
+		if other.Tails != v.Tails || other.Size != v.Size || other.Counter == v.Counter {
+			continue
+		}
+		state, err := p.Target.Index.Read(ctx, p.target.ID, key, other.Ref())
+		if err != nil {
+			return nil, err
+		} else if state.Found == nil || state.Found.Named() != other.Named() {
+			continue
+		}
+		inst, err := p.Target.Instances.Read(ctx, state.Found.Instance)
+		if !errors.Is(err, rados.ErrNotFound) && !errors.Is(err, codec.ErrCorrupt) {
+			return inst, err
+		}
+	}
+	return nil, rows.Err()
+}

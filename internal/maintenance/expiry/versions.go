@@ -1,0 +1,180 @@
+package expiry
+
+import (
+	"context"
+	"slices"
+
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/maintenance/walk"
+	"example.com/varve/internal/shard"
+)
+
+// batch is how many deletes go out together, and how many rows are one step.
+const batch = 256
+
+// maxProposals bounds those of one key. A key with more is scanned again, but
+// not in a dry run, which would find the same ones.
+var maxProposals = 1 << 14
+
+// proposal is a change that the scan found due.
+type proposal struct {
+	Action
+	counter uint64    // of the version, which tells one null version from the next
+	since   meta.Time // when it became noncurrent
+	older   int64     // versions behind it, of which there can only be fewer later
+}
+
+// history is one key's versions as the scan meets them, newest first.
+type history struct {
+	key       string
+	head      *meta.Version
+	seen      int64
+	successor meta.Time // the commit of the last one seen
+	due       []proposal
+	more      bool // some that are due did not fit
+}
+
+func (w *worker) versions(ctx context.Context, cursor *shard.Cursor[meta.Version]) error {
+	var h history
+	rows := 0
+	for key, v := range cursor.All() {
+		if key != h.key {
+			if err := w.conclude(ctx, &h); err != nil {
+				return err
+			}
+			h = history{key: key}
+		}
+		w.consider(&h, v)
+		if rows++; rows%batch == 0 {
+			if err := w.Step(ctx, 0); err != nil {
+				return err
+			}
+		}
+	}
+	if err := cursor.Err(); err != nil {
+		return err // the last key was not seen whole
+	}
+	if err := w.conclude(ctx, &h); err != nil {
+		return err
+	}
+	return w.flush(ctx)
+}
+
+func (w *worker) consider(h *history, v *meta.Version) {
+	if h.seen == 0 {
+		h.head = v
+	} else if rule := w.ripe(w.rules.Noncurrent(h.key, v, h.successor, int(h.seen-1))); rule != "" {
+		switch {
+		case v.Attrs.Locked(w.g.Now(), false):
+			w.report.Locked++
+		case len(h.due) == maxProposals && !w.DryRun:
+			h.more = true
+		default:
+			p := w.propose(Noncurrent, rule, h.key, v)
+			p.since, p.older = h.successor, -h.seen-1 // conclude adds the total
+			h.due = append(h.due, p)
+		}
+	}
+	h.seen, h.successor = h.seen+1, v.Committed
+}
+
+func (w *worker) propose(kind Kind, rule, key string, v *meta.Version) proposal {
+	return proposal{Action: Action{Kind: kind, Rule: rule, Key: key, ID: w.bucket.VersionID(key, v)}, counter: v.Counter}
+}
+
+// conclude queues what is due for a key that has been seen whole.
+func (w *worker) conclude(ctx context.Context, h *history) error {
+	if h.head == nil {
+		return nil
+	}
+	for i := range h.due {
+		h.due[i].older += h.seen
+	}
+	w.queue = append(w.queue, h.due...)
+	if h.more {
+		before := w.report.Noncurrent
+		if err := w.flush(ctx); err != nil || w.report.Noncurrent == before {
+			return err
+		}
+		return w.versions(ctx, shard.Versions.Of(ctx, w.g.Index, w.bucket.ID, h.key))
+	}
+	if rule := w.ripe(w.rules.Current(h.key, h.head)); rule != "" {
+		w.queue = append(w.queue, w.propose(Current, rule, h.key, h.head))
+	} else if rule := w.ripe(w.rules.LoneMarker(h.key, h.head)); rule != "" && int64(len(h.due)) == h.seen-1 {
+		w.queue = append(w.queue, w.propose(Marker, rule, h.key, h.head))
+	}
+	if len(w.queue) >= batch {
+		if err := w.flush(ctx); err != nil {
+			return err
+		}
+	}
+	if len(w.queue) == 0 {
+		w.Reach(walk.Place{Bucket: w.bucket.ID, Key: h.key})
+	}
+	return nil
+}
+
+func (w *worker) flush(ctx context.Context) error {
+	queue := w.queue
+	w.queue = nil
+	for proposals := range slices.Chunk(queue, batch) {
+		errs, err := w.commit(ctx, proposals)
+		for i := 0; i < len(proposals) && err == nil; i++ {
+			err = w.note(proposals[i].Action, errs[i])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// commit returns how each proposal fared.
+func (w *worker) commit(ctx context.Context, proposals []proposal) ([]error, error) {
+	if w.DryRun {
+		return make([]error, len(proposals)), nil
+	}
+	deletes := make([]gateway.DeleteInput, len(proposals))
+	for i := range proposals {
+		if err := w.Step(ctx, 0); err != nil {
+			return nil, err
+		}
+		p := &proposals[i]
+		deletes[i] = gateway.DeleteInput{Key: p.Key, Request: gateway.Request{Who: Who, Check: func(k gateway.KeyState) error {
+			if !w.stillDue(p, k) {
+				return meta.ErrPrecondition
+			}
+			return nil
+		}}}
+		if p.Kind != Current {
+			deletes[i].VersionID = p.ID
+		}
+	}
+	if err := w.refresh(ctx); err != nil {
+		return nil, err
+	}
+	_, errs := w.g.DeleteMany(ctx, w.bucket, deletes)
+	return errs, nil
+}
+
+// stillDue decides a proposal at its commit.
+func (w *worker) stillDue(p *proposal, k gateway.KeyState) bool {
+	switch {
+	case k.Target == nil || k.Target.Counter != p.counter:
+		return false
+	case p.Kind == Current:
+		return w.ripe(w.rules.Current(p.Key, k.Target)) != ""
+	case p.Kind == Marker:
+		return k.Versions == 1
+	case k.Head.Counter == p.counter:
+		return false
+	}
+	// Somebody may have removed newer versions that the rule counted on. All
+	// but the head, the target and the older ones are newer and noncurrent.
+	newer, since := max(k.Versions-2-p.older, 0), p.since
+	if newer == 0 {
+		since = max(since, k.Head.Committed)
+	}
+	return w.ripe(w.rules.Noncurrent(p.Key, k.Target, since, int(newer))) != ""
+}

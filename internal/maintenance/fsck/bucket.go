@@ -1,0 +1,245 @@
+package fsck
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"example.com/varve/index"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/maintenance/walk"
+	"example.com/varve/internal/shard"
+	"example.com/varve/rados"
+)
+
+// bucket checks one bucket. An error about damage is one that hid the rest of it.
+func (c *checker) bucket(ctx context.Context, r *buckets.Record) error {
+	b := &r.Bucket
+	if err := c.name(ctx, r); err != nil {
+		return err
+	}
+	// Before any key is read, since a lookup mends the layout on its way.
+	var unlisted []*shard.Header
+	walkErr := c.g.Index.Walk(ctx, b.ID, func(h *shard.Header) error {
+		c.report.Shards++
+		missing, err := c.g.Index.Unlisted(ctx, b.ID, h)
+		if missing {
+			unlisted = append(unlisted, h)
+		}
+		return errors.Join(err, c.counts(ctx, b, h))
+	})
+	if walkErr != nil {
+		return walkErr
+	}
+	if err := c.layout(ctx, b, unlisted); err != nil {
+		return err
+	}
+	if err := c.digests(ctx, b); err != nil {
+		return err
+	}
+	if err := c.keys(ctx, b); err != nil {
+		return err
+	}
+	if err := c.parts(ctx, b); err != nil {
+		return err
+	}
+	return c.damage(ctx, b.ID, Finding{Kind: Log}, c.log(ctx, b))
+}
+
+// name checks that the bucket's name leads to it.
+func (c *checker) name(ctx context.Context, r *buckets.Record) error {
+	named, err := c.g.Namespace.Lookup(ctx, r.Name)
+	switch {
+	case err == nil && named.ID == r.ID:
+		return nil
+	case err != nil && !errors.Is(err, meta.ErrNoSuchBucket):
+		return c.damage(ctx, r.ID, Finding{Kind: Index, Object: names.Buckets}, err)
+	}
+	if now, err := c.g.Namespace.Record(ctx, r.ID); err != nil || now.Revision != r.Revision {
+		return err
+	}
+	return c.found(r.ID, Finding{Kind: Index, Object: names.Buckets, Detail: "the bucket's name does not lead to it"})
+}
+
+// counts compares a shard's counters with its rows. They change together, so
+// a difference means lost or foreign rows, and setting them would hide that.
+func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *shard.Header) error {
+	f := Finding{Kind: Index, Object: names.Shard(b.ID, uint64(shard.ID))}
+	for range maxLooks {
+		if err := c.Step(ctx, 0); err != nil {
+			return err
+		}
+		h, sum, err := c.g.Index.Recount(ctx, b.ID, shard.ID)
+		switch {
+		case errors.Is(err, meta.ErrBusy):
+			continue
+		case errors.Is(err, rados.ErrNotFound):
+			return nil // merged away
+		case err == nil && h.Into == 0 && sum != h.Counts:
+			err = scrub.Corrupt("the shard counts %+v, and its rows come to %+v", h.Counts, sum)
+		}
+		return c.damage(ctx, b.ID, f, err)
+	}
+	// It never stands still, so only the rows that lead to data are counted.
+	c.report.Busy++
+	census, err := c.g.Index.Census(ctx, b.ID, shard.Low)
+	switch {
+	case errors.Is(err, meta.ErrBusy):
+		c.uncounted = true
+		return nil
+	case err == nil && census.Lacking():
+		err = scrub.Corrupt("the shard counts %d versions and %d bytes of parts, and its rows come to %d and %d",
+			census.Counts.Versions, census.Counts.UploadBytes, census.Found.Versions, census.Found.UploadBytes)
+	}
+	return c.damage(ctx, b.ID, f, err)
+}
+
+func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*shard.Header) error {
+	if len(unlisted) == 0 {
+		return nil
+	}
+	if err := c.g.Runtime.Sleep(ctx, settleTime); err != nil {
+		return err
+	}
+	lacking := 0
+	for _, was := range unlisted {
+		h, err := c.g.Index.Header(ctx, b.ID, was.ID)
+		missing := false
+		if err == nil && h.High == was.High {
+			missing, err = c.g.Index.Unlisted(ctx, b.ID, h)
+		}
+		if err != nil && !errors.Is(err, rados.ErrNotFound) {
+			return err
+		} else if missing {
+			lacking++
+		}
+	}
+	if lacking == 0 {
+		return nil
+	}
+	repaired, err := c.mend(func() error {
+		_, err := c.g.Index.Maintain(ctx, b.ID, b.Retention(), math.MaxInt64)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return c.found(b.ID, Finding{
+		Kind: Layout, Object: names.Layout(b.ID, 0), Repaired: repaired, Detail: fmt.Sprintf("the layout lacks %d of the shards", lacking),
+	})
+}
+
+func (c *checker) digests(ctx context.Context, b *meta.Bucket) error {
+	all, err := c.g.Index.FalseSummaries(ctx, b.ID)
+	for _, d := range all {
+		f := Finding{Kind: Layout, Object: d.Object, Detail: fmt.Sprintf("its digest of the keys from %q to %q differs from the shard", d.Low, d.High)}
+		if f.Repaired, err = c.mend(func() error { return c.g.Index.DropSummary(ctx, d) }); err != nil {
+			return err
+		} else if err := c.found(b.ID, f); err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+// keyCursor is a cursor of any table.
+type keyCursor interface {
+	Next() bool
+	Key() string
+	Err() error
+}
+
+// keys checks every key that has a row in any of the tables which must agree.
+func (c *checker) keys(ctx context.Context, b *meta.Bucket) error {
+	x := c.g.Index
+	all := []keyCursor{shard.Keys.Open(ctx, x, b.ID, "", 0), shard.Versions.Open(ctx, x, b.ID, "", 0), shard.Currents.Open(ctx, x, b.ID, "", 0)}
+	open := slices.DeleteFunc(slices.Clone(all), func(cursor keyCursor) bool { return !cursor.Next() })
+	var batch []string
+	for len(open) > 0 {
+		key := open[0].Key()
+		for _, cursor := range open[1:] {
+			key = min(key, cursor.Key())
+		}
+		open = slices.DeleteFunc(open, func(cursor keyCursor) bool {
+			for cursor.Key() == key {
+				if !cursor.Next() {
+					return true
+				}
+			}
+			return false
+		})
+		if batch = append(batch, key); len(batch) < c.Batch() && len(open) > 0 {
+			continue
+		}
+		err := walk.Each(c.g.Runtime, &c.Scope, batch,
+			func(key *string) (*look, error) { return c.examine(ctx, b, *key) },
+			func(_ *string, l *look) error {
+				c.report.Keys++
+				return c.conclude(ctx, l)
+			})
+		if batch = batch[:0]; err != nil {
+			return err
+		}
+	}
+	return errors.Join(all[0].Err(), all[1].Err(), all[2].Err())
+}
+
+// parts checks that the parts of open uploads have their tails.
+func (c *checker) parts(ctx context.Context, b *meta.Bucket) error {
+	cursor := shard.Parts.Open(ctx, c.g.Index, b.ID, "", 0)
+	for key, part := range cursor.All() {
+		object, err := c.tails(ctx, part.Blob)
+		if errors.Is(err, codec.ErrCorrupt) {
+			// Its tails go only after its row has.
+			again, stands := shard.Parts.Of(ctx, c.g.Index, b.ID, key), false
+			for _, now := range again.All() {
+				stands = stands || now.Blob == part.Blob
+			}
+			if err = fmt.Errorf("part %d of an upload: %w", part.Number, err); !stands {
+				err = again.Err()
+			}
+		}
+		if err := c.damage(ctx, b.ID, Finding{Kind: Data, Key: key, Object: object}, err); err != nil {
+			return err
+		}
+	}
+	return cursor.Err()
+}
+
+// tails returns the first tail of blobs that is missing or has no owner. It
+// reads none of their bytes: that is scrub's work.
+func (c *checker) tails(ctx context.Context, blobs ...meta.Blob) (object string, err error) {
+	for _, blob := range blobs {
+		for chunk := range blob.Chunks() {
+			if err = c.Step(ctx, 0); err == nil {
+				_, err = c.g.Instances.TailOwner(ctx, blob.ID, chunk)
+			}
+			if object = names.Tail(blob.ID, chunk); errors.Is(err, rados.ErrNotFound) {
+				return object, scrub.Corrupt("%s is missing", object)
+			} else if err != nil {
+				return object, fmt.Errorf("%s: %w", object, err)
+			}
+		}
+	}
+	return "", nil
+}
+
+// log reads all that the bucket has kept of its log.
+func (c *checker) log(ctx context.Context, b *meta.Bucket) error {
+	cursor, err := feed.Oldest(ctx, c.g.Index, b.ID)
+	if err == nil {
+		err = cursor.Read(ctx, c.g.Index, func(feed.Change) error { return ctx.Err() })
+	}
+	if errors.Is(err, index.ErrExpired) || errors.Is(err, feed.ErrBadCursor) {
+		c.report.Busy++ // its oldest part went during the read
+		return nil
+	}
+	return err
+}

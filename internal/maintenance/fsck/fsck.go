@@ -1,0 +1,196 @@
+// Package fsck checks the index, the heads, the instances, the counters and the
+// layout against each other, and against a listing of the pool.
+//
+// The index is the truth. Heads, the layout and an instance's attributes are
+// derived from it, and a repair writes them again. Damage to the index or to
+// data is only reported; a user's or a bucket's record is restored from its copy.
+// Objects that nothing refers to are left to a sweep of package gc, and only if
+// the whole index is sound: otherwise they may be the very data whose rows were lost.
+//
+// It takes no lock. Whatever looks wrong is looked at again, and is reported
+// only if no writer can explain it; what is never at rest is counted as busy.
+// Memory does not grow with the store. Passes may run beside writers and jobs.
+package fsck
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"example.com/varve/index"
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/maintenance/walk"
+)
+
+const (
+	// maxLooks is how often something that keeps changing is looked at.
+	maxLooks = 5
+	// settleTime lets work of several writes, such as a split, come to its end.
+	settleTime = time.Second
+	// maxReported bounds the objects that are remembered so as to name them once.
+	maxReported = 1 << 16
+)
+
+// Options configures a pass.
+type Options struct {
+	// Scope's Pace and Width are used: a check is always of the whole store.
+	walk.Scope
+	Repair bool
+	DryRun bool // with Repair: say what it would do
+	// Found, if set, is told of each finding. An error ends the pass.
+	Found func(Finding) error
+}
+
+// Kind says what a finding is about.
+type Kind string
+
+// The kinds.
+const (
+	Record     Kind = "record"     // an unreadable row of a store-wide object; mostly repairable
+	Index      Kind = "index"      // a shard, a row, a count, or a bucket's record that is lost
+	Log        Kind = "log"        // a bucket's log of changes
+	Layout     Kind = "layout"     // repairable
+	Head       Kind = "head"       // repairable
+	Attributes Kind = "attributes" // of an instance; repairable
+	Data       Kind = "data"       // an instance or a tail of a version or an upload
+	Orphan     Kind = "orphan"     // an object that nothing refers to
+	Foreign    Kind = "foreign"    // not one of Varve's objects, and not a problem
+)
+
+// Finding is one thing that is wrong. Names that are not known are empty.
+type Finding struct {
+	Kind                           Kind
+	Bucket, Key, VersionID, Object string
+	Detail                         string
+	// Repaired says that it has been, or in a dry run that it would be.
+	Repaired bool
+}
+
+// Report sums up a pass.
+type Report struct {
+	Buckets, Shards, Keys, Versions, Objects int64
+	// Problems counts the findings but for foreign objects, repaired or not.
+	Problems, Repaired int64
+	// Busy counts the keys and shards that changed whenever they were looked at.
+	Busy int64
+	// Leftovers counts what crashes have left, and routine GC knows of.
+	Leftovers int64
+}
+
+type checker struct {
+	Options
+	g      *gateway.Gateway
+	report Report
+
+	names    map[meta.BucketID]string
+	unsound  map[meta.BucketID]bool // by Index findings; bucket 0 is the store itself
+	reported map[string]bool
+	// uncounted says that some shard may have lost rows without that being seen.
+	uncounted bool
+	badRows   map[[2]string]bool // by object and name: reported, and still damaged
+	revoked   bool               // a repair has ended a lease, so a sweep is due
+}
+
+// Run makes one pass. What is wrong is in the report; an error says that the
+// check could not be finished.
+func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
+	c := &checker{
+		Options: opts, g: g,
+		names: map[meta.BucketID]string{}, unsound: map[meta.BucketID]bool{}, reported: map[string]bool{}, badRows: map[[2]string]bool{},
+	}
+	err := c.run(ctx)
+	return c.report, err
+}
+
+func (c *checker) run(ctx context.Context) error {
+	if err := c.records(ctx); err != nil {
+		return err
+	}
+	records, err := c.g.Namespace.Records(ctx)
+	if badrow.IgnoreCopied(err) != nil {
+		c.uncounted = true // a bucket cannot be checked
+	}
+	switch {
+	case badrow.Ignore(err) == nil:
+	case errors.Is(err, codec.ErrCorrupt) && c.reported[names.Buckets]:
+		return nil
+	default:
+		return c.damage(ctx, 0, Finding{Kind: Index, Object: names.Buckets}, err)
+	}
+	for _, r := range records {
+		if c.names[r.ID] = r.Name; r.State == buckets.Active {
+			c.report.Buckets++
+			if err := c.damage(ctx, r.ID, Finding{Kind: Index}, c.bucket(ctx, r)); err != nil {
+				return err
+			}
+		}
+	}
+	if err := c.pool(ctx); err != nil {
+		return err
+	}
+	if err := c.orphans(ctx); err != nil {
+		return err
+	}
+	if c.revoked && len(c.unsound) == 0 && !c.uncounted {
+		return c.sweep(ctx, nil)
+	}
+	return nil
+}
+
+// damage makes a finding of an error about damage, and returns any other.
+func (c *checker) damage(ctx context.Context, bucket meta.BucketID, f Finding, err error) error {
+	if errors.Is(err, index.ErrMissing) {
+		// A bucket whose record is unreadable has not gone.
+		if gone, failure := c.g.Namespace.Gone(ctx, bucket); gone || failure != nil && !errors.Is(failure, codec.ErrCorrupt) {
+			return failure
+		}
+	}
+	switch {
+	case c.known(err):
+		return nil
+	case errors.Is(err, codec.ErrCorrupt):
+		f.Detail = scrub.Detail(err)
+		return c.found(bucket, f)
+	case errors.Is(err, meta.ErrNoSuchBucket):
+		return nil
+	}
+	return err
+}
+
+// mend runs repair if that is asked for, and reports whether f counts as repaired.
+func (c *checker) mend(repair func() error) (bool, error) {
+	if !c.Repair || c.DryRun {
+		return c.Repair, nil
+	}
+	err := repair()
+	if errors.Is(err, codec.ErrCorrupt) || errors.Is(err, meta.ErrBusy) {
+		return false, nil // the finding stands
+	}
+	return err == nil, err
+}
+
+func (c *checker) found(bucket meta.BucketID, f Finding) error {
+	f.Bucket = c.names[bucket]
+	if f.Kind == Index {
+		c.unsound[bucket] = true
+	}
+	if f.Object != "" && len(c.reported) < maxReported {
+		c.reported[f.Object] = true
+	}
+	if f.Kind != Foreign {
+		c.report.Problems++
+	}
+	if f.Repaired {
+		c.report.Repaired++
+	}
+	if c.Found == nil {
+		return nil
+	}
+	return c.Found(f)
+}

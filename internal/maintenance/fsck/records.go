@@ -1,0 +1,109 @@
+package fsck
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"example.com/varve/internal/format/badrow"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/lease"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/users"
+	"example.com/varve/rados"
+)
+
+// rowCheck returns the damaged rows of one object.
+type rowCheck func(context.Context) (badrow.List, error)
+
+// records checks the rows of the store-wide objects. It comes first, so that the
+// rest of the pass has the benefit of its repairs.
+func (c *checker) records(ctx context.Context) error {
+	for _, o := range []struct {
+		name  string
+		check rowCheck
+	}{
+		{names.Users, users.New(c.g.Store, c.g.Runtime).Check},
+		{names.Buckets, c.g.Namespace.Check},
+		{names.Writers, c.leases},
+		{names.Jobs, c.jobs},
+	} {
+		// An object that cannot be read at all may have held anything.
+		if err := c.damage(ctx, 0, Finding{Kind: Index, Object: o.name}, c.rows(ctx, o.check)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// leases gives a live writer the time to mend its own lease before a repair revokes it.
+func (c *checker) leases(ctx context.Context) (badrow.List, error) {
+	for beat := 0; ; beat++ {
+		damage, held, err := lease.Check(ctx, c.g.Store)
+		if err != nil || !held || !c.Repair || c.DryRun || beat == lease.Renewals {
+			return damage, err
+		}
+		if err := c.g.Runtime.Sleep(ctx, gateway.RenewEvery); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (c *checker) rows(ctx context.Context, check rowCheck) error {
+	damage, err := check(ctx)
+	if err != nil {
+		return err
+	}
+	left := damage
+	if c.Repair && !c.DryRun {
+		if left, err = c.repairRows(ctx, damage, check); err != nil {
+			return err
+		}
+	}
+	for _, row := range damage {
+		stands := slices.ContainsFunc(left, func(other *badrow.Row) bool { return other.Name == row.Name })
+		f := Finding{Kind: Record, Object: row.Object, Detail: scrub.Detail(row) + "; " + row.Remedy}
+		f.Repaired = !stands || c.Repair && c.DryRun && row.Repair != nil
+		if stands {
+			c.badRows[[2]string{row.Object, row.Name}] = true
+		} else if row.Object == names.Writers {
+			c.revoked = true
+		}
+		if err := c.found(0, f); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// repairRows returns the damage that is left. A failed guard does not say whether
+// a repair has landed or lost a race, so only another check tells.
+func (c *checker) repairRows(ctx context.Context, damage badrow.List, check rowCheck) (badrow.List, error) {
+	for range maxLooks {
+		tried := false
+		for _, row := range damage {
+			if row.Repair == nil {
+				continue
+			}
+			tried = true
+			if err := c.g.Store.Write(ctx, row.Object, row.Repair); err != nil && !errors.Is(err, rados.ErrGuard) {
+				return nil, err
+			}
+		}
+		if !tried {
+			break
+		}
+		var err error
+		if damage, err = check(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return damage, nil
+}
+
+// known reports whether err is about a row that already has its finding.
+func (c *checker) known(err error) bool {
+	row, ok := errors.AsType[*badrow.Row](err)
+	return ok && c.badRows[[2]string{row.Object, row.Name}]
+}

@@ -1,0 +1,291 @@
+// Package gc gives space back, and finishes whatever crashes have left.
+//
+// A routine pass reads the leases and the shards' headers, and beyond that only
+// what they say is due. A sweep lists the pool as well, for what no record leads
+// to: the marks of a gateway that crashed, and writes that landed after their
+// lease was forgotten.
+//
+// Times only choose what to look at. Nothing is removed unless a commit has
+// given it up, or a fence keeps any commit from naming it, so passes may run
+// beside writers and each other, with any grace, and stop anywhere.
+//
+// Damage is never a reason to remove anything, and a check that could not be
+// finished is repeated by a later pass.
+package gc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"example.com/varve/index"
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/shard"
+	"example.com/varve/rados"
+)
+
+// DefaultGrace lets a slow download of a deleted version end.
+const DefaultGrace = time.Hour
+
+// Options configures a pass.
+type Options struct {
+	// Grace is how long the tails of a deleted version are kept for running
+	// reads, and how long a silent writer is waited for.
+	Grace  time.Duration
+	DryRun bool
+	// Full asks for a sweep. Otherwise there is one every 30 days, and after a
+	// crash once the last is SweepAfterCrash old.
+	Full            bool
+	SweepAfterCrash time.Duration
+	// Pace, if set, is called before each piece of work. It may sleep, or end the pass.
+	Pace func(context.Context) error
+	// Found, if set, is told of everything that is reclaimed, or would be.
+	Found func(Finding)
+}
+
+// Kind is a kind of garbage.
+type Kind string
+
+// The kinds.
+const (
+	Deleted   Kind = "deleted version"
+	Parts     Kind = "unused parts"
+	Abandoned Kind = "unfinished write"
+	Unsettled Kind = "unsettled head"
+	Bucket    Kind = "deleted bucket"
+	Stray     Kind = "stray object"
+)
+
+// Finding is one piece of garbage. Fields that are not known are zero.
+type Finding struct {
+	Kind   Kind
+	Bucket meta.BucketID
+	Key    string
+	Object string
+	Bytes  int64
+}
+
+// Report sums up a pass.
+type Report struct {
+	Versions, Parts, Abandoned, Heads, Buckets, Strays, Segments int
+	Bytes                                                        int64
+	// Backlog is the deleted versions and sets of parts that are still there.
+	Backlog int
+	Swept   bool
+}
+
+type collector struct {
+	*gateway.Gateway
+	Options
+	report  Report
+	live    map[meta.InstanceID]bool // seen in use, which is always a reason to keep
+	counted map[meta.BucketID]counted
+	tails   keyTails // of the last key whose garbage was due
+	damage  []error
+	// postponed is the first check that writers kept from its end. What it was about is kept for a later pass.
+	postponed error
+}
+
+// Run makes one pass. Trouble with one bucket does not keep it from the others.
+func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
+	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}, counted: map[meta.BucketID]counted{}}
+	err := errors.Join(c.leases(ctx), c.buckets(ctx))
+	if ctx.Err() == nil {
+		err = errors.Join(err, c.sweepIfDue(ctx))
+	}
+	if compactor, ok := g.Store.(rados.Compactor); ok && !c.DryRun && ctx.Err() == nil {
+		err = errors.Join(err, compactor.Compact(ctx))
+	}
+	return c.report, errors.Join(append(c.damage, c.postponed, err)...)
+}
+
+func (c *collector) pace(ctx context.Context) error {
+	if c.Pace == nil {
+		return ctx.Err()
+	}
+	return c.Pace(ctx)
+}
+
+// reclaim runs remove unless this is a dry run, and counts the finding.
+func (c *collector) reclaim(f Finding, remove func() error) error {
+	if !c.DryRun {
+		if err := remove(); err != nil {
+			return err
+		}
+	}
+	r := &c.report
+	*map[Kind]*int{
+		Deleted: &r.Versions, Parts: &r.Parts, Abandoned: &r.Abandoned, Unsettled: &r.Heads, Bucket: &r.Buckets, Stray: &r.Strays,
+	}[f.Kind]++
+	if r.Bytes += f.Bytes; c.Found != nil {
+		c.Found(f)
+	}
+	return nil
+}
+
+func (c *collector) older(t meta.Time, age time.Duration) bool { return c.Now().Sub(t).Abs() >= age }
+
+func (c *collector) markLife() time.Duration { return min(c.Grace, gateway.MarkLife) }
+
+func (c *collector) buckets(ctx context.Context) error {
+	records, damage, err := c.Namespace.Sound(ctx)
+	if err != nil {
+		return err
+	}
+	for _, row := range damage {
+		c.noteDamage(row)
+	}
+	var failures []error
+	for _, r := range records {
+		if err := c.pace(ctx); err != nil {
+			return err
+		}
+		if err := c.bucket(ctx, r); err != nil {
+			failures = append(failures, fmt.Errorf("bucket %s: %w", r.Name, err))
+		}
+	}
+	if !c.DryRun {
+		failures = append(failures, c.Namespace.ForgetNames(ctx))
+	}
+	return errors.Join(failures...)
+}
+
+func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
+	if (r.State != buckets.Active || r.Propagating) && r.State != buckets.Deleted && !c.DryRun {
+		if err = c.Namespace.Finish(ctx, r, c.markLife()); err == nil {
+			r, err = c.Namespace.Record(ctx, r.ID)
+		}
+	}
+	switch {
+	case errors.Is(err, meta.ErrNoSuchBucket):
+		return nil
+	case err != nil || r.State == buckets.Creating:
+		return err
+	case r.State == buckets.Deleted:
+		err = c.reclaim(Finding{Kind: Bucket, Bucket: r.ID}, func() error { return c.bury(ctx, r) })
+	default:
+		err = c.Index.Walk(ctx, r.ID, func(h *shard.Header) error { return c.shard(ctx, r.ID, h) })
+		if err == nil && !c.DryRun {
+			var expired int
+			expired, err = c.Index.Maintain(ctx, r.ID, r.Retention(), c.Grace)
+			c.report.Segments += expired
+		}
+	}
+	if errors.Is(err, index.ErrMissing) || errors.Is(err, rados.ErrNotFound) {
+		if gone, failure := c.Namespace.Gone(ctx, r.ID); gone || failure != nil {
+			return failure // or another pass is burying it
+		}
+	}
+	return err
+}
+
+// shard settles the journals and collects the garbage that a header counts.
+func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.Header) error {
+	if h.Counts.Pending > 0 {
+		journals := shard.Journals.In(ctx, c.Index, bucket, h)
+		for journals.Next() {
+			if err := c.settle(ctx, blob.Owner{Bucket: bucket, Key: journals.Key()}); err != nil {
+				return err
+			}
+		}
+		if err := journals.Err(); err != nil {
+			return err
+		}
+	}
+	if h.Counts.Garbage == 0 {
+		return nil
+	}
+	rows := shard.Discarded.In(ctx, c.Index, bucket, h)
+	for key, g := range rows.All() {
+		if !c.older(g.Deleted, c.Grace) {
+			c.report.Backlog++
+			continue
+		}
+		switch err := c.collect(ctx, bucket, key, g); {
+		case errors.Is(err, index.ErrMissing):
+			return err // no damage, if the bucket has gone
+		case errors.Is(err, meta.ErrBusy):
+			c.report.Backlog++
+			c.postponed = cmp.Or(c.postponed, err)
+		case errors.Is(err, codec.ErrCorrupt):
+			c.report.Backlog++ // so a deleted bucket keeps the row that leads to it
+			c.noteDamage(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err))
+		case err != nil:
+			return err
+		}
+	}
+	return rows.Err()
+}
+
+// collect removes garbage, and then the row that leads to it.
+func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key string, g *shard.Garbage) error {
+	if err := c.pace(ctx); err != nil {
+		return err
+	}
+	f := Finding{Kind: Parts, Bucket: bucket, Key: key}
+	for _, blob := range g.Blobs {
+		f.Bytes += blob.Size
+	}
+	if g.Version != nil {
+		f.Kind, f.Bytes = Deleted, g.Version.Size
+		used, err := c.stillUsed(ctx, blob.Owner{Bucket: bucket, Key: key}, g.Version.Tails)
+		if err != nil {
+			return err
+		} else if used {
+			return fmt.Errorf("%w: %q has lost count of the versions that share tails, so %s is kept", codec.ErrCorrupt, key, g.ID)
+		}
+	}
+	return c.reclaim(f, func() error {
+		blobs, err := c.blobsOf(ctx, g)
+		// A commit has given the version up. If its list of tails is unreadable, a sweep finds them.
+		unlisted := errors.Is(err, codec.ErrCorrupt)
+		if unlisted {
+			err = nil
+		}
+		for i := 0; i < len(blobs) && err == nil; i++ {
+			err = c.Instances.RemoveTails(ctx, blobs[i].ID, blobs[i].Chunks())
+		}
+		if err == nil && g.Version != nil {
+			err = c.Instances.Remove(ctx, g.ID)
+		}
+		if err == nil {
+			err = c.Index.Collected(ctx, bucket, key, g)
+		}
+		if err != nil || !unlisted {
+			return err
+		}
+		return c.noteCrash(ctx)
+	})
+}
+
+// bury reclaims a deleted bucket. Its shards are sealed, so nothing new comes.
+func (c *collector) bury(ctx context.Context, r *buckets.Record) error {
+	chain, err := c.Index.RemainingShards(ctx, r.ID)
+	if err != nil {
+		return err
+	}
+	for _, h := range chain {
+		uploads := shard.Uploads.In(ctx, c.Index, r.ID, h)
+		for key, upload := range uploads.All() {
+			if err := c.Index.Abort(ctx, r.ID, key, upload.ID); err != nil {
+				return err
+			}
+		}
+		h.Counts.Garbage += h.Counts.Uploads
+		backlog := c.report.Backlog
+		if err := errors.Join(uploads.Err(), c.shard(ctx, r.ID, h)); err != nil || c.report.Backlog > backlog {
+			return err // or it waits for the grace
+		}
+	}
+	if err := c.Index.Destroy(ctx, r.ID, chain); err != nil {
+		return err
+	}
+	return c.Namespace.Forget(ctx, r)
+}

@@ -1,0 +1,137 @@
+// Package maintenance is the background work of a gateway: garbage collection,
+// lifecycle rules, signing and scrubbing, each a pass that comes round again.
+//
+// A row of the jobs object says when a job last finished, how far its current
+// pass has come, and which gateway has it. That claim is only advisory: it
+// shares the work out, and every pass is safe beside another of its kind. A
+// gateway that stops hands its passes on where they are; one that crashes loses
+// at most the work since its last renewal.
+package maintenance
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/maintenance/expiry"
+	"example.com/varve/internal/maintenance/gc"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/maintenance/signer"
+	"example.com/varve/internal/rt"
+	"example.com/varve/internal/s3/lifecycle"
+	"example.com/varve/rados"
+)
+
+// The defaults.
+const (
+	DefaultRate       = 32 << 20
+	DefaultScrubEvery = 7 * 24 * time.Hour
+	defaultSignEvery  = time.Minute
+)
+
+// Name names a job.
+type Name string
+
+// The jobs.
+const (
+	GC        Name = "gc"
+	Lifecycle Name = "lifecycle"
+	Sign      Name = "sign"
+	Scrub     Name = "scrub"
+)
+
+// Options configures the background work. But for Grace, zero means the default.
+type Options struct {
+	Grace                 time.Duration // as in gc.Options
+	Day                   time.Duration // of lifecycle rules
+	SignEvery, ScrubEvery time.Duration
+	// Rate is the bytes that each job may read in a second. An operation counts as 64 KiB.
+	Rate int64
+	// Served, if set, adds up the durations of the gateway's requests. While they
+	// fill half of its time or more, the jobs slow down.
+	Served func() time.Duration
+}
+
+// job is a pass and its schedule.
+type job struct {
+	name  Name
+	every time.Duration // from the end of a pass to the start of the next
+	// patient makes a new store wait that long for the first pass too.
+	patient bool
+	pass    func(context.Context, *turn) error
+}
+
+// Loop runs the jobs on one gateway. It is a prometheus.Collector.
+type Loop struct {
+	*metrics
+	g    *gateway.Gateway
+	opts Options
+	self uint64
+}
+
+// New returns a Loop that is not yet running.
+func New(g *gateway.Gateway, opts Options) *Loop {
+	opts.Rate = cmp.Or(opts.Rate, DefaultRate)
+	if opts.Served == nil {
+		opts.Served = func() time.Duration { return 0 }
+	}
+	return &Loop{metrics: newMetrics(), g: g, opts: opts, self: g.Runtime.Random() | 1}
+}
+
+// Run works until ctx ends, and returns once every pass has been handed on.
+func (l *Loop) Run(ctx context.Context) {
+	tasks := rt.NewTasks(l.g.Runtime)
+	for _, j := range []*job{
+		{name: GC, every: min(max(l.opts.Grace/4, time.Second), 5*time.Minute), pass: l.collect},
+		{name: Lifecycle, every: cmp.Or(l.opts.Day, lifecycle.Day) / 4, pass: l.expire},
+		{name: Sign, every: cmp.Or(l.opts.SignEvery, defaultSignEvery), pass: l.sign},
+		{name: Scrub, every: cmp.Or(l.opts.ScrubEvery, DefaultScrubEvery), patient: true, pass: l.scrub},
+	} {
+		tasks.Go(func() { l.repeat(ctx, j) })
+	}
+	tasks.Idle().Wait()
+}
+
+func (l *Loop) collect(ctx context.Context, t *turn) error {
+	report, err := gc.Run(ctx, l.g, gc.Options{
+		Grace: l.opts.Grace, SweepAfterCrash: max(l.opts.Grace, time.Minute),
+		Pace:  func(ctx context.Context) error { return t.pace(ctx, 0) },
+		Found: func(f gc.Finding) { l.reclaimed.Add(float64(f.Bytes)) },
+	})
+	t.count = int64(report.Backlog)
+	return err
+}
+
+func (l *Loop) expire(ctx context.Context, t *turn) error {
+	_, err := expiry.Run(ctx, l.g, expiry.Options{Scope: t.scope(), Day: l.opts.Day, Found: func(a expiry.Action) error {
+		l.expired.WithLabelValues(string(a.Kind)).Inc()
+		l.g.Log.Debug().Str("bucket", a.Bucket).Str("key", a.Key).Str("id", a.ID).Str("rule", a.Rule).Msg("expired: " + string(a.Kind))
+		return nil
+	}})
+	return err
+}
+
+func (l *Loop) sign(ctx context.Context, t *turn) error {
+	report, err := signer.Run(ctx, l.g, signer.Options{Scope: t.scope(), Found: l.alarm})
+	l.signed.Add(float64(report.Signed))
+	return err
+}
+
+func (l *Loop) scrub(ctx context.Context, t *turn) error {
+	_, err := scrub.Run(ctx, l.g, scrub.Options{Scope: t.scope(), Sign: true, Found: func(f scrub.Finding) error {
+		t.count++
+		return l.alarm(f)
+	}, FoundFile: func(f rados.DamagedFile) error {
+		l.findings.Inc()
+		l.g.Log.Error().Str("error", f.Detail).Str("file", f.Name).Msg("a file of the store is damaged")
+		return nil
+	}})
+	return err
+}
+
+func (l *Loop) alarm(f scrub.Finding) error {
+	l.findings.Inc()
+	l.g.Log.Error().Err(f.Damage).Str("bucket", f.Bucket).Str("key", f.Key).Str("version_id", f.VersionID).Msg("a version is damaged")
+	return nil
+}

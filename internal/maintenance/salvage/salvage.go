@@ -1,0 +1,148 @@
+// Package salvage makes a sound store out of what is left of a damaged embedded one.
+//
+// Package embedded copies whatever it can read, object by object. This package then
+// works on that copy, which nobody else can open yet:
+//
+//   - A bucket with a sound index stays as it is. A version whose bytes are lost
+//     stays listed, so that scrub can mend it from a replica.
+//   - Any other bucket is made anew from the versions that its remaining rows and
+//     heads name. They keep their ids.
+//   - Bytes that nothing names any more are copied to a bucket of their own. GC would
+//     take them for the remains of a crash, and nobody can tell whether they are.
+//
+// It holds the names of all objects in memory, and the versions of one bucket.
+package salvage
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/maintenance/fsck"
+	"example.com/varve/internal/maintenance/walk"
+	"example.com/varve/internal/rt"
+	"example.com/varve/rados/embedded"
+)
+
+// Options configures a salvage.
+type Options struct {
+	// Scope's Pace and Width are used.
+	walk.Scope
+	// Found, if set, is told of each finding. An error ends the salvage.
+	Found func(Finding) error
+
+	Runtime rt.Runtime // nil for the system's
+}
+
+// Kind says what a finding is about.
+type Kind string
+
+// The kinds.
+const (
+	Mended  Kind = "mended"  // damage to a file, to which nothing was lost
+	File    Kind = "file"    // damage to a file; the findings that follow may not name all that it held
+	Lost    Kind = "lost"    // a version, or whatever else is known to be gone
+	Rebuilt Kind = "rebuilt" // a bucket, which has lost its history and its open uploads
+	Unnamed Kind = "unnamed" // bytes that nothing names, and where they are now
+)
+
+// Finding is one thing that the salvage has met. Names that are not known are empty.
+type Finding struct {
+	Kind                                 Kind
+	File, Bucket, Key, VersionID, Object string
+	Detail                               string
+}
+
+// Report sums up a salvage.
+type Report struct {
+	// Versions and Bytes are those that were verified, and are in their buckets.
+	Versions, Bytes int64
+	// The others count findings.
+	Files, Lost, Rebuilt, Unnamed int64
+}
+
+// Whole reports whether nothing is known or feared to be lost.
+func (r Report) Whole() bool { return r.Files+r.Lost+r.Rebuilt == 0 }
+
+type salvager struct {
+	Options
+	g      *gateway.Gateway
+	report Report
+
+	*census
+	shelter *meta.Bucket // for unnamed bytes; nil until there are some
+}
+
+// Run salvages the store in the directory from to a new one in to. What is lost is in
+// the report; after an error, there is no new store.
+func Run(ctx context.Context, from, to string, opts Options) (Report, error) {
+	s := &salvager{Options: opts}
+	copying, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	fail := func(err error) {
+		if err != nil {
+			stop(err)
+		}
+	}
+	err := embedded.Salvage(copying, from, to, embedded.SalvageOptions{
+		Found: func(d embedded.Damage) {
+			f := Finding{Kind: File, File: d.File, Detail: d.Detail}
+			if d.Harmless {
+				f.Kind = Mended
+			}
+			fail(s.found(f))
+		},
+		Copied: func(bytes int64) { fail(s.Step(ctx, bytes)) },
+		Finish: func(store *embedded.Store) error { return s.mend(copying, store) },
+	})
+	if err != nil && copying.Err() != nil {
+		err = context.Cause(copying)
+	}
+	return s.report, err
+}
+
+func (s *salvager) found(f Finding) error {
+	counts := map[Kind]*int64{File: &s.report.Files, Lost: &s.report.Lost, Rebuilt: &s.report.Rebuilt, Unnamed: &s.report.Unnamed}
+	if count := counts[f.Kind]; count != nil {
+		*count++
+	}
+	if s.Found == nil {
+		return nil
+	}
+	return s.Found(f)
+}
+
+func (s *salvager) mend(ctx context.Context, store *embedded.Store) (err error) {
+	if s.g, err = gateway.Open(ctx, store, gateway.Options{Runtime: s.Runtime}); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.g.Close(ctx)) }()
+	if s.census, err = takeCensus(ctx, s.g, &s.Scope); err != nil {
+		return err
+	}
+	for _, id := range slices.Sorted(maps.Keys(s.buckets)) {
+		if err := s.bucket(ctx, s.buckets[id]); err != nil {
+			return err
+		}
+	}
+	if err := s.dropUnowned(ctx); err != nil {
+		return err
+	}
+	if err := s.g.Drain(ctx); err != nil {
+		return err
+	}
+	// Only now may GC run, as a repair does.
+	_, err = fsck.Run(ctx, s.g, fsck.Options{Scope: s.Scope, Repair: true, Found: func(f fsck.Finding) error {
+		if f.Repaired || f.Kind == fsck.Foreign || f.Kind == fsck.Orphan || f.Kind == fsck.Data && f.VersionID != "" {
+			return nil // no loss, or one that has been reported
+		}
+		return s.found(Finding{Kind: Lost, Bucket: f.Bucket, Key: f.Key, VersionID: f.VersionID, Object: f.Object, Detail: string(f.Kind) + ": " + f.Detail})
+	}})
+	if err != nil {
+		return err
+	}
+	return store.Compact(ctx)
+}

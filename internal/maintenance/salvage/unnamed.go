@@ -1,0 +1,171 @@
+package salvage
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"example.com/varve/internal/blob"
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/maintenance/scrub"
+	"example.com/varve/internal/shard"
+	"example.com/varve/journal"
+	"example.com/varve/rados"
+)
+
+// shelterName is the bucket for unnamed bytes, with a number behind it if that is taken.
+const shelterName = "lost-and-found"
+
+// shelterUnnamed saves the instances that are none of a bucket's versions, and the
+// blobs that no instance lists. What a commit has given up is left to GC.
+func (s *salvager) shelterUnnamed(ctx context.Context, r *remnant, versions catalog) error {
+	named := map[meta.InstanceID]bool{}
+	for _, all := range versions {
+		for _, v := range all {
+			named[v.Instance] = true
+		}
+	}
+	for _, id := range r.instances {
+		inst, err := s.g.Instances.Stat(ctx, id)
+		if err == nil && (!named[id] || !inst.Version.Tails.IsZero()) {
+			err = s.placeInstance(ctx, r, inst, named[id])
+		}
+		if err != nil && !errors.Is(err, rados.ErrNotFound) { // a roll-forward may have removed it
+			return err
+		}
+	}
+	if err := s.forgetKnownBlobs(ctx, r); err != nil {
+		return err
+	}
+	for _, id := range slices.SortedFunc(maps.Keys(r.blobs), compareIDs) {
+		inst, err := s.wrapBlob(ctx, id, r.blobs[id])
+		if err := s.save(ctx, r, r.blobs[id].key, names.Tail(id, 0), inst, err); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func compareIDs(a, b meta.InstanceID) int {
+	return cmp.Or(cmp.Compare(a.Writer, b.Writer), cmp.Compare(a.Number, b.Number))
+}
+
+// placeInstance accounts for an instance's blobs, and saves it unless it is named or was given up.
+func (s *salvager) placeInstance(ctx context.Context, r *remnant, stat *blob.Instance, named bool) error {
+	id, key := stat.Version.Instance, stat.Owner.Key
+	inst, damage := s.g.Instances.Read(ctx, id)
+	if damage == nil {
+		for _, blob := range inst.Blobs() {
+			delete(r.blobs, blob.ID)
+		}
+	} else if !errors.Is(damage, codec.ErrCorrupt) {
+		return damage
+	}
+	if named || stat.Deleted {
+		return nil
+	}
+	state, err := s.g.Index.Read(ctx, r.id, key, meta.Ref{})
+	if err != nil && !errors.Is(err, codec.ErrCorrupt) {
+		return err
+	}
+	givenUp := func(e journal.Effect) bool { return slices.Contains(e.Remove, id) || slices.Contains(e.Hide, id) }
+	if err == nil && slices.ContainsFunc(state.Journal.Effects, givenUp) {
+		return nil
+	}
+	return s.save(ctx, r, key, names.Instance(id), inst, damage)
+}
+
+// forgetKnownBlobs leaves out those that are garbage, and the parts of uploads that stay open.
+func (s *salvager) forgetKnownBlobs(ctx context.Context, r *remnant) error {
+	garbage := shard.Discarded.Open(ctx, s.g.Index, r.id, "", 0)
+	for _, g := range garbage.All() {
+		for _, blob := range g.Blobs {
+			delete(r.blobs, blob.ID)
+		}
+	}
+	if err := garbage.Err(); err != nil && !errors.Is(err, codec.ErrCorrupt) {
+		return err
+	}
+	if r.broken != "" || !r.active() {
+		return nil
+	}
+	parts := shard.Parts.Open(ctx, s.g.Index, r.id, "", 0)
+	for _, part := range parts.All() {
+		delete(r.blobs, part.Blob.ID)
+	}
+	return parts.Err()
+}
+
+// wrapBlob returns an instance through which a blob can be read.
+func (s *salvager) wrapBlob(ctx context.Context, id meta.InstanceID, b *foundBlob) (*blob.Instance, error) {
+	var sizes [2]int
+	for i, chunk := range []int{0, b.chunks - 1} {
+		object := names.Tail(id, chunk)
+		res, err := s.g.Store.Read(ctx, object, &rados.ReadOp{Length: rados.MaxObject})
+		if errors.Is(err, rados.ErrNotFound) || err == nil && len(res.Data) == 0 {
+			return nil, scrub.Corrupt("%s is missing", object)
+		} else if err != nil {
+			return nil, err
+		}
+		sizes[i] = len(res.Data)
+	}
+	whole := meta.Blob{ID: id, Size: int64(b.chunks-1)*int64(sizes[0]) + int64(sizes[1]), Chunk: sizes[0]}
+	return &blob.Instance{Meta: blob.Meta{Version: meta.Version{Size: whole.Size}}, Layout: []meta.Part{{Blob: whole}}}, nil
+}
+
+// save copies unnamed bytes to the shelter, or reports the damage that keeps it from that.
+func (s *salvager) save(ctx context.Context, r *remnant, key, object string, inst *blob.Instance, err error) error {
+	f := Finding{Kind: Unnamed, Bucket: r.fallbackName(), Key: key, Object: object}
+	if r.record != nil {
+		f.Bucket = cmp.Or(r.record.Name, f.Bucket)
+	}
+	place := strings.Join([]string{f.Bucket, key, object}, "/")
+	if meta.CheckKey(place) != nil {
+		place = f.Bucket + "/" + object
+	}
+	if err == nil {
+		err = s.put(ctx, place, inst)
+	}
+	switch {
+	case errors.Is(err, codec.ErrCorrupt):
+		f.Kind, f.Detail = Lost, "bytes that no version names: "+scrub.Detail(err)
+	case err != nil:
+		return err
+	default:
+		f.Detail = fmt.Sprintf("no version names these bytes; they are now %s/%s", s.shelter.Name, place)
+	}
+	return s.found(f)
+}
+
+func (s *salvager) put(ctx context.Context, key string, inst *blob.Instance) (err error) {
+	for name, n := shelterName, 2; s.shelter == nil; name, n = fmt.Sprint(shelterName, "-", n), n+1 {
+		if s.shelter, err = s.g.CreateBucket(ctx, name, meta.Settings{}); err != nil && !errors.Is(err, meta.ErrBucketExists) {
+			return err
+		}
+	}
+	reader := s.g.Instances.NewReader(ctx, inst, 0, inst.Version.Size)
+	defer reader.Close()
+	_, err = s.g.Put(ctx, s.shelter, key, gateway.PutInput{
+		Request: gateway.Request{Who: "varve:salvage"}, Body: gateway.Body{Reader: reader, Size: inst.Version.Size}, Headers: inst.Headers,
+	})
+	return err
+}
+
+// dropUnowned removes the objects that have lost their metadata, and with that their
+// checksum. GC would keep them for ever.
+func (s *salvager) dropUnowned(ctx context.Context) error {
+	objects := slices.Sorted(maps.Keys(s.unowned))
+	for _, object := range objects {
+		if err := s.found(Finding{Kind: Lost, Object: object, Detail: "its metadata is lost, which named its bucket and key"}); err != nil {
+			return err
+		}
+	}
+	return s.remove(ctx, objects)
+}

@@ -1,0 +1,67 @@
+package scrub
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/names"
+	"example.com/varve/rados"
+)
+
+// files has a store that keeps files of its own verify them.
+func (s *scrubber) files(ctx context.Context) error {
+	verifier, ok := s.g.Store.(rados.Verifier)
+	if !ok {
+		return nil
+	}
+	named := map[string]bool{}
+	for cursor := ""; ; {
+		v, err := verifier.Verify(ctx, cursor)
+		if err != nil {
+			return fmt.Errorf("the store's files: %w", err)
+		}
+		for _, file := range v.Damaged {
+			if named[file.Name] {
+				continue
+			}
+			named[file.Name] = true
+			s.report.DamagedFiles++
+			if s.FoundFile == nil {
+				continue
+			}
+			if err := s.FoundFile(file); err != nil {
+				return err
+			}
+		}
+		if cursor = v.Next; cursor == "" {
+			return nil
+		}
+		if err := s.Step(ctx, v.Bytes); err != nil {
+			return err
+		}
+	}
+}
+
+// locate adds to an error about damage the files that hold the damaged object. That
+// is the first object that the error names.
+func (s *scrubber) locate(ctx context.Context, damage error) error {
+	verifier, ok := s.g.Store.(rados.Verifier)
+	if !ok || !errors.Is(damage, codec.ErrCorrupt) {
+		return damage
+	}
+	for word := range strings.FieldsSeq(damage.Error()) {
+		object := strings.TrimSuffix(word, ":")
+		if kind := names.Parse(object).Kind; kind == names.KindForeign || kind == names.KindSingle {
+			continue
+		}
+		files, _ := verifier.Files(ctx, object) // the damage is worth reporting without them
+		if len(files) == 0 || strings.Contains(damage.Error(), files[0]) {
+			break
+		}
+		return fmt.Errorf("%w (in %s)", damage, strings.Join(files, " or "))
+	}
+	return damage
+}
