@@ -140,10 +140,10 @@ func (s oldStore) readAll() {
 func (s oldStore) tidy() {
 	t, ctx := s.T, s.T.Context()
 	t.Helper()
-	s.Settle()
+	s.MustDrain()
 	_, err := gc.Run(ctx, s.Gateway, gc.Options{SweepAfterCrash: time.Nanosecond})
 	s.Must(err)
-	s.Settle()
+	s.MustDrain()
 	if left := s.unfinished(); len(left) > 0 {
 		t.Errorf("gc left:\n%s", strings.Join(left, "\n"))
 	}

@@ -85,10 +85,10 @@ func TestRebuildingAHeadWithManyRows(t *testing.T) {
 	markers := slices.Repeat([]gateway.DeleteInput{{Request: gateway.Request{Who: strings.Repeat("u", 2000)}, Key: "key"}}, 600)
 	outs, errs := s.DeleteMany(t.Context(), s.B, markers)
 	must(t, slices.Compact(errs)...)
-	s.Settle()
+	s.MustDrain()
 	must(t, names.Remove(t.Context(), s.Store, names.Head(s.B.ID, "key")))
 	must(t, s.ResetHead(t.Context(), s.B, "key", nil))
-	s.Settle()
+	s.MustDrain()
 	if rows, err := names.Rows(t.Context(), s.Store, names.Head(s.B.ID, "key"), ""); err != nil || len(rows) != len(outs) {
 		t.Errorf("the head has %d rows (%v), want %d", len(rows), err, len(outs))
 	}
@@ -129,11 +129,11 @@ func TestALongRunOfTheLogIsArchivedInPieces(t *testing.T) {
 		return call()
 	})
 	putTagged(t, full, 100, 5, ascending)
-	full.Settle()
+	full.MustDrain()
 	s = s.Another(nil)
 	for range 2 {
 		putTagged(t, s, 1, 5, oneKey)
-		s.Settle()
+		s.MustDrain()
 	}
 	segments := 0
 	for _, object := range s.Objects() {

@@ -110,7 +110,7 @@ func TestConcurrentDeletesShareCommits(t *testing.T) {
 	const n = 200
 	s := roomyBucket(t, meta.Enabled)
 	must(t, putAll(t, s, n, n, scattered))
-	s.Settle()
+	s.MustDrain()
 	m, spent := heldChanges(t, s, names.KindShard, n, func(s *gatewaytest.Site) error {
 		return rt.Each(s.Runtime, n, n, func(i int) error {
 			_, err := s.Delete(t.Context(), s.B, gateway.DeleteInput{Key: scattered(i)})
@@ -210,7 +210,7 @@ func TestALongHistoryCostsNoMore(t *testing.T) {
 		oldest := s.Write("key", "oldest")
 		must(t, putAll(t, s, versions-1, 64, oneKey))
 		for range 3 { // one split on each side of the key, and one to spare
-			s.Tidy()
+			s.Maintain()
 		}
 		m, least := newMeter(t, s, nil), map[string]ops{}
 		// Some requests also learn a route, look for stale marks or archive the log.

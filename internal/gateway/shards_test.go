@@ -73,7 +73,7 @@ func TestAnEmptiedShardMergesBetweenFullOnes(t *testing.T) {
 	for i := range each {
 		s.Remove(ascending(each+i), "")
 	}
-	s.Tidy()
+	s.Maintain()
 	if info := settledInfo(t, s); len(info.Shards) != 2 || info.Objects != int64(2*each) {
 		t.Errorf("got %+v, want two shards", info)
 	}
@@ -117,7 +117,7 @@ func TestAPagedLayoutCostsOneReadMore(t *testing.T) {
 		splitAt(t, s, ascending(i))
 	}
 	must(t, putAll(t, s, shards, 1, ascending))
-	s.Tidy()
+	s.Maintain()
 	for i := range shards {
 		m := newMeter(t, s, nil)
 		spent := m.measure(func() {

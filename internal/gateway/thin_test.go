@@ -89,13 +89,13 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	everyPageIsCheap("after listings met damaged digests")
 
 	spoil("h", nil)
-	s.Tidy()
+	s.Maintain()
 	everyPageIsCheap("after GC met lost vouchers")
 
 	// Pages of the layout move the digests, and then a shard must withdraw its own there.
 	s.Limits.LayoutRows = 16
 	s = s.Another(nil)
-	s.Tidy()
+	s.Maintain()
 	s.Remove(live[1600], "")
 	live = slices.Delete(live, 1600, 1601)
 	if spent := pageAfter(newMeter(t, s, nil), live, 1100); spent.on[names.KindShard].reads > 1 {
@@ -111,7 +111,7 @@ func TestThinShardsOfVeryLongKeysGoWithoutDigests(t *testing.T) {
 	for _, at := range []string{long(0), long(n), long(n + 1)} {
 		splitAt(t, s, at)
 	}
-	s.Tidy()
+	s.Maintain()
 	page, err := s.Another(nil).List(t.Context(), s.B, gateway.ListInput{Limit: n})
 	if must(t, err); len(page.Entries) != n {
 		t.Errorf("the page has %d keys, want %d", len(page.Entries), n)

@@ -48,7 +48,7 @@ func TestHistoryEndsWhereTheLogDoes(t *testing.T) {
 	s.Write("k", "old")
 	s.Write("k", "old")
 	w.Clock.Advance(30 * 24 * time.Hour)
-	s.Tidy()
+	s.Maintain()
 	if got := historyOf(t, s, "k", defaultWindow); got != nil {
 		t.Errorf("an expired log has %v", got)
 	}

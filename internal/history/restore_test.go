@@ -183,7 +183,7 @@ func TestRestoreCostsTheSameAtAnySizeAndSurvivesGC(t *testing.T) {
 		old := s.Write("k", text)
 		at := s.Now()
 		s.Write("k", "bad")
-		s.Tidy()
+		s.Maintain()
 
 		var calls atomic.Int64
 		v := viewNow(s.Another(func(name string, _ bool, call func() error) error {
@@ -198,7 +198,7 @@ func TestRestoreCostsTheSameAtAnySizeAndSurvivesGC(t *testing.T) {
 		costs = append(costs, calls.Load())
 
 		s.Remove("k", old)
-		s.Tidy()
+		s.Maintain()
 		_, err := gc.Run(t.Context(), s.Gateway, gc.Options{Full: true})
 		if must(t, err); s.Text(s.Get(t.Context(), s.B, "k", "")) != text {
 			t.Errorf("%d chunks: the restored version has other bytes", chunks)

@@ -161,14 +161,14 @@ func TestHorizon(t *testing.T) {
 	s.Remove("k", "")
 	after := s.Now()
 	w.Clock.Advance(6 * day)
-	s.Tidy()
+	s.Maintain()
 	horizonWithin(0, 0)
 
 	w.Clock.Advance(2 * day)
 	horizonWithin(after, after+meta.Time(2*day))
 
-	s.Tidy()
-	s.Tidy() // the first only archives
+	s.Maintain()
+	s.Maintain() // the first only archives
 	s.Reload(s.Configure(t.Context(), s.B, func(settings *meta.Settings) error {
 		settings.LogRetention = 365 * day
 		return nil
@@ -187,7 +187,7 @@ func TestRemovalBeforeASlowClocksChangesIsSeen(t *testing.T) {
 	for range 8 {
 		s.Write("other", "text")
 	}
-	s.Tidy()
+	s.Maintain()
 	key, err := v.Lookup(t.Context(), "k")
 	if must(t, err); !key.Lost {
 		t.Errorf("found %+v, want it lost", key.Then)
@@ -200,7 +200,7 @@ func TestViewReadsOnlyTheLogSinceItsTime(t *testing.T) {
 	for range 100 {
 		s.Write("k", "old")
 	}
-	s.Tidy()
+	s.Maintain()
 	w.Clock.Advance(time.Hour)
 	var segments atomic.Int64
 	v := viewNow(s.Another(func(name string, _ bool, call func() error) error {

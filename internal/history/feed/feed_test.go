@@ -46,7 +46,7 @@ func TestAQuietShardDoesNotAgeAFreshCursor(t *testing.T) {
 		for i := range 60 {
 			site.Write(fmt.Sprint("k", i), "text")
 		}
-		site.Tidy()
+		site.Maintain()
 		c.poll()
 		site.Write("z", "the last change of its shard")
 		c.poll()
@@ -56,7 +56,7 @@ func TestAQuietShardDoesNotAgeAFreshCursor(t *testing.T) {
 		}
 		for range 2 { // the log is kept for seven days
 			world.Clock.Advance(4 * day)
-			site.Tidy()
+			site.Maintain()
 			site.Write("a", "text")
 			if keys := c.poll(); !slices.Equal(keys, []string{"a"}) {
 				t.Fatalf("split %t: got %q, want one change", split, keys)
@@ -72,7 +72,7 @@ func TestACursorThatHasMissedNothingDoesNotExpire(t *testing.T) {
 	site.Write("old", "text")
 	c.poll()
 	world.Clock.Advance(8 * day)
-	site.Tidy()
+	site.Maintain()
 	site.Write("new", "text")
 	if keys := c.poll(); !slices.Equal(keys, []string{"new"}) {
 		t.Errorf("got %q", keys)
@@ -130,7 +130,7 @@ func TestALostChangeIsNoticedByACursorOfOneShard(t *testing.T) {
 		site.Write("z", "lost")
 		site.Remove("z", "")
 		site.Clock.Advance(day)
-		site.Tidy()
+		site.Maintain()
 		if shards, err := site.Index.Shards(t.Context(), site.B.ID); len(shards) != 1 {
 			t.Fatalf("merged %t: %d shards, %v", merged, len(shards), err)
 		}

@@ -131,7 +131,7 @@ func TestVersionReplacedWhileItsKeyIsCopied(t *testing.T) {
 	resume := stall(t, source, target, instances(false))
 	source.Write("k", "new")
 	source.Remove("k", old)
-	source.Tidy()
+	source.Maintain()
 	resume()
 	converge(t, source, target)
 }

@@ -40,12 +40,12 @@ func TestDivergedCopyIsReportedAndKept(t *testing.T) {
 			source.Write("k", "three")
 		},
 		"a source that has gone back": func(source, target *site, _ func()) {
-			source.Tidy()
+			source.Maintain()
 			shard := names.Shard(source.B.ID, uint64(index.First))
 			backup, err := source.Store.Read(t.Context(), shard, &rados.ReadOp{Xattrs: true})
 			must(t, err)
 			source.Write("k", "two")
-			source.Tidy()
+			source.Maintain()
 			converge(t, source, target)
 			var header rados.WriteOp
 			for name, value := range backup.Xattrs {
@@ -123,7 +123,7 @@ func TestRetention(t *testing.T) {
 	converge(t, source, target)
 	age := func() {
 		w.Clock.Advance(30 * 24 * time.Hour)
-		source.Tidy()
+		source.Maintain()
 	}
 	source.Write("k", "replayed")
 	converge(t, source, target)

@@ -115,7 +115,7 @@ func TestCopyFollowsEveryKindOfChange(t *testing.T) {
 				t.Errorf("seed %d: a second run reports %+v, want no work", seed, status)
 			}
 			converge(t, target, second)
-			target.Tidy()
+			target.Maintain()
 		}
 	}
 }
@@ -152,7 +152,7 @@ func TestCopyKnowsOfANullVersionThatItNeverGot(t *testing.T) {
 	source.Write("k", "then")
 	at := source.Now()
 	source.Write("k", "now")
-	source.Tidy()
+	source.Maintain()
 	converge(t, source, target)
 	key, err := history.View{Gateway: target.Gateway, Bucket: target.B, At: at}.Lookup(t.Context(), "k")
 	if must(t, err); !key.Lost {
@@ -200,7 +200,7 @@ func TestCopyWithASlowClockSeesARemoval(t *testing.T) {
 		source.Write("other", "text")
 	}
 	converge(t, source, target)
-	target.Tidy()
+	target.Maintain()
 	key, err := history.View{Gateway: target.Gateway, Bucket: target.B, At: then}.Lookup(t.Context(), "k")
 	if must(t, err); !key.Lost {
 		t.Errorf("found %+v, want it lost", key.Then)

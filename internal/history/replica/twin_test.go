@@ -24,7 +24,7 @@ func revive(t *testing.T, s *site, id string) string {
 // holdsTails checks a store after GC.
 func holdsTails(t *testing.T, s *site, want int) {
 	t.Helper()
-	s.Settle()
+	s.MustDrain()
 	_, err := gc.Run(t.Context(), s.Gateway, gc.Options{})
 	must(t, err)
 	report, err := fsck.Run(t.Context(), s.Gateway, fsck.Options{})

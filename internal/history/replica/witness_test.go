@@ -45,7 +45,7 @@ func TestSourcePutBackFromABackupIsRefusedHoweverFarItGoesOn(t *testing.T) {
 			source.Version(meta.Enabled)
 			for i := range 12 {
 				source.Write(fmt.Sprint("new", i), "text")
-				source.Tidy()
+				source.Maintain()
 				fails(t, replicator(source, target), gateway.ErrDiverged)
 			}
 			target.Reload(nil)

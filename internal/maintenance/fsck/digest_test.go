@@ -20,8 +20,8 @@ func TestAnOldLayoutHasFalseDigests(t *testing.T) {
 			_, err := s.Split(t.Context(), s.B, key)
 			s.Must(err)
 		}
-		s.Settle()
-		s.Tidy()
+		s.MustDrain()
+		s.Maintain()
 		if _, found := check(s, Options{}); found != nil {
 			t.Fatalf("a sound layout: %+v", found)
 		}
@@ -35,7 +35,7 @@ func TestAnOldLayoutHasFalseDigests(t *testing.T) {
 		}
 		s.Remove("b", "")
 		s.Write("e2", "text")
-		s.Settle()
+		s.MustDrain()
 		for _, f := range putBack {
 			f()
 		}

@@ -49,7 +49,7 @@ func newScene(t *testing.T) *scene {
 	w.Must(err)
 	s.part, err = w.PutPart(ctx, s.b, "open", upload.ID, 1, gatewaytest.Body(large))
 	w.Must(err)
-	w.Settle()
+	w.MustDrain()
 	chain, err := w.Index.Shards(ctx, s.b.ID)
 	w.Must(err)
 	s.head, s.neighbour, s.shard = names.Head(s.b.ID, "k"), names.Shard(s.b.ID, 1), names.Shard(s.b.ID, uint64(chain[1].ID))
@@ -135,7 +135,7 @@ func TestWhatRepairMends(t *testing.T) {
 				return nil
 			}})
 			s.Must(err)
-			s.Settle()
+			s.MustDrain()
 			s.Replace(names.Instance(s.old.Instance), was)
 		}},
 		{"a lost layout", Layout, func(s *scene) { s.Lose(names.Layout(s.b.ID, 0)) }},

@@ -32,7 +32,7 @@ func split(w *gatewaytest.Site, b *meta.Bucket, at ...string) {
 		_, err := w.Split(w.T.Context(), b, key)
 		w.Must(err)
 	}
-	w.Settle()
+	w.MustDrain()
 }
 
 func TestASplitDoesNotHideLostRows(t *testing.T) {

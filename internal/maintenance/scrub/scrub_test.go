@@ -64,7 +64,7 @@ func replicaOf(w *gatewaytest.Site, b *meta.Bucket) *gatewaytest.Site {
 	target := gatewaytest.New(w.T)
 	_, err := (&replica.Replicator{Source: w.Gateway, Target: target.Gateway, Bucket: b.ID}).Sync(w.T.Context())
 	w.Must(err)
-	target.Settle()
+	target.MustDrain()
 	return target
 }
 

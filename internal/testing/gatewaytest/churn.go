@@ -41,7 +41,7 @@ func (s *Site) Churn(r *rand.Rand, n int) {
 				s.Edit(key, v.VersionID, func(a *meta.Attrs) { s.vary(r, a, !v.Null) })
 			}
 		default:
-			s.Tidy()
+			s.Maintain()
 			_, _ = s.Split(s.T.Context(), s.B, key) // a shard may start there already
 		}
 	}

@@ -77,7 +77,7 @@ func (s *Site) SetXattr(object, name, value string) {
 
 // BackUp copies a small store, and returns how to put it back under a new gateway.
 func (s *Site) BackUp() (putBack func()) {
-	s.Settle()
+	s.MustDrain()
 	saved := map[string]rados.WriteOp{}
 	for _, object := range s.Objects() {
 		saved[object] = s.Snapshot(object)

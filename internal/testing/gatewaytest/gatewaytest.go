@@ -151,16 +151,16 @@ func (s *Site) Reload(err error) {
 // Version sets the bucket's versioning.
 func (s *Site) Version(state meta.Versioning) { s.Reload(s.SetVersioning(s.T.Context(), s.B, state)) }
 
-// Settle waits for the gateway's background work.
-func (s *Site) Settle() {
+// MustDrain waits for the gateway's background work, and stops the test if that fails.
+func (s *Site) MustDrain() {
 	s.T.Helper()
 	s.Must(s.Drain(s.T.Context()))
 }
 
-// Tidy waits for background work, and then splits, merges and expires what is due.
-func (s *Site) Tidy() {
+// Maintain waits for background work, and then splits, merges and expires what is due.
+func (s *Site) Maintain() {
 	s.T.Helper()
-	s.Settle()
+	s.MustDrain()
 	_, err := s.Index.Maintain(s.T.Context(), s.B.ID, s.B.Retention(), time.Hour)
 	s.Must(err)
 }

@@ -67,28 +67,28 @@ func Bytes(size int) []byte { return radostest.Noise(byte(size), size) }
 // Body returns a body of Bytes.
 func Body(size int) gateway.Body { return gateway.Body{Reader: bytes.NewReader(Bytes(size))} }
 
-// Fill puts Bytes, and settles.
+// Fill puts Bytes, and waits for the background work.
 func (s *Site) Fill(b *meta.Bucket, key string, size int, attrs ...meta.Attrs) *gateway.Entry {
 	s.T.Helper()
-	return s.settled(s.Put(s.T.Context(), b, key, gateway.PutInput{Body: Body(size), Attrs: append(attrs, meta.Attrs{})[0]}))
+	return s.drained(s.Put(s.T.Context(), b, key, gateway.PutInput{Body: Body(size), Attrs: append(attrs, meta.Attrs{})[0]}))
 }
 
-// Extend appends Bytes, and settles.
+// Extend appends Bytes, and waits for the background work.
 func (s *Site) Extend(b *meta.Bucket, key string, size int) *gateway.Entry {
 	s.T.Helper()
-	return s.settled(s.Append(s.T.Context(), b, key, -1, gateway.PutInput{Body: Body(size)}))
+	return s.drained(s.Append(s.T.Context(), b, key, -1, gateway.PutInput{Body: Body(size)}))
 }
 
-// Drop deletes a version, or with "" the key, and settles.
+// Drop deletes a version, or with "" the key, and waits for the background work.
 func (s *Site) Drop(b *meta.Bucket, key, id string) *gateway.Entry {
 	s.T.Helper()
-	return s.settled(s.Delete(s.T.Context(), b, gateway.DeleteInput{Key: key, VersionID: id}))
+	return s.drained(s.Delete(s.T.Context(), b, gateway.DeleteInput{Key: key, VersionID: id}))
 }
 
-func (s *Site) settled(out *gateway.Outcome, err error) *gateway.Entry {
+func (s *Site) drained(out *gateway.Outcome, err error) *gateway.Entry {
 	s.T.Helper()
 	s.Must(err)
-	s.Settle()
+	s.MustDrain()
 	return &out.Entry
 }
 
