@@ -1,25 +1,12 @@
 package main
 
 import (
-	"encoding/binary"
 	"strings"
 	"testing"
-	"unicode/utf16"
-)
 
-// savedForms returns a document as editors and shells save it.
-func savedForms(text string) []string {
-	windows := strings.ReplaceAll(text, "\n", "\r\n") + "\r\n"
-	forms := []string{text, "\n  " + text, "\ufeff" + windows}
-	for _, order := range []binary.AppendByteOrder{binary.LittleEndian, binary.BigEndian} {
-		var wide []byte
-		for _, unit := range utf16.Encode([]rune("\ufeff" + windows)) {
-			wide = order.AppendUint16(wide, unit)
-		}
-		forms = append(forms, string(wide))
-	}
-	return forms
-}
+	"example.com/varve/internal/cli"
+	"example.com/varve/internal/testing/clitest"
+)
 
 func TestDocuments(t *testing.T) {
 	t.Parallel()
@@ -56,17 +43,17 @@ func TestDocuments(t *testing.T) {
 			sh.feed(c.text).ok("bucket", c.kind, "set", "box", "-")
 			stored := sh.ok("bucket", c.kind, "get", "box")
 			contains(t, stored, c.stored)
-			for _, form := range append(savedForms(c.text), stored) {
+			for _, form := range append(clitest.SavedForms(c.text), stored) {
 				has(t, sh.record("bucket", c.kind, "set", "box", fileOf(t, "doc", form)), record{"document": strings.TrimSpace(stored)})
 			}
 
-			sh.fails(exitFailure, "bad.doc: ", "bucket", c.kind, "set", "box", fileOf(t, "bad.doc", c.invalid))
-			sh.fails(exitFailure, "save it as UTF-8", "bucket", c.kind, "set", "box", fileOf(t, "doc", "{\"gr\xf6\xdfe\": 1}"))
-			sh.fails(exitFailure, "standard input is empty", "bucket", c.kind, "set", "box", "-")
+			sh.fails(cli.ExitFailure, "bad.doc: ", "bucket", c.kind, "set", "box", fileOf(t, "bad.doc", c.invalid))
+			sh.fails(cli.ExitFailure, "save it as UTF-8", "bucket", c.kind, "set", "box", fileOf(t, "doc", "{\"gr\xf6\xdfe\": 1}"))
+			sh.fails(cli.ExitFailure, "standard input is empty", "bucket", c.kind, "set", "box", "-")
 			equal(t, "the document after refusals", sh.ok("bucket", c.kind, "get", "box"), stored)
 
 			sh.ok("bucket", c.kind, "delete", "box")
-			sh.fails(exitFailure, "box has no ", "bucket", c.kind, "get", "box")
+			sh.fails(cli.ExitFailure, "box has no ", "bucket", c.kind, "get", "box")
 		})
 	}
 }

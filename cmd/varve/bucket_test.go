@@ -2,26 +2,28 @@ package main
 
 import (
 	"testing"
+
+	"example.com/varve/internal/cli"
 )
 
 func TestBucketLife(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	has(t, sh.record("bucket", "create", "s3://old/"), record{"name": "old", "versioning": "unversioned"})
-	sh.fails(exitFailure, "already exists", "bucket", "create", "old")
-	sh.fails(exitFailure, "lower-case", "bucket", "create", "Old")
-	sh.fails(exitFailure, "give the bucket alone", "bucket", "delete", "old/key")
+	sh.fails(cli.ExitFailure, "already exists", "bucket", "create", "old")
+	sh.fails(cli.ExitFailure, "lower-case", "bucket", "create", "Old")
+	sh.fails(cli.ExitFailure, "give the bucket alone", "bucket", "delete", "old/key")
 	has(t, sh.record("bucket", "versioning", "old", "enable"), record{"versioning": "enabled"})
 	sh.put("old/k", "text")
 
 	has(t, sh.record("bucket", "rename", "old", "new"), record{"name": "new"})
-	sh.fails(exitFailure, "see `varve bucket list`", "object", "get", "old/k")
+	sh.fails(cli.ExitFailure, "see `varve bucket list`", "object", "get", "old/k")
 	equal(t, "the object", sh.ok("object", "get", "new/k"), "text")
 	contains(t, sh.ok("bucket", "list"), "NAME", "new", "enabled")
 	has(t, sh.record("bucket", "versioning", "new", "suspend"), record{"versioning": "suspended"})
 
 	sh.ok("object", "rm", "new/k")
-	sh.fails(exitFailure, "--force", "bucket", "delete", "new")
+	sh.fails(cli.ExitFailure, "--force", "bucket", "delete", "new")
 	sh.ok("bucket", "delete", "new", "--force")
 	equal(t, "the buckets", sh.ok("bucket", "list"), "")
 }
@@ -35,7 +37,7 @@ func TestBucketOwner(t *testing.T) {
 	sh.ok("user", "create", "bob")
 	sh.ok("bucket", "create", "two-users")
 	sh.ok("bucket", "create", "with-flag", "--owner", "bob")
-	sh.fails(exitFailure, "no such user", "bucket", "create", "nobodys", "--owner", "cy")
+	sh.fails(cli.ExitFailure, "no such user", "bucket", "create", "nobodys", "--owner", "cy")
 	equal(t, "the owners", column(sh.records("bucket", "list"), "owner"), "admin ann admin bob")
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/rados"
 )
@@ -22,7 +23,7 @@ func TestFolderRoundTrip(t *testing.T) {
 	sh.put("box/tree-old/x", "not in the folder")
 
 	r := sh.run("object", "put", "box/tree", source, "--recursive", "--json")
-	equal(t, "status", r.status, exitOK)
+	equal(t, "status", r.status, cli.ExitOK)
 	equal(t, "files stored", len(parseRecords(t, r.stdout)), len(files))
 	equal(t, "links skipped", strings.Count(r.stderr, "skipped a symbolic link"), 2)
 	equal(t, "files fetched", len(sh.records("object", "get", "-r", "box/tree", target)), len(files))
@@ -30,7 +31,7 @@ func TestFolderRoundTrip(t *testing.T) {
 
 	sh.ok("object", "rm", "-r", "box/tree")
 	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "tree-old/x")
-	sh.fails(exitFailure, "no objects in box/tree/", "object", "get", "-r", "box/tree", target)
+	sh.fails(cli.ExitFailure, "no objects in box/tree/", "object", "get", "-r", "box/tree", target)
 }
 
 func TestFolderWithTheStoreInIt(t *testing.T) {
@@ -39,7 +40,7 @@ func TestFolderWithTheStoreInIt(t *testing.T) {
 	sh := shell{t: t, store: dir + "/store"}
 	sh.ok("bucket", "create", "box")
 	r := sh.run("object", "put", "-r", "box", dir)
-	equal(t, "status", r.status, exitFailure)
+	equal(t, "status", r.status, cli.ExitFailure)
 	contains(t, r.stderr, "the store's own folder", "1 of 2 failed", "not UTF-8")
 	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "f")
 }
@@ -55,7 +56,7 @@ func TestKeysStayInTheFolder(t *testing.T) {
 	sh.put("box/../folder/", "")
 
 	r := sh.run("object", "get", "-r", "box", top+"/in")
-	equal(t, "status", r.status, exitFailure)
+	equal(t, "status", r.status, cli.ExitFailure)
 	contains(t, r.stderr, "7 of 9 failed")
 	holds(t, top, map[string]string{"in/kept": "kept", "in/good": "theirs"})
 	_, inside := os.Stat(top + "/in/folder/")
@@ -82,9 +83,9 @@ func TestFailedGetLeavesNoHalfFile(t *testing.T) {
 		}
 	})
 	for _, args := range [][]string{{"box/k", dir + "/old"}, {"box/k", dir + "/new"}, {"-r", "box", dir}} {
-		sh.fails(exitFailure, "damaged", append([]string{"object", "get"}, args...)...)
+		sh.fails(cli.ExitFailure, "damaged", append([]string{"object", "get"}, args...)...)
 	}
-	sh.fails(exitFailure, "no such key", "object", "get", "box/missing", dir+"/old")
-	sh.fails(exitFailure, "cannot write", "object", "get", "box/k", dir+"/no/such/folder")
+	sh.fails(cli.ExitFailure, "no such key", "object", "get", "box/missing", dir+"/old")
+	sh.fails(cli.ExitFailure, "cannot write", "object", "get", "box/k", dir+"/no/such/folder")
 	holds(t, dir, map[string]string{"old": "old"})
 }

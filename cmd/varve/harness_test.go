@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"example.com/varve/internal/backend"
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/rados"
 )
@@ -66,7 +67,7 @@ func (sh shell) run(args ...string) result {
 func (sh shell) ok(args ...string) string {
 	sh.t.Helper()
 	r := sh.run(args...)
-	if r.status != exitOK {
+	if r.status != cli.ExitOK {
 		sh.t.Fatalf("%q: status %d: %s", args, r.status, r.stderr)
 	}
 	return r.stdout

@@ -8,12 +8,13 @@ import (
 	"testing"
 	"time"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/rados"
 )
 
-func instant() string { return exact(time.Now()) }
+func instant() string { return time.Now().Format(time.RFC3339Nano) }
 
 // badDay returns a bucket that has suffered, and a time before that.
 func badDay(t *testing.T) (sh shell, before string) {
@@ -32,8 +33,8 @@ func TestAsOfATime(t *testing.T) {
 	sh, before := badDay(t)
 	equal(t, "the old text", sh.ok("object", "get", "box/d/changed", "--at", before), "good")
 	has(t, sh.record("object", "stat", "box/d/deleted", "--at", before), record{"size": 4, "is_latest": false})
-	sh.fails(exitFailure, "no such key at", "object", "get", "box/new", "--at", before)
-	sh.fails(exitFailure, "permanently deleted", "object", "get", "box/lost", "--at", before)
+	sh.fails(cli.ExitFailure, "no such key at", "object", "get", "box/new", "--at", before)
+	sh.fails(cli.ExitFailure, "permanently deleted", "object", "get", "box/lost", "--at", before)
 
 	listed := sh.records("object", "list", "box", "--at", before)
 	equal(t, "the keys", column(listed, "key"), "d/changed d/deleted lost same")
@@ -44,10 +45,10 @@ func TestAsOfATime(t *testing.T) {
 	sh.ok("object", "get", "-r", "box/d", dir, "--at", before)
 	holds(t, dir, map[string]string{"changed": "good", "deleted": "good"})
 
-	sh.fails(exitUsage, "write it like 2026-03-01T14:30:00Z", "object", "list", "box", "--at", "03/04/2026")
-	sh.fails(exitUsage, "is not a time", "object", "get", "box/same", "--at", "")
-	sh.fails(exitUsage, "in the future", "object", "stat", "box/same", "--at", "2200-01-01")
-	sh.fails(exitUsage, "cannot be combined", "object", "get", "box/same", "--at", "1h", "--version-id", "null")
+	sh.fails(cli.ExitUsage, "write it like 2026-03-01T14:30:00Z", "object", "list", "box", "--at", "03/04/2026")
+	sh.fails(cli.ExitUsage, "is not a time", "object", "get", "box/same", "--at", "")
+	sh.fails(cli.ExitUsage, "in the future", "object", "stat", "box/same", "--at", "2200-01-01")
+	sh.fails(cli.ExitUsage, "cannot be combined", "object", "get", "box/same", "--at", "1h", "--version-id", "null")
 }
 
 func TestRestore(t *testing.T) {
@@ -60,7 +61,7 @@ func TestRestore(t *testing.T) {
 	equal(t, "the versions after a dry run", sh.ok("object", "list-versions", "box"), versions)
 
 	done := sh.run("restore", "box", "--at", before, "--json")
-	equal(t, "the status", done.status, exitFailure)
+	equal(t, "the status", done.status, cli.ExitFailure)
 	contains(t, done.stderr, `"key":"lost"`, "permanently deleted", "1 key could not be restored")
 	summary := parseRecords(t, done.stdout)[4]
 	has(t, summary, record{"restored": 2, "deleted": 1, "lost": 1, "skipped": 0, "dry_run": false})
@@ -76,9 +77,9 @@ func TestRestore(t *testing.T) {
 	wantObjects(map[string]string{"d/changed": "bad", "lost": "bad", "new": "bad", "same": "good"})
 
 	contains(t, sh.run("restore", "box", "--at", "3d", "--dry-run").stderr, "before the bucket was created")
-	sh.fails(exitUsage, "--at 2h", "restore", "box")
+	sh.fails(cli.ExitUsage, "--at 2h", "restore", "box")
 	sh.ok("bucket", "versioning", "box", "suspend")
-	sh.fails(exitFailure, "needs versioning", "restore", "box", "--at", before)
+	sh.fails(cli.ExitFailure, "needs versioning", "restore", "box", "--at", before)
 }
 
 func TestHistoryAndChanges(t *testing.T) {
@@ -103,7 +104,7 @@ func TestHistoryAndChanges(t *testing.T) {
 	equal(t, "its counters", column(history, "counter"), "4 3 2 1")
 	has(t, history[2], record{"who": "tagger", "changed": []string{"tags"}, "version_id": id, "before": record{"counter": 1, "lsn": history[3]["lsn"]}})
 	contains(t, sh.ok("object", "history", "box/k"), "update tags", "remove the version for good")
-	sh.fails(exitFailure, "no such key", "object", "history", "box/other")
+	sh.fails(cli.ExitFailure, "no such key", "object", "history", "box/other")
 
 	changes := parseRecords(t, sh.ok("changes", "box"))
 	equal(t, "the changes", column(changes, "action"), "put update marker remove")
@@ -113,9 +114,9 @@ func TestHistoryAndChanges(t *testing.T) {
 		equal(t, "the changes after a cursor", column(rest, "lsn"), column(changes[i+1:], "lsn"))
 	}
 	equal(t, "the changes since now", sh.ok("changes", "crate", "--since", "now"), "")
-	sh.fails(exitUsage, "not a cursor", "changes", "crate", "--since", "2h")
+	sh.fails(cli.ExitUsage, "not a cursor", "changes", "crate", "--since", "2h")
 	sh.ok("bucket", "create", "other")
-	sh.fails(exitFailure, "another bucket", "changes", "other", "--since", changes[0].text("cursor"))
+	sh.fails(cli.ExitFailure, "another bucket", "changes", "other", "--since", changes[0].text("cursor"))
 }
 
 func TestBeyondTheLog(t *testing.T) {
@@ -132,7 +133,7 @@ func TestBeyondTheLog(t *testing.T) {
 		}))
 	})
 	sh.ok("gc")
-	sh.fails(exitFailure, "the cursor is too old", "changes", "box", "--since", cursor)
+	sh.fails(cli.ExitFailure, "the cursor is too old", "changes", "box", "--since", cursor)
 	old := sh.run("object", "get", "box/k", "--at", before)
 	equal(t, "the old text", old.stdout, "one")
 	contains(t, old.stderr, "beyond the log's retention")
@@ -158,7 +159,7 @@ func TestChangesFollow(t *testing.T) {
 	lines.Scan()
 	contains(t, lines.Text(), `"key":"second"`)
 	stop()
-	equal(t, "the status", <-status, exitOK)
+	equal(t, "the status", <-status, cli.ExitOK)
 }
 
 func TestReplicateAndPromote(t *testing.T) {
@@ -170,14 +171,14 @@ func TestReplicateAndPromote(t *testing.T) {
 	contains(t, sh.ok("replicate", "box", "--to", copied.store), "1 change replayed", "lag")
 	equal(t, "the copy", copied.ok("--json", "object", "list-versions", "box"), sh.ok("--json", "object", "list-versions", "box"))
 	contains(t, copied.run("object", "list", "box", "--at", before).stderr, "before this copy")
-	copied.fails(exitFailure, "read-only replica", "object", "rm", "box/same")
-	sh.fails(exitFailure, "not a replica", "bucket", "promote", "box")
-	sh.fails(exitFailure, "the same store", "replicate", "box", "--to", sh.store)
-	sh.fails(exitUsage, "--to", "replicate", "box")
+	copied.fails(cli.ExitFailure, "read-only replica", "object", "rm", "box/same")
+	sh.fails(cli.ExitFailure, "not a replica", "bucket", "promote", "box")
+	sh.fails(cli.ExitFailure, "the same store", "replicate", "box", "--to", sh.store)
+	sh.fails(cli.ExitUsage, "--to", "replicate", "box")
 
 	has(t, copied.record("bucket", "promote", "box"), record{"replica": false})
 	copied.put("box/same", "its own")
-	sh.fails(exitFailure, "promoted", "replicate", "box", "--to", copied.store, "--follow")
+	sh.fails(cli.ExitFailure, "promoted", "replicate", "box", "--to", copied.store, "--follow")
 }
 
 func TestPromoteRefusesAnUnfinishedCopy(t *testing.T) {
@@ -187,6 +188,6 @@ func TestPromoteRefusesAnUnfinishedCopy(t *testing.T) {
 		_, err := gw.CreateReplica(ctx, &meta.Bucket{Rules: meta.Rules{Name: "box"}})
 		must(t, err)
 	})
-	sh.fails(exitFailure, "--force", "bucket", "promote", "box")
+	sh.fails(cli.ExitFailure, "--force", "bucket", "promote", "box")
 	has(t, sh.record("bucket", "promote", "box", "--force"), record{"replica": false})
 }

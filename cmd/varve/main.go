@@ -2,10 +2,10 @@
 // gateway (varve serve) and its command line, which works on the store
 // directly and needs no gateway.
 //
-// Each command has a file of its own, with a function that returns its
-// *cli.Command, and a line in commands or in its group. Results go to standard
-// output through a console.Printer; logs, progress and errors go to standard
-// error. Runs share no state, so tests run many in one process.
+// This package holds only the tree of commands, with their help and flags. Each
+// action copies its flags and arguments into an options value and calls
+// internal/cli, whose package comment says how to add a command. Start reading
+// at commands. Runs share no state, so the tests run many in one process.
 package main
 
 import (
@@ -15,8 +15,9 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/urfave/cli/v2"
+	urfave "github.com/urfave/cli/v2"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/cli/cmdline"
 )
 
@@ -32,12 +33,12 @@ func main() {
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	program := newProgram()
 	program.App.Reader, program.App.Writer, program.App.ErrWriter = stdin, stdout, stderr
-	return explain(stderr, program.Run(ctx, args))
+	return cli.Explain(stderr, program.Run(ctx, args))
 }
 
 // commands returns the top of the tree, in the order that help shows it.
-func commands() []*cli.Command {
-	return []*cli.Command{
+func commands() []*urfave.Command {
+	return []*urfave.Command{
 		serveCommand(),
 		userCommand(),
 		bucketCommand(),
@@ -58,20 +59,20 @@ func commands() []*cli.Command {
 }
 
 func newProgram() cmdline.Program {
-	return cmdline.Program{Common: commonFlags, App: &cli.App{
+	return cmdline.Program{Common: commonFlags, App: &urfave.App{
 		Name:  "varve",
 		Usage: "a versioned, S3-compatible object store on Ceph or in a folder",
 		Description: "Commands work on the store directly, with or without a running serve. " +
 			"Options may come before or after the arguments, and s3://BUCKET/KEY is accepted for BUCKET/KEY.",
 		Commands: commands(),
-		Flags: []cli.Flag{
+		Flags: []urfave.Flag{
 			switchFlag("version", "show the commit, the format number and whether Ceph is built in"),
 		},
-		Action: func(c *cli.Context) error {
+		Action: func(c *urfave.Context) error {
 			if c.Bool("version") {
-				return printVersion(c)
+				return cli.PrintVersion(env(c))
 			}
-			return cli.ShowAppHelp(c)
+			return urfave.ShowAppHelp(c)
 		},
 	}}
 }

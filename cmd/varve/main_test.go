@@ -15,9 +15,10 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/urfave/cli/v2"
+	urfave "github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/backend"
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 )
 
@@ -25,12 +26,12 @@ func TestVersion(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	contains(t, sh.ok("--version"), "commit ", "format 1,", "Ceph ")
-	equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), buildVersion().Commit == unknownCommit)
+	equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), sh.record("--version").text("commit") == "unknown")
 	has(t, sh.record("--version"), record{"format": meta.Format, "ceph": backend.CephBuiltIn, "go": runtime.Version()})
 }
 
 // eachCommand visits the commands that do something.
-func eachCommand(commands []*cli.Command, path []string, visit func(path []string, cmd *cli.Command)) {
+func eachCommand(commands []*urfave.Command, path []string, visit func(path []string, cmd *urfave.Command)) {
 	for _, cmd := range commands {
 		path := append(slices.Clone(path), cmd.Name)
 		if len(cmd.Subcommands) == 0 {
@@ -47,7 +48,7 @@ func TestEveryCommandIsDocumented(t *testing.T) {
 	page, err := os.ReadFile("../../docs/commands.md")
 	must(t, err)
 	reference := strings.FieldsFunc(string(page), func(r rune) bool { return r != '-' && !unicode.IsLetter(r) })
-	eachCommand(commands(), nil, func(path []string, cmd *cli.Command) {
+	eachCommand(commands(), nil, func(path []string, cmd *urfave.Command) {
 		name := "varve " + strings.Join(path, " ")
 		words := []string{cmd.Name}
 		for _, flag := range cmd.Flags {
@@ -72,7 +73,7 @@ func TestCompletion(t *testing.T) {
 	contains(t, sh.ok("completion", "bash"), "complete -o default -F _varve varve")
 	contains(t, sh.ok("completion", "zsh"), "#compdef varve")
 	contains(t, sh.ok("completion", "fish"), "complete -c varve")
-	sh.fails(exitUsage, "bash, zsh or fish", "completion", "csh")
+	sh.fails(cli.ExitUsage, "bash, zsh or fish", "completion", "csh")
 }
 
 func TestBadCommandLines(t *testing.T) {
@@ -97,7 +98,7 @@ func TestBadCommandLines(t *testing.T) {
 		"bucket log-retention box 0":                     "at least 1s",
 		"user create ann --access-key AKANN":             "both --access-key and --secret-key",
 	} {
-		sh.fails(exitUsage, text, strings.Fields(line)...)
+		sh.fails(cli.ExitUsage, text, strings.Fields(line)...)
 	}
 	equal(t, "the listing", sh.ok("object", "list-versions", "box"), "")
 }
@@ -105,7 +106,7 @@ func TestBadCommandLines(t *testing.T) {
 func TestStoreFromTheEnvironment(t *testing.T) {
 	data, named := t.TempDir(), newShell(t)
 	create := func(name string) {
-		equal(t, "status", run(t.Context(), []string{"bucket", "create", name}, nil, io.Discard, io.Discard), exitOK)
+		equal(t, "status", run(t.Context(), []string{"bucket", "create", name}, nil, io.Discard, io.Discard), cli.ExitOK)
 	}
 	t.Setenv("XDG_DATA_HOME", data)
 	create("by-default")
@@ -121,15 +122,15 @@ func TestMistakenStores(t *testing.T) {
 	t.Setenv("XDG_DATA_HOME", home)
 	typo := shell{t: t, store: home + "/typo"}
 	for _, line := range []string{"fsck", "scrub", "gc", "object list box"} {
-		typo.fails(exitFailure, "there is no store in "+typo.store, strings.Fields(line)...)
+		typo.fails(cli.ExitFailure, "there is no store in "+typo.store, strings.Fields(line)...)
 	}
 	forgot := []string{"--ceph-conf", "ceph.conf", "bucket", "create", "box"}
-	equal(t, "status without ceph://", run(t.Context(), forgot, nil, io.Discard, io.Discard), exitUsage)
+	equal(t, "status without ceph://", run(t.Context(), forgot, nil, io.Discard, io.Discard), cli.ExitUsage)
 	entries, err := os.ReadDir(home)
 	must(t, err)
 	equal(t, "folders made", len(entries), 0)
 
-	shell{t: t, store: folderOf(t, map[string]string{"notes": "mine"})}.fails(exitFailure, `it holds "notes"`, "bucket", "create", "box")
+	shell{t: t, store: folderOf(t, map[string]string{"notes": "mine"})}.fails(cli.ExitFailure, `it holds "notes"`, "bucket", "create", "box")
 	shell{t: t, store: "~/store"}.ok("bucket", "create", "box")
 	shell{t: t, store: home + "/store"}.ok("bucket", "info", "box")
 }
@@ -161,9 +162,9 @@ func TestPipelineOnOneStore(t *testing.T) {
 	var running sync.WaitGroup
 	running.Go(func() {
 		defer writer.Close()
-		equal(t, "get", run(ctx, sh.line("object", "get", "box/from"), nil, writer, t.Output()), exitOK)
+		equal(t, "get", run(ctx, sh.line("object", "get", "box/from"), nil, writer, t.Output()), cli.ExitOK)
 	})
-	equal(t, "put", run(ctx, sh.line("object", "put", "box/to", "-"), reader, io.Discard, t.Output()), exitOK)
+	equal(t, "put", run(ctx, sh.line("object", "put", "box/to", "-"), reader, io.Discard, t.Output()), cli.ExitOK)
 	running.Wait()
 	equal(t, "the copy is whole", sh.ok("object", "get", "box/to") == text, true)
 }
@@ -176,6 +177,6 @@ func TestReaderLeavesEarly(t *testing.T) {
 	must(t, err, reader.Close())
 	defer writer.Close()
 	var stderr strings.Builder
-	equal(t, "status", run(t.Context(), sh.line("object", "get", "box/k"), nil, writer, &stderr), exitBrokenPipe)
+	equal(t, "status", run(t.Context(), sh.line("object", "get", "box/k"), nil, writer, &stderr), cli.ExitBrokenPipe)
 	equal(t, "the error", stderr.String(), "")
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"example.com/varve/internal/blob"
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/olh"
@@ -25,7 +26,7 @@ const expireAll = `{"Rules": [{"ID": "all", "Status": "Enabled", "Filter": {}, "
 func (sh shell) failing(args ...string) []record {
 	sh.t.Helper()
 	r := sh.run(append([]string{"--json"}, args...)...)
-	equal(sh.t, fmt.Sprint("the status of ", args), r.status, exitFailure)
+	equal(sh.t, fmt.Sprint("the status of ", args), r.status, cli.ExitFailure)
 	return parseRecords(sh.t, r.stdout)
 }
 
@@ -63,7 +64,7 @@ func TestAVersionsLife(t *testing.T) {
 	open := record{"state": "Open", "upload_id": upload.ID, "committed": nil}
 	has(t, sh.failing("object", "stat", "box/k")[0], open)
 	has(t, sh.record("object", "stat", "box/k", "--upload-id", upload.ID), open)
-	sh.fails(exitFailure, "no such upload", "object", "stat", "box/k", "--upload-id", "other")
+	sh.fails(cli.ExitFailure, "no such upload", "object", "stat", "box/k", "--upload-id", "other")
 
 	id := sh.put("box/k", withTails)
 	current := sh.record("object", "stat", "box/k")
@@ -80,7 +81,7 @@ func TestAVersionsLife(t *testing.T) {
 	has(t, sh.record("gc"), record{"versions": 0, "backlog": 1})
 	has(t, sh.records("gc", "--grace", "0", "--dry-run")[0], record{"kind": "deleted version", "bucket": "box", "key": "k"})
 	has(t, sh.record("gc", "--grace", "0", "--full"), record{"versions": 1, "bytes": len(withTails), "backlog": 0, "swept": true})
-	sh.fails(exitUsage, "--grace", "gc", "--grace", "soon")
+	sh.fails(cli.ExitUsage, "--grace", "gc", "--grace", "soon")
 }
 
 func TestSignatures(t *testing.T) {
@@ -112,9 +113,9 @@ func TestScrubAndRepair(t *testing.T) {
 	})
 	s.stop()
 
-	sh.fails(exitFailure, "no such bucket", "scrub", "other")
-	sh.fails(exitFailure, "there is no store", "scrub", "--repair-from", filepath.Join(t.TempDir(), "typo"))
-	sh.fails(exitUsage, "being scrubbed", "scrub", "--repair-from", sh.store)
+	sh.fails(cli.ExitFailure, "no such bucket", "scrub", "other")
+	sh.fails(cli.ExitFailure, "there is no store", "scrub", "--repair-from", filepath.Join(t.TempDir(), "typo"))
+	sh.fails(cli.ExitUsage, "being scrubbed", "scrub", "--repair-from", sh.store)
 	has(t, sh.failing("scrub", "--repair-from", other.store, "--dry-run")[1], record{"repaired": 1, "dry_run": true})
 	contains(t, sh.ok("scrub", "box", "--repair-from", other.store), id, "1 damaged, 1 repaired")
 	equal(t, "the bytes are back", sh.ok("object", "get", "box/k", "--version-id", id) == withTails, true)
@@ -163,7 +164,7 @@ func TestServeLooksAfterTheStore(t *testing.T) {
 	sh := withBucket(t)
 	sh.put("box/k", withTails)
 	sh.feed(expireAll).ok("bucket", "lifecycle", "set", "box", "-")
-	sh.fails(exitUsage, "--background-rate", "serve", "--listen", "127.0.0.1:0", "--background-rate", "32")
+	sh.fails(cli.ExitUsage, "--background-rate", "serve", "--listen", "127.0.0.1:0", "--background-rate", "32")
 	s := sh.serve("--lifecycle-day", "200ms", "--gc-grace", "0")
 	eventually(t, "the version to expire and be collected", func() bool {
 		return strings.Contains(s.ok(http.MethodGet, s.adminURL+"/metrics", ""), "varve_gc_reclaimed_bytes_total 2.097153e+06\n")

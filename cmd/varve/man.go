@@ -3,15 +3,15 @@ package main
 import (
 	"io"
 
-	"github.com/urfave/cli/v2"
+	urfave "github.com/urfave/cli/v2"
 )
 
-func manCommand() *cli.Command {
-	return &cli.Command{
+func manCommand() *urfave.Command {
+	return &urfave.Command{
 		Name:        "man",
 		Usage:       "print the man page",
 		Description: "To read it: varve man | man -l -",
-		Action: func(c *cli.Context) error {
+		Action: func(c *urfave.Context) error {
 			_, err := io.WriteString(c.App.Writer, newProgram().Manual())
 			return err
 		},

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"example.com/varve/internal/cli"
 )
 
 func TestConcurrentAppendsAllLand(t *testing.T) {
@@ -24,7 +26,7 @@ func TestConcurrentAppendsAllLand(t *testing.T) {
 	}
 	writers.Wait()
 	for _, r := range results {
-		equal(t, "the status after "+r.stderr, r.status, exitOK)
+		equal(t, "the status after "+r.stderr, r.status, cli.ExitOK)
 	}
 	stored := slices.Sorted(strings.Lines(sh.ok("object", "get", "box/log")))
 	equal(t, "the lines", strings.Join(stored, ""), strings.Join(lines, ""))

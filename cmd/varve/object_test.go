@@ -11,11 +11,11 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
-	"testing/synctest"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/rados"
@@ -37,7 +37,7 @@ func TestVersionsRollBack(t *testing.T) {
 	deleted := sh.record("object", "rm", "box/k")
 	has(t, deleted, record{"key": "k", "delete_marker": true})
 	marker := deleted.text("version_id")
-	sh.fails(exitFailure, "varve object rm --version-id "+marker, "object", "get", "box/k")
+	sh.fails(cli.ExitFailure, "varve object rm --version-id "+marker, "object", "get", "box/k")
 	equal(t, "the listing", sh.ok("object", "list", "box"), "")
 	versions := sh.records("object", "list-versions", "box")
 	equal(t, "the ids", column(versions, "version_id"), marker+" "+second+" "+first)
@@ -49,8 +49,8 @@ func TestVersionsRollBack(t *testing.T) {
 	equal(t, "the undeleted object", sh.ok("object", "get", "box/k"), "second")
 	contains(t, sh.ok("object", "rm", "box/k", "--version-id", second), "Removed version")
 	equal(t, "the version before", sh.ok("object", "get", "box/k"), "one")
-	sh.fails(exitFailure, "no such version", "object", "rm", "box/k", "--version-id", second)
-	sh.fails(exitFailure, "invalid version id", "object", "get", "box/k", "--version-id", "latest")
+	sh.fails(cli.ExitFailure, "no such version", "object", "rm", "box/k", "--version-id", second)
+	sh.fails(cli.ExitFailure, "invalid version id", "object", "get", "box/k", "--version-id", "latest")
 }
 
 func TestUnversionedObjects(t *testing.T) {
@@ -60,7 +60,7 @@ func TestUnversionedObjects(t *testing.T) {
 	has(t, sh.record("object", "list", "box"), record{"version_id": "null", "size": 0})
 	equal(t, "the output", sh.ok("object", "rm", "box/k"), "Deleted box/k\n")
 	equal(t, "the output", sh.ok("object", "rm", "box/k"), "Nothing to delete at box/k\n")
-	sh.fails(exitFailure, "box/k: no such key", "object", "stat", "box/k")
+	sh.fails(cli.ExitFailure, "box/k: no such key", "object", "stat", "box/k")
 }
 
 func TestPutNamesAndTypes(t *testing.T) {
@@ -70,15 +70,15 @@ func TestPutNamesAndTypes(t *testing.T) {
 	sh.ok("object", "put", "box/dir/", file, "--content-type", "text/plain")
 	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "dir/page.html page.html")
 	contains(t, sh.ok("object", "stat", "box/page.html"), "content-type: text/html")
-	has(t, sh.record("object", "stat", "box/dir/page.html"), record{"headers": "map[content-type:text/plain]", "owner": firstUser})
+	has(t, sh.record("object", "stat", "box/dir/page.html"), record{"headers": "map[content-type:text/plain]", "owner": cli.FirstUser})
 
-	sh.fails(exitUsage, "like text/plain", "object", "put", "box/k", file, "--content-type", "html")
-	sh.fails(exitFailure, "no such file", "object", "put", "box/k", file+".missing")
-	sh.fails(exitFailure, "add --recursive", "object", "put", "box/k", filepath.Dir(file))
-	sh.fails(exitFailure, "leave out --recursive", "object", "put", "-r", "box/k", file)
-	sh.fails(exitFailure, "add --recursive", "object", "get", "box/dir/")
-	sh.fails(exitFailure, "too long", "object", "put", "box/"+strings.Repeat("k", meta.MaxKey+1), file)
-	sh.fails(exitFailure, "not UTF-8", "object", "put", "box/\xff", file)
+	sh.fails(cli.ExitUsage, "like text/plain", "object", "put", "box/k", file, "--content-type", "html")
+	sh.fails(cli.ExitFailure, "no such file", "object", "put", "box/k", file+".missing")
+	sh.fails(cli.ExitFailure, "add --recursive", "object", "put", "box/k", filepath.Dir(file))
+	sh.fails(cli.ExitFailure, "leave out --recursive", "object", "put", "-r", "box/k", file)
+	sh.fails(cli.ExitFailure, "add --recursive", "object", "get", "box/dir/")
+	sh.fails(cli.ExitFailure, "too long", "object", "put", "box/"+strings.Repeat("k", meta.MaxKey+1), file)
+	sh.fails(cli.ExitFailure, "not UTF-8", "object", "put", "box/\xff", file)
 }
 
 func TestModificationTimes(t *testing.T) {
@@ -105,7 +105,7 @@ func TestAppend(t *testing.T) {
 	has(t, sh.feed("two").record("object", "put", "--append", "box/log", "-"), record{"size": 7})
 	equal(t, "the object", sh.ok("object", "get", "box/log"), "one,two")
 	sh.ok("bucket", "versioning", "box", "enable")
-	sh.fails(exitFailure, "never enabled", "object", "put", "--append", "box/log", "-")
+	sh.fails(cli.ExitFailure, "never enabled", "object", "put", "--append", "box/log", "-")
 }
 
 func TestKeysAreBytes(t *testing.T) {
@@ -127,7 +127,7 @@ func TestListingPagesAndFolders(t *testing.T) {
 	t.Parallel()
 	sh := withBucket(t, "--versioning")
 	keys := []string{"a", "b/1", "b/2", "c"}
-	for i := range pageSize + 1 {
+	for i := range cli.PageSize + 1 {
 		keys = append(keys, fmt.Sprintf("many/%04d", i))
 	}
 	sh.inStore(func(ctx context.Context, _ rados.Store, gw *gateway.Gateway) {
@@ -147,8 +147,8 @@ func TestListingPagesAndFolders(t *testing.T) {
 	equal(t, "the keys", column(folded, "key"), "a <nil> c <nil>")
 	equal(t, "the folders", column(folded, "prefix"), "<nil> b/ <nil> many/")
 
-	equal(t, "deletions", len(sh.records("object", "rm", "-r", "box/many")), pageSize+1)
-	equal(t, "versions", len(sh.records("object", "list-versions", "box/many/")), 2*(pageSize+1))
+	equal(t, "deletions", len(sh.records("object", "rm", "-r", "box/many")), cli.PageSize+1)
+	equal(t, "versions", len(sh.records("object", "list-versions", "box/many/")), 2*(cli.PageSize+1))
 	sh.ok("bucket", "delete", "--force", "box")
 }
 
@@ -173,12 +173,12 @@ func TestObjectLockBinds(t *testing.T) {
 	contains(t, sh.ok("object", "stat", "box/hold"), "Legal hold:")
 	for key := range locks {
 		id := sh.record("object", "stat", "box/"+key).text("version_id")
-		sh.fails(exitFailure, "object lock", "object", "rm", "box/"+key, "--version-id", id)
+		sh.fails(cli.ExitFailure, "object lock", "object", "rm", "box/"+key, "--version-id", id)
 	}
-	sh.fails(exitFailure, "cannot be suspended", "bucket", "versioning", "box", "suspend")
+	sh.fails(cli.ExitFailure, "cannot be suspended", "bucket", "versioning", "box", "suspend")
 
 	r := sh.run("bucket", "delete", "box", "--force", "--bypass-governance")
-	equal(t, "status", r.status, exitFailure)
+	equal(t, "status", r.status, cli.ExitFailure)
 	contains(t, r.stderr, "2 of 3 failed", "box/compliance", "box/hold")
 	equal(t, "the keys", column(sh.records("object", "list-versions", "box"), "key"), "compliance hold")
 }
@@ -200,20 +200,7 @@ func TestBrokenInputStoresNothing(t *testing.T) {
 	put := func(end io.Reader) int {
 		return run(ctx, sh.line("object", "put", "box/k", "-"), io.MultiReader(strings.NewReader("half"), end), io.Discard, io.Discard)
 	}
-	equal(t, "status", put(iotest.ErrReader(errors.New("broken"))), exitFailure)
-	equal(t, "status", put(interrupter(interrupt)), exitInterrupted)
+	equal(t, "status", put(iotest.ErrReader(errors.New("broken"))), cli.ExitFailure)
+	equal(t, "status", put(interrupter(interrupt)), cli.ExitInterrupted)
 	equal(t, "the object", sh.ok("object", "get", "box/k"), "whole")
-}
-
-func TestInterruptThatTrailsTheEndOfAPipe(t *testing.T) {
-	t.Parallel()
-	reader, writer, err := os.Pipe()
-	must(t, err, writer.Close())
-	defer reader.Close()
-	synctest.Test(t, func(t *testing.T) {
-		ctx, interrupt := context.WithCancel(t.Context())
-		time.AfterFunc(10*time.Millisecond, interrupt)
-		_, err := io.ReadAll(interruptible(ctx, reader))
-		equal(t, "the error", err, context.Canceled)
-	})
 }

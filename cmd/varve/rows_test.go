@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
@@ -96,7 +97,7 @@ func (c damagedRow) try(t *testing.T, junk string) {
 
 	for _, line := range c.refused {
 		damage()
-		sh.fails(exitFailure, row, strings.Fields(line)...)
+		sh.fails(cli.ExitFailure, row, strings.Fields(line)...)
 	}
 	for line, shows := range map[string][]string{
 		"user list": {"admin", "ann", "bob"}, "bucket list": {"hurt", "well"},
@@ -105,7 +106,7 @@ func (c damagedRow) try(t *testing.T, junk string) {
 		damage()
 		r := sh.run(strings.Fields(line)...)
 		contains(t, r.stdout, shows...)
-		equal(t, line+" fails", r.status != exitOK, slices.Contains(c.reporters, line))
+		equal(t, line+" fails", r.status != cli.ExitOK, slices.Contains(c.reporters, line))
 		equal(t, line+" names the row", strings.Contains(r.stderr, row), slices.Contains(c.reporters, line) || line == c.logger)
 	}
 	for _, line := range []string{
@@ -143,7 +144,7 @@ func (c damagedRow) try(t *testing.T, junk string) {
 	for _, flags := range [][]string{{"--dry-run"}, {}} {
 		r := sh.run(append([]string{"--json", "fsck"}, flags...)...)
 		found := parseRecords(t, r.stdout)
-		if r.status != exitFailure || len(found) != 2 {
+		if r.status != cli.ExitFailure || len(found) != 2 {
 			t.Fatalf("fsck %s: status %d: %s%s", flags, r.status, r.stdout, r.stderr)
 		}
 		has(t, found[0], record{"kind": "record", "object": c.object, "repaired": len(flags) > 0})
@@ -169,11 +170,11 @@ func TestARecordWithoutACopyStaysTaken(t *testing.T) {
 	for row, object := range map[string]string{"nbox": names.Buckets, "i" + id: names.Buckets, "nann": names.Users, "kANN": names.Users} {
 		sh.setRow(object, row, "garbled")
 	}
-	sh.fails(exitFailure, "4 problems", "fsck", "--repair")
-	sh.fails(exitFailure, "nbox", "bucket", "create", "box", "--owner", "bob")
-	sh.fails(exitFailure, "nann", "user", "create", "ann")
-	sh.fails(exitFailure, "nbox", "user", "delete", "bob") // who may own it
-	sh.fails(exitFailure, "--owner", "bucket", "create", "new")
+	sh.fails(cli.ExitFailure, "4 problems", "fsck", "--repair")
+	sh.fails(cli.ExitFailure, "nbox", "bucket", "create", "box", "--owner", "bob")
+	sh.fails(cli.ExitFailure, "nann", "user", "create", "ann")
+	sh.fails(cli.ExitFailure, "nbox", "user", "delete", "bob") // who may own it
+	sh.fails(cli.ExitFailure, "--owner", "bucket", "create", "new")
 	sh.ok("bucket", "create", "new", "--owner", "bob")
 	contains(t, sh.run("bucket", "list").stdout, "well", "new")
 	contains(t, sh.run("user", "list").stdout, "bob")
@@ -190,11 +191,11 @@ func TestADamagedCheckpointStopsOnlyItsReplication(t *testing.T) {
 	row := "replica" + salt
 	for _, junk := range []string{"", "garbled"} {
 		target.setRow(names.Jobs, row, junk)
-		source.fails(exitFailure, row, replicate("box")...)
+		source.fails(cli.ExitFailure, row, replicate("box")...)
 		source.ok(replicate("well")...)
-		target.fails(exitFailure, row, "sign")
-		target.fails(exitFailure, "1 problem", "fsck", "--repair")
-		target.fails(exitFailure, "--force", "bucket", "promote", "box")
+		target.fails(cli.ExitFailure, row, "sign")
+		target.fails(cli.ExitFailure, "1 problem", "fsck", "--repair")
+		target.fails(cli.ExitFailure, "--force", "bucket", "promote", "box")
 		equal(t, "the copy's past", target.ok("object", "get", "box/key", "--at", "0s"), "text")
 	}
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/rados"
 )
@@ -16,7 +17,7 @@ func TestSalvageOfAStoreThatRefusesToOpen(t *testing.T) {
 	sh.ok("bucket", "create", "box")
 	sh.put("box/a", "kept")
 	must(t, os.Remove(filepath.Join(sh.store, "badger", "MANIFEST")))
-	sh.fails(exitFailure, "varve salvage --to", "scrub")
+	sh.fails(cli.ExitFailure, "varve salvage --to", "scrub")
 
 	next := newShell(t)
 	records := sh.records("salvage", "--to", next.store)
@@ -25,7 +26,7 @@ func TestSalvageOfAStoreThatRefusesToOpen(t *testing.T) {
 	equal(t, "the object", next.ok("object", "get", "box/a"), "kept")
 	next.ok("fsck")
 	next.ok("scrub")
-	sh.fails(exitFailure, "is not empty", "salvage", "--to", next.store)
+	sh.fails(cli.ExitFailure, "is not empty", "salvage", "--to", next.store)
 }
 
 func TestScrubAndSalvageNameWhatALostFileHeld(t *testing.T) {
@@ -46,15 +47,15 @@ func TestScrubAndSalvageNameWhatALostFileHeld(t *testing.T) {
 	sh.inStore(func(context.Context, rados.Store, *gateway.Gateway) { // so scrub goes through the socket
 		r := sh.run("--json", "scrub")
 		records := parseRecords(t, r.stdout)
-		equal(t, "scrub's status", r.status, exitFailure)
+		equal(t, "scrub's status", r.status, cli.ExitFailure)
 		contains(t, r.stderr, "1 damaged file", "varve salvage")
 		has(t, records[0], record{"kind": "file", "file": lost})
 		has(t, records[2], record{"kind": "summary", "damaged": 1, "damaged_files": 1})
-		sh.fails(exitFailure, "another process has the store open", "salvage", "--to", next.store)
+		sh.fails(cli.ExitFailure, "another process has the store open", "salvage", "--to", next.store)
 	})
 
 	r := sh.run("salvage", "--to", next.store)
-	equal(t, "salvage's status", r.status, exitFailure)
+	equal(t, "salvage's status", r.status, cli.ExitFailure)
 	contains(t, r.stdout, "file: "+lost, "lost: box/large, version null", "Salvaged 1 version")
 	equal(t, "the other object", next.ok("object", "get", "box/small"), "kept")
 	next.ok("object", "rm", "box/large")
@@ -64,11 +65,11 @@ func TestScrubAndSalvageNameWhatALostFileHeld(t *testing.T) {
 
 func TestSalvageIsForFolders(t *testing.T) {
 	sh := newShell(t)
-	sh.fails(exitUsage, "--to is required", "salvage")
-	sh.fails(exitUsage, "from one folder to another", "salvage", "--to", "ceph://pool")
-	sh.fails(exitFailure, "no such file", "salvage", "--to", t.TempDir())
+	sh.fails(cli.ExitUsage, "--to is required", "salvage")
+	sh.fails(cli.ExitUsage, "from one folder to another", "salvage", "--to", "ceph://pool")
+	sh.fails(cli.ExitFailure, "no such file", "salvage", "--to", t.TempDir())
 	sh.store = "ceph://pool"
-	sh.fails(exitUsage, "from one folder to another", "salvage", "--to", t.TempDir())
+	sh.fails(cli.ExitUsage, "from one folder to another", "salvage", "--to", t.TempDir())
 }
 
 func TestTheScrubJobNamesADamagedFile(t *testing.T) {

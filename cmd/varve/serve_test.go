@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"net/http"
 	"regexp"
@@ -14,8 +13,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 
-	"example.com/varve/internal/backend"
-	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/cli"
 )
 
 // transcript is output that may be read while it is written.
@@ -85,7 +83,7 @@ func (sh shell) serve(flags ...string) *served {
 
 func (s *served) stop() {
 	s.terminate()
-	equal(s.t, "the status of serve", s.wait(), exitOK)
+	equal(s.t, "the status of serve", s.wait(), cli.ExitOK)
 }
 
 func (s *served) request(method, url string, body io.Reader) *http.Request {
@@ -207,18 +205,6 @@ func TestAdminListener(t *testing.T) {
 	equal(t, "profiles with --pprof", profiled.status(profiled.adminURL+"/debug/pprof/heap"), http.StatusOK)
 }
 
-func TestReadinessAsksTheStore(t *testing.T) {
-	t.Parallel()
-	store, err := backend.Open(t.Context(), newShell(t).store, backend.Options{})
-	must(t, err)
-	gw, err := gateway.Open(t.Context(), store, gateway.Options{})
-	must(t, err)
-	s := &server{session: &session{gw: gw}}
-	must(t, s.ready(t.Context()), store.Close())
-	contains(t, fmt.Sprint(s.ready(t.Context())), "the store does not answer")
-	must(t, gw.Close(t.Context()))
-}
-
 // startUpload begins a PUT, and returns once the server is reading its body.
 func (s *served) startUpload() (body *io.PipeWriter, status <-chan int) {
 	reader, body := io.Pipe()
@@ -256,5 +242,15 @@ func TestStoppingIsBounded(t *testing.T) {
 	defer body.Close()
 	s.stop()
 	contains(t, s.stderr.String(), "cut off")
-	sh.fails(exitFailure, "no such key", "object", "stat", "box/slow")
+	sh.fails(cli.ExitFailure, "no such key", "object", "stat", "box/slow")
+}
+
+func TestStallsHaveMetrics(t *testing.T) {
+	t.Parallel()
+	s := newShell(t).serve("--stale-window", "0")
+	metrics := s.ok(http.MethodGet, s.adminURL+"/metrics", "")
+	for _, object := range []string{"users", "buckets", "writers"} {
+		contains(t, metrics, `varve_stalled_seconds{object="`+object+`"} `)
+		contains(t, metrics, `varve_stale_reads_total{object="`+object+`"} 0`)
+	}
 }

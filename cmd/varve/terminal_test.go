@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/creack/pty"
+
+	"example.com/varve/internal/cli"
 )
 
 // terminal runs commands with a pseudo-terminal as their standard error.
@@ -45,14 +47,14 @@ func TestTerminalIsAskedFirst(t *testing.T) {
 		defer term.shows("for good? [y/N]")
 		return term.runWith(term.device, args...)
 	}
-	equal(t, "status", answer("\n", "bucket", "delete", "box", "--force"), exitFailure)
-	equal(t, "status", answer("n\n", "object", "rm", "-r", "box/dir"), exitFailure)
+	equal(t, "status", answer("\n", "bucket", "delete", "box", "--force"), cli.ExitFailure)
+	equal(t, "status", answer("n\n", "object", "rm", "-r", "box/dir"), cli.ExitFailure)
 	equal(t, "the object", sh.ok("object", "get", "box/dir/k"), "text")
-	equal(t, "status", answer("y\n", "object", "rm", "-r", "box/dir"), exitOK)
+	equal(t, "status", answer("y\n", "object", "rm", "-r", "box/dir"), cli.ExitOK)
 	equal(t, "the listing", sh.ok("object", "list", "box"), "")
 
 	term := sh.onTerminal()
-	equal(t, "status with --yes", term.runWith(term.device, "bucket", "delete", "box", "--force", "--yes"), exitOK)
+	equal(t, "status with --yes", term.runWith(term.device, "bucket", "delete", "box", "--force", "--yes"), cli.ExitOK)
 }
 
 func TestTerminalShowsProgress(t *testing.T) {
@@ -67,14 +69,14 @@ func TestTerminalShowsProgress(t *testing.T) {
 		return strings.Contains(term.screen.String(), "Storing")
 	})
 	must(t, input.Close())
-	equal(t, "status", <-status, exitOK)
+	equal(t, "status", <-status, cli.ExitOK)
 }
 
 func TestTerminalLogIsReadableAndInert(t *testing.T) {
 	t.Parallel()
 	term, dir := withBucket(t).onTerminal(), folderOf(t, map[string]string{"f": ""})
 	must(t, os.Symlink("f", dir+"/\x1b[2J\u009b"))
-	equal(t, "status", term.runWith(nil, "object", "put", "-r", "box", dir), exitOK)
+	equal(t, "status", term.runWith(nil, "object", "put", "-r", "box", dir), cli.ExitOK)
 	term.shows(`\x1b[2J\u009b`)
 	contains(t, term.screen.String(), "WRN", "skipped a symbolic link")
 }

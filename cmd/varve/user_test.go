@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/rados"
@@ -17,8 +18,8 @@ func TestUsers(t *testing.T) {
 	given := sh.record("user", "create", "ann", "--email", "ann@example.com", "--access-key", "AKANN", "--secret-key", "hush-hush")
 	has(t, given, record{"name": "ann", "access_key": "AKANN", "secret_key": "hush-hush"})
 	contains(t, sh.ok("user", "create", "bob"), "Access key:", "Secret key:")
-	sh.fails(exitFailure, "already in use", "user", "create", "ann")
-	sh.fails(exitFailure, "name@example.com", "user", "create", "cy", "--email", "nowhere")
+	sh.fails(cli.ExitFailure, "already in use", "user", "create", "ann")
+	sh.fails(cli.ExitFailure, "name@example.com", "user", "create", "cy", "--email", "nowhere")
 
 	contains(t, sh.ok("user", "suspend", "ann"), "ann is suspended")
 	listed := sh.records("user", "list")
@@ -28,9 +29,9 @@ func TestUsers(t *testing.T) {
 	equal(t, "a listing shows the secret", strings.Contains(sh.ok("user", "list")+fmt.Sprint(listed), "hush-hush"), false)
 
 	sh.ok("bucket", "create", "box", "--owner", "ann")
-	sh.fails(exitFailure, "ann owns the bucket box", "user", "delete", "ann")
+	sh.fails(cli.ExitFailure, "ann owns the bucket box", "user", "delete", "ann")
 	sh.ok("user", "delete", "bob")
-	sh.fails(exitFailure, "see `varve user list`", "user", "delete", "bob")
+	sh.fails(cli.ExitFailure, "see `varve user list`", "user", "delete", "bob")
 	equal(t, "users", column(sh.records("user", "list"), "name"), "ann")
 }
 
@@ -41,7 +42,7 @@ func TestKeyRotation(t *testing.T) {
 	second := sh.record("user", "rotate-key", "ann", "--keep-old").text("access_key")
 	has(t, sh.record("user", "list"), record{"access_keys": []string{first, second}})
 	has(t, sh.record("user", "remove-key", "ann", first), record{"access_keys": []string{second}})
-	sh.fails(exitFailure, second, "user", "remove-key", "ann", second)
+	sh.fails(cli.ExitFailure, second, "user", "remove-key", "ann", second)
 	sh.ok("user", "rotate-key", "ann", "--access-key", "AKNEW", "--secret-key", "hush-hush")
 	has(t, sh.record("user", "list"), record{"access_keys": "[AKNEW]"})
 }
@@ -66,7 +67,7 @@ func TestNewUserInheritsOnlyIfTold(t *testing.T) {
 	sh.put("box/old", "newer")
 	for name, what := range left {
 		sh.ok("user", "delete", name)
-		sh.fails(exitFailure, what, "user", "create", name)
+		sh.fails(cli.ExitFailure, what, "user", "create", name)
 		sh.ok("user", "create", name, "--inherit")
 	}
 	sh.ok("user", "delete", "bo")

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -7,9 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
@@ -18,18 +15,20 @@ import (
 	"example.com/varve/internal/history/replica"
 )
 
-func atFlag() cli.Flag {
-	return &cli.StringFlag{Name: "at", Usage: "as it was at this `TIME`: RFC 3339, a local date or time, or an age such as 2h"}
+// Selection chooses a version of a key. Its zero value chooses the current one.
+type Selection struct {
+	VersionID string
+	At        *string // the time at which the version was current
 }
 
 // view returns b as of --at, and warns if the log cannot vouch for that.
-func (s *session) view(ctx context.Context, b *meta.Bucket) (history.View, error) {
+func (s *Session) view(ctx context.Context, b *meta.Bucket, timeArg string) (history.View, error) {
 	now := time.Now()
-	at, err := parseTime(s.cli.String("at"), now)
+	at, err := parseTime(timeArg, now)
 	if err != nil {
-		return history.View{}, cmdline.Usagef(s.cli, "--at: %v", err)
+		return history.View{}, s.env.usagef("--at: %v", err)
 	} else if at.After(now) {
-		return history.View{}, cmdline.Usagef(s.cli, "--at: %s is in the future; it is %s now", term.Time(at), term.Time(now))
+		return history.View{}, s.env.usagef("--at: %s is in the future; it is %s now", term.Time(at), term.Time(now))
 	}
 	view := history.View{Gateway: s.gw, Bucket: b, At: meta.TimeOf(at)}
 	copied, _, err := replica.Origin(ctx, s.store, b)
@@ -53,11 +52,11 @@ func (s *session) view(ctx context.Context, b *meta.Bucket) (history.View, error
 }
 
 // open opens the version that --version-id or --at chooses, or the current one.
-func (s *session) open(ctx context.Context, b *meta.Bucket, name string, open history.Opener) (*gateway.Object, error) {
-	if !s.cli.IsSet("at") {
-		return open(ctx, b, name, s.cli.String("version-id"))
+func (s *Session) open(ctx context.Context, b *meta.Bucket, name string, which Selection, open history.Opener) (*gateway.Object, error) {
+	if which.At == nil {
+		return open(ctx, b, name, which.VersionID)
 	}
-	view, err := s.view(ctx, b)
+	view, err := s.view(ctx, b, *which.At)
 	if err != nil {
 		return nil, err
 	}
@@ -72,8 +71,8 @@ func (s *session) open(ctx context.Context, b *meta.Bucket, name string, open hi
 type fetch func(context.Context) (*gateway.Object, error)
 
 // eachObject visits the objects with a prefix: the current ones, or those of --at.
-func (s *session) eachObject(ctx context.Context, b *meta.Bucket, prefix string, visit func(key string, size int64, open fetch) error) error {
-	if !s.cli.IsSet("at") {
+func (s *Session) eachObject(ctx context.Context, b *meta.Bucket, prefix string, at *string, visit func(key string, size int64, open fetch) error) error {
+	if at == nil {
 		return eachPage(ctx, s.gw.List, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) (err error) {
 			for i := 0; i < len(page.Entries) && err == nil; i++ {
 				key := page.Entries[i].Key
@@ -82,7 +81,7 @@ func (s *session) eachObject(ctx context.Context, b *meta.Bucket, prefix string,
 			return err
 		})
 	}
-	view, err := s.view(ctx, b)
+	view, err := s.view(ctx, b, *at)
 	if err != nil {
 		return err
 	}
@@ -100,17 +99,17 @@ type pastRecord struct {
 }
 
 // listAt is object list with --at.
-func listAt(ctx context.Context, s *session) error {
-	b, prefix, err := s.prefix(ctx, s.arg(0))
+func listAt(ctx context.Context, s *Session, opts ListObjectsOptions) error {
+	b, prefix, err := s.prefix(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
-	view, err := s.view(ctx, b)
+	view, err := s.view(ctx, b, *opts.At)
 	if err != nil {
 		return err
 	}
 	table := s.out.Table("LAST MODIFIED", "SIZE", "VERSION ID", "KEY")
-	delimiter, folder := s.cli.String("delimiter"), ""
+	delimiter, folder := opts.Delimiter, ""
 	err = view.List(ctx, prefix, func(key *history.Key) error {
 		if !key.Then.Exists() || folder != "" && strings.HasPrefix(key.Name, folder) {
 			return nil

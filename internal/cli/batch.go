@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -34,7 +34,7 @@ type batch struct {
 	firstFailure error
 }
 
-func (s *session) newBatch(ctx context.Context, label string, unit term.Unit, total int64) *batch {
+func (s *Session) newBatch(ctx context.Context, label string, unit term.Unit, total int64) *batch {
 	b := &batch{log: s.log, progress: s.progress(label, unit, total)}
 	b.group, b.ctx = errgroup.WithContext(ctx)
 	b.group.SetLimit(parallelTransfers)

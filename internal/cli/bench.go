@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"context"
@@ -9,34 +9,10 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cli/bench"
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 )
-
-func benchCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "bench",
-		Usage: "measure any S3 server, and check what it returns",
-		Description: "Makes a bucket of its own, times PUT, GET, both listings and DELETE, and removes the bucket. " +
-			"An error, a wrong byte or a wrong listing ends the run.",
-		Flags: []cli.Flag{
-			&cli.StringSliceFlag{Name: "endpoint", Usage: "the server's `URL`; repeat it to spread the clients over several gateways"},
-			&cli.StringFlag{Name: "access-key", EnvVars: []string{"AWS_ACCESS_KEY_ID"}, Usage: "the access `KEY`"},
-			&cli.StringFlag{Name: "secret-key", EnvVars: []string{"AWS_SECRET_ACCESS_KEY"}, Usage: "the secret `KEY`"},
-			&cli.StringFlag{Name: "region", EnvVars: []string{"AWS_REGION"}, Value: "us-east-1", Usage: "the `REGION` to sign for"},
-			&cli.IntFlag{Name: "objects", Value: 2000, Usage: "write `N` objects"},
-			&cli.StringFlag{Name: "size", Value: "4KiB", Usage: "the `SIZE` of each object"},
-			&cli.IntFlag{Name: "clients", Value: 32, Usage: "make `N` requests at once"},
-			&cli.StringFlag{Name: "keys", Value: string(bench.Scattered), Usage: "the `PATTERN` of keys: scattered, ascending or one"},
-			switchFlag("unversioned", "leave the bucket's versioning off"),
-			switchFlag("keep", "keep the bucket, and leave DELETE out"),
-		},
-		Action: runBench,
-	}
-}
 
 type benchRecord struct {
 	Bucket            string  `json:"bucket"`
@@ -50,59 +26,73 @@ type benchRecord struct {
 	P99MS             float64 `json:"p99_ms"`
 }
 
-func benchWorkload(c *cli.Context) (bench.Workload, error) {
-	size, err := humanize.ParseBytes(c.String("size"))
+func benchWorkload(env Env, opts BenchOptions) (bench.Workload, error) {
+	size, err := humanize.ParseBytes(opts.Size)
 	w := bench.Workload{
 		Target: bench.Target{
-			Endpoints: c.StringSlice("endpoint"), Region: c.String("region"),
-			Access: c.String("access-key"), Secret: c.String("secret-key"),
+			Endpoints: opts.Endpoints, Region: opts.Region,
+			Access: opts.AccessKey, Secret: opts.SecretKey,
 		},
 		Bucket:    "varve-bench-" + strings.ToLower(rand.Text()[:10]),
-		Versioned: !c.Bool("unversioned"), Keys: bench.Keys(c.String("keys")),
-		Objects: c.Int("objects"), Size: int64(size), Clients: c.Int("clients"),
+		Versioned: !opts.Unversioned, Keys: opts.Keys,
+		Objects: opts.Objects, Size: int64(size), Clients: opts.Clients,
 	}
 	if err != nil || size > math.MaxInt64 {
-		return w, cmdline.Usagef(c, "--size is a size such as 4KiB or 32MiB, not %q", c.String("size"))
+		return w, env.usagef("--size is a size such as 4KiB or 32MiB, not %q", opts.Size)
 	}
 	if err := w.Validate(); err != nil {
-		return w, cmdline.Usagef(c, "%v", err)
+		return w, env.usagef("%v", err)
 	}
 	if w.Access == "" || w.Secret == "" {
-		return w, cmdline.Usagef(c, "give --access-key and --secret-key, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+		return w, env.usagef("give --access-key and --secret-key, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
 	return w, nil
 }
 
-func runBench(c *cli.Context) error {
-	w, err := benchWorkload(c)
+// BenchOptions are the arguments and flags of `varve bench`.
+type BenchOptions struct {
+	Endpoints            []string
+	AccessKey, SecretKey string
+	Region               string
+	Objects              int
+	Size                 string
+	Clients              int
+	Keys                 bench.Keys
+	Unversioned          bool
+	Keep                 bool
+}
+
+// Bench measures an S3 server in a bucket of its own, which it then removes.
+func Bench(ctx context.Context, env Env, opts BenchOptions) error {
+	w, err := benchWorkload(env, opts)
 	if err != nil {
 		return err
 	}
-	if err := w.Create(c.Context); err != nil {
+	if err := w.Create(ctx); err != nil {
 		return err
 	}
-	err = benchPhases(c, w)
-	if c.Bool("keep") {
-		fmt.Fprintln(c.App.ErrWriter, "Kept the bucket", w.Bucket)
+	err = benchPhases(ctx, env, w, opts.Keep)
+	if opts.Keep {
+		fmt.Fprintln(env.Stderr, "Kept the bucket", w.Bucket)
 		return err
 	}
 	// An interrupted run tidies up too; a second signal ends the process.
-	if removeErr := w.Remove(context.WithoutCancel(c.Context)); removeErr != nil {
+	if removeErr := w.Remove(context.WithoutCancel(ctx)); removeErr != nil {
 		return errors.Join(err, fmt.Errorf("the bucket %s is left behind: %w", w.Bucket, removeErr))
 	}
 	return err
 }
 
-func benchPhases(c *cli.Context, w bench.Workload) error {
+func benchPhases(ctx context.Context, env Env, w bench.Workload, keep bool) error {
 	phases := []struct {
 		name string
 		run  func(context.Context) (bench.Result, error)
 	}{{"put", w.Put}, {"get", w.Get}, {"list", w.List}, {"list-versions", w.ListVersions}, {"delete", w.Delete}}
-	if c.Bool("keep") {
+	if keep {
 		phases = phases[:len(phases)-1]
 	}
 	for _, phase := range phases {
-		result, err := phase.run(c.Context)
+		result, err := phase.run(ctx)
 		if err != nil {
 			return err
 		}
@@ -121,14 +111,14 @@ func benchPhases(c *cli.Context, w bench.Workload) error {
 		} else if result.Bytes > 0 {
 			volume = "  " + term.Size(int64(r.BytesPerSecond)) + "/s"
 		}
-		err = printer(c).Result(r, "%-13s %7.0f requests/s  median %8.2f ms  p99 %8.2f ms%s",
+		err = env.printer().Result(r, "%-13s %7.0f requests/s  median %8.2f ms  p99 %8.2f ms%s",
 			r.Operation, r.RequestsPerSecond, r.MedianMS, r.P99MS, volume)
 		if err != nil {
 			return err
 		}
 	}
-	if c.Bool("keep") {
+	if keep {
 		return nil
 	}
-	return w.CheckDeleted(c.Context)
+	return w.CheckDeleted(ctx)
 }

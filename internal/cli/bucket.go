@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -6,31 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/format/meta"
 )
-
-func bucketCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "bucket",
-		Usage: "manage buckets and their settings",
-		Subcommands: []*cli.Command{
-			bucketCreateCommand(),
-			bucketListCommand(),
-			bucketInfoCommand(),
-			bucketDeleteCommand(),
-			bucketVersioningCommand(),
-			bucketRenameCommand(),
-			bucketSplitCommand(),
-			bucketLogRetentionCommand(),
-			bucketPromoteCommand(),
-			policyDocument().commands(),
-			lifecycleDocument().commands(),
-			corsDocument().commands(),
-		},
-	}
-}
 
 type bucketRecord struct {
 	Name                string    `json:"name"`
@@ -55,7 +32,7 @@ func newBucketRecord(b *meta.Bucket) bucketRecord {
 }
 
 // printBucket reports a change, with the bucket as it now is.
-func (s *session) printBucket(ctx context.Context, name, format string, args ...any) error {
+func (s *Session) printBucket(ctx context.Context, name, format string, args ...any) error {
 	b, err := s.bucket(ctx, name)
 	if err != nil {
 		return err

@@ -1,47 +1,37 @@
-package main
+package cli
 
 import (
 	"context"
 	"slices"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/users"
 )
 
-func bucketCreateCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "create",
-		Usage:     "make a bucket",
-		ArgsUsage: "NAME",
-		Flags: []cli.Flag{
-			&cli.StringFlag{
-				Name: "owner", Action: notEmpty("owner"), DefaultText: "the only user, or else " + firstUser,
-				Usage: "the `USER` who owns it",
-			},
-			switchFlag("versioning", "enable versioning"),
-			switchFlag("object-lock", "enable object lock, and with it versioning, for good"),
-		},
-		Action: withAnyStore(createBucket),
-	}
+// CreateBucketOptions are the arguments and flags of `varve bucket create`.
+type CreateBucketOptions struct {
+	Name       string
+	Owner      string // "" for the only user, or else FirstUser
+	Versioning bool
+	ObjectLock bool
 }
 
-func createBucket(ctx context.Context, s *session) error {
-	name, err := bucketName(s.arg(0))
+// CreateBucket makes a bucket.
+func CreateBucket(ctx context.Context, s *Session, opts CreateBucketOptions) error {
+	name, err := bucketName(opts.Name)
 	if err != nil {
 		return err
 	}
-	owner, exists, err := s.chooseOwner(ctx)
+	owner, exists, err := s.chooseOwner(ctx, opts.Owner)
 	if err != nil {
 		return err
 	}
 	b, err := s.gw.CreateBucket(ctx, name, meta.Settings{
 		ACL:  meta.ACL{Owner: owner},
-		Lock: meta.ObjectLock{Enabled: s.cli.Bool("object-lock")},
+		Lock: meta.ObjectLock{Enabled: opts.ObjectLock},
 	})
-	if err == nil && s.cli.Bool("versioning") {
+	if err == nil && opts.Versioning {
 		err = s.gw.SetVersioning(ctx, b, meta.Enabled)
 	}
 	if err != nil {
@@ -53,12 +43,12 @@ func createBucket(ctx context.Context, s *session) error {
 	return s.printBucket(ctx, name, "Created bucket %s, owned by %s", name, owner)
 }
 
-// chooseOwner may name firstUser before that user exists, so that a bucket
+// chooseOwner may name FirstUser before that user exists, so that a bucket
 // made before the first serve belongs to the keys that it prints.
-func (s *session) chooseOwner(ctx context.Context) (name string, exists bool, err error) {
-	if name := s.cli.String("owner"); name != "" {
-		_, err := s.users.ByName(ctx, name)
-		return name, true, err
+func (s *Session) chooseOwner(ctx context.Context, given string) (name string, exists bool, err error) {
+	if given != "" {
+		_, err := s.users.ByName(ctx, given)
+		return given, true, err
 	}
 	all, err := s.users.List(ctx)
 	if err := badrow.Ignore(err); err != nil {
@@ -70,5 +60,5 @@ func (s *session) chooseOwner(ctx context.Context) (name string, exists bool, er
 	if len(all) == 1 {
 		return all[0].Name, true, nil
 	}
-	return firstUser, slices.ContainsFunc(all, func(u *users.User) bool { return u.Name == firstUser }), nil
+	return FirstUser, slices.ContainsFunc(all, func(u *users.User) bool { return u.Name == FirstUser }), nil
 }

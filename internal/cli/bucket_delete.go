@@ -1,32 +1,28 @@
-package main
+package cli
 
 import (
 	"context"
-
-	"github.com/urfave/cli/v2"
 )
 
-func bucketDeleteCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "delete",
-		Aliases:   []string{"rm"},
-		Usage:     "delete an empty bucket",
-		ArgsUsage: "NAME",
-		Flags:     []cli.Flag{switchFlag("force", "first remove every version in it, for good"), bypassFlag(), yesFlag()},
-		Action:    withStore(deleteBucket),
-	}
+// DeleteBucketOptions are the arguments and flags of `varve bucket delete`.
+type DeleteBucketOptions struct {
+	Name             string
+	Force            bool
+	BypassGovernance bool
+	Yes              bool
 }
 
-func deleteBucket(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// DeleteBucket deletes a bucket, which must be empty unless Force is set.
+func DeleteBucket(ctx context.Context, s *Session, opts DeleteBucketOptions) error {
+	b, err := s.bucket(ctx, opts.Name)
 	if err != nil {
 		return err
 	}
-	if s.cli.Bool("force") {
-		if err := s.confirm(ctx, "Delete %s and every version in it, for good?", b.Name); err != nil {
+	if opts.Force {
+		if err := s.confirm(ctx, opts.Yes, "Delete %s and every version in it, for good?", b.Name); err != nil {
 			return err
 		}
-		if err := s.removeAll(ctx, b, "", true, nil); err != nil {
+		if err := s.removeAll(ctx, b, removal{versions: true, bypassGovernance: opts.BypassGovernance}); err != nil {
 			return err
 		}
 	}

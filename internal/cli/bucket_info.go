@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -6,20 +6,10 @@ import (
 	"strconv"
 
 	"github.com/dustin/go-humanize"
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 )
-
-func bucketInfoCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "info",
-		Usage:     "show a bucket's settings, what it holds, and its index shards",
-		ArgsUsage: "NAME",
-		Action:    withStore(showBucket),
-	}
-}
 
 type countsRecord struct {
 	Objects            int64 `json:"objects"`  // current ones
@@ -57,8 +47,9 @@ type bucketInfoRecord struct {
 	Shards []shardRecord `json:"shards"`
 }
 
-func showBucket(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// ShowBucket prints a bucket's settings, counts and shards.
+func ShowBucket(ctx context.Context, s *Session, name string) error {
+	b, err := s.bucket(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -92,7 +83,7 @@ func showBucket(ctx context.Context, s *session) error {
 		term.Field{Label: "Versioning", Value: record.Versioning},
 		term.Field{Label: "Object lock", Value: when(b.Lock.Enabled, "enabled")},
 		term.Field{Label: "Replica", Value: when(b.Replica, "yes, read-only")},
-		term.Field{Label: "Log retention", Value: formatDuration(b.Retention())},
+		term.Field{Label: "Log retention", Value: FormatDuration(b.Retention())},
 		term.Field{Label: "Current", Value: holding(info.Objects, "object", info.Bytes)},
 		term.Field{Label: "Noncurrent", Value: holding(info.Noncurrent, "version", info.NoncurrentBytes)},
 		term.Field{Label: "Delete markers", Value: humanize.Comma(info.Markers)},

@@ -1,20 +1,15 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"context"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/badrow"
 )
 
-func bucketListCommand() *cli.Command {
-	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the buckets", Action: withAnyStore(listBuckets)}
-}
-
-func listBuckets(ctx context.Context, s *session) error {
+// ListBuckets prints the buckets whose records can be read, and then fails if any cannot.
+func ListBuckets(ctx context.Context, s *Session) error {
 	buckets, damage := s.gw.Buckets(ctx)
 	if err := badrow.Ignore(damage); err != nil {
 		return err

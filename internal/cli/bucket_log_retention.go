@@ -1,37 +1,31 @@
-package main
+package cli
 
 import (
 	"context"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/format/meta"
 )
 
-func bucketLogRetentionCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "log-retention",
-		Usage:       "show or set how long a bucket's log of changes is kept",
-		ArgsUsage:   "NAME [DURATION]",
-		Description: "The log feeds history, changes and replication. DURATION is written like 12h or 30d.",
-		Action:      withStore(logRetention),
-	}
+// LogRetentionOptions are the arguments and flags of `varve bucket log-retention`.
+type LogRetentionOptions struct {
+	Name     string
+	Duration *string
 }
 
-func logRetention(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// LogRetention prints how long a bucket's log is kept, after setting it if a Duration is given.
+func LogRetention(ctx context.Context, s *Session, opts LogRetentionOptions) error {
+	b, err := s.bucket(ctx, opts.Name)
 	if err != nil {
 		return err
 	}
 	keep := b.Retention()
-	if s.cli.NArg() > 1 {
-		if keep, err = parseDuration(s.arg(1)); err != nil {
-			return cmdline.Usagef(s.cli, "%v", err)
+	if opts.Duration != nil {
+		if keep, err = parseDuration(*opts.Duration); err != nil {
+			return s.env.usagef("%v", err)
 		}
 		if keep < time.Second { // and zero would be stored as the default
-			return cmdline.Usagef(s.cli, "the log is kept for at least 1s, not %s", s.arg(1))
+			return s.env.usagef("the log is kept for at least 1s, not %s", *opts.Duration)
 		}
 		err := s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
 			settings.LogRetention = keep
@@ -41,5 +35,5 @@ func logRetention(ctx context.Context, s *session) error {
 			return about(b.Name, err)
 		}
 	}
-	return s.printBucket(ctx, b.Name, "The log of %s is kept for %s", b.Name, formatDuration(keep))
+	return s.printBucket(ctx, b.Name, "The log of %s is kept for %s", b.Name, FormatDuration(keep))
 }

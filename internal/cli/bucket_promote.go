@@ -1,34 +1,28 @@
-package main
+package cli
 
 import (
 	"context"
 	"errors"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/history/replica"
 )
 
-func bucketPromoteCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "promote",
-		Usage:       "make a replica writable, and end its replication",
-		ArgsUsage:   "NAME",
-		Description: "Run it with the replica's store as --store. It cannot be undone: a replicate that is running stops with an error.",
-		Flags:       []cli.Flag{switchFlag("force", "promote it even though its first copy has not ended")},
-		Action:      withStore(promoteBucket),
-	}
+// PromoteBucketOptions are the arguments and flags of `varve bucket promote`.
+type PromoteBucketOptions struct {
+	Name  string
+	Force bool
 }
 
-func promoteBucket(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// PromoteBucket makes a replica writable.
+func PromoteBucket(ctx context.Context, s *Session, opts PromoteBucketOptions) error {
+	b, err := s.bucket(ctx, opts.Name)
 	if err != nil {
 		return err
 	}
 	_, phase, err := replica.Origin(ctx, s.store, b)
 	switch {
-	case !b.Replica || s.cli.Bool("force"):
+	case !b.Replica || opts.Force:
 	case errors.Is(err, codec.ErrCorrupt):
 		return advised{err, "nothing else says whether its first copy has ended; pass --force to promote it all the same"}
 	case err != nil:

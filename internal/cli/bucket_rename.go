@@ -1,27 +1,22 @@
-package main
+package cli
 
 import (
 	"context"
 	"fmt"
-
-	"github.com/urfave/cli/v2"
 )
 
-func bucketRenameCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "rename",
-		Usage:     "rename a bucket; no data moves",
-		ArgsUsage: "OLD NEW",
-		Action:    withStore(renameBucket),
-	}
+// RenameBucketOptions are the arguments and flags of `varve bucket rename`.
+type RenameBucketOptions struct {
+	Old, New string
 }
 
-func renameBucket(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// RenameBucket gives a bucket a new name.
+func RenameBucket(ctx context.Context, s *Session, opts RenameBucketOptions) error {
+	b, err := s.bucket(ctx, opts.Old)
 	if err != nil {
 		return err
 	}
-	name, err := bucketName(s.arg(1))
+	name, err := bucketName(opts.New)
 	if err != nil {
 		return err
 	}

@@ -1,38 +1,29 @@
-package main
+package cli
 
 import (
 	"context"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 )
-
-func bucketSplitCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "split",
-		Usage:       "split an index shard now",
-		ArgsUsage:   "NAME",
-		Description: "Shards split by themselves as they grow. Splitting ahead of a bulk load spreads it from the start.",
-		Flags: []cli.Flag{&cli.StringFlag{
-			Name: "at", Action: notEmpty("at"), DefaultText: "the middle of the largest shard",
-			Usage: "the first `KEY` of the new shard",
-		}},
-		Action: withStore(splitBucket),
-	}
-}
 
 type splitRecord struct {
 	Name string `json:"name"`
 	At   string `json:"at"`
 }
 
-func splitBucket(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// SplitBucketOptions are the arguments and flags of `varve bucket split`.
+type SplitBucketOptions struct {
+	Name string
+	At   string // the first key of the new shard, or "" for the middle of the largest
+}
+
+// SplitBucket splits one of a bucket's shards.
+func SplitBucket(ctx context.Context, s *Session, opts SplitBucketOptions) error {
+	b, err := s.bucket(ctx, opts.Name)
 	if err != nil {
 		return err
 	}
-	at, err := s.gw.Split(ctx, b, s.cli.String("at"))
+	at, err := s.gw.Split(ctx, b, opts.At)
 	if err != nil {
 		return about(b.Name, err)
 	}

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"context"
@@ -6,27 +6,22 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/format/meta"
 )
 
-func bucketVersioningCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "versioning",
-		Usage:     "enable or suspend a bucket's versioning",
-		ArgsUsage: "NAME enable|suspend",
-		Action:    withStore(setVersioning),
-	}
+// SetVersioningOptions are the arguments and flags of `varve bucket versioning`.
+type SetVersioningOptions struct {
+	Name  string
+	State string // "enable" or "suspend"
 }
 
-func setVersioning(ctx context.Context, s *session) error {
-	state, ok := map[string]meta.Versioning{"enable": meta.Enabled, "suspend": meta.Suspended}[s.arg(1)]
+// SetVersioning enables or suspends a bucket's versioning.
+func SetVersioning(ctx context.Context, s *Session, opts SetVersioningOptions) error {
+	state, ok := map[string]meta.Versioning{"enable": meta.Enabled, "suspend": meta.Suspended}[opts.State]
 	if !ok {
-		return cmdline.Usagef(s.cli, "after the bucket comes enable or suspend, not %q", s.arg(1))
+		return s.env.usagef("after the bucket comes enable or suspend, not %q", opts.State)
 	}
-	b, err := s.bucket(ctx, s.arg(0))
+	b, err := s.bucket(ctx, opts.Name)
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"context"
@@ -7,33 +7,11 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/index"
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/history/feed"
 	"example.com/varve/journal"
 )
-
-func changesCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "changes",
-		Usage:     "print a bucket's changes as JSON lines",
-		ArgsUsage: "BUCKET",
-		Description: "There are no gaps, and each key's changes come in order. " +
-			"Each line has a cursor; pass the last one that was dealt with to --since.",
-		Flags: []cli.Flag{
-			&cli.StringFlag{
-				Name: "since", Action: notEmpty("since"), DefaultText: "the oldest change that the log has kept",
-				Usage: "start after this `CURSOR`, or with now, at the next change",
-			},
-			switchFlag("follow", "wait for more changes", "f"),
-			intervalFlag(),
-		},
-		Action: withStore(printChanges),
-	}
-}
 
 // changeRecord is a change, as changes and object history print it.
 type changeRecord struct {
@@ -94,16 +72,24 @@ func changedAttrs(was, is *meta.Attrs) (changed []string) {
 	return changed
 }
 
-func printChanges(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// PrintChangesOptions are the arguments and flags of `varve changes`.
+type PrintChangesOptions struct {
+	Bucket string
+	Since  string // a cursor, "now", or "" for the oldest change in the log
+	Polling
+}
+
+// PrintChanges prints a bucket's changes as JSON lines, each with a cursor to go on from.
+func PrintChanges(ctx context.Context, s *Session, opts PrintChangesOptions) error {
+	b, err := s.bucket(ctx, opts.Bucket)
 	if err != nil {
 		return err
 	}
-	cursor, err := s.startOfChanges(ctx, b)
+	cursor, err := s.startOfChanges(ctx, b, opts.Since)
 	if err != nil {
 		return err
 	}
-	err = s.repeat(ctx, func() error {
+	err = s.repeat(ctx, opts.Polling, func() error {
 		err := cursor.Read(ctx, s.gw.Index, func(c feed.Change) error {
 			record := newChangeRecord(b, &c)
 			record.Cursor = cursor.String()
@@ -120,15 +106,14 @@ func printChanges(ctx context.Context, s *session) error {
 	})
 	if errors.Is(err, index.ErrExpired) {
 		err = advised{
-			fmt.Errorf("the cursor is too old: %w (%s)", err, formatDuration(b.Retention())),
+			fmt.Errorf("the cursor is too old: %w (%s)", err, FormatDuration(b.Retention())),
 			"start again without --since, and keep the log longer with `varve bucket log-retention`",
 		}
 	}
 	return about(b.Name, err)
 }
 
-func (s *session) startOfChanges(ctx context.Context, b *meta.Bucket) (*feed.Cursor, error) {
-	since := s.cli.String("since")
+func (s *Session) startOfChanges(ctx context.Context, b *meta.Bucket, since string) (*feed.Cursor, error) {
 	switch since {
 	case "":
 		return feed.Oldest(ctx, s.gw.Index, b.ID)
@@ -137,7 +122,7 @@ func (s *session) startOfChanges(ctx context.Context, b *meta.Bucket) (*feed.Cur
 	}
 	cursor, err := feed.Parse(since)
 	if err != nil {
-		return nil, cmdline.Usagef(s.cli, "--since: %v", err)
+		return nil, s.env.usagef("--since: %v", err)
 	} else if cursor.Bucket() != b.ID {
 		return nil, fmt.Errorf("the cursor is not one of %s, but of another bucket or store, or of a deleted bucket of that name", b.Name)
 	}

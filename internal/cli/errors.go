@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"context"
@@ -21,11 +21,11 @@ import (
 
 // The exit statuses. The last two are what a shell reports for those signals.
 const (
-	exitOK          = 0
-	exitFailure     = 1
-	exitUsage       = 2
-	exitInterrupted = 128 + int(syscall.SIGINT)
-	exitBrokenPipe  = 128 + int(syscall.SIGPIPE)
+	ExitOK          = 0
+	ExitFailure     = 1
+	ExitUsage       = 2
+	ExitInterrupted = 128 + int(syscall.SIGINT)
+	ExitBrokenPipe  = 128 + int(syscall.SIGPIPE)
 )
 
 // hints says what to do next about each class of error. The first match wins.
@@ -66,18 +66,18 @@ func about(subject string, err error) error {
 	return fmt.Errorf("%s: %w", subject, err)
 }
 
-// explain prints err as one line and returns the exit status that goes with it.
-func explain(w io.Writer, err error) int {
-	status := exitFailure
+// Explain prints err as one line and returns the exit status that goes with it.
+func Explain(w io.Writer, err error) int {
+	status := ExitFailure
 	switch _, usage := errors.AsType[*cmdline.UsageError](err); {
 	case err == nil:
-		return exitOK
+		return ExitOK
 	case brokenOutput(err):
-		return exitBrokenPipe
+		return ExitBrokenPipe
 	case errors.Is(err, context.Canceled):
-		err, status = errors.New("interrupted"), exitInterrupted
+		err, status = errors.New("interrupted"), ExitInterrupted
 	case usage:
-		status = exitUsage
+		status = ExitUsage
 	}
 	line := strings.ReplaceAll(err.Error(), "\n", "; ") // errors.Join puts each on a line
 	if hint := hintFor(err); hint != "" {

@@ -1,11 +1,9 @@
-package main
+package cli
 
 import (
 	"context"
 	"errors"
 	"time"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/rados"
@@ -14,17 +12,19 @@ import (
 // retryPause is the least time between attempts on a store that is away.
 const retryPause = time.Second
 
-func intervalFlag() cli.Flag {
-	return &cli.StringFlag{Name: "interval", Value: "500ms", Usage: "with --follow, look for changes after each `DURATION`"}
+// Polling says whether a command goes on looking for changes, and how often.
+type Polling struct {
+	Follow   bool
+	Interval string
 }
 
 // repeat runs pass once or, with --follow, until ctx ends, which is then no
 // failure. A follower outlasts a store that is away for a while.
-func (s *session) repeat(ctx context.Context, pass func() error) error {
-	interval, err := durationFlag(s.cli, "interval", time.Millisecond)
+func (s *Session) repeat(ctx context.Context, polling Polling, pass func() error) error {
+	interval, err := s.env.duration("interval", polling.Interval, time.Millisecond)
 	if err != nil {
 		return err
-	} else if !s.cli.Bool("follow") {
+	} else if !polling.Follow {
 		return pass()
 	}
 	for {

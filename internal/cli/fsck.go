@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -6,24 +6,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/maintenance/fsck"
 )
-
-func fsckCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "fsck",
-		Usage:       "check that the index, the heads, the instances and the pool agree",
-		Description: "It is safe beside writers. The exit status is 1 if any problem is left. To check the bytes themselves, use scrub.",
-		Flags: []cli.Flag{
-			switchFlag("repair", "restore records from their copies, rebuild heads and the layout from the index, and remove what is proven to be garbage"),
-			switchFlag("dry-run", "say what --repair would do, and change nothing"),
-		},
-		Action: withPass("Checking", term.Items, checkStore),
-	}
-}
 
 type problemRecord struct {
 	Kind      fsck.Kind `json:"kind"`
@@ -48,8 +33,17 @@ type fsckSummary struct {
 	Leftovers int64 `json:"leftovers"`
 }
 
-func checkStore(ctx context.Context, p *pass) error {
-	repair, repaired := p.cli.Bool("repair") || p.dryRun, p.tense("repaired", "would be repaired")
+// FsckOptions are the arguments and flags of `varve fsck`.
+type FsckOptions struct {
+	Repair bool
+	DryRun bool
+}
+
+// Fsck checks that the store's objects agree, and fails if any problem is left unrepaired.
+func Fsck(ctx context.Context, s *Session, opts FsckOptions) error {
+	p := s.newPass("Checking", term.Items, opts.DryRun)
+	defer p.bar.Clear()
+	repair, repaired := opts.Repair || p.dryRun, p.tense("repaired", "would be repaired")
 	r, err := fsck.Run(ctx, p.gw, fsck.Options{Scope: p.Scope, Repair: repair, DryRun: p.dryRun, Found: func(f fsck.Finding) error {
 		return p.print(problemRecord(f), "%s: %s%s: %s%s", f.Kind, subject(f.Bucket, f.Key, f.Object)+
 			when(f.VersionID != "", ", version "+f.VersionID), when(f.Kind == fsck.Orphan && f.Key != "", ", "+f.Object),

@@ -1,30 +1,14 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"context"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/maintenance/gc"
 )
-
-func gcCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "gc",
-		Usage:       "give back the space of deleted versions and unfinished writes",
-		Description: "serve does this by itself. Any grace is safe beside writers, but a short one can cut off the download of a deleted version.",
-		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "grace", Value: formatDuration(gc.DefaultGrace), Usage: "keep what was deleted within this `DURATION`"},
-			switchFlag("full", "also list the whole pool, for objects that no record leads to"),
-			switchFlag("dry-run", "list what would be reclaimed, and change nothing"),
-		},
-		Action: withPass("Collecting", term.Items, collectGarbage),
-	}
-}
 
 type garbageRecord struct {
 	Kind   gc.Kind `json:"kind"`
@@ -48,14 +32,24 @@ type gcSummary struct {
 	Swept            bool  `json:"swept"`
 }
 
-func collectGarbage(ctx context.Context, p *pass) error {
-	grace, err := durationFlag(p.cli, "grace", 0)
+// GCOptions are the arguments and flags of `varve gc`.
+type GCOptions struct {
+	Grace  string
+	Full   bool
+	DryRun bool
+}
+
+// GC runs one pass of garbage collection.
+func GC(ctx context.Context, s *Session, opts GCOptions) error {
+	p := s.newPass("Collecting", term.Items, opts.DryRun)
+	defer p.bar.Clear()
+	grace, err := s.env.duration("grace", opts.Grace, 0)
 	if err != nil {
 		return err
 	}
 	var outputErr error
-	opts := gc.Options{
-		Grace: grace, SweepAfterCrash: grace, Full: p.cli.Bool("full"), DryRun: p.dryRun,
+	options := gc.Options{
+		Grace: grace, SweepAfterCrash: grace, Full: opts.Full, DryRun: p.dryRun,
 		Pace: func(ctx context.Context) error { return cmp.Or(outputErr, p.Pace(ctx, 0)) },
 	}
 	if p.dryRun {
@@ -67,13 +61,13 @@ func collectGarbage(ctx context.Context, p *pass) error {
 		for _, r := range records {
 			buckets[r.ID] = r.Name
 		}
-		opts.Found = func(f gc.Finding) {
+		options.Found = func(f gc.Finding) {
 			r := garbageRecord{Kind: f.Kind, Bucket: buckets[f.Bucket], Key: f.Key, Object: f.Object, Bytes: f.Bytes}
 			outputErr = cmp.Or(outputErr, p.print(r, "Would reclaim %s: %s", r.Kind, subject(r.Bucket, r.Key, r.Object)+
 				when(r.Bytes > 0, " ("+term.Size(r.Bytes)+")")))
 		}
 	}
-	r, err := gc.Run(ctx, p.gw, opts)
+	r, err := gc.Run(ctx, p.gw, options)
 	if ctx.Err() != nil || outputErr != nil {
 		return cmp.Or(outputErr, ctx.Err())
 	}
@@ -84,7 +78,7 @@ func collectGarbage(ctx context.Context, p *pass) error {
 	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), term.Size(r.Bytes), term.Count(int64(r.Versions), string(gc.Deleted)),
 		count(r.Parts, "unused part set")+count(r.Abandoned, string(gc.Abandoned))+count(r.Heads, string(gc.Unsettled))+
 			count(r.Buckets, string(gc.Bucket))+count(r.Strays, string(gc.Stray))+count(r.Segments, "log segment")+
-			when(r.Backlog > 0, "; "+term.Count(int64(r.Backlog), "item")+" still within the grace of "+p.cli.String("grace")+
+			when(r.Backlog > 0, "; "+term.Count(int64(r.Backlog), "item")+" still within the grace of "+opts.Grace+
 				when(err != nil, ", or not safe to take"))), err)
 }
 

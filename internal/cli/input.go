@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -59,11 +59,11 @@ func readText(name string, limit int64) ([]byte, error) {
 }
 
 // readDocument is readText that also takes "-" for standard input.
-func (s *session) readDocument(ctx context.Context, name string, limit int64) ([]byte, error) {
+func (s *Session) readDocument(ctx context.Context, name string, limit int64) ([]byte, error) {
 	if name != "-" {
 		return readText(name, limit)
 	}
-	stdin := interruptible(ctx, s.cli.App.Reader)
+	stdin := interruptible(ctx, s.env.Stdin)
 	defer stdin.Close()
 	text, err := textfile.Read(stdin, limit)
 	return text, about(inputName(name), err)

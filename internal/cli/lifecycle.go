@@ -1,29 +1,13 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"context"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/maintenance/expiry"
 )
-
-func lifecycleCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "lifecycle",
-		Usage:       "apply the buckets' lifecycle rules now",
-		Description: "serve does this by itself. Set the rules through S3, or with `varve bucket lifecycle set`.",
-		ArgsUsage:   "[BUCKET]",
-		Flags: []cli.Flag{
-			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in the rules; shorten it for tests only"),
-			switchFlag("dry-run", "list what is due, and change nothing"),
-		},
-		Action: withPass("Applying rules", term.Items, applyLifecycle),
-	}
-}
 
 type expiryRecord struct {
 	Kind      expiry.Kind `json:"kind"`
@@ -47,8 +31,21 @@ var expiryNouns = map[expiry.Kind]string{
 	expiry.Current: "current version", expiry.Noncurrent: "noncurrent version", expiry.Marker: "delete marker", expiry.Upload: "upload",
 }
 
-func applyLifecycle(ctx context.Context, p *pass) error {
-	day, err := durationFlag(p.cli, "lifecycle-day", time.Millisecond)
+// LifecycleOptions are the arguments and flags of `varve lifecycle`.
+type LifecycleOptions struct {
+	Bucket *string // nil for all buckets
+	Day    string
+	DryRun bool
+}
+
+// Lifecycle applies the buckets' lifecycle rules once.
+func Lifecycle(ctx context.Context, s *Session, opts LifecycleOptions) error {
+	p := s.newPass("Applying rules", term.Items, opts.DryRun)
+	defer p.bar.Clear()
+	if err := p.limitTo(ctx, opts.Bucket); err != nil {
+		return err
+	}
+	day, err := s.env.duration("lifecycle-day", opts.Day, time.Millisecond)
 	if err != nil {
 		return err
 	}

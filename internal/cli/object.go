@@ -1,33 +1,14 @@
-package main
+package cli
 
 import (
 	"context"
 	"errors"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 )
-
-func objectCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "object",
-		Usage: "store, fetch, list and remove objects and their versions",
-		Subcommands: []*cli.Command{
-			objectPutCommand(),
-			objectGetCommand(),
-			objectStatCommand(),
-			objectInspectCommand(),
-			objectRemoveCommand(),
-			objectListCommand(),
-			objectListVersionsCommand(),
-			objectHistoryCommand(),
-		},
-	}
-}
 
 // objectRecord is a version or a delete marker, as every object command prints it.
 type objectRecord struct {
@@ -72,13 +53,14 @@ func aboutObject(b *meta.Bucket, key string, err error) error {
 // lister is Gateway.List, Gateway.ListVersions or Gateway.ListUploads.
 type lister[E any] func(context.Context, *meta.Bucket, gateway.ListInput) (*gateway.Listing[E], error)
 
-const pageSize = 1000
+// PageSize is how many entries a command asks for in each page of a listing.
+const PageSize = 1000
 
 // eachPage calls visit with every page of a listing.
 func eachPage[E any](
 	ctx context.Context, list lister[E], b *meta.Bucket, in gateway.ListInput, visit func(*gateway.Listing[E]) error,
 ) error {
-	in.Limit = pageSize
+	in.Limit = PageSize
 	for {
 		page, err := list(ctx, b, in)
 		if err != nil {

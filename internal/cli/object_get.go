@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -9,47 +9,41 @@ import (
 	"path"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/localfs"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 )
 
-func objectGetCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "get",
-		Usage:       "fetch an object, or a folder of them",
-		ArgsUsage:   "BUCKET/KEY [FILE]",
-		Description: "Without FILE, or with -, the bytes go to standard output. A file appears only once it is whole.",
-		Flags: []cli.Flag{
-			versionIDFlag(),
-			atFlag(),
-			switchFlag("recursive", "fetch every object in BUCKET[/PREFIX] into the folder FILE", "r"),
-		},
-		Before: func(c *cli.Context) error { return exclusive(c, "version-id", "recursive", "at") },
-		Action: withStore(getObject),
-	}
+// GetObjectOptions are the arguments and flags of `varve object get`.
+type GetObjectOptions struct {
+	Path string
+	File *string // nil or "-" for standard output
+	Selection
+	Recursive bool
 }
 
-func getObject(ctx context.Context, s *session) error {
-	target := s.arg(1)
-	toStdout := s.cli.NArg() < 2 || target == "-"
-	switch {
-	case !toStdout && target == "":
-		return cmdline.Usagef(s.cli, "FILE is empty")
-	case toStdout && s.cli.Bool("recursive"):
-		return cmdline.Usagef(s.cli, "--recursive needs a folder to write to; . is the current one")
-	case s.cli.Bool("recursive"):
-		return getFolder(ctx, s, target)
+// GetObject writes a version to a file or to standard output, or the objects
+// under a prefix to a folder.
+func GetObject(ctx context.Context, s *Session, opts GetObjectOptions) error {
+	target := "-"
+	if opts.File != nil {
+		target = *opts.File
 	}
-	b, key, err := s.object(ctx, s.arg(0))
+	toStdout := target == "-"
+	switch {
+	case target == "":
+		return s.env.usagef("FILE is empty")
+	case toStdout && opts.Recursive:
+		return s.env.usagef("--recursive needs a folder to write to; . is the current one")
+	case opts.Recursive:
+		return getFolder(ctx, s, opts, target)
+	}
+	b, key, err := s.object(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
-	o, err := s.open(ctx, b, key, s.gw.Get)
+	o, err := s.open(ctx, b, key, opts.Selection, s.gw.Get)
 	if errors.Is(err, meta.ErrNoSuchKey) && key == asFolder(key) {
 		err = advised{err, "add --recursive to fetch a folder"}
 	}
@@ -57,13 +51,13 @@ func getObject(ctx context.Context, s *session) error {
 		return aboutObject(b, key, err)
 	}
 	total := o.Size
-	if toStdout && term.IsTerminal(s.cli.App.Writer) {
+	if toStdout && term.IsTerminal(s.env.Stdout) {
 		total = 0 // a bar would get in among the bytes
 	}
-	d := download{session: s, bucket: b, object: o, progress: s.progress("Fetching", term.Bytes, total)}
+	d := download{Session: s, bucket: b, object: o, progress: s.progress("Fetching", term.Bytes, total)}
 	defer d.progress.Clear()
 	if toStdout {
-		return d.copyTo(ctx, s.cli.App.Writer)
+		return d.copyTo(ctx, s.env.Stdout)
 	}
 	written, err := localfs.Save(target, path.Base(key), d.content(ctx))
 	if err != nil {
@@ -72,15 +66,15 @@ func getObject(ctx context.Context, s *session) error {
 	return d.report(written)
 }
 
-func getFolder(ctx context.Context, s *session, dir string) error {
-	b, prefix, err := s.prefix(ctx, s.arg(0))
+func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir string) error {
+	b, prefix, err := s.prefix(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
 	prefix = asFolder(prefix)
 	var folder *localfs.Folder // made once there is something to put in it
 	work := s.newBatch(ctx, "Fetching", term.Bytes, term.Unknown)
-	err = work.finish(s.eachObject(ctx, b, prefix, func(key string, size int64, open fetch) (err error) {
+	err = work.finish(s.eachObject(ctx, b, prefix, opts.At, func(key string, size int64, open fetch) (err error) {
 		if folder == nil {
 			if folder, err = localfs.OpenFolder(dir); err != nil {
 				return err
@@ -95,7 +89,7 @@ func getFolder(ctx context.Context, s *session, dir string) error {
 			if err != nil {
 				return aboutObject(b, key, err)
 			}
-			return download{session: s, bucket: b, object: o, progress: work.progress}.intoFolder(ctx, folder, name)
+			return download{Session: s, bucket: b, object: o, progress: work.progress}.intoFolder(ctx, folder, name)
 		})
 	}))
 	if folder != nil {
@@ -106,7 +100,7 @@ func getFolder(ctx context.Context, s *session, dir string) error {
 
 // download is one version on its way out.
 type download struct {
-	*session
+	*Session
 	bucket   *meta.Bucket
 	object   *gateway.Object
 	progress *term.Progress

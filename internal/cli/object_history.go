@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -6,26 +6,15 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/history"
 	"example.com/varve/internal/history/feed"
 )
 
-func objectHistoryCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "history",
-		Usage:       "show who changed a key, how and when, newest first",
-		ArgsUsage:   "BUCKET/KEY",
-		Description: "It reaches as far back as the bucket's log, also for a key that has been removed for good.",
-		Action:      withStore(showHistory),
-	}
-}
-
-func showHistory(ctx context.Context, s *session) error {
-	b, key, err := s.object(ctx, s.arg(0))
+// ShowHistory prints the changes that the log has of a key, newest first.
+func ShowHistory(ctx context.Context, s *Session, path string) error {
+	b, key, err := s.object(ctx, path)
 	if err != nil {
 		return err
 	}
@@ -47,7 +36,7 @@ func showHistory(ctx context.Context, s *session) error {
 		}
 	}
 	if oldest == nil || oldest.Had > 0 {
-		s.log.Warn().Str("retention", formatDuration(b.Retention())).Msg("the key has earlier changes, which the log does not reach")
+		s.log.Warn().Str("retention", FormatDuration(b.Retention())).Msg("the key has earlier changes, which the log does not reach")
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -8,9 +8,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
@@ -21,25 +18,13 @@ import (
 	"example.com/varve/rados"
 )
 
-func objectInspectCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "inspect",
-		Usage: "show how a key is stored: its head, its index rows and journal, and its instances",
-		Description: "It finishes nothing and repairs nothing, and shows damage instead of failing on it. " +
-			"The three are read one after another, so beside a writer they may disagree.",
-		ArgsUsage: "BUCKET/KEY",
-		Flags:     []cli.Flag{&cli.IntFlag{Name: "limit", Value: 100, Usage: "show the newest `N` versions, and as many of each other row"}},
-		Action:    withStore(inspectObject),
-	}
-}
-
 type inspection struct {
 	Key       string           `json:"key"`
 	Head      headRecord       `json:"head"`
 	Index     indexRecord      `json:"index"`
 	Instances []instanceRecord `json:"instances"`
 
-	s      *session
+	s      *Session
 	bucket *meta.Bucket
 	limit  int
 }
@@ -104,15 +89,23 @@ type blobRecord struct {
 	Chunks int    `json:"chunks"`
 }
 
-func inspectObject(ctx context.Context, s *session) error {
-	b, key, err := s.object(ctx, s.arg(0))
+// InspectObjectOptions are the arguments and flags of `varve object inspect`.
+type InspectObjectOptions struct {
+	Path  string
+	Limit int // the most rows to show of each kind
+}
+
+// InspectObject prints a key's head, index rows and instances as they are stored.
+// It changes nothing, and shows damage instead of failing on it.
+func InspectObject(ctx context.Context, s *Session, opts InspectObjectOptions) error {
+	b, key, err := s.object(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
-	in := &inspection{Key: key, Instances: []instanceRecord{}, s: s, bucket: b, limit: s.cli.Int("limit")}
+	in := &inspection{Key: key, Instances: []instanceRecord{}, s: s, bucket: b, limit: opts.Limit}
 	in.Head.Marks, in.Index.Rows, in.Index.Journal = []markRecord{}, []rowRecord{}, []effectRecord{}
 	if in.limit < 1 {
-		return cmdline.Usagef(s.cli, "--limit must be at least 1")
+		return s.env.usagef("--limit must be at least 1")
 	}
 	if err := meta.CheckKey(key); err != nil {
 		return err
@@ -273,7 +266,7 @@ func (r *instanceRecord) whereabouts() string {
 }
 
 // section prints a table of records, unless there are none.
-func section[T any](s *session, records []T, header []string, cells func(T) []string) error {
+func section[T any](s *Session, records []T, header []string, cells func(T) []string) error {
 	if len(records) == 0 {
 		return nil
 	}

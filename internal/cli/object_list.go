@@ -1,53 +1,41 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"context"
 	"slices"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 )
 
-func objectListCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "list",
-		Aliases:   []string{"ls"},
-		Usage:     "list the current objects",
-		ArgsUsage: "BUCKET[/PREFIX]",
-		Flags:     []cli.Flag{delimiterFlag(), atFlag()},
-		Action:    withStore(listObjects),
-	}
+// ListObjectsOptions are the arguments and flags of `varve object list`.
+type ListObjectsOptions struct {
+	Path      string
+	Delimiter string
+	At        *string
 }
 
-func objectListVersionsCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "list-versions",
-		Usage:     "list all versions and delete markers, each key's newest first",
-		ArgsUsage: "BUCKET[/PREFIX]",
-		Flags:     []cli.Flag{delimiterFlag()},
-		Action:    withStore(listVersions),
+// ListObjects prints the current objects, or those that were current at a time.
+func ListObjects(ctx context.Context, s *Session, opts ListObjectsOptions) error {
+	if opts.At != nil {
+		return listAt(ctx, s, opts)
 	}
-}
-
-func delimiterFlag() cli.Flag {
-	return &cli.StringFlag{Name: "delimiter", Usage: "fold keys into folders at this `TEXT`, usually /"}
-}
-
-func listObjects(ctx context.Context, s *session) error {
-	if s.cli.IsSet("at") {
-		return listAt(ctx, s)
-	}
-	return s.printListing(ctx, s.gw.List, []string{"LAST MODIFIED", "SIZE", "KEY"}, func(r objectRecord) []string {
+	return s.printListing(ctx, s.gw.List, opts.Path, opts.Delimiter, []string{"LAST MODIFIED", "SIZE", "KEY"}, func(r objectRecord) []string {
 		return []string{term.Time(r.LastModified), term.Size(r.Size), r.Key}
 	})
 }
 
-func listVersions(ctx context.Context, s *session) error {
+// ListVersionsOptions are the arguments and flags of `varve object list-versions`.
+type ListVersionsOptions struct {
+	Path      string
+	Delimiter string
+}
+
+// ListVersions prints all versions and delete markers.
+func ListVersions(ctx context.Context, s *Session, opts ListVersionsOptions) error {
 	header := []string{"LAST MODIFIED", "SIZE", "VERSION ID", "LATEST", "KEY"}
-	return s.printListing(ctx, s.gw.ListVersions, header, func(r objectRecord) []string {
+	return s.printListing(ctx, s.gw.ListVersions, opts.Path, opts.Delimiter, header, func(r objectRecord) []string {
 		size := term.Size(r.Size)
 		if r.DeleteMarker {
 			size = "delete marker"
@@ -61,13 +49,15 @@ type prefixRecord struct {
 }
 
 // printListing prints entries and folders in the order of their names. The last column is the key.
-func (s *session) printListing(ctx context.Context, list lister[gateway.Entry], header []string, cells func(objectRecord) []string) error {
-	b, prefix, err := s.prefix(ctx, s.arg(0))
+func (s *Session) printListing(
+	ctx context.Context, list lister[gateway.Entry], path, delimiter string, header []string, cells func(objectRecord) []string,
+) error {
+	b, prefix, err := s.prefix(ctx, path)
 	if err != nil {
 		return err
 	}
 	table := s.out.Table(header...)
-	in := gateway.ListInput{Prefix: prefix, Delimiter: s.cli.String("delimiter")}
+	in := gateway.ListInput{Prefix: prefix, Delimiter: delimiter}
 	err = eachPage(ctx, list, b, in, func(page *gateway.Listing[gateway.Entry]) (err error) {
 		entries, folders := page.Entries, page.Prefixes
 		for err == nil && len(entries)+len(folders) > 0 {

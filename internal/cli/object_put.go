@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -10,76 +10,55 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/localfs"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 )
 
-func objectPutCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "put",
-		Usage:       "store a file, standard input or a folder",
-		ArgsUsage:   "BUCKET/KEY FILE|-",
-		Description: "If KEY is left out or ends in a slash, the file's name is added to it.",
-		Flags: []cli.Flag{
-			switchFlag("recursive", "store every file in the folder FILE under BUCKET[/PREFIX]", "r"),
-			&cli.StringFlag{
-				Name: "content-type", Action: checkContentType, DefaultText: "by the key's extension",
-				Usage: "the media `TYPE`",
-			},
-			&cli.StringFlag{Name: "mtime", Usage: "the `TIME` of last modification", DefaultText: "now"},
-			switchFlag("preserve-mtime", "take the time of last modification from the file"),
-			switchFlag("append", "add to the end of the object, in an unversioned bucket"),
-		},
-		Before: func(c *cli.Context) error {
-			return cmp.Or(exclusive(c, "mtime", "preserve-mtime"), exclusive(c, "append", "recursive"))
-		},
-		Action: withStore(putObject),
-	}
-}
-
-func checkContentType(c *cli.Context, value string) error {
-	if _, _, err := mime.ParseMediaType(value); err != nil || !strings.Contains(value, "/") || term.Line(value) != value {
-		return cmdline.Usagef(c, "--content-type takes a media type like text/plain, not %q", value)
-	}
-	return nil
-}
-
 // uploader stores files in one bucket, as the flags say.
 type uploader struct {
-	*session
+	*Session
+	opts   PutObjectOptions
 	bucket *meta.Bucket
 	mtime  time.Time // zero: now
 }
 
-func putObject(ctx context.Context, s *session) error {
-	b, key, err := s.prefix(ctx, s.arg(0))
+// PutObjectOptions are the arguments and flags of `varve object put`.
+type PutObjectOptions struct {
+	Path          string
+	File          string // "-" for standard input
+	Recursive     bool
+	ContentType   string // "" to go by the key's extension
+	Mtime         *string
+	PreserveMtime bool
+	Append        bool
+}
+
+// PutObject stores a file, standard input, or the files in a folder.
+func PutObject(ctx context.Context, s *Session, opts PutObjectOptions) error {
+	b, key, err := s.prefix(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
-	u, source := uploader{session: s, bucket: b}, s.arg(1)
-	if s.cli.IsSet("mtime") {
-		if u.mtime, err = parseTime(s.cli.String("mtime"), time.Now()); err != nil {
-			return cmdline.Usagef(s.cli, "--mtime: %v", err)
+	u, source := uploader{Session: s, opts: opts, bucket: b}, opts.File
+	if opts.Mtime != nil {
+		if u.mtime, err = parseTime(*opts.Mtime, time.Now()); err != nil {
+			return s.env.usagef("--mtime: %v", err)
 		}
 	}
 	switch {
-	case source == "-" && (s.cli.Bool("recursive") || s.cli.Bool("preserve-mtime")):
-		return cmdline.Usagef(s.cli, "--recursive and --preserve-mtime need files, not standard input")
+	case source == "-" && (opts.Recursive || opts.PreserveMtime):
+		return s.env.usagef("--recursive and --preserve-mtime need files, not standard input")
 	case source == "-" && key == "":
-		return cmdline.Usagef(s.cli, "standard input has no name: write %s/KEY", b.Name)
-	case s.cli.Bool("recursive"):
+		return s.env.usagef("standard input has no name: write %s/KEY", b.Name)
+	case opts.Recursive:
 		return u.putFolder(ctx, asFolder(key), source)
 	case source == "-":
-		return u.putStream(ctx, key, s.cli.App.Reader)
+		return u.putStream(ctx, key, s.env.Stdin)
 	case key == asFolder(key):
 		key += filepath.Base(source)
 	}
@@ -152,7 +131,7 @@ func (u uploader) putFile(ctx context.Context, key, path string, progress *term.
 	if err != nil {
 		return err
 	}
-	if u.cli.Bool("preserve-mtime") {
+	if u.opts.PreserveMtime {
 		u.mtime = info.ModTime() // u is a copy
 	}
 	return u.put(ctx, key, file, info.Size(), progress)
@@ -168,7 +147,7 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 	if u.mtime.Equal(time.Unix(0, 0)) { // common in build outputs, and a meta.Time for "never"
 		in.Modified = time.Unix(0, 1)
 	}
-	if contentType := cmp.Or(u.cli.String("content-type"), mime.TypeByExtension(path.Ext(key))); contentType != "" {
+	if contentType := cmp.Or(u.opts.ContentType, mime.TypeByExtension(path.Ext(key))); contentType != "" {
 		in.Headers = []meta.Field{{Name: "content-type", Value: contentType}}
 	}
 	outcome, err := u.commit(ctx, key, in, body)
@@ -181,7 +160,7 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 }
 
 func (u uploader) commit(ctx context.Context, key string, in gateway.PutInput, source io.Reader) (*gateway.Outcome, error) {
-	if u.cli.Bool("append") {
+	if u.opts.Append {
 		return u.appendTo(ctx, key, in, source)
 	}
 	return u.gw.Put(ctx, u.bucket, key, in)

@@ -1,43 +1,32 @@
-package main
+package cli
 
 import (
 	"context"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 )
 
-func objectRemoveCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "rm",
-		Aliases:   []string{"delete"},
-		Usage:     "delete an object, or remove one of its versions for good",
-		ArgsUsage: "BUCKET/KEY",
-		Description: "In a versioned bucket, deleting adds a delete marker and loses nothing. " +
-			"Removing that marker, or the current version, brings back the version before it.",
-		Flags: []cli.Flag{
-			versionIDFlag(),
-			switchFlag("recursive", "delete every object in the folder BUCKET[/PREFIX]", "r"),
-			bypassFlag(),
-			yesFlag(),
-		},
-		Before: func(c *cli.Context) error { return exclusive(c, "recursive", "version-id") },
-		Action: withStore(removeObject),
-	}
+// RemoveObjectOptions are the arguments and flags of `varve object rm`.
+type RemoveObjectOptions struct {
+	Path             string
+	VersionID        string
+	Recursive        bool
+	BypassGovernance bool
+	Yes              bool
 }
 
-func removeObject(ctx context.Context, s *session) error {
-	if s.cli.Bool("recursive") {
-		return removeFolder(ctx, s)
+// RemoveObject deletes an object or those in a folder, or removes one version for good.
+func RemoveObject(ctx context.Context, s *Session, opts RemoveObjectOptions) error {
+	if opts.Recursive {
+		return removeFolder(ctx, s, opts)
 	}
-	b, key, err := s.object(ctx, s.arg(0))
+	b, key, err := s.object(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
-	in := s.deleteInput(key, s.cli.String("version-id"))
+	in := s.deleteInput(key, opts.VersionID, opts.BypassGovernance)
 	outcome, err := s.gw.Delete(ctx, b, in)
 	if err == nil && in.VersionID != "" && outcome.VersionID == "" {
 		err = meta.ErrNoSuchVersion
@@ -48,26 +37,26 @@ func removeObject(ctx context.Context, s *session) error {
 	return s.printRemoval(b, in, outcome)
 }
 
-func removeFolder(ctx context.Context, s *session) error {
-	b, prefix, err := s.prefix(ctx, s.arg(0))
+func removeFolder(ctx context.Context, s *Session, opts RemoveObjectOptions) error {
+	b, prefix, err := s.prefix(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
 	prefix = asFolder(prefix)
 	forGood := when(b.Versioning != meta.Enabled, ", for good")
-	if err := s.confirm(ctx, "Delete every object in %s%s?", objectPath(b, prefix), forGood); err != nil {
+	if err := s.confirm(ctx, opts.Yes, "Delete every object in %s%s?", objectPath(b, prefix), forGood); err != nil {
 		return err
 	}
-	return s.removeAll(ctx, b, prefix, false, s.printRemoval)
+	return s.removeAll(ctx, b, removal{prefix: prefix, bypassGovernance: opts.BypassGovernance, report: s.printRemoval})
 }
 
-func (s *session) deleteInput(key, versionID string) gateway.DeleteInput {
+func (s *Session) deleteInput(key, versionID string, bypassGovernance bool) gateway.DeleteInput {
 	return gateway.DeleteInput{
-		Request: s.request(), Key: key, VersionID: versionID, BypassGovernance: s.cli.Bool("bypass-governance"),
+		Request: s.request(), Key: key, VersionID: versionID, BypassGovernance: bypassGovernance,
 	}
 }
 
-func (s *session) printRemoval(b *meta.Bucket, in gateway.DeleteInput, outcome *gateway.Outcome) error {
+func (s *Session) printRemoval(b *meta.Bucket, in gateway.DeleteInput, outcome *gateway.Outcome) error {
 	record, path := newObjectRecord(&outcome.Entry), objectPath(b, in.Key)
 	record.Key = in.Key
 	switch {
@@ -83,28 +72,33 @@ func (s *session) printRemoval(b *meta.Bucket, in gateway.DeleteInput, outcome *
 	return s.out.Result(record, "Deleted %s", path)
 }
 
-// removeAll deletes each object under prefix, or removes each of their
-// versions. If set, report sees every success.
-func (s *session) removeAll(
-	ctx context.Context, b *meta.Bucket, prefix string, versions bool,
-	report func(*meta.Bucket, gateway.DeleteInput, *gateway.Outcome) error,
-) error {
+// removal says what removeAll is to remove.
+type removal struct {
+	prefix           string
+	versions         bool // whether to remove every version for good, instead of deleting each object
+	bypassGovernance bool
+	// report, if it is set, is called after each success.
+	report func(*meta.Bucket, gateway.DeleteInput, *gateway.Outcome) error
+}
+
+// removeAll deletes the objects or the versions under a prefix, a page at a time.
+func (s *Session) removeAll(ctx context.Context, b *meta.Bucket, r removal) error {
 	list := s.gw.List
-	if versions {
+	if r.versions {
 		list = s.gw.ListVersions
 	}
 	work := s.newBatch(ctx, "Removing", term.Items, term.Unknown)
-	return work.finish(eachPage(ctx, list, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) error {
+	return work.finish(eachPage(ctx, list, b, gateway.ListInput{Prefix: r.prefix}, func(page *gateway.Listing[gateway.Entry]) error {
 		inputs := make([]gateway.DeleteInput, len(page.Entries))
 		for i, entry := range page.Entries {
-			inputs[i] = s.deleteInput(entry.Key, when(versions, entry.VersionID))
+			inputs[i] = s.deleteInput(entry.Key, when(r.versions, entry.VersionID), r.bypassGovernance)
 		}
 		outcomes, errs := s.gw.DeleteMany(ctx, b, inputs)
 		work.progress.Add(int64(len(inputs)))
 		for i, in := range inputs {
 			err := about(objectPath(b, in.Key), errs[i])
-			if err == nil && report != nil {
-				err = work.progress.Above(func() error { return report(b, in, outcomes[i]) })
+			if err == nil && r.report != nil {
+				err = work.progress.Above(func() error { return r.report(b, in, outcomes[i]) })
 			}
 			if err := work.record(err); err != nil {
 				return err

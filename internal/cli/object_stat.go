@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -7,32 +7,12 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/checksum"
 )
-
-func objectStatCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "stat",
-		Usage:     "show what is known about a version",
-		ArgsUsage: "BUCKET/KEY",
-		Description: "If there is no such version to read, the exit status is 1, " +
-			"and it shows the newest upload to the key, or the version with that id as Deleted, if there is one.",
-		Flags: []cli.Flag{
-			versionIDFlag(), atFlag(),
-			&cli.StringFlag{Name: "upload-id", Action: notEmpty("upload-id"), Usage: "the open multipart upload with this `ID`"},
-		},
-		Before: func(c *cli.Context) error {
-			return cmp.Or(exclusive(c, "version-id", "at", "upload-id"), exclusive(c, "at", "upload-id"))
-		},
-		Action: withStore(statObject),
-	}
-}
 
 type statRecord struct {
 	objectRecord
@@ -73,23 +53,33 @@ func fieldMap(fields []meta.Field) map[string]string {
 	return m
 }
 
-func statObject(ctx context.Context, s *session) error {
-	b, key, err := s.object(ctx, s.arg(0))
+// StatObjectOptions are the arguments and flags of `varve object stat`.
+type StatObjectOptions struct {
+	Path string
+	Selection
+	UploadID string
+}
+
+// StatObject prints what is known about a version or an upload. If there is no such
+// version to read, it fails, but first prints the open upload or the deleted
+// version that may explain why.
+func StatObject(ctx context.Context, s *Session, opts StatObjectOptions) error {
+	b, key, err := s.object(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
 	var o *gateway.Object
 	var life lifeRecord
 	absence := meta.ErrNoSuchUpload
-	if !s.cli.IsSet("upload-id") {
-		o, absence = s.open(ctx, b, key, s.gw.Head)
+	if opts.UploadID == "" {
+		o, absence = s.open(ctx, b, key, opts.Selection, s.gw.Head)
 	}
-	switch id := s.cli.String("version-id"); {
+	switch id := opts.VersionID; {
 	case absence == nil:
 		life, err = s.committed(ctx, b, o)
-	case s.cli.IsSet("at"):
-	case s.cli.IsSet("upload-id"):
-		if o, life, err = s.upload(ctx, b, key, s.cli.String("upload-id")); o != nil {
+	case opts.At != nil:
+	case opts.UploadID != "":
+		if o, life, err = s.upload(ctx, b, key, opts.UploadID); o != nil {
 			absence = nil
 		}
 	case errors.Is(absence, meta.ErrNoSuchKey) && id == "":
@@ -103,7 +93,7 @@ func statObject(ctx context.Context, s *session) error {
 	return aboutObject(b, key, cmp.Or(err, absence))
 }
 
-func (s *session) printStat(b *meta.Bucket, o *gateway.Object, life lifeRecord) error {
+func (s *Session) printStat(b *meta.Bucket, o *gateway.Object, life lifeRecord) error {
 	r := newStatRecord(b, o)
 	r.lifeRecord = life
 	fields := []term.Field{

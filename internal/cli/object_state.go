@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"context"
@@ -48,7 +48,7 @@ func newSignatureRecord(inst *blob.Instance) signatureRecord {
 
 // committed completes a version that was opened, with what a read has no need
 // of: its commit time and its signature.
-func (s *session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Object) (lifeRecord, error) {
+func (s *Session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Object) (lifeRecord, error) {
 	life := lifeRecord{State: stateCommitted}
 	if o.Committed == 0 {
 		state, err := s.gw.Index.Read(ctx, b.ID, o.Key, o.Ref())
@@ -68,7 +68,7 @@ func (s *session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Obje
 }
 
 // upload returns the upload to key with that id, or for "" the newest; nil if there is none.
-func (s *session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o *gateway.Object, life lifeRecord, err error) {
+func (s *Session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o *gateway.Object, life lifeRecord, err error) {
 	uploads := shard.Uploads.Of(ctx, s.gw.Index, b.ID, key)
 	for _, upload := range uploads.All() {
 		if id == "" || id == upload.ID {
@@ -89,7 +89,7 @@ func (s *session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o
 
 // deleted returns the version of key with that id, if the log or GC's list
 // still shows that it was removed; otherwise nil.
-func (s *session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (*gateway.Object, lifeRecord, error) {
+func (s *Session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (*gateway.Object, lifeRecord, error) {
 	var found *meta.Version
 	var at meta.Time
 	match := func(v *meta.Version, removed meta.Time) bool {

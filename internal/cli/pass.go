@@ -1,10 +1,8 @@
-package main
+package cli
 
 import (
 	"context"
 	"errors"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/codec"
@@ -18,32 +16,31 @@ const passWidth = 8
 // pass is a maintenance command at work. It prints a line for each thing that
 // it finds, and a summary last.
 type pass struct {
-	*session
+	*Session
 	walk.Scope
 	bar    *term.Progress
 	dryRun bool
 }
 
-// withPass makes the action of a maintenance command. Its argument, if it has
-// one, is the bucket to keep to.
-func withPass(label string, unit term.Unit, action func(context.Context, *pass) error) cli.ActionFunc {
-	return withStore(func(ctx context.Context, s *session) (err error) {
-		p := &pass{session: s, bar: s.progress(label, unit, term.Unknown), dryRun: s.cli.Bool("dry-run")}
-		defer p.bar.Clear()
-		p.Width, p.Pace = passWidth, func(ctx context.Context, bytes int64) error {
-			if unit == term.Items {
-				bytes = 1
-			}
-			p.bar.Add(bytes)
-			return ctx.Err()
+// newPass starts a pass over the whole store. The caller clears its bar at the end.
+func (s *Session) newPass(label string, unit term.Unit, dryRun bool) *pass {
+	p := &pass{Session: s, bar: s.progress(label, unit, term.Unknown), dryRun: dryRun}
+	p.Width, p.Pace = passWidth, func(ctx context.Context, bytes int64) error {
+		if unit == term.Items {
+			bytes = 1
 		}
-		if s.cli.Args().Present() {
-			if p.Only, err = s.bucket(ctx, s.arg(0)); err != nil {
-				return err
-			}
-		}
-		return action(ctx, p)
-	})
+		p.bar.Add(bytes)
+		return ctx.Err()
+	}
+	return p
+}
+
+// limitTo keeps the pass to one bucket, if one is named.
+func (p *pass) limitTo(ctx context.Context, bucket *string) (err error) {
+	if bucket != nil {
+		p.Only, err = p.bucket(ctx, *bucket)
+	}
+	return err
 }
 
 func (p *pass) print(record any, format string, args ...any) error {

@@ -1,14 +1,11 @@
-package main
+package cli
 
 import (
 	"context"
 	"errors"
 	"time"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/index"
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history/replica"
@@ -20,28 +17,6 @@ const (
 	idleStatus = time.Minute
 )
 
-func replicateCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "replicate",
-		Usage:     "keep a read-only copy of a bucket in another store",
-		ArgsUsage: "BUCKET",
-		Description: "The copy has the same name, settings, versions and version ids. The first run copies everything, " +
-			"and later ones replay the log. It can be stopped at any moment, and goes on from there.",
-		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "to", Usage: "the `STORE` of the copy: a folder, or ceph://POOL[/NAMESPACE]"},
-			switchFlag("follow", "keep the copy up to date until stopped", "f"),
-			intervalFlag(),
-		},
-		Before: func(c *cli.Context) error {
-			if c.String("to") == "" {
-				return cmdline.Usagef(c, "say where the copy goes, as in --to /srv/backup")
-			}
-			return nil
-		},
-		Action: withStore(replicate),
-	}
-}
-
 type replicationRecord struct {
 	Bucket     string  `json:"bucket"`
 	Phase      string  `json:"phase"`
@@ -51,12 +26,20 @@ type replicationRecord struct {
 	LagSeconds float64 `json:"lag_seconds"`
 }
 
-func replicate(ctx context.Context, s *session) error {
-	b, err := s.bucket(ctx, s.arg(0))
+// ReplicateOptions are the arguments and flags of `varve replicate`.
+type ReplicateOptions struct {
+	Bucket string
+	To     string
+	Polling
+}
+
+// Replicate brings a bucket's replica in another store up to date.
+func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
+	b, err := s.bucket(ctx, opts.Bucket)
 	if err != nil {
 		return err
 	}
-	return withSession(s.cli, s.cli.String("to"), nil, func(target *session) error {
+	return withSession(ctx, s.env, opts.To, nil, func(target *Session) error {
 		var shown replica.Status
 		shownAt := time.Now()
 		show := func(status replica.Status) error {
@@ -72,7 +55,7 @@ func replicate(ctx context.Context, s *session) error {
 			}
 		}}
 		first := true
-		return about(b.Name, adviseReplication(s.repeat(ctx, func() error {
+		return about(b.Name, adviseReplication(s.repeat(ctx, opts.Polling, func() error {
 			status, err := r.Sync(ctx)
 			quiet := time.Since(shownAt)
 			if news := status.Changes != shown.Changes || status.Phase != shown.Phase; err == nil && (first || news && quiet >= busyStatus || quiet >= idleStatus) {

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -10,34 +10,13 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-	"github.com/urfave/cli/v2"
 
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/history"
 )
 
 // parallelRestores can be high because a restore moves next to no bytes.
 const parallelRestores = 32
-
-func restoreCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "restore",
-		Usage:     "make a bucket or a prefix look as it did at a time",
-		ArgsUsage: "BUCKET[/PREFIX]",
-		Description: "It adds versions and delete markers and removes nothing, so another restore undoes it. " +
-			"A key that is written meanwhile, or whose version is gone for good, is left alone, and the exit status is then 1. " +
-			"After an interruption, run it again with the same absolute time.",
-		Flags: []cli.Flag{atFlag(), switchFlag("dry-run", "show the plan and change nothing", "n"), yesFlag()},
-		Before: func(c *cli.Context) error {
-			if !c.IsSet("at") {
-				return cmdline.Usagef(c, "say which time to go back to, as in --at 2h or --at 2026-03-01T14:30:00Z")
-			}
-			return nil
-		},
-		Action: withStore(restore),
-	}
-}
 
 type stepRecord struct {
 	Action    string `json:"action"`
@@ -59,19 +38,29 @@ var actionNames = map[history.Action]string{history.Revive: "restore", history.D
 
 // restoration is one run of restore.
 type restoration struct {
-	*session
+	*Session
 	history.View
 	mu     sync.Mutex
 	counts map[history.Action]int64
 }
 
-func restore(ctx context.Context, s *session) error {
-	b, prefix, err := s.prefix(ctx, s.arg(0))
+// RestoreOptions are the arguments and flags of `varve restore`.
+type RestoreOptions struct {
+	Path   string
+	At     string
+	DryRun bool
+	Yes    bool
+}
+
+// Restore makes a bucket or a prefix look as it did at a time. It prints the
+// whole plan before it changes anything.
+func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
+	b, prefix, err := s.prefix(ctx, opts.Path)
 	if err != nil {
 		return err
 	}
-	r := &restoration{session: s, counts: map[history.Action]int64{}}
-	if r.View, err = s.view(ctx, b); err != nil {
+	r := &restoration{Session: s, counts: map[history.Action]int64{}}
+	if r.View, err = s.view(ctx, b, opts.At); err != nil {
 		return err
 	}
 	steps, err := history.NewSpool()
@@ -82,10 +71,10 @@ func restore(ctx context.Context, s *session) error {
 	if err := r.plan(ctx, prefix, steps); err != nil {
 		return about(b.Name, err)
 	}
-	record := restoreRecord{At: r.At.Std(), DryRun: s.cli.Bool("dry-run")}
+	record := restoreRecord{At: r.At.Std(), DryRun: opts.DryRun}
 	total := r.counts[history.Revive] + r.counts[history.Delete]
 	if total > 0 && !record.DryRun {
-		if err := s.confirm(ctx, "Take %s back to %s: %s?", objectPath(b, prefix), term.Time(record.At), r.summary()); err != nil {
+		if err := s.confirm(ctx, opts.Yes, "Take %s back to %s: %s?", objectPath(b, prefix), term.Time(record.At), r.summary()); err != nil {
 			return err
 		}
 		record.UndoAt = time.Now().UTC()

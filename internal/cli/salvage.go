@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -7,26 +7,10 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/maintenance/salvage"
 	"example.com/varve/rados/embedded"
 )
-
-func salvageCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "salvage",
-		Usage: "copy whatever can be read of a damaged store in a folder to a new one, and list what is lost",
-		Description: "The damaged store is left as it is, and must not be in use. " +
-			"The exit status is 1 if anything is or may be lost; the new store is then usable all the same.",
-		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "to", Usage: "the `DIR` of the new store, which must be missing or empty"},
-		},
-		Action: salvageStore,
-	}
-}
 
 type salvageRecord struct {
 	Kind      salvage.Kind `json:"kind"`
@@ -49,19 +33,26 @@ type salvageSummary struct {
 	Whole        bool  `json:"whole"`
 }
 
-func salvageStore(c *cli.Context) error {
-	from, to, err := salvageFolders(c)
+// SalvageOptions are the arguments and flags of `varve salvage`.
+type SalvageOptions struct {
+	To string
+}
+
+// Salvage copies what can be read of a damaged embedded store to a new one. It
+// opens no session, since the damaged store may refuse to open.
+func Salvage(ctx context.Context, env Env, opts SalvageOptions) error {
+	from, to, err := salvageFolders(env, opts)
 	if err != nil {
 		return err
 	}
-	s := &session{cli: c, out: printer(c)}
-	p := &pass{session: s, bar: s.progress("Salvaging", term.Bytes, term.Unknown)}
+	s := &Session{env: env, out: env.printer()}
+	p := &pass{Session: s, bar: s.progress("Salvaging", term.Bytes, term.Unknown)}
 	defer p.bar.Clear()
 	p.Width, p.Pace = passWidth, func(_ context.Context, bytes int64) error {
 		p.bar.Add(bytes)
 		return nil
 	}
-	r, err := salvage.Run(c.Context, from, to, salvage.Options{Scope: p.Scope, Found: p.printSalvaged})
+	r, err := salvage.Run(ctx, from, to, salvage.Options{Scope: p.Scope, Found: p.printSalvaged})
 	if errors.Is(err, embedded.ErrLocked) {
 		return advised{err, "stop it first"}
 	} else if err != nil {
@@ -78,19 +69,19 @@ func salvageStore(c *cli.Context) error {
 	}
 }
 
-func salvageFolders(c *cli.Context) (from, to string, err error) {
-	if c.String("to") == "" {
-		return "", "", cmdline.Usagef(c, "--to is required: name a new or empty folder")
+func salvageFolders(env Env, opts SalvageOptions) (from, to string, err error) {
+	if opts.To == "" {
+		return "", "", env.usagef("--to is required: name a new or empty folder")
 	}
-	for _, spec := range []string{c.String("store"), c.String("to")} {
+	for _, spec := range []string{env.Store, opts.To} {
 		if strings.Contains(spec, "://") || strings.HasPrefix(spec, "ceph:") {
-			return "", "", cmdline.Usagef(c, "salvage works from one folder to another, and %q is none; Ceph repairs its own files", spec)
+			return "", "", env.usagef("salvage works from one folder to another, and %q is none; Ceph repairs its own files", spec)
 		}
 	}
-	if from, err = locateStore(c, c.String("store")); err != nil {
+	if from, err = env.locateStore(env.Store); err != nil {
 		return "", "", err
 	}
-	if to, err = locateStore(c, c.String("to")); err != nil {
+	if to, err = env.locateStore(opts.To); err != nil {
 		return "", "", err
 	}
 	return from, to, nil

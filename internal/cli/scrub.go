@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -6,32 +6,12 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/maintenance"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/rados"
 )
-
-func scrubCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "scrub",
-		Usage:       "read every version back, and name those that are damaged",
-		Description: "Without BUCKET, it also verifies the files of a store in a folder. The exit status is 1 if any damage is left.",
-		ArgsUsage:   "[BUCKET]",
-		Flags: []cli.Flag{
-			&cli.StringFlag{
-				Name: "repair-from", Action: notEmpty("repair-from"),
-				Usage: "mend damaged versions from this `STORE`, which has a replica or the source of their bucket",
-			},
-			switchFlag("dry-run", "verify what the other store has, and change nothing"),
-		},
-		Action: withPass("Scrubbing", term.Bytes, scrubStore),
-	}
-}
 
 type scrubSummary struct {
 	summary
@@ -54,18 +34,31 @@ func (p *pass) printFile(f rados.DamagedFile) error {
 	return p.print(fileRecord{"file", f.Name, f.Detail}, "Damaged file: %s: %s", f.Name, f.Detail)
 }
 
-func scrubStore(ctx context.Context, p *pass) error {
-	from := p.cli.String("repair-from")
+// ScrubOptions are the arguments and flags of `varve scrub`.
+type ScrubOptions struct {
+	Bucket     *string // nil for all buckets
+	RepairFrom string
+	DryRun     bool
+}
+
+// Scrub reads every version back, and fails if any damage is left unrepaired.
+func Scrub(ctx context.Context, s *Session, opts ScrubOptions) error {
+	p := s.newPass("Scrubbing", term.Bytes, opts.DryRun)
+	defer p.bar.Clear()
+	if err := p.limitTo(ctx, opts.Bucket); err != nil {
+		return err
+	}
+	from := opts.RepairFrom
 	switch from {
 	case "":
 		return p.scrub(ctx, nil)
 	case p.spec:
-		return cmdline.Usagef(p.cli, "--repair-from names the store that is being scrubbed")
+		return p.env.usagef("--repair-from names the store that is being scrubbed")
 	}
-	if err := requireStore(p.cli, from); err != nil {
+	if err := p.env.requireStore(from); err != nil {
 		return fmt.Errorf("--repair-from: %w", err)
 	}
-	return withSession(p.cli, from, nil, func(source *session) error { return p.scrub(ctx, source.gw) })
+	return withSession(ctx, p.env, from, nil, func(source *Session) error { return p.scrub(ctx, source.gw) })
 }
 
 func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {

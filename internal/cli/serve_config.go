@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"bytes"
@@ -7,78 +7,85 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"regexp"
 	"strings"
 	"time"
 
-	"github.com/urfave/cli/v2"
+	"github.com/dustin/go-humanize"
 
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/maintenance"
+	"example.com/varve/internal/server"
 )
 
-// serveConfig is serve's flags, checked before the store is touched.
-type serveConfig struct {
-	listen, adminListen string
-	pprof               bool
-	tls                 *tls.Config // nil for plain HTTP
-	domains             []string
-	maxRequests         int
-	shutdownTimeout     time.Duration
-	staleWindow         time.Duration
-	lifecycleDay        time.Duration
-	jobs                maintenance.Options
-}
-
-func readServeConfig(c *cli.Context) (config serveConfig, err error) {
-	config = serveConfig{
-		listen:      c.String("listen"),
-		adminListen: c.String("admin-listen"),
-		pprof:       c.Bool("pprof"),
-		maxRequests: c.Int("max-requests"),
-	}
+// config checks serve's flags and reads its files, before the store is touched.
+func (opts ServeOptions) config(env Env) (config server.Config, err error) {
+	config = server.Config{Listen: opts.Listen, AdminListen: opts.AdminListen, Pprof: opts.Pprof, MaxRequests: opts.MaxRequests}
 	switch {
-	case config.listen == "": // which would mean every interface
-		return config, cmdline.Usagef(c, "--listen is empty")
-	case config.pprof && config.adminListen == "":
-		return config, cmdline.Usagef(c, "--pprof needs --admin-listen")
-	case config.maxRequests < 1:
-		return config, cmdline.Usagef(c, "--max-requests must be at least 1")
-	case (c.String("tls-cert") == "") != (c.String("tls-key") == ""):
-		return config, cmdline.Usagef(c, "give both --tls-cert and --tls-key; they may be the same file")
+	case opts.Listen == "": // It would mean every interface.
+		return config, env.usagef("--listen is empty")
+	case opts.Pprof && opts.AdminListen == "":
+		return config, env.usagef("--pprof needs --admin-listen")
+	case opts.MaxRequests < 1:
+		return config, env.usagef("--max-requests must be at least 1")
+	case (opts.TLSCert == "") != (opts.TLSKey == ""):
+		return config, env.usagef("give both --tls-cert and --tls-key; they may be the same file")
 	}
-	if config.shutdownTimeout, err = durationFlag(c, "shutdown-timeout", 0); err != nil {
+	config.ShutdownTimeout, err = env.duration("shutdown-timeout", opts.ShutdownTimeout, 0)
+	if err != nil {
 		return config, err
 	}
-	if config.staleWindow, err = durationFlag(c, "stale-window", 0); err != nil {
+	config.StaleWindow, err = env.duration("stale-window", opts.StaleWindow, 0)
+	if err != nil {
 		return config, err
 	}
-	if config.lifecycleDay, err = durationFlag(c, "lifecycle-day", time.Millisecond); err != nil {
+	config.LifecycleDay, err = env.duration("lifecycle-day", opts.LifecycleDay, time.Millisecond)
+	if err != nil {
 		return config, err
 	}
-	if config.jobs, err = readJobOptions(c, config.lifecycleDay); err != nil {
+	config.Jobs, err = opts.jobs(env, config.LifecycleDay)
+	if err != nil {
 		return config, err
 	}
-	if config.domains, err = readDomains(c); err != nil {
+	config.Domains, err = opts.domains(env)
+	if err != nil {
 		return config, err
 	}
-	if c.String("tls-cert") != "" {
-		config.tls, err = loadTLS(c.String("tls-cert"), c.String("tls-key"))
+	if opts.TLSCert != "" {
+		config.TLS, err = loadTLS(opts.TLSCert, opts.TLSKey)
 	}
 	return config, err
 }
 
+// minBackgroundRate catches a number that was given without its unit.
+const minBackgroundRate = 64 << 10
+
+// jobs returns the options of the background jobs. Their Rate is zero for a gateway that runs none.
+func (opts ServeOptions) jobs(env Env, day time.Duration) (jobs maintenance.Options, err error) {
+	rate, err := humanize.ParseBytes(opts.BackgroundRate)
+	if err != nil || rate > math.MaxInt64 || rate != 0 && rate < minBackgroundRate {
+		return jobs, env.usagef("--background-rate is 0, or a size from 64KiB up such as 32MiB, not %q", opts.BackgroundRate)
+	}
+	jobs.Rate, jobs.Day = int64(rate), day
+	jobs.Grace, err = env.duration("gc-grace", opts.GCGrace, 0)
+	if err != nil {
+		return jobs, err
+	}
+	jobs.ScrubEvery, err = env.duration("scrub-every", opts.ScrubEvery, time.Second)
+	return jobs, err
+}
+
 var domainName = regexp.MustCompile(`^[a-z0-9_-]+(\.[a-z0-9_-]+)*$`)
 
-func readDomains(c *cli.Context) ([]string, error) {
+func (opts ServeOptions) domains(env Env) ([]string, error) {
 	var domains []string
-	for _, given := range c.StringSlice("domain") {
+	for _, given := range opts.Domains {
 		domain := strings.Trim(strings.ToLower(given), ". ")
 		if given == "" { // VARVE_DOMAIN= in a file of settings
 			continue
 		}
 		if !domainName.MatchString(domain) {
-			return nil, cmdline.Usagef(c, "--domain takes a bare host name like s3.example.com, not %q", given)
+			return nil, env.usagef("--domain takes a bare host name like s3.example.com, not %q", given)
 		}
 		domains = append(domains, domain)
 	}

@@ -1,28 +1,12 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"context"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/maintenance/signer"
 )
-
-func signCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "sign",
-		Usage:       "give new versions the SHA-256 that scrub checks them against",
-		Description: "serve does this by itself. A version that is damaged is named and left unsigned.",
-		ArgsUsage:   "[BUCKET]",
-		Flags: []cli.Flag{
-			switchFlag("full", "look at every version, and not only at those since the last pass"),
-			switchFlag("dry-run", "count what would be signed, and change nothing"),
-		},
-		Action: withPass("Signing", term.Bytes, signVersions),
-	}
-}
 
 type signSummary struct {
 	summary
@@ -31,8 +15,21 @@ type signSummary struct {
 	Damaged int64 `json:"damaged"`
 }
 
-func signVersions(ctx context.Context, p *pass) error {
-	r, err := signer.Run(ctx, p.gw, signer.Options{Scope: p.Scope, Full: p.cli.Bool("full"), DryRun: p.dryRun, Found: p.printDamage})
+// SignOptions are the arguments and flags of `varve sign`.
+type SignOptions struct {
+	Bucket *string // nil for all buckets
+	Full   bool
+	DryRun bool
+}
+
+// Sign gives new versions their signatures.
+func Sign(ctx context.Context, s *Session, opts SignOptions) error {
+	p := s.newPass("Signing", term.Bytes, opts.DryRun)
+	defer p.bar.Clear()
+	if err := p.limitTo(ctx, opts.Bucket); err != nil {
+		return err
+	}
+	r, err := signer.Run(ctx, p.gw, signer.Options{Scope: p.Scope, Full: opts.Full, DryRun: p.dryRun, Found: p.printDamage})
 	if cutShort(err) {
 		return err
 	}

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"errors"
@@ -8,14 +8,11 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/backend"
-	"example.com/varve/internal/cli/cmdline"
 )
 
 // locateStore returns the store that spec names, which is "" for the default.
-func locateStore(c *cli.Context, spec string) (string, error) {
+func (env Env) locateStore(spec string) (string, error) {
 	// No shell expands the tilde of --store=~/x, or one in a file of settings.
 	if rest, ok := strings.CutPrefix(spec, "~/"); ok {
 		home, err := os.UserHomeDir()
@@ -24,19 +21,19 @@ func locateStore(c *cli.Context, spec string) (string, error) {
 	if spec != "" {
 		return spec, nil
 	}
-	if c.String("ceph-conf")+c.String("ceph-user") != "" && c.String("to")+c.String("repair-from") == "" {
-		return "", cmdline.Usagef(c, "--ceph-conf and --ceph-user need --store ceph://POOL; the default store is a folder")
+	if env.CephConf+env.CephUser != "" && !env.HasSecondStore {
+		return "", env.usagef("--ceph-conf and --ceph-user need --store ceph://POOL; the default store is a folder")
 	}
 	return backend.Default()
 }
 
 // requireStore refuses a folder that is missing. Opening it would make an empty
 // store, and a check of a mistyped one would pass.
-func requireStore(c *cli.Context, spec string) error {
+func (env Env) requireStore(spec string) error {
 	if spec == "" || strings.Contains(spec, "://") || strings.HasPrefix(spec, "ceph:") {
 		return nil
 	}
-	dir, err := locateStore(c, spec)
+	dir, err := env.locateStore(spec)
 	if err != nil {
 		return err
 	}

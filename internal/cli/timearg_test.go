@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"fmt"
@@ -53,7 +53,7 @@ func TestParseDuration(t *testing.T) {
 	for text, want := range map[string]string{"0": "0s", "90s": "1m30s", "7d": "7d", "2w": "14d", "1.5d": "36h", "10m": "10m", "3601s": "1h0m1s", "48h": "2d"} {
 		got, err := parseDuration(text)
 		must(t, err)
-		equal(t, text, formatDuration(got), want)
+		equal(t, text, FormatDuration(got), want)
 	}
 	for _, text := range []string{"", "7", "d", "-1d", "1d-1h", "1d2", "999999999d", "7 days"} {
 		_, err := parseDuration(text)

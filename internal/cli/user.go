@@ -1,33 +1,14 @@
-package main
+package cli
 
 import (
 	"time"
 
-	"github.com/urfave/cli/v2"
-
-	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/users"
 )
 
-// firstUser is the user that the first serve makes on a store without users.
-const firstUser = "admin"
-
-func userCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "user",
-		Usage: "manage the users of the S3 endpoint and their keys",
-		Subcommands: []*cli.Command{
-			userCreateCommand(),
-			userListCommand(),
-			userDeleteCommand(),
-			userRotateKeyCommand(),
-			userRemoveKeyCommand(),
-			userSuspendCommand("suspend", "refuse a user's requests, and keep the data", true),
-			userSuspendCommand("resume", "lift a suspension", false),
-		},
-	}
-}
+// FirstUser is the user that the first serve makes on a store without users.
+const FirstUser = "admin"
 
 // userRecord never holds a secret.
 type userRecord struct {
@@ -53,23 +34,9 @@ type keyRecord struct {
 }
 
 // printKey shows a new key. No command shows its secret again.
-func (s *session) printKey(user string, key users.Key) error {
+func (s *Session) printKey(user string, key users.Key) error {
 	return s.out.Details(keyRecord{Name: user, AccessKey: key.Access, SecretKey: key.Secret},
 		term.Field{Label: "User", Value: user},
 		term.Field{Label: "Access key", Value: key.Access},
 		term.Field{Label: "Secret key", Value: key.Secret})
-}
-
-func keyFlags() []cli.Flag {
-	return []cli.Flag{
-		&cli.StringFlag{Name: "access-key", Usage: "the access `KEY`", DefaultText: "random", Action: notEmpty("access-key")},
-		&cli.StringFlag{Name: "secret-key", Usage: "the secret `KEY`", DefaultText: "random", Action: notEmpty("secret-key")},
-	}
-}
-
-func checkKeyFlags(c *cli.Context) error {
-	if c.IsSet("access-key") != c.IsSet("secret-key") {
-		return cmdline.Usagef(c, "give both --access-key and --secret-key, or neither for random ones")
-	}
-	return nil
 }

@@ -1,10 +1,8 @@
-package main
+package cli
 
 import (
 	"context"
 	"fmt"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/gateway"
@@ -12,30 +10,26 @@ import (
 	"example.com/varve/internal/users"
 )
 
-func userCreateCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "create",
-		Usage:     "make a user, and print its keys",
-		ArgsUsage: "NAME",
-		Flags: append(keyFlags(),
-			&cli.StringFlag{Name: "email", Usage: "the `ADDRESS` by which ACLs may name the user"},
-			switchFlag("inherit", "take over what a deleted user of this name still owns or is granted")),
-		Before: checkKeyFlags,
-		Action: withAnyStore(createUser),
-	}
+// CreateUserOptions are the arguments and flags of `varve user create`.
+type CreateUserOptions struct {
+	Name                 string
+	Email                string
+	AccessKey, SecretKey string // both "" for random ones
+	Inherit              bool
 }
 
-func createUser(ctx context.Context, s *session) error {
-	if !s.cli.Bool("inherit") {
-		if err := s.refuseInheritance(ctx, s.arg(0)); err != nil {
+// CreateUser makes a user, and prints its keys.
+func CreateUser(ctx context.Context, s *Session, opts CreateUserOptions) error {
+	if !opts.Inherit {
+		if err := s.refuseInheritance(ctx, opts.Name); err != nil {
 			return err
 		}
 	}
 	user, err := s.users.Create(ctx, users.Spec{
-		Name:   s.arg(0),
-		Email:  s.cli.String("email"),
-		Access: s.cli.String("access-key"),
-		Secret: s.cli.String("secret-key"),
+		Name:   opts.Name,
+		Email:  opts.Email,
+		Access: opts.AccessKey,
+		Secret: opts.SecretKey,
 	})
 	if err != nil {
 		return err
@@ -45,7 +39,7 @@ func createUser(ctx context.Context, s *session) error {
 
 // refuseInheritance fails if the name is a deleted user's and still opens
 // anything. It lists every version in the store, but only for such a name.
-func (s *session) refuseInheritance(ctx context.Context, name string) error {
+func (s *Session) refuseInheritance(ctx context.Context, name string) error {
 	if deleted, err := s.users.WasDeleted(ctx, name); !deleted {
 		return err
 	}

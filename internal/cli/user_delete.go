@@ -1,26 +1,15 @@
-package main
+package cli
 
 import (
 	"context"
 	"fmt"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/format/badrow"
 )
 
-func userDeleteCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "delete",
-		Aliases:   []string{"rm"},
-		Usage:     "delete a user who owns no bucket",
-		ArgsUsage: "NAME",
-		Action:    withStore(deleteUser),
-	}
-}
-
-func deleteUser(ctx context.Context, s *session) error {
-	user, err := s.users.ByName(ctx, s.arg(0))
+// DeleteUser deletes a user who owns no bucket.
+func DeleteUser(ctx context.Context, s *Session, name string) error {
+	user, err := s.users.ByName(ctx, name)
 	if err != nil {
 		return err
 	}

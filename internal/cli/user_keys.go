@@ -1,47 +1,38 @@
-package main
+package cli
 
 import (
 	"context"
-
-	"github.com/urfave/cli/v2"
 )
 
-func userRotateKeyCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "rotate-key",
-		Usage:       "give a user a new key in place of the old ones, and print it",
-		ArgsUsage:   "NAME",
-		Description: "To rotate without an outage: use --keep-old, move the clients over, then run remove-key.",
-		Flags:       append(keyFlags(), switchFlag("keep-old", "let the old keys go on working")),
-		Before:      checkKeyFlags,
-		Action:      withStore(rotateKey),
-	}
+// RotateKeyOptions are the arguments and flags of `varve user rotate-key`.
+type RotateKeyOptions struct {
+	Name                 string
+	AccessKey, SecretKey string // both "" for random ones
+	KeepOld              bool
 }
 
-func rotateKey(ctx context.Context, s *session) error {
-	key, err := s.users.Rotate(ctx, s.arg(0), s.cli.String("access-key"), s.cli.String("secret-key"), s.cli.Bool("keep-old"))
+// RotateKey gives a user a new key, and prints it.
+func RotateKey(ctx context.Context, s *Session, opts RotateKeyOptions) error {
+	key, err := s.users.Rotate(ctx, opts.Name, opts.AccessKey, opts.SecretKey, opts.KeepOld)
 	if err != nil {
 		return err
 	}
-	return s.printKey(s.arg(0), key)
+	return s.printKey(opts.Name, key)
 }
 
-func userRemoveKeyCommand() *cli.Command {
-	return &cli.Command{
-		Name:      "remove-key",
-		Usage:     "revoke one of a user's keys, but not the last",
-		ArgsUsage: "NAME ACCESS-KEY",
-		Action:    withStore(removeKey),
-	}
+// RemoveKeyOptions are the arguments and flags of `varve user remove-key`.
+type RemoveKeyOptions struct {
+	Name, AccessKey string
 }
 
-func removeKey(ctx context.Context, s *session) error {
-	if err := s.users.RemoveKey(ctx, s.arg(0), s.arg(1)); err != nil {
+// RemoveKey revokes one of a user's keys.
+func RemoveKey(ctx context.Context, s *Session, opts RemoveKeyOptions) error {
+	if err := s.users.RemoveKey(ctx, opts.Name, opts.AccessKey); err != nil {
 		return err
 	}
-	user, err := s.users.ByName(ctx, s.arg(0))
+	user, err := s.users.ByName(ctx, opts.Name)
 	if err != nil {
 		return err
 	}
-	return s.out.Result(newUserRecord(user), "Removed key %s of user %s", s.arg(1), user.Name)
+	return s.out.Result(newUserRecord(user), "Removed key %s of user %s", opts.AccessKey, user.Name)
 }

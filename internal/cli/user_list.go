@@ -1,20 +1,15 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"context"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
 	"example.com/varve/internal/format/badrow"
 )
 
-func userListCommand() *cli.Command {
-	return &cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list the users", Action: withAnyStore(listUsers)}
-}
-
-func listUsers(ctx context.Context, s *session) error {
+// ListUsers prints the users whose records can be read, and then fails if any cannot.
+func ListUsers(ctx context.Context, s *Session) error {
 	all, damage := s.users.List(ctx)
 	if err := badrow.Ignore(damage); err != nil {
 		return err

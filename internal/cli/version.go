@@ -1,11 +1,9 @@
-package main
+package cli
 
 import (
 	"cmp"
 	"runtime"
 	"runtime/debug"
-
-	"github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/backend"
 	"example.com/varve/internal/format/meta"
@@ -37,11 +35,12 @@ func buildVersion() versionRecord {
 	return v
 }
 
-func printVersion(c *cli.Context) error {
+// PrintVersion prints what this binary was built from.
+func PrintVersion(env Env) error {
 	v, ceph := buildVersion(), "built in"
 	if !v.Ceph {
 		ceph = "not built in"
 	}
 	commit := v.Commit + when(v.Commit == unknownCommit, " (build in a Git clone, with -buildvcs=true)")
-	return printer(c).Result(v, "varve %s, commit %s, format %d, Ceph %s, %s", v.Version, commit, v.Format, ceph, v.Go)
+	return env.printer().Result(v, "varve %s, commit %s, format %d, Ceph %s, %s", v.Version, commit, v.Format, ceph, v.Go)
 }

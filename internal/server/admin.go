@@ -1,4 +1,4 @@
-package main
+package server
 
 import (
 	"context"
@@ -15,12 +15,12 @@ import (
 // readyTimeout is how long the store may take to answer /readyz.
 const readyTimeout = 3 * time.Second
 
-func (s *server) adminServer() *http.Server {
+func (s *Server) adminServer() *http.Server {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, nil) })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) { answer(w, s.ready(r.Context())) })
 	mux.Handle("GET /metrics", promhttp.HandlerFor(s.metrics.registry, promhttp.HandlerOpts{}))
-	if s.pprof {
+	if s.config.Pprof {
 		mux.HandleFunc("GET /debug/pprof/", pprof.Index) // without /cmdline, which is not a profile
 		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
@@ -29,7 +29,7 @@ func (s *server) adminServer() *http.Server {
 }
 
 // ready reports why requests should not be sent here, if they should not.
-func (s *server) ready(ctx context.Context) error {
+func (s *Server) ready(ctx context.Context) error {
 	if s.stopping.Load() {
 		return errors.New("stopping")
 	}

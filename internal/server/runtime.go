@@ -1,4 +1,4 @@
-package main
+package server
 
 import (
 	"os"
@@ -10,11 +10,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// tuneRuntime lets the heap grow further between collections, which a gateway's
+// TuneRuntime lets the heap grow further between collections, which a gateway's
 // small live heap would otherwise make very frequent, up to a soft limit. That
 // leaves room for what Go does not count: librados, or Badger's mapped files.
 // GOGC and GOMEMLIMIT take precedence. It returns its own undoing.
-func tuneRuntime(store string) (restore func()) {
+func TuneRuntime(store string) (restore func()) {
 	limit := int64(512 << 20)
 	if strings.HasPrefix(store, "ceph://") {
 		limit = 160 << 20

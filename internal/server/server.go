@@ -1,4 +1,17 @@
-package main
+// Package server is what `varve serve` runs around a gateway: the S3 listener,
+// the admin listener with its health checks and metrics, and the background jobs.
+// Requests are handled in internal/s3, and flags are checked in internal/cli,
+// which this package must not import.
+//
+// The caller makes a [Server] with [New], opens a gateway on the store that
+// [Server.Wrap] returns, and calls [Server.Run]. Start reading at Run, which
+// starts everything in order and stops it again.
+//
+// A new listener gets its address in [Config] and its handler in a file of its
+// own, as admin.go has. Open it in Run before Parts.Listening is called, and pass
+// its failure to fail, so that it stops the whole server. A new metric goes in
+// metrics.go, and a new background job in internal/maintenance.
+package server
 
 import (
 	"context"
@@ -8,98 +21,77 @@ import (
 	"net"
 	"net/http"
 	"sync/atomic"
-	"syscall"
+	"time"
 
-	"github.com/urfave/cli/v2"
+	"github.com/rs/zerolog"
 
-	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/maintenance"
-	"example.com/varve/internal/maintenance/gc"
 	"example.com/varve/internal/s3"
+	"example.com/varve/internal/users"
 )
 
-func serveCommand() *cli.Command {
-	return &cli.Command{
-		Name:        "serve",
-		Usage:       "run the S3 endpoint",
-		Description: "The first start on a store without users makes one, and prints an aws command with its keys.",
-		Flags: []cli.Flag{
-			serveFlag("listen", "127.0.0.1:7480", "the `ADDRESS` of the S3 endpoint; port 0 takes a free one"),
-			serveFlag("tls-cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`"),
-			serveFlag("tls-key", "", "the PEM `FILE` with the certificate's private key"),
-			&cli.StringSliceFlag{
-				Name: "domain", EnvVars: envVar("domain"),
-				Usage: "also take BUCKET.`DOMAIN` as the name of a bucket; may be repeated",
-			},
-			serveFlag("admin-listen", "", "offer /healthz, /readyz and /metrics at this `ADDRESS`, without authentication"),
-			&cli.BoolFlag{
-				Name: "pprof", EnvVars: envVar("pprof"), DisableDefaultText: true,
-				Usage: "also offer Go's profiles there, under /debug/pprof/",
-			},
-			&cli.IntFlag{
-				Name: "max-requests", EnvVars: envVar("max-requests"), Value: s3.DefaultMaxRequests,
-				Usage: "answer SlowDown with more than `N` requests in flight",
-			},
-			serveFlag("shutdown-timeout", "20s", "on SIGTERM, give running requests this `DURATION` to finish"),
-			serveFlag("stale-window", formatDuration(stall.DefaultWindow), "while the users or the buckets do not answer, serve from what was last known for this `DURATION`; 0 refuses"),
-			serveFlag("lifecycle-day", "1d", "the `DURATION` of a day in lifecycle rules; shorten it for tests only"),
-			serveFlag("gc-grace", formatDuration(gc.DefaultGrace), "let reads of a deleted version go on for this `DURATION`"),
-			serveFlag("scrub-every", formatDuration(maintenance.DefaultScrubEvery), "read all data back, with this `DURATION` between passes"),
-			serveFlag("background-rate", fmt.Sprint(maintenance.DefaultRate>>20, "MiB"), "each background job reads this `SIZE` in a second at most; 0 leaves them to other gateways"),
-		},
-		Action: serve,
-	}
+// Config holds a server's settings, which the caller has checked.
+type Config struct {
+	Listen      string
+	TLS         *tls.Config // nil for plain HTTP
+	Domains     []string
+	MaxRequests int
+	AdminListen string // "" for no admin listener
+	Pprof       bool
+
+	ShutdownTimeout time.Duration
+	StaleWindow     time.Duration
+	LifecycleDay    time.Duration
+	Jobs            maintenance.Options // with a Rate of zero, no background job runs
 }
 
-func serveFlag(name, value, usage string) cli.Flag {
-	return &cli.StringFlag{Name: name, EnvVars: envVar(name), Value: value, Usage: usage}
+// Parts are what a server runs on. The caller opens and closes them.
+type Parts struct {
+	StoreName string // for the log
+	Gateway   *gateway.Gateway
+	Users     *users.Directory
+	Log       zerolog.Logger
+	// Listening is called with the S3 endpoint's URL once every listener is open,
+	// and before the first S3 request is served. An error from it ends the run.
+	Listening func(ctx context.Context, endpoint string) error
 }
 
-// server is a running serve.
-type server struct {
-	*session
-	serveConfig
+// Server is one run of a gateway's listeners and background jobs.
+type Server struct {
+	config   Config
 	metrics  *metrics
 	stopping atomic.Bool
+
+	// Run sets these.
+	gw  *gateway.Gateway
+	log zerolog.Logger
 }
 
-func serve(c *cli.Context) error {
-	config, err := readServeConfig(c)
-	if err != nil {
-		return err
-	}
-	defer tuneRuntime(c.String("store"))()
-	log, err := logger(c)
-	if err != nil {
-		return err
-	}
-	return awaitStore(c.Context, log, func() error {
-		wiring := &serving{metrics: newMetrics(), staleWindow: config.staleWindow}
-		return withSession(c, c.String("store"), wiring, func(s *session) error {
-			wiring.metrics.watch(s.gw)
-			return (&server{session: s, serveConfig: config, metrics: wiring.metrics}).run(c.Context)
-		})
-	})
-}
+// New returns a server that has opened nothing yet.
+func New(config Config) *Server { return &Server{config: config, metrics: newMetrics()} }
 
-// run serves until ctx ends or a listener fails.
-func (s *server) run(ctx context.Context) error {
+// Run serves until ctx ends or a listener fails. It may be called only once.
+func (s *Server) Run(ctx context.Context, parts Parts) error {
+	s.gw, s.log = parts.Gateway, parts.Log
+	s.metrics.watch(s.gw)
+	caller := ctx
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 
-	listener, err := listen(ctx, "listen", s.listen)
+	listener, err := listen(ctx, "listen", s.config.Listen)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
 	endpoint := localURL("http", listener)
-	if s.tls != nil {
-		listener, endpoint = tls.NewListener(listener, s.tls), localURL("https", listener)
+	if s.config.TLS != nil {
+		listener, endpoint = tls.NewListener(listener, s.config.TLS), localURL("https", listener)
 	} else {
 		listener = s3.Listener(listener)
 	}
-	if s.adminListen != "" {
-		adminListener, err := listen(ctx, "admin-listen", s.adminListen)
+	if s.config.AdminListen != "" {
+		adminListener, err := listen(ctx, "admin-listen", s.config.AdminListen)
 		if err != nil {
 			return err
 		}
@@ -108,51 +100,59 @@ func (s *server) run(ctx context.Context) error {
 		go func() { fail(admin.Serve(adminListener)) }()
 		s.log.Info().Str("admin_address", adminListener.Addr().String()).Msg("offering health and metrics")
 	}
-	// Only now, so that a start that fails does not use up the one showing of the keys.
-	if err := s.welcome(ctx, endpoint); err != nil {
+	// The first user's keys are shown only once, so that waits until no listener can fail to open.
+	if err := parts.Listening(ctx, endpoint); err != nil {
 		return err
 	}
 
 	web := s3.NewServer(s3.New(s3.Config{
 		Gateway:      s.gw,
-		Users:        s.users,
+		Users:        parts.Users,
 		Log:          s.log,
-		Domains:      s.domains,
-		LifecycleDay: s.lifecycleDay,
-		MaxRequests:  s.maxRequests,
+		Domains:      s.config.Domains,
+		LifecycleDay: s.config.LifecycleDay,
+		MaxRequests:  s.config.MaxRequests,
 		Observe:      s.metrics.observe,
 	}), s.log)
 	go func() { fail(web.Serve(listener)) }()
-	s.log.Info().Str("address", listener.Addr().String()).Str("url", endpoint).Str("store", s.spec).Msg("serving S3")
+	s.log.Info().Str("address", listener.Addr().String()).Str("url", endpoint).Str("store", parts.StoreName).Msg("serving S3")
 
-	defer s.startJobs(ctx)()
+	waitForJobs := s.startJobs(ctx)
+	defer waitForJobs()
 
 	<-ctx.Done()
 	s.shutDown(web)
-	if cause := context.Cause(ctx); s.cli.Err() == nil {
+	if cause := context.Cause(ctx); caller.Err() == nil {
 		return fmt.Errorf("a listener failed: %w", cause)
 	}
 	return nil
 }
 
 // shutDown lets the running requests finish, within the time allowed.
-func (s *server) shutDown(web *http.Server) {
+func (s *Server) shutDown(web *http.Server) {
 	s.stopping.Store(true)
 	s.log.Info().Msg("stopping")
-	ctx, cancel := context.WithTimeout(context.Background(), s.shutdownTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), s.config.ShutdownTimeout)
 	defer cancel()
 	if err := web.Shutdown(ctx); err != nil {
 		s.log.Warn().Err(errors.Join(err, web.Close())).Msg("cut off the requests that were still running")
 	}
 }
 
+// ListenError says that a listener could not be opened.
+type ListenError struct {
+	Flag string // the flag of serve that gave the address
+	Err  error
+}
+
+func (e *ListenError) Error() string { return e.Err.Error() }
+
+func (e *ListenError) Unwrap() error { return e.Err }
+
 func listen(ctx context.Context, flag, address string) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, advised{err, "stop what is listening there, or choose another address with --" + flag}
-	}
 	if err != nil {
-		return nil, advised{err, "give --" + flag + " an address of this machine, as HOST:PORT"}
+		return nil, &ListenError{Flag: flag, Err: err}
 	}
 	return listener, nil
 }
@@ -164,17 +164,4 @@ func localURL(scheme string, listener net.Listener) string {
 		address.IP = net.IPv4(127, 0, 0, 1)
 	}
 	return scheme + "://" + address.String()
-}
-
-// welcome makes the first user. Its keys go to standard output, never to the log.
-func (s *server) welcome(ctx context.Context, endpoint string) error {
-	user, err := s.users.CreateFirst(ctx, firstUser)
-	if user == nil {
-		return err
-	}
-	key := user.Keys[0]
-	return s.out.Document(keyRecord{Name: user.Name, AccessKey: key.Access, SecretKey: key.Secret}, fmt.Sprintf(
-		"Made the user %s. Its secret key is shown only this once. Try:\n\n"+
-			"  AWS_ACCESS_KEY_ID=%s AWS_SECRET_ACCESS_KEY=%s aws --endpoint-url %s --region us-east-1 s3 ls",
-		user.Name, key.Access, key.Secret, endpoint))
 }

@@ -1,4 +1,4 @@
-package main
+package server
 
 import (
 	"context"
@@ -17,16 +17,12 @@ import (
 // Ceph's own clients give the monitors.
 const startPatience = 5 * time.Minute
 
-// serving is what serve puts between its gateway and the store.
-type serving struct {
-	metrics     *metrics
-	staleWindow time.Duration
-}
-
-// wrap returns the store for the gateway to use, and the watch that is part of it.
-func (w *serving) wrap(store rados.Store, log zerolog.Logger) (rados.Store, *stall.Store) {
-	watched := stall.Watch(w.metrics.countOperations(store), rt.System(), stall.Options{Window: w.staleWindow, Log: log})
-	w.metrics.watchStalls(watched)
+// Wrap returns the store on which to open the server's gateway. It counts
+// operations, and watches the store-wide objects for stalls. The second result
+// is that watch, which the gateway takes as an option.
+func (s *Server) Wrap(store rados.Store, log zerolog.Logger) (rados.Store, *stall.Store) {
+	watched := stall.Watch(s.metrics.countOperations(store), rt.System(), stall.Options{Window: s.config.StaleWindow, Log: log})
+	s.metrics.watchStalls(watched)
 	if files, ok := store.(ownFiles); ok {
 		return struct {
 			rados.Store
@@ -42,10 +38,10 @@ type ownFiles interface {
 	rados.Verifier
 }
 
-// awaitStore calls start again while it fails because Ceph does not answer, as
+// AwaitStore calls start again while it fails because Ceph does not answer, as
 // when a monitor restarts or an OSD hangs. A refusal is final. So is a write of
 // unknown outcome, which may have made the first user.
-func awaitStore(ctx context.Context, log zerolog.Logger, start func() error) error {
+func AwaitStore(ctx context.Context, log zerolog.Logger, start func() error) error {
 	deadline := time.Now().Add(startPatience)
 	for {
 		err := start()

@@ -28,10 +28,11 @@ func (e *UsageError) Error() string { return e.Problem + "; " + e.Advice }
 
 // Usagef returns a UsageError that points to the help of the running command.
 func Usagef(c *cli.Context, format string, args ...any) error {
-	return seeHelp(c.Command.HelpName, fmt.Sprintf(format, args...))
+	return SeeHelp(c.Command.HelpName, fmt.Sprintf(format, args...))
 }
 
-func seeHelp(command, problem string) error {
+// SeeHelp returns a UsageError that points to the help of the command with that full name.
+func SeeHelp(command, problem string) error {
 	return &UsageError{Problem: problem, Advice: "see `" + command + " --help`"}
 }
 
@@ -64,7 +65,7 @@ func (p Program) prepare() *cli.Command {
 		cmd.HideHelp = true
 		cmd.Flags = slices.Concat(cmd.Flags, p.Common(),
 			[]cli.Flag{&cli.BoolFlag{Name: "help", Aliases: []string{"h"}, Usage: "show help", DisableDefaultText: true}})
-		cmd.OnUsageError = func(_ *cli.Context, err error, _ bool) error { return seeHelp(name, err.Error()) }
+		cmd.OnUsageError = func(_ *cli.Context, err error, _ bool) error { return SeeHelp(name, err.Error()) }
 		cmd.UsageText = synopsis(cmd, name)
 	})
 	app.HelpName, app.UsageText = app.Name, root.UsageText

@@ -76,10 +76,10 @@ func (l *line) check() error {
 		return nil
 	}
 	if l.dangling != "" {
-		return seeHelp(name, l.dangling+" needs a value")
+		return SeeHelp(name, l.dangling+" needs a value")
 	}
 	if group && len(l.path) > 1 {
-		return seeHelp(name, "choose one of "+strings.Join(commandNames(l.command), ", "))
+		return SeeHelp(name, "choose one of "+strings.Join(commandNames(l.command), ", "))
 	}
 	for _, flag := range l.flags {
 		if findFlag(l.command, flagName(flag)) == nil {
@@ -112,7 +112,7 @@ func unknown(command, kind, word string, known []string) error {
 		}
 	}
 	if best == "" {
-		return seeHelp(command, problem)
+		return SeeHelp(command, problem)
 	}
 	return &UsageError{Problem: problem, Advice: "did you mean " + best + "?"}
 }

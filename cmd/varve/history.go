@@ -1,0 +1,91 @@
+package main
+
+import (
+	urfave "github.com/urfave/cli/v2"
+
+	"example.com/varve/internal/cli"
+	"example.com/varve/internal/cli/cmdline"
+)
+
+func restoreCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:      "restore",
+		Usage:     "make a bucket or a prefix look as it did at a time",
+		ArgsUsage: "BUCKET[/PREFIX]",
+		Description: "It adds versions and delete markers and removes nothing, so another restore undoes it. " +
+			"A key that is written meanwhile, or whose version is gone for good, is left alone, and the exit status is then 1. " +
+			"After an interruption, run it again with the same absolute time.",
+		Flags: []urfave.Flag{atFlag(), switchFlag("dry-run", "show the plan and change nothing", "n"), yesFlag()},
+		Before: func(c *urfave.Context) error {
+			if !c.IsSet("at") {
+				return cmdline.Usagef(c, "say which time to go back to, as in --at 2h or --at 2026-03-01T14:30:00Z")
+			}
+			return nil
+		},
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			return cli.Restore(c.Context, s, cli.RestoreOptions{
+				Path:   c.Args().Get(0),
+				At:     c.String("at"),
+				DryRun: c.Bool("dry-run"),
+				Yes:    c.Bool("yes"),
+			})
+		}),
+	}
+}
+
+func changesCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:      "changes",
+		Usage:     "print a bucket's changes as JSON lines",
+		ArgsUsage: "BUCKET",
+		Description: "There are no gaps, and each key's changes come in order. " +
+			"Each line has a cursor; pass the last one that was dealt with to --since.",
+		Flags: []urfave.Flag{
+			&urfave.StringFlag{
+				Name: "since", Action: notEmpty("since"), DefaultText: "the oldest change that the log has kept",
+				Usage: "start after this `CURSOR`, or with now, at the next change",
+			},
+			switchFlag("follow", "wait for more changes", "f"),
+			intervalFlag(),
+		},
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			return cli.PrintChanges(c.Context, s, cli.PrintChangesOptions{
+				Bucket:  c.Args().Get(0),
+				Since:   c.String("since"),
+				Polling: polling(c),
+			})
+		}),
+	}
+}
+
+func replicateCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:      "replicate",
+		Usage:     "keep a read-only copy of a bucket in another store",
+		ArgsUsage: "BUCKET",
+		Description: "The copy has the same name, settings, versions and version ids. The first run copies everything, " +
+			"and later ones replay the log. It can be stopped at any moment, and goes on from there.",
+		Flags: []urfave.Flag{
+			&urfave.StringFlag{Name: "to", Usage: "the `STORE` of the copy: a folder, or ceph://POOL[/NAMESPACE]"},
+			switchFlag("follow", "keep the copy up to date until stopped", "f"),
+			intervalFlag(),
+		},
+		Before: func(c *urfave.Context) error {
+			if c.String("to") == "" {
+				return cmdline.Usagef(c, "say where the copy goes, as in --to /srv/backup")
+			}
+			return nil
+		},
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			return cli.Replicate(c.Context, s, cli.ReplicateOptions{Bucket: c.Args().Get(0), To: c.String("to"), Polling: polling(c)})
+		}),
+	}
+}
+
+func intervalFlag() urfave.Flag {
+	return &urfave.StringFlag{Name: "interval", Value: "500ms", Usage: "with --follow, look for changes after each `DURATION`"}
+}
+
+func polling(c *urfave.Context) cli.Polling {
+	return cli.Polling{Follow: c.Bool("follow"), Interval: c.String("interval")}
+}
