@@ -21,6 +21,7 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
+	"example.com/varve/internal/testing/gatewaytest"
 	"example.com/varve/rados"
 )
 
@@ -140,12 +141,12 @@ func liveHeapMiB() float64 {
 // A store slows as it fills, whatever its buckets are like. So a control, a second
 // bucket of a tenth of the size, is measured last.
 func BenchmarkFill(b *testing.B) {
-	for _, order := range keyOrders {
-		b.Run(order.name, func(b *testing.B) {
+	for _, order := range gatewaytest.KeyOrders {
+		b.Run(order.Name, func(b *testing.B) {
 			onEachStore(b, func(b *testing.B, store rados.Store) {
-				smallRate, smallPage := grow(b, store, "box", 0, *benchKeys/10, order.key, "tenth")
-				rate, page := grow(b, store, "box", *benchKeys/10, *benchKeys, order.key, "full")
-				controlRate, controlPage := grow(b, store, "control", 0, *benchKeys/10, order.key, "control")
+				smallRate, smallPage := grow(b, store, "box", 0, *benchKeys/10, order.Key, "tenth")
+				rate, page := grow(b, store, "box", *benchKeys/10, *benchKeys, order.Key, "full")
+				controlRate, controlPage := grow(b, store, "control", 0, *benchKeys/10, order.Key, "control")
 				b.ReportMetric(smallRate/rate, "put-slowdown")
 				b.ReportMetric(page/smallPage, "page-slowdown")
 				b.ReportMetric(controlRate/rate, "put-against-control")
@@ -197,7 +198,7 @@ func BenchmarkSplit(b *testing.B) {
 					writer = newRig(b, store, "box", limits)
 					defer writer.close()
 				}
-				keys := *benchRows / rowsPerKey
+				keys := *benchRows / gatewaytest.RowsPerKey
 				writer.fill(0, keys, scattered)
 
 				var err error

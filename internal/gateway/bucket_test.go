@@ -9,6 +9,7 @@ import (
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/gatewaytest"
 )
 
 func TestAPutRacesADelete(t *testing.T) {
@@ -17,11 +18,11 @@ func TestAPutRacesADelete(t *testing.T) {
 		s := tinyBucket(t, meta.Enabled)
 		var putErr, deleteErr error
 		var once sync.Once
-		slow := newMeter(t, s, func(kind names.Kind, write bool) {
+		slow := s.NewMeter(func(kind names.Kind, write bool) {
 			if kind == names.KindShard && write {
 				once.Do(func() {
 					if putWins {
-						putErr = putAll(t, s, 1, 1, oneKey)
+						putErr = s.PutAll(1, 1, oneKey)
 					} else {
 						deleteErr = s.DeleteBucket(t.Context(), s.B)
 					}
@@ -29,35 +30,35 @@ func TestAPutRacesADelete(t *testing.T) {
 			}
 		})
 		if !putWins {
-			wantError(t, "the late PUT", putAll(t, slow.Site, 1, 1, oneKey), meta.ErrNoSuchBucket)
+			wantError(t, "the late PUT", slow.PutAll(1, 1, oneKey), meta.ErrNoSuchBucket)
 			must(t, deleteErr)
 			continue
 		}
 		wantError(t, "the late delete", slow.DeleteBucket(t.Context(), s.B), meta.ErrBucketNotEmpty)
 		must(t, putErr)
-		if s.Write("more", ""); !slices.Equal(keysOf(s), []string{"key", "more"}) {
-			t.Errorf("the bucket lists %q", keysOf(s))
+		if s.Write("more", ""); !slices.Equal(s.ListedKeys(), []string{"key", "more"}) {
+			t.Errorf("the bucket lists %q", s.ListedKeys())
 		}
 	}
 }
 
 func TestANameUsedAgainShowsNothingOld(t *testing.T) {
-	s, ctx := threeShards(t), t.Context()
+	s, ctx := gatewaytest.ThreeShards(t), t.Context()
 	old := s.B
 	must(t, s.Drain(ctx))
-	m := newMeter(t, s, nil)
-	spent := m.measure(func() { must(t, m.RenameBucket(ctx, old, "moved")) })
-	if spent.on[names.KindHead] != (ops{}) || spent.on[names.KindInstance] != (ops{}) {
+	m := s.NewMeter(nil)
+	spent := m.Measure(func() { must(t, m.RenameBucket(ctx, old, "moved")) })
+	if spent.On[names.KindHead] != (gatewaytest.Ops{}) || spent.On[names.KindInstance] != (gatewaytest.Ops{}) {
 		t.Errorf("a rename costs %+v, and should move no data", spent)
 	}
-	wantError(t, "a PUT under the old name", putAll(t, s, 1, 1, oneKey), meta.ErrNoSuchBucket)
+	wantError(t, "a PUT under the old name", s.PutAll(1, 1, oneKey), meta.ErrNoSuchBucket)
 
 	var err error
 	s.B, err = s.CreateBucket(ctx, old.Name, meta.Settings{})
 	must(t, err)
 	_, err = s.Get(ctx, s.B, "a", "")
-	if wantError(t, "a GET in the new bucket", err, meta.ErrNoSuchKey); len(keysOf(s)) > 0 {
-		t.Errorf("the new bucket lists %q", keysOf(s))
+	if wantError(t, "a GET in the new bucket", err, meta.ErrNoSuchKey); len(s.ListedKeys()) > 0 {
+		t.Errorf("the new bucket lists %q", s.ListedKeys())
 	}
 	made := s.B
 	must(t, s.DeleteBucket(ctx, made))
@@ -65,8 +66,8 @@ func TestANameUsedAgainShowsNothingOld(t *testing.T) {
 	wantError(t, "listing a deleted bucket", err, meta.ErrNoSuchBucket)
 
 	s.B, err = s.FreshBucket(ctx, "moved")
-	if must(t, err); s.B.ID != old.ID || !slices.Equal(keysOf(s), []string{"a", "b", "c"}) {
-		t.Errorf("the renamed bucket has the id %x and the keys %q", s.B.ID, keysOf(s))
+	if must(t, err); s.B.ID != old.ID || !slices.Equal(s.ListedKeys(), []string{"a", "b", "c"}) {
+		t.Errorf("the renamed bucket has the id %x and the keys %q", s.B.ID, s.ListedKeys())
 	}
 }
 

@@ -49,7 +49,7 @@ func TestManyLargeChangesAtOnce(t *testing.T) {
 			s := roomyBucket(t, meta.Enabled)
 			_, errs := s.DeleteMany(t.Context(), s.B, putTagged(t, s, c.versions, c.tags, c.key))
 			must(t, slices.Compact(errs)...)
-			if info := settledInfo(t, s); info.Rows != 0 || len(s.Data()) != 0 {
+			if info := s.DrainedInfo(); info.Rows != 0 || len(s.Data()) != 0 {
 				t.Errorf("%d rows and %d instances are left", info.Rows, len(s.Data()))
 			}
 		})
@@ -112,8 +112,8 @@ func TestAbortingALargeUploadDuringASplit(t *testing.T) {
 		}
 		return call()
 	})
-	splitAt(t, splitter, "m")
-	if info := settledInfo(t, splitter); !aborted || len(info.Shards) != 2 || info.Uploads != 0 {
+	splitter.SplitAt("m")
+	if info := splitter.DrainedInfo(); !aborted || len(info.Shards) != 2 || info.Uploads != 0 {
 		t.Errorf("aborted: %t; the bucket is %+v", aborted, info)
 	}
 }

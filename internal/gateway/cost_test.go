@@ -45,36 +45,36 @@ func TestReadingASettledKeySkipsTheIndex(t *testing.T) {
 		{name: "missing null", key: "deleted", id: meta.NullID, err: meta.ErrNoSuchVersion, get: 1, head: 1},
 		{name: "id of another key", key: "deleted", id: old, err: meta.ErrNoSuchVersion},
 	} {
-		m := newMeter(t, s, nil)
-		get := m.measure(func() {
+		m := s.NewMeter(nil)
+		get := m.Measure(func() {
 			o, err := m.Get(t.Context(), m.B, c.key, c.id)
 			if wantError(t, c.name, err, c.err); err == nil && m.Text(o, nil) != c.text {
 				t.Errorf("%s: the bytes are not %q", c.name, c.text)
 			}
 		})
-		head := m.measure(func() {
+		head := m.Measure(func() {
 			_, err := m.Head(t.Context(), m.B, c.key, c.id)
 			wantError(t, c.name, err, c.err)
 		})
-		if get.index() != (ops{}) || head.index() != (ops{}) || get.writes+head.writes > 0 || get.reads > c.get || head.reads > c.head {
+		if get.Index() != (gatewaytest.Ops{}) || head.Index() != (gatewaytest.Ops{}) || get.Writes+head.Writes > 0 || get.Reads > c.get || head.Reads > c.head {
 			t.Errorf("%s: GET costs %+v and HEAD %+v; want %d and %d reads, none of the index", c.name, get, head, c.get, c.head)
 		}
 	}
 }
 
 // heldPuts is heldChanges for n PUTs into a new bucket.
-func heldPuts(t *testing.T, versioning meta.Versioning, n int, key func(int) string, held names.Kind, writes int) (*meter, cost) {
-	return heldChanges(t, roomyBucket(t, versioning), held, writes, func(s *gatewaytest.Site) error { return putAll(t, s, n, n, key) })
+func heldPuts(t *testing.T, versioning meta.Versioning, n int, key func(int) string, held names.Kind, writes int) (*gatewaytest.Meter, gatewaytest.Cost) {
+	return heldChanges(t, roomyBucket(t, versioning), held, writes, func(s *gatewaytest.Site) error { return s.PutAll(n, n, key) })
 }
 
 // heldChanges measures changes that are made at once. No operation of the held
 // kind goes through until that many writes of the other kinds have begun.
-func heldChanges(t *testing.T, s *gatewaytest.Site, held names.Kind, writes int, change func(*gatewaytest.Site) error) (*meter, cost) {
+func heldChanges(t *testing.T, s *gatewaytest.Site, held names.Kind, writes int, change func(*gatewaytest.Site) error) (*gatewaytest.Meter, gatewaytest.Cost) {
 	s.Limits.TrimDelay = time.Hour // Drain sends the trims
 	var holding atomic.Bool
 	var begun atomic.Int64
 	release := make(chan struct{})
-	m := newMeter(t, s, func(kind names.Kind, write bool) {
+	m := s.NewMeter(func(kind names.Kind, write bool) {
 		switch {
 		case !holding.Load():
 		case kind == held:
@@ -83,9 +83,9 @@ func heldChanges(t *testing.T, s *gatewaytest.Site, held names.Kind, writes int,
 			close(release)
 		}
 	})
-	m.measure(func() { m.Write("learn the route", "") })
+	m.Measure(func() { m.Write("learn the route", "") })
 	holding.Store(true)
-	return m, m.measure(func() {
+	return m, m.Measure(func() {
 		must(t, change(m.Site))
 		for m.Stats().PendingRollForwards > 0 {
 			time.Sleep(time.Millisecond)
@@ -97,7 +97,7 @@ func TestConcurrentPutsShareCommits(t *testing.T) {
 	const n = 200
 	for _, versioning := range []meta.Versioning{meta.Enabled, meta.Unversioned} {
 		m, spent := heldPuts(t, versioning, n, scattered, names.KindShard, 2*n) // an instance and a mark each
-		if spent.writes > 3.3*n {
+		if spent.Writes > 3.3*n {
 			t.Errorf("versioning %v: %d PUTs cost %+v, want at most 3.3 writes each", versioning, n, spent)
 		}
 		if got := len(m.Entries("data/")); got != n {
@@ -109,7 +109,7 @@ func TestConcurrentPutsShareCommits(t *testing.T) {
 func TestConcurrentDeletesShareCommits(t *testing.T) {
 	const n = 200
 	s := roomyBucket(t, meta.Enabled)
-	must(t, putAll(t, s, n, n, scattered))
+	must(t, s.PutAll(n, n, scattered))
 	s.MustDrain()
 	m, spent := heldChanges(t, s, names.KindShard, n, func(s *gatewaytest.Site) error {
 		return rt.Each(s.Runtime, n, n, func(i int) error {
@@ -117,7 +117,7 @@ func TestConcurrentDeletesShareCommits(t *testing.T) {
 			return err
 		})
 	})
-	if spent.writes > 2.3*n {
+	if spent.Writes > 2.3*n {
 		t.Errorf("%d DELETEs cost %+v, want at most 2.3 writes each", n, spent)
 	}
 	if got := len(m.Entries("data/")); got != 2*n {
@@ -129,7 +129,7 @@ func TestPutsOfOneKeyShareMarks(t *testing.T) {
 	const n = 200
 	m, spent := heldPuts(t, meta.Enabled, n, oneKey, names.KindHead, n)
 	// The PUTs that found the key idle are one batch, and all others a second.
-	if spent.on[names.KindHead].writes > 4 || spent.on[names.KindShard].writes > 4 {
+	if spent.On[names.KindHead].Writes > 4 || spent.On[names.KindShard].Writes > 4 {
 		t.Errorf("%d PUTs cost %+v, want two marks, commits, roll-forwards and trims", n, spent)
 	}
 	if got := len(m.Entries("key")); got != n {
@@ -140,15 +140,15 @@ func TestPutsOfOneKeyShareMarks(t *testing.T) {
 func TestAPageTakesFourReads(t *testing.T) {
 	const keys = 1400
 	s := roomyBucket(t, meta.Enabled)
-	must(t, putAll(t, s, keys, 64, ascending))
-	must(t, putAll(t, s, 1100, 64, func(i int) string { return ascending(100 + i%2) }))
-	var doomed []gateway.DeleteInput
+	must(t, s.PutAll(keys, 64, ascending))
+	must(t, s.PutAll(1100, 64, func(i int) string { return ascending(100 + i%2) }))
+	var deletes []gateway.DeleteInput
 	for i := 0; i < keys; i += 5 {
-		doomed = append(doomed, gateway.DeleteInput{Key: ascending(i)})
+		deletes = append(deletes, gateway.DeleteInput{Key: ascending(i)})
 	}
-	_, errs := s.DeleteMany(t.Context(), s.B, doomed)
+	_, errs := s.DeleteMany(t.Context(), s.B, deletes)
 	must(t, errs...)
-	splitAt(t, s, ascending(50), ascending(600))
+	s.SplitAt(ascending(50), ascending(600))
 
 	resume := s.Entries(ascending(101))[400]
 	for _, c := range []struct {
@@ -161,18 +161,18 @@ func TestAPageTakesFourReads(t *testing.T) {
 		{"versions", true, gateway.ListInput{}},
 		{"versions after an id", true, gateway.ListInput{After: resume.Key, AfterID: resume.VersionID}},
 	} {
-		m := newMeter(t, s, nil)
+		m := s.NewMeter(nil)
 		list := m.List
 		if c.in.Limit = 1000; c.versions {
 			list = m.ListVersions
 		}
-		spent := m.measure(func() {
+		spent := m.Measure(func() {
 			page, err := list(t.Context(), m.B, c.in)
 			if must(t, err); len(page.Entries) != 1000 || !page.Truncated {
 				t.Errorf("%s: %d entries, truncated %t", c.name, len(page.Entries), page.Truncated)
 			}
 		})
-		if spent.reads > 4 || spent.writes > 0 {
+		if spent.Reads > 4 || spent.Writes > 0 {
 			t.Errorf("%s: a page costs %+v, want at most 4 reads", c.name, spent)
 		}
 	}
@@ -186,36 +186,36 @@ func TestADelimiterSeeks(t *testing.T) {
 	for i := range 450 {
 		s.Write(fmt.Sprint(folders[i%3], i), "")
 	}
-	if shards := len(settledInfo(t, s).Shards); shards < 5*len(folders) {
+	if shards := len(s.DrainedInfo().Shards); shards < 5*len(folders) {
 		t.Fatalf("%d shards are too few to tell a seek from a walk", shards)
 	}
-	m := newMeter(t, s, nil)
-	spent := m.measure(func() {
+	m := s.NewMeter(nil)
+	spent := m.Measure(func() {
 		page, err := m.List(t.Context(), m.B, gateway.ListInput{Delimiter: "/", Limit: 1000})
 		if must(t, err); !slices.Equal(page.Prefixes, folders) || len(page.Entries) > 0 {
 			t.Errorf("got %+v, want the prefixes %q", page, folders)
 		}
 	})
 	// A seek may land at the very end of a shard, and then needs the next one.
-	if most := 2 * (len(folders) + 1); spent.on[names.KindShard].reads > most {
+	if most := 2 * (len(folders) + 1); spent.On[names.KindShard].Reads > most {
 		t.Errorf("the listing costs %+v, want at most %d reads of shards", spent, most)
 	}
 }
 
 func TestALongHistoryCostsNoMore(t *testing.T) {
-	costs := func(versions int) (map[string]ops, *gateway.BucketInfo) {
+	costs := func(versions int) (map[string]gatewaytest.Ops, *gateway.BucketInfo) {
 		s := tinyBucket(t, meta.Enabled)
 		s.Write("before", "")
 		s.Write("later", "")
 		oldest := s.Write("key", "oldest")
-		must(t, putAll(t, s, versions-1, 64, oneKey))
+		must(t, s.PutAll(versions-1, 64, oneKey))
 		for range 3 { // one split on each side of the key, and one to spare
 			s.Maintain()
 		}
-		m, least := newMeter(t, s, nil), map[string]ops{}
+		m, least := s.NewMeter(nil), map[string]gatewaytest.Ops{}
 		// Some requests also learn a route, look for stale marks or archive the log.
 		try := func(name string, act func()) {
-			if spent, old := m.measure(act).ops, least[name]; old == (ops{}) || spent.reads+spent.writes < old.reads+old.writes {
+			if spent, old := m.Measure(act).Ops, least[name]; old == (gatewaytest.Ops{}) || spent.Reads+spent.Writes < old.Reads+old.Writes {
 				least[name] = spent
 			}
 		}
@@ -230,10 +230,10 @@ func TestALongHistoryCostsNoMore(t *testing.T) {
 			})
 			try("remove", func() { m.Remove("key", id) })
 			if i == 5 {
-				m.measure(func() { m.Write("key", "out of step with the log's segments") })
+				m.Measure(func() { m.Write("key", "out of step with the log's segments") })
 			}
 		}
-		return least, settledInfo(t, s)
+		return least, s.DrainedInfo()
 	}
 
 	few, _ := costs(10)
@@ -257,7 +257,7 @@ func TestTheLastVersionLeavesNothing(t *testing.T) {
 		for _, e := range s.Entries("") {
 			s.Remove(e.Key, e.VersionID)
 		}
-		if counts := settledInfo(t, s).Counts; counts != (gateway.Counts{}) {
+		if counts := s.DrainedInfo().Counts; counts != (gateway.Counts{}) {
 			t.Errorf("versioning %v: the index holds %+v", versioning, counts)
 		}
 		objects, _, err := s.Store.List(t.Context(), "", 1000)

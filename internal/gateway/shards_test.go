@@ -16,26 +16,19 @@ import (
 	"example.com/varve/rados"
 )
 
-func keysOf(s *gatewaytest.Site) (keys []string) {
-	for _, e := range s.Entries("") {
-		keys = append(keys, e.Key)
-	}
-	return keys
-}
-
 func TestShardsSplitAndMergeByThemselves(t *testing.T) {
 	const n = 300
-	for _, order := range keyOrders {
-		t.Run(order.name, func(t *testing.T) {
+	for _, order := range gatewaytest.KeyOrders {
+		t.Run(order.Name, func(t *testing.T) {
 			s := tinyBucket(t, meta.Unversioned)
 			var keys []string
 			for i := range n {
-				keys = append(keys, order.key(i))
+				keys = append(keys, order.Key(i))
 				s.Write(keys[i], "four")
 				must(t, s.Drain(t.Context()))
 			}
-			info := settledInfo(t, s)
-			if want := (gateway.Counts{Rows: n * rowsPerKey, Objects: n, Bytes: 4 * n}); info.Counts != want {
+			info := s.DrainedInfo()
+			if want := (gateway.Counts{Rows: n * gatewaytest.RowsPerKey, Objects: n, Bytes: 4 * n}); info.Counts != want {
 				t.Errorf("the counts are %+v, want %+v", info.Counts, want)
 			}
 			for _, shard := range info.Shards {
@@ -46,7 +39,7 @@ func TestShardsSplitAndMergeByThemselves(t *testing.T) {
 			if mean := info.Rows / int64(len(info.Shards)); mean < s.Limits.ShardRows/2 {
 				t.Errorf("shards hold %d rows on average, less than half their limit", mean)
 			}
-			if got := keysOf(s); !slices.Equal(got, slices.Sorted(slices.Values(keys))) {
+			if got := s.ListedKeys(); !slices.Equal(got, slices.Sorted(slices.Values(keys))) {
 				t.Errorf("the bucket lists %q", got)
 			}
 
@@ -54,7 +47,7 @@ func TestShardsSplitAndMergeByThemselves(t *testing.T) {
 				s.Remove(key, "")
 				must(t, s.Drain(t.Context()))
 			}
-			if info := settledInfo(t, s); len(info.Shards) != 1 || info.Counts != (gateway.Counts{}) {
+			if info := s.DrainedInfo(); len(info.Shards) != 1 || info.Counts != (gateway.Counts{}) {
 				t.Errorf("the emptied bucket has %+v", info)
 			}
 		})
@@ -64,8 +57,8 @@ func TestShardsSplitAndMergeByThemselves(t *testing.T) {
 // Ascending keys leave shards nearly full, and an empty one must still find a taker.
 func TestAnEmptiedShardMergesBetweenFullOnes(t *testing.T) {
 	s := tinyBucket(t, meta.Unversioned)
-	each := int(s.Limits.ShardRows) * 7 / 8 / rowsPerKey
-	splitAt(t, s, ascending(each), ascending(2*each))
+	each := int(s.Limits.ShardRows) * 7 / 8 / gatewaytest.RowsPerKey
+	s.SplitAt(ascending(each), ascending(2*each))
 	for i := range 3 * each {
 		s.Write(ascending(i), "")
 		must(t, s.Drain(t.Context()))
@@ -74,7 +67,7 @@ func TestAnEmptiedShardMergesBetweenFullOnes(t *testing.T) {
 		s.Remove(ascending(each+i), "")
 	}
 	s.Maintain()
-	if info := settledInfo(t, s); len(info.Shards) != 2 || info.Objects != int64(2*each) {
+	if info := s.DrainedInfo(); len(info.Shards) != 2 || info.Objects != int64(2*each) {
 		t.Errorf("got %+v, want two shards", info)
 	}
 }
@@ -83,10 +76,10 @@ func TestNoPutFailsDuringSplits(t *testing.T) {
 	const n = 400
 	s := tinyBucket(t, meta.Enabled)
 	other, failed := s.Another(nil), make(chan error)
-	go func() { failed <- putAll(t, other, n, 8, scattered) }()
-	must(t, putAll(t, s, n, 8, scattered), <-failed, other.Drain(t.Context()))
-	if info := settledInfo(t, s); len(info.Shards) < 2 || info.Objects != n || info.Noncurrent != n || len(keysOf(s)) != 2*n {
-		t.Errorf("%d shards hold %+v, and list %d versions", len(info.Shards), info.Counts, len(keysOf(s)))
+	go func() { failed <- other.PutAll(n, 8, scattered) }()
+	must(t, s.PutAll(n, 8, scattered), <-failed, other.Drain(t.Context()))
+	if info := s.DrainedInfo(); len(info.Shards) < 2 || info.Objects != n || info.Noncurrent != n || len(s.ListedKeys()) != 2*n {
+		t.Errorf("%d shards hold %+v, and list %d versions", len(info.Shards), info.Counts, len(s.ListedKeys()))
 	}
 }
 
@@ -94,18 +87,18 @@ func TestAContendedShardSplits(t *testing.T) {
 	s := tinyBucket(t, meta.Enabled)
 	s.Limits.ShardRows = 400
 	rival := s.Another(nil)
-	must(t, putAll(t, rival, 30, 1, ascending))
+	must(t, rival.PutAll(30, 1, ascending))
 	var defeats atomic.Int64 // that the next commit is to suffer
-	m := newMeter(t, rival, func(kind names.Kind, write bool) {
+	m := rival.NewMeter(func(kind names.Kind, write bool) {
 		if kind == names.KindShard && write && defeats.Add(-1) >= 0 {
-			if err := putAll(t, rival, 1, 1, func(int) string { return ascending(int(defeats.Load()) % 30) }); err != nil {
+			if err := rival.PutAll(1, 1, func(int) string { return ascending(int(defeats.Load()) % 30) }); err != nil {
 				t.Error(err)
 			}
 		}
 	})
 	defeats.Store(100)
 	m.Write(ascending(0), "")
-	if info := settledInfo(t, m.Site); len(info.Shards) != 2 || info.Rows > s.Limits.ShardRows {
+	if info := m.DrainedInfo(); len(info.Shards) != 2 || info.Rows > s.Limits.ShardRows {
 		t.Errorf("%d rows are in %d shards; want a split below the limit", info.Rows, len(info.Shards))
 	}
 }
@@ -114,19 +107,19 @@ func TestAPagedLayoutCostsOneReadMore(t *testing.T) {
 	const shards = 30
 	s := tinyBucket(t, meta.Enabled)
 	for i := 1; i < shards; i++ {
-		splitAt(t, s, ascending(i))
+		s.SplitAt(ascending(i))
 	}
-	must(t, putAll(t, s, shards, 1, ascending))
+	must(t, s.PutAll(shards, 1, ascending))
 	s.Maintain()
 	for i := range shards {
-		m := newMeter(t, s, nil)
-		spent := m.measure(func() {
+		m := s.NewMeter(nil)
+		spent := m.Measure(func() {
 			state, err := m.Index.Read(t.Context(), m.B.ID, ascending(i), meta.Ref{})
 			if must(t, err); state.Versions != 1 {
 				t.Errorf("%s has %d versions", ascending(i), state.Versions)
 			}
 		})
-		if spent.ops != (ops{reads: 3}) {
+		if spent.Ops != (gatewaytest.Ops{Reads: 3}) {
 			t.Errorf("finding %s costs %+v, want the root, a page and the shard", ascending(i), spent)
 		}
 	}
@@ -144,11 +137,11 @@ func TestInfoIsExactWithoutAScan(t *testing.T) {
 		_, err = s.PutPart(t.Context(), s.B, "c", upload.ID, 1, gateway.Body{Reader: strings.NewReader(text)})
 		must(t, err)
 	}
-	splitAt(t, s, "b")
+	s.SplitAt("b")
 
-	m := newMeter(t, s, nil)
+	m := s.NewMeter(nil)
 	var got gateway.Counts
-	if spent := m.measure(func() { got = settledInfo(t, m.Site).Counts }); spent.ops != (ops{reads: 2}) {
+	if spent := m.Measure(func() { got = m.DrainedInfo().Counts }); spent.Ops != (gatewaytest.Ops{Reads: 2}) {
 		t.Errorf("Info costs %+v, want one read for each shard", spent)
 	}
 	want := gateway.Counts{Rows: got.Rows, Objects: 1, Bytes: 2, Noncurrent: 2, NoncurrentBytes: 5, Markers: 1, Uploads: 1, UploadBytes: 8}
@@ -157,19 +150,10 @@ func TestInfoIsExactWithoutAScan(t *testing.T) {
 	}
 }
 
-func threeShards(t *testing.T) *gatewaytest.Site {
-	s := tinyBucket(t, meta.Enabled)
-	for _, key := range []string{"a", "b", "c"} {
-		s.Write(key, key)
-	}
-	splitAt(t, s, "b", "c")
-	return s
-}
-
 func TestAMissingShardIsAnError(t *testing.T) {
 	for lost, key := range []string{"a", "b", "c"} {
-		warm, ctx := threeShards(t), t.Context()
-		must(t, names.Remove(ctx, warm.Store, names.Shard(warm.B.ID, settledInfo(t, warm).Shards[lost].ID)))
+		warm, ctx := gatewaytest.ThreeShards(t), t.Context()
+		must(t, names.Remove(ctx, warm.Store, names.Shard(warm.B.ID, warm.DrainedInfo().Shards[lost].ID)))
 		for _, s := range []*gatewaytest.Site{warm, warm.Another(nil)} {
 			check := func(_ any, err error) {
 				t.Helper()
@@ -181,7 +165,7 @@ func TestAMissingShardIsAnError(t *testing.T) {
 				check(s.ListUploads(ctx, s.B, in))
 			}
 			check(s.Info(ctx, s.B))
-			check(nil, putAll(t, s, 1, 1, func(int) string { return key + "2" }))
+			check(nil, s.PutAll(1, 1, func(int) string { return key + "2" }))
 			if got := s.Text(s.Get(ctx, s.B, key, "")); got != key {
 				t.Errorf("%s holds %q", key, got)
 			}
@@ -190,18 +174,18 @@ func TestAMissingShardIsAnError(t *testing.T) {
 }
 
 func TestALostLayoutHeals(t *testing.T) {
-	s := threeShards(t)
+	s := gatewaytest.ThreeShards(t)
 	must(t, s.Drain(t.Context()), names.Remove(t.Context(), s.Store, names.Layout(s.B.ID, 0)))
-	var spent cost
+	var spent gatewaytest.Cost
 	for range 2 {
-		m := newMeter(t, s, nil)
-		spent = m.measure(func() {
+		m := s.NewMeter(nil)
+		spent = m.Measure(func() {
 			if got := m.Entries("c"); len(got) != 1 {
 				t.Errorf("got %+v, want the key c", got)
 			}
 		})
 	}
-	if spent.ops != (ops{reads: 2}) {
+	if spent.Ops != (gatewaytest.Ops{Reads: 2}) {
 		t.Errorf("the second lookup costs %+v, want the layout and one shard", spent)
 	}
 }

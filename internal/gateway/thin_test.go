@@ -17,37 +17,37 @@ import (
 func thinBucket(t *testing.T) (s *gatewaytest.Site, live []string) {
 	const dense, middle, perShard = 1050, 1500, 50
 	s = roomyBucket(t, meta.Enabled)
-	must(t, putAll(t, s, dense+middle+dense, 64, ascending))
+	must(t, s.PutAll(dense+middle+dense, 64, ascending))
 	for i := dense; i <= dense+middle; i += perShard {
-		splitAt(t, s, ascending(i))
+		s.SplitAt(ascending(i))
 	}
-	must(t, putAll(t, s, middle, 64, func(i int) string { return ascending(dense + i/10*10) }))
-	var doomed []gateway.DeleteInput
+	must(t, s.PutAll(middle, 64, func(i int) string { return ascending(dense + i/10*10) }))
+	var deletes []gateway.DeleteInput
 	for i := range dense + middle + dense {
 		if at := i - dense; at >= 0 && at < middle && (at%5 == 1 || at/perShard%7 == 3) {
-			doomed = append(doomed, gateway.DeleteInput{Key: ascending(i)})
+			deletes = append(deletes, gateway.DeleteInput{Key: ascending(i)})
 		} else {
 			live = append(live, ascending(i))
 		}
 	}
-	_, errs := s.DeleteMany(t.Context(), s.B, doomed)
+	_, errs := s.DeleteMany(t.Context(), s.B, deletes)
 	must(t, errs...)
 	return s, live
 }
 
 // pageAfter checks the page that follows live[at], and returns its cost.
-func pageAfter(m *meter, live []string, at int) cost {
-	m.t.Helper()
+func pageAfter(m *gatewaytest.Meter, live []string, at int) gatewaytest.Cost {
+	m.T.Helper()
 	var got []string
-	spent := m.measure(func() {
-		page, err := m.List(m.t.Context(), m.B, gateway.ListInput{After: live[at], Limit: 1000})
-		must(m.t, err)
+	spent := m.Measure(func() {
+		page, err := m.List(m.T.Context(), m.B, gateway.ListInput{After: live[at], Limit: 1000})
+		must(m.T, err)
 		for _, e := range page.Entries {
 			got = append(got, e.Key)
 		}
 	})
 	if want := live[at+1 : min(at+1001, len(live))]; !slices.Equal(got, want) {
-		m.t.Fatalf("after %s: got %d keys, want the %d from %s", live[at], len(got), len(want), want[0])
+		m.T.Fatalf("after %s: got %d keys, want the %d from %s", live[at], len(got), len(want), want[0])
 	}
 	return spent
 }
@@ -56,10 +56,10 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	s, live := thinBucket(t)
 	everyPageIsCheap := func(when string) {
 		t.Helper()
-		warm := newMeter(t, s, nil)
+		warm := s.NewMeter(nil)
 		for at := 0; at < len(live)-1; at += 149 {
-			for _, m := range []*meter{newMeter(t, s, nil), warm} {
-				if spent := pageAfter(m, live, at); spent.reads > 4 || spent.writes > 0 {
+			for _, m := range []*gatewaytest.Meter{s.NewMeter(nil), warm} {
+				if spent := pageAfter(m, live, at); spent.Reads > 4 || spent.Writes > 0 {
 					t.Fatalf("%s: the page after %s costs %+v, want at most 4 reads", when, live[at], spent)
 				}
 			}
@@ -83,7 +83,7 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 		must(t, s.Store.Write(t.Context(), root, &rados.WriteOp{SetRows: rows}))
 	}
 	spoil("i", []byte("damaged"))
-	for m, at := newMeter(t, s, nil), 500; at < len(live); at += 500 {
+	for m, at := s.NewMeter(nil), 500; at < len(live); at += 500 {
 		pageAfter(m, live, at)
 	}
 	everyPageIsCheap("after listings met damaged digests")
@@ -98,7 +98,7 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	s.Maintain()
 	s.Remove(live[1600], "")
 	live = slices.Delete(live, 1600, 1601)
-	if spent := pageAfter(newMeter(t, s, nil), live, 1100); spent.on[names.KindShard].reads > 1 {
+	if spent := pageAfter(s.NewMeter(nil), live, 1100); spent.On[names.KindShard].Reads > 1 {
 		t.Errorf("with a paged layout, a page costs %+v, want one read of a shard at most", spent)
 	}
 }
@@ -107,9 +107,9 @@ func TestThinShardsOfVeryLongKeysGoWithoutDigests(t *testing.T) {
 	s := roomyBucket(t, meta.Enabled)
 	const n = 1000
 	long := func(i int) string { return ascending(i) + strings.Repeat("x", 1000) }
-	must(t, putAll(t, s, n+1, 64, long))
+	must(t, s.PutAll(n+1, 64, long))
 	for _, at := range []string{long(0), long(n), long(n + 1)} {
-		splitAt(t, s, at)
+		s.SplitAt(at)
 	}
 	s.Maintain()
 	page, err := s.Another(nil).List(t.Context(), s.B, gateway.ListInput{Limit: n})

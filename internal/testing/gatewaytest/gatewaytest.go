@@ -32,6 +32,14 @@ func Must(t testing.TB, errs ...error) {
 	}
 }
 
+// WantError fails the test unless err is of the class want.
+func WantError(t testing.TB, what string, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Errorf("%s: got %v, want %v", what, err, want)
+	}
+}
+
 // Clock is a Runtime that never shows the same time twice, and whose sleeps
 // are a hundred times as short as asked.
 type Clock struct {
