@@ -1,4 +1,4 @@
-package gateway_test
+package buckets_test
 
 import (
 	"errors"

@@ -1,4 +1,4 @@
-package gateway_test
+package index_test
 
 import (
 	"slices"
