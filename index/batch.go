@@ -17,8 +17,8 @@ import (
 
 const (
 	maxBatch = 512
-	// maxConflicts bounds the races that one batch may lose, and maxDetours how
-	// often one job may be sent elsewhere or told to wait.
+	// maxConflicts bounds the races that one batch may lose, and maxRedirects how
+	// often one request may be sent elsewhere or told to wait.
 	maxConflicts, maxRedirects = 200, 64
 )
 
@@ -29,23 +29,23 @@ var (
 	errOvertaken = fmt.Errorf("%w: the shard changed meanwhile", meta.ErrBusy)
 )
 
-// spaceUse decides whether a full cluster takes a write. It does if one of the jobs
+// spaceUse decides whether a full cluster takes a write. It does if one of the requests
 // frees space, or if none takes any.
 type spaceUse uint8
 
 const (
-	upkeep spaceUse = iota // it ends or tidies what others began, which removals wait for
+	upkeep spaceUse = iota // it finishes or cleans up earlier work, which removals may wait for
 	takesSpace
 	freesSpace
 )
 
 // request is one caller's share of a write to a shard.
 type request struct {
-	// A job for a key runs on the shard that owns it, and waits while that is
-	// frozen. A pinned job runs where it is sent, and must look for itself.
+	// A request for a key runs on the shard that owns it, and waits while that is frozen.
+	// A direct request runs on the shard that it is sent to, whatever state that is in.
 	key    string
 	direct bool
-	rows   []string // worth reading with the header
+	rows   []string // read with the header, since apply will need them
 	// apply may run more than once. It changes nothing if it returns an error.
 	apply func(*txn) error
 	use   spaceUse
@@ -54,7 +54,7 @@ type request struct {
 	done rt.Event // nil for a trim, which nobody waits for
 }
 
-// on runs a job on one shard.
+// on runs a request on one shard.
 func (x *index) on(s shardRef, j *request) error {
 	j.done = x.rt.NewEvent()
 	x.queue.Add(s, j)
@@ -67,14 +67,15 @@ func (x *index) onShard(s shardRef, apply func(*txn) error) error {
 	return x.on(s, &request{direct: true, apply: apply})
 }
 
-// do runs a job on the shard that owns its key.
+// do runs a request on the shard that owns its key.
 func (x *index) do(ctx context.Context, bucket meta.BucketID, j *request) error {
 	for range maxRedirects {
 		r, err := x.route(ctx, bucket, j.key)
 		if err != nil {
 			return err
 		}
-		switch err = x.on(shardRef{bucket, r.id}, j); {
+		err = x.on(shardRef{bucket, r.id}, j)
+		switch {
 		case errors.Is(err, rados.ErrUnknown):
 			return err // it may have applied, even if the shard has gone since
 		case errors.Is(err, errMoved), errors.Is(err, rados.ErrNotFound):
@@ -85,14 +86,14 @@ func (x *index) do(ctx context.Context, bucket meta.BucketID, j *request) error 
 			return err
 		}
 		if err != nil {
-			// Whatever became of that write, it was not this job's.
+			// If a write's outcome is unknown here, that write did not carry this request.
 			return once.Definite(err)
 		}
 	}
 	return meta.ErrBusy
 }
 
-// run writes a batch of jobs, with the trims that wait for the shard.
+// run writes a batch of requests, with the trims that wait for the shard.
 func (x *index) run(s shardRef, requests []*request) {
 	b := &batch{x: x, ref: s, waiting: append(x.takeTrims(s), requests...)}
 	for len(b.waiting) > 0 {
@@ -119,23 +120,24 @@ func (x *index) run(s shardRef, requests []*request) {
 }
 
 func (x *index) answer(s shardRef, j *request, err error) {
-	if j.err = err; j.done != nil {
+	j.err = err
+	if j.done != nil {
 		j.done.Fire()
 	} else if errors.Is(err, errMoved) || errors.Is(err, errFrozen) {
 		x.tasks.Go(func() { _ = x.do(context.Background(), s.bucket, j) }) // GC repeats a lost trim
 	}
 }
 
-// batch is the jobs that wait for one shard.
+// batch is the requests that wait for one shard.
 type batch struct {
 	x       *index
 	ref     shardRef
 	waiting []*request
-	decided int  // how many of the first jobs the last attempt covered
+	decided int  // how many of the first requests the last attempt covered
 	next    *txn // a view that is newer than the last attempt, or nil
 }
 
-// write commits the first jobs with one write, and starts again whenever another
+// write commits the first requests with one write, and starts again whenever another
 // gateway has written first.
 func (b *batch) write(ctx context.Context) (*txn, error) {
 	for conflicts := range maxConflicts {
@@ -152,13 +154,13 @@ func (b *batch) write(ctx context.Context) (*txn, error) {
 	return nil, meta.ErrBusy
 }
 
-// backOff waits after a conflict, and takes in the jobs that have come meanwhile.
+// backOff waits after a conflict, and takes in the requests that have come meanwhile.
 func (b *batch) backOff(ctx context.Context, conflicts int) {
 	_ = rt.Backoff(ctx, b.x.rt, time.Millisecond, min(conflicts, 3)) // ctx never ends
 	b.waiting = append(b.waiting, b.x.queue.Steal(b.ref, maxBatch-len(b.waiting))...)
 }
 
-// read starts a txn, with the rows that the jobs are known to need.
+// read starts a txn, with the rows that the requests are known to need.
 func (b *batch) read(ctx context.Context) (*txn, error) {
 	var rows []string
 	for _, j := range b.waiting {
@@ -168,12 +170,13 @@ func (b *batch) read(ctx context.Context) (*txn, error) {
 	return b.x.begin(ctx, b.ref, slices.Compact(rows))
 }
 
-// attempt reads the shard, decides jobs, and writes. If another gateway wrote in
+// attempt reads the shard, decides requests, and writes. If another gateway wrote in
 // between, it fails with rados.ErrGuard and nothing has happened.
 func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) {
 	t, b.next, b.decided = b.next, nil, 0
 	if t == nil {
-		if t, err = b.read(ctx); err != nil {
+		t, err = b.read(ctx)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -194,7 +197,8 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 	// attempt, so a conflict costs no further operation.
 	write.Check = func(ctx context.Context) (outcome once.Outcome, err error) {
 		b.backOff(ctx, conflicts)
-		if b.next, err = b.read(ctx); err != nil {
+		b.next, err = b.read(ctx)
+		if err != nil {
 			return once.Forgotten, err
 		}
 		return b.next.head.Outcome(mine), nil
@@ -202,7 +206,7 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 	return t, write.Do(ctx, b.x.store, b.x.rt)
 }
 
-// decide applies jobs to t, in order, until it is large enough for one write.
+// decide applies requests to t, in order, until it is large enough for one write.
 func (b *batch) decide(t *txn) {
 	for _, j := range b.waiting {
 		if t.err != nil || t.full() {
@@ -236,7 +240,8 @@ func (x *index) afterWrite(t *txn) {
 		return
 	}
 	hot := t.entry.Records[0].Key
-	contended := x.noteConflict(s, -1) && h.Counts.Rows > x.limits.ShardRows/8
+	contended := x.noteConflict(s, -1)
+	contended = contended && h.Counts.Rows > x.limits.ShardRows/8
 	switch {
 	case (contended || h.Counts.Rows > x.limits.ShardRows) && !h.Single():
 		x.start(task{s, "moving rows"}, func(ctx context.Context) error { return x.splitBusy(ctx, s, hot) })
@@ -253,7 +258,8 @@ func (x *index) noteConflict(s shardRef, score int) bool {
 	defer x.mu.Unlock()
 	total := x.conflictScores[s] + score
 	contended := score < 0 && total >= enough
-	if x.conflictScores[s] = total; total <= 0 || contended {
+	x.conflictScores[s] = total
+	if total <= 0 || contended {
 		delete(x.conflictScores, s)
 	}
 	return contended

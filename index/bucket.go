@@ -35,7 +35,8 @@ func (x *index) Propagate(ctx context.Context, bucket meta.BucketID, rules meta.
 	for key, more := "", true; more; {
 		var next string
 		err := x.do(ctx, bucket, &request{key: key, apply: func(t *txn) error {
-			if next = t.head.High; rules.Sealed && t.head.Counts.Held() > 0 {
+			next = t.head.High
+			if rules.Sealed && t.head.Counts.Held() > 0 {
 				return meta.ErrBucketNotEmpty
 			}
 			if t.head.Rules.Generation < rules.Generation {

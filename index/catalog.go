@@ -12,15 +12,16 @@ import (
 	"example.com/varve/rados"
 )
 
-// catalog is what one look at the layout told a listing: the digests from some
-// key on. It belongs to that listing, since a digest is true only as it is read.
+// catalog is the summaries from some key on, as one read of the layout found them. It is not
+// shared between listings, since a summary is only known to be true at the moment when it is
+// read.
 type catalog struct {
 	hit     *layoutHit
 	until   string     // it says nothing of rows from this name on
 	entries []*summary // in order
 }
 
-// summary is a voucher and, once loaded, the rows that it stands for.
+// summary is a descriptor and, once loaded, the rows that it stands for.
 type summary struct {
 	descriptorRow
 	rows []rados.Pair
@@ -28,7 +29,7 @@ type summary struct {
 
 func (d *summary) loaded() bool { return len(d.rows) == d.Objects }
 
-// readCatalog looks key up in the layout, and reads the vouchers from there on.
+// readCatalog looks key up in the layout, and reads the descriptors from there on.
 func (x *index) readCatalog(ctx context.Context, bucket meta.BucketID, key string) (*catalog, error) {
 	hit, err := x.lookUpLayout(ctx, bucket, key, rados.Scan{Prefix: string(descriptorRows), After: descriptorRows.before(key), Limit: rados.MaxScan})
 	if err != nil {
@@ -51,12 +52,12 @@ func (x *index) readCatalog(ctx context.Context, bucket meta.BucketID, key strin
 
 func (c *catalog) covers(key string) bool { return c != nil && descriptorRows.before(key) < c.until }
 
-// from returns the digests that end after key.
+// from returns the summaries that end after key.
 func (c *catalog) from(key string) []*summary {
 	return c.entries[sort.Search(len(c.entries), func(i int) bool { return c.entries[i].High == "" || c.entries[i].High > key }):]
 }
 
-// find returns the digest of the shard that owns key, or nil.
+// find returns the summary of the shard that owns key, or nil.
 func (c *catalog) find(key string) *summary {
 	if rest := c.from(key); len(rest) > 0 && rest[0].Low <= key {
 		return rest[0]
@@ -64,8 +65,8 @@ func (c *catalog) find(key string) *summary {
 	return nil
 }
 
-// load reads enough digests for want rows from key on, but none that begins at
-// or after end. It forgets those that have been withdrawn or damaged.
+// load reads enough summaries for want rows from key on, but none that begins at
+// or after end. It forgets those that have been removed or damaged.
 func (c *catalog) load(ctx context.Context, store rados.Store, bucket meta.BucketID, key, end string, want int) error {
 	var asked []*summary
 	op := &rados.ReadOp{}

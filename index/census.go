@@ -22,8 +22,8 @@ const (
 	maxPlans   = 4
 )
 
-// Census counts the shard that owns key. Unlike Recount it does not need writers to
-// pause, but for a shard too large for one read: then it fails with meta.ErrBusy.
+// Census counts the rows of the shard that owns key. Unlike Recount, it works while the shard
+// is written to. It fails with meta.ErrBusy if such a shard is too large for one read.
 func (x *index) Census(ctx context.Context, bucket meta.BucketID, key string) (*shard.Census, error) {
 	h, _, err := x.find(ctx, bucket, key, 0, rados.ReadOp{})
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// Sharers returns, by the text of their id, how many versions of a key are
-// counted as using each set of tails that more than one does.
+// Sharers returns the sets of tails that several versions of a key use, by the text of their
+// id, with how many versions are counted as using each.
 func (x *index) Sharers(ctx context.Context, bucket meta.BucketID, key string) (map[string]int64, error) {
 	counts := map[string]int64{}
 	cursor := shard.Table[shareRow]{Kind: shard.ShareRows}.Of(ctx, x, bucket, key)
@@ -24,8 +24,8 @@ func (x *index) Sharers(ctx context.Context, bucket meta.BucketID, key string) (
 	return counts, cursor.Err()
 }
 
-// Unlisted reports whether the layout has no readable row for the range of a
-// shard at rest. A row that is only out of date is a hint like any other.
+// Unlisted reports whether the layout has no readable row for a shard that is not being split
+// or merged. A row that is merely out of date does not count, since rows are hints.
 func (x *index) Unlisted(ctx context.Context, bucket meta.BucketID, h *shard.Header) (bool, error) {
 	if h.Move != nil || h.Cleanup != nil || h.Into != 0 {
 		return false, nil
@@ -34,7 +34,7 @@ func (x *index) Unlisted(ctx context.Context, bucket meta.BucketID, h *shard.Hea
 	return err == nil && hit.Shard == 0 && !hit.describes(h), err
 }
 
-// FalseSummaries compares every digest that a listing would use with the shards.
+// FalseSummaries compares every summary that a listing would use with the shards.
 func (x *index) FalseSummaries(ctx context.Context, bucket meta.BucketID) (found []shard.FalseSummary, err error) {
 	for key := ""; ; {
 		c, err := x.readCatalog(ctx, bucket, key)
@@ -73,7 +73,8 @@ func (x *index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d
 	if cursor.Err() != nil || same && h.Low == d.Low && h.High == d.High && h.Summary != 0 && h.SummaryPage == c.hit.page {
 		return false, cursor.Err()
 	}
-	// A voucher that is there before and after was true all the while, or is false.
+	// The shard may have changed after the summary was read, but then it removed the summary
+	// first. So the summary is false only if it is still there.
 	again, err := x.readCatalog(ctx, bucket, d.Low)
 	if err != nil {
 		return false, err
@@ -81,7 +82,7 @@ func (x *index) isFalse(ctx context.Context, bucket meta.BucketID, c *catalog, d
 	return slices.ContainsFunc(again.entries, func(now *summary) bool { return now.Nonce == d.Nonce }), nil
 }
 
-// DropSummary removes a digest. That is safe at any time.
+// DropSummary removes a summary. That is safe at any time.
 func (x *index) DropSummary(ctx context.Context, d shard.FalseSummary) error {
 	return x.store.Write(ctx, d.Object, summaryRemoval(d.High))
 }

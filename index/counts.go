@@ -23,7 +23,8 @@ func countsOf(row string, value []byte) (c shard.Counts, err error) {
 		err = codec.DecodeInto(value, &v)
 		c.Objects, c.Bytes = 1, v.Size
 	case versions:
-		if err = codec.DecodeInto(value, &v); v.Marker {
+		err = codec.DecodeInto(value, &v)
+		if v.Marker {
 			c.Markers = 1
 		} else {
 			c.Versions, c.VersionBytes = 1, v.Size
@@ -102,7 +103,7 @@ func (x *index) scanKeyed(ctx context.Context, s shardRef, low, high string, gua
 	return nil
 }
 
-// clip drops the rows about keys from high on: a split leaves them behind for a while.
+// clip drops the rows about keys from high on. A split leaves those in the source for a while.
 func clip(rows []rados.Pair, high string) []rados.Pair {
 	if high == "" {
 		return rows

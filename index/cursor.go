@@ -13,9 +13,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// cursor implements shard.Rows. Its place is a row's name, so it neither
-// skips nor repeats a row while shards split and merge. Each page that it reads
-// is one moment of one shard.
+// cursor implements shard.Rows.
 type cursor struct {
 	ctx        context.Context
 	x          *index
@@ -29,8 +27,8 @@ type cursor struct {
 	hint       journal.ShardID
 
 	crossed     bool     // it has run off the end of a shard
-	afterSparse bool     // and that one was thin
-	catalog     *catalog // nil until a digested table is surveyed
+	afterSparse bool     // and that one was sparse
+	catalog     *catalog // nil until the layout has been asked for summaries
 
 	page   []rados.Pair
 	row    rados.Pair
@@ -105,15 +103,17 @@ func (c *cursor) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
 	if c.key != key || !c.wants(key) {
 		return nil
 	}
-	c.want += 16 // for those that turn out to come before the null version
+	c.want += 16 // versions newer than the null version may have to be skipped
 	rows := keyRows(key)
 	h, res, err := c.fillFromShard(nil, rows)
-	if c.err = once.Definite(err); err != nil {
+	c.err = once.Definite(err)
+	if err != nil {
 		return nil
 	}
 	t := c.x.view(c.ctx, shardRef{c.bucket, h.ID}, h, rows, res)
 	row := t.key(key).row
-	if c.err = t.err; ref.Null {
+	c.err = t.err
+	if ref.Null {
 		c.SkipVersion(key, row.NullAt)
 		c.scan.Limit = rados.MaxScan
 	}
@@ -136,15 +136,17 @@ func (c *cursor) Next() bool {
 
 // fill reads the next page, which may be empty.
 func (c *cursor) fill() error {
-	if c.ended = !c.wants(c.key); c.ended {
+	c.ended = !c.wants(c.key)
+	if c.ended {
 		return nil
 	}
 	var listed *layoutHit
-	// The digests are worth asking for on the way to a second shard, or if the
+	// The summaries are worth asking for on the way to a second shard, or if the
 	// layout has to be read anyway.
 	if _, known := c.x.routes.lookup(c.bucket, c.key); c.summarized && !c.catalog.covers(c.key) && (c.crossed || !known && c.hint == 0) {
 		var err error
-		if c.catalog, err = c.x.readCatalog(c.ctx, c.bucket, c.key); err != nil {
+		c.catalog, err = c.x.readCatalog(c.ctx, c.bucket, c.key)
+		if err != nil {
 			return err
 		} else if c.hint == 0 && !known {
 			listed, c.hint = c.catalog.hit, c.catalog.hit.start(c.key)
@@ -194,7 +196,7 @@ func (c *cursor) fillFromSummary(d *summary) error {
 			c.page = append(c.page, row)
 		}
 	}
-	d.rows = nil // a long listing must not gather them
+	d.rows = nil // or a long listing would keep them all in memory
 	c.cross(d.High, d.Right, true)
 	return nil
 }

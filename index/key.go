@@ -123,7 +123,8 @@ func (k *keyTxn) apply(r journal.Record) {
 	}
 	switch {
 	case r.Kind == journal.Added && (v.Marker || !v.Instance.IsZero()):
-		if r.Was = cmp.Or(r.Was, old); old != nil {
+		r.Was = cmp.Or(r.Was, old)
+		if old != nil {
 			k.drop(old)
 		}
 		k.place(&v)
@@ -285,7 +286,8 @@ func (k *keyTxn) save() {
 		t.fail(row.check())
 	}
 	var live, remembered, current []byte
-	if row.Emptied = 0; row.Versions > 0 {
+	row.Emptied = 0
+	if row.Versions > 0 {
 		live = codec.Encode(row)
 	} else {
 		t.head.Floor = max(t.head.Floor, row.Last.Counter)

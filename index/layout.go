@@ -17,9 +17,9 @@ import (
 // The layout says where to enter a bucket's chain of shards. It is a root
 // object and, for a very large bucket, one level of pages under it.
 //
-// A row is named for the end of a range, because scans only run forwards: the
-// first row after a key is the one that covers it. These rows are only hints,
-// so they are written without guards, and losing one costs a detour.
+// A row is named for the end of a range, because scans only run forwards: the first row after
+// a key is the one that covers it. These rows are only hints, so they are written without
+// guards. Without one, a lookup starts at the first shard and follows the chain.
 const (
 	rangeRows  space = "b"
 	retiredRow space = "a" // in the root: a retired shard that still has a log
@@ -39,7 +39,7 @@ func (s space) ending(high string) string {
 	return s.before(high)
 }
 
-// layoutHit is the row that a lookup found, if name is set, and its page.
+// layoutHit is what a lookup in the layout found. It found no row if name is empty.
 type layoutHit struct {
 	layoutRow
 	name    string
@@ -66,7 +66,8 @@ func (x *index) lookUpLayout(ctx context.Context, bucket meta.BucketID, key stri
 	scan := rados.Scan{Prefix: string(rangeRows), After: rangeRows.before(key), Limit: 1}
 	for range 2 {
 		res, err := x.store.Read(ctx, names.Layout(bucket, hit.page), &rados.ReadOp{Scans: append([]rados.Scan{scan}, extra...)})
-		if hit.extra = (rados.Page{}); err == nil && len(extra) > 0 {
+		hit.extra = rados.Page{}
+		if err == nil && len(extra) > 0 {
 			hit.extra = res.Pages[1]
 		}
 		if errors.Is(err, rados.ErrNotFound) || err == nil && len(res.Pages[0].Rows) == 0 {
@@ -126,7 +127,8 @@ func (x *index) maintainLayout(ctx context.Context, bucket meta.BucketID, chain 
 	}
 	var used []uint64
 	if len(want) > x.limits.LayoutRows {
-		if want, used, err = x.writePages(ctx, bucket, want); err != nil {
+		want, used, err = x.writePages(ctx, bucket, want)
+		if err != nil {
 			return err
 		}
 	}
@@ -143,9 +145,9 @@ func (x *index) maintainLayout(ctx context.Context, bucket meta.BucketID, chain 
 	return nil
 }
 
-// writePages spreads rows over pages, and returns the root's rows. A page ends
-// at a row whose name hashes so, which keeps most pages as they are when a
-// shard comes or goes.
+// writePages divides rows among pages, and returns the root's rows. Where a page ends depends
+// on the hashes of the rows' names, not on their positions. So most pages stay as they are
+// when a shard comes or goes.
 func (x *index) writePages(ctx context.Context, bucket meta.BucketID, rows []rados.Pair) (root []rados.Pair, pages []uint64, err error) {
 	from := 0
 	for i, row := range rows {

@@ -13,7 +13,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// segmentBytes closes a run of entries that are few but large.
+// segmentBytes is the size at which entries are archived, however few they are.
 const segmentBytes = 1 << 20
 
 type segmentRow struct {
@@ -130,7 +130,8 @@ func (x *index) expire(ctx context.Context, s shardRef, horizon meta.Time) (remo
 		if err != nil || catalog.Newest >= horizon && seq > h.Log.Expired {
 			return removed, true, err
 		}
-		// Readers learn that it has expired before they can miss it.
+		// Record the expiry first, so that a reader who misses the segment does not report
+		// damage.
 		err = x.onShard(s, func(t *txn) error {
 			log := &t.edit().Log
 			log.Expired, log.Horizon = max(log.Expired, seq), max(log.Horizon, catalog.Newest)

@@ -129,7 +129,7 @@ func (x *index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 		h, err := x.Header(ctx, bucket, id)
 		switch {
 		case errors.Is(err, rados.ErrNotFound):
-			_ = x.unlist(ctx, shardRef{bucket, id}) // the next look tries again
+			_ = x.unlist(ctx, shardRef{bucket, id}) // the next call tries again
 		case err != nil:
 			return nil, err
 		case !slices.ContainsFunc(chain, func(other *shard.Header) bool { return other.ID == id }):
@@ -217,8 +217,8 @@ func (x *index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*s
 	return nil, meta.ErrBusy
 }
 
-// Destroy removes the index of a deleted bucket, given its remains. It works
-// from the right, so that an interruption leaves the rest within reach.
+// Destroy removes the index of a deleted bucket, given its RemainingShards. It works from the
+// right, so that after an interruption the chain still leads to the rest.
 func (x *index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) error {
 	all, err := x.withRetired(ctx, bucket, chain)
 	if err != nil {
@@ -248,8 +248,8 @@ func (x *index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*shar
 	return nil
 }
 
-// Orphaned reports whether a shard, a segment or a layout page of a live bucket is
-// of no use, and never will be: a write that landed after it was called off.
+// Orphaned reports whether a shard, a segment or a layout page of a live bucket is of no use,
+// and never will be. A write that arrives after its work was aborted leaves such an object.
 func (x *index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
 	if o.Kind == names.KindLayout {
 		pages, err := x.LayoutPages(ctx, o.Bucket)
@@ -259,7 +259,8 @@ func (x *index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
 	h, err := x.Header(ctx, o.Bucket, id)
 	switch {
 	case errors.Is(err, rados.ErrNotFound):
-		// Unless the shard was lost, which is no reason to lose its log too.
+		// The segment's shard may have been lost rather than removed. Then the chain is
+		// broken, and the log is kept.
 		_, err = x.Shards(ctx, o.Bucket)
 		return o.Kind == names.KindSegment && err == nil, err
 	case err != nil:
@@ -274,15 +275,16 @@ func (x *index) Orphaned(ctx context.Context, o names.Object) (bool, error) {
 		return false, err
 	}
 	// Its split has ended, so it is either complete by now or never will be.
-	if h, err = x.Header(ctx, o.Bucket, id); errors.Is(err, rados.ErrNotFound) {
+	h, err = x.Header(ctx, o.Bucket, id)
+	if errors.Is(err, rados.ErrNotFound) {
 		return false, nil
 	}
 	return err == nil && h.Seq == 0, err
 }
 
-// Vacant reports whether an object of a bucket that has no record holds nothing
-// of value: the bucket's first shard is gone, or shows that it was deleted or
-// never used.
+// Vacant reports whether an object holds nothing of value, given that its bucket has no
+// record. That is so if the bucket's first shard is gone, or shows that the bucket was deleted
+// or never used.
 func (x *index) Vacant(ctx context.Context, o names.Object) (bool, error) {
 	h, err := x.Header(ctx, o.Bucket, First)
 	if errors.Is(err, rados.ErrNotFound) {

@@ -12,14 +12,15 @@ import (
 // small reports whether a shard's rows fit in one quick write.
 func (x *index) small(h *shard.Header) bool { return h.Counts.Rows <= max(x.limits.ShardRows/16, 4) }
 
-// drained reports whether a shard has lost most of what it held. One that was
-// split on purpose and has not filled yet is not.
+// drained reports whether a shard has lost most of what it once held. An empty shard that an
+// operator has just split off is not drained, so it is not merged back.
 func (x *index) drained(h *shard.Header) bool {
 	return h.Peak > 0 && h.Counts.Held() <= h.Peak/4 && x.small(h)
 }
 
-// mergeable leaves room to grow, so that a merge is not soon undone by a split.
-// A shard without versions brings next to nothing, and needs none.
+// mergeable reports whether two neighbours should become one. The result must have room to
+// grow, or a split would soon undo the merge. That does not apply if the right one has no
+// versions, since it adds almost nothing.
 func (x *index) mergeable(left, right *shard.Header) bool {
 	most := x.limits.ShardRows
 	if right.Counts.Held() > 0 {
@@ -79,7 +80,8 @@ func (x *index) merge(ctx context.Context, left, right shardRef) error {
 	var rows []rados.Pair
 	var size int
 	err = x.onShard(right, func(t *txn) error {
-		if given = t.head; !x.small(given) {
+		given = t.head
+		if !x.small(given) {
 			return errOvertaken
 		}
 		yield.Frozen = given.Seq
@@ -98,7 +100,7 @@ func (x *index) merge(ctx context.Context, left, right shardRef) error {
 		})
 	}
 	if err == nil {
-		// Right thaws only after left has given up, so if this write lands, the
+		// Right stays frozen until left has aborted the merge. So if this write succeeds, the
 		// rows were read while right was frozen.
 		err = x.onShard(left, func(t *txn) error { return t.absorb(nonce, given, rows) })
 	}
@@ -116,11 +118,12 @@ func (x *index) merge(ctx context.Context, left, right shardRef) error {
 // absorb takes over the keys of the right neighbour, whose header is as the write
 // that froze it left it.
 //
-// The neighbour's Seq may have risen since, by upkeep of its log. But no key has
-// changed, and whoever has read a key there meanwhile took Move.Frozen for its Seq
-// (see keysAt). So no head is ahead of Move.Frozen, and starting above that is enough.
+// The neighbour's Seq may have risen since, by upkeep of its log. But no key has changed, and
+// whoever has read a key there meanwhile took Move.Frozen for its Seq (see Header.KeysAt). So
+// no head is ahead of Move.Frozen, and starting above that is enough.
 func (t *txn) absorb(nonce uint64, right *shard.Header, rows []rados.Pair) error {
-	// New rules are spreading if they differ, and must meet each range for themselves.
+	// If the rules differ, a change of them is on its way from left to right. A merge now
+	// would let it skip the keys of the right shard, which a delete has to find empty.
 	if !t.head.Move.Is(nonce) || t.head.Rules != right.Rules {
 		return errOvertaken
 	}

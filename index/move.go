@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	// freezeLimit is how long anybody waits for a frozen shard before calling
-	// its move off, and moveLimit how long a move may take altogether. Calling
-	// a move off is always safe: it and the handover are writes to one shard.
+	// A move is a split or a merge. freezeLimit is how long anybody waits for a frozen shard
+	// before aborting its move, and moveLimit how long a move may take altogether. Aborting is
+	// always safe: the abort and the handover are writes to the same shard, so only one of
+	// them can succeed.
 	freezeLimit = 150 * time.Millisecond
 	moveLimit   = time.Minute
 )
@@ -34,7 +35,7 @@ func (t *txn) startMove(move shard.Move) error {
 	return nil
 }
 
-// abortMove ends a split or an absorption before its handover.
+// abortMove ends a split or a merge before its handover.
 func (t *txn) abortMove() {
 	h := t.edit()
 	if h.Move.Kind == shard.Splitting {
@@ -43,7 +44,7 @@ func (t *txn) abortMove() {
 	h.Move = nil
 }
 
-// awaitMove waits a moment for a frozen shard's move to end, and then ends it.
+// awaitMove waits a moment for a frozen shard's move to end. If it does not, it ends it.
 func (x *index) awaitMove(ctx context.Context, s shardRef) error {
 	var move *shard.Move
 	for start, pause := x.rt.Uptime(), 2*time.Millisecond; x.rt.Uptime()-start < freezeLimit; pause = min(2*pause, freezeLimit/8) {
@@ -52,7 +53,7 @@ func (x *index) awaitMove(ctx context.Context, s shardRef) error {
 		}
 		h, _, err := x.read(ctx, s, rados.ReadOp{})
 		if errors.Is(err, rados.ErrNotFound) {
-			return nil // the caller's next look finds that out
+			return nil // the caller's next read finds that out
 		} else if err != nil || !h.Move.IsFrozen() || move != nil && !h.Move.Is(move.Nonce) {
 			return err
 		}
@@ -61,8 +62,7 @@ func (x *index) awaitMove(ctx context.Context, s shardRef) error {
 	return x.resolve(ctx, s, move)
 }
 
-// resolve ends a move: it is finished if its handover has happened, and called
-// off if not.
+// resolve ends a move. It finishes one whose handover has happened, and aborts any other.
 func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error {
 	decider, absorbed := s, false
 	if move.Kind == shard.Yielding {
@@ -81,8 +81,8 @@ func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error
 	if absorbed {
 		return x.retire(ctx, s, move.Nonce)
 	}
-	// The neighbour remembers an absorption until this shard is retired, so if
-	// this one still yields, there was none.
+	// The left neighbour keeps its note of a merge until this shard is retired. It has no such
+	// note, so if this shard is still frozen for that merge, the merge did not happen.
 	return x.onShard(s, func(t *txn) error {
 		if t.head.Move.Is(move.Nonce) {
 			t.edit().Move = nil
@@ -93,7 +93,8 @@ func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error
 
 // retire turns a shard whose keys its neighbour has taken into a pointer to it.
 func (x *index) retire(ctx context.Context, s shardRef, nonce uint64) error {
-	// Listed first, so that somebody comes back for its log.
+	// Note the shard in the layout first, or GC could not find its log once it has left the
+	// chain.
 	row := rados.Pair{Name: retiredRow.at(uint64(s.id)), Value: []byte{1}}
 	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}, Frees: true}); err != nil {
 		return err
@@ -122,14 +123,20 @@ func (x *index) cleanUp(ctx context.Context, s shardRef) (*shard.Header, error) 
 	if left.Orphan != 0 {
 		err = names.Remove(ctx, x.store, s.sibling(left.Orphan).object())
 	} else if left.Absorbed != 0 {
-		if err = x.retire(ctx, s.sibling(left.Absorbed), left.Nonce); err == nil {
+		err = x.retire(ctx, s.sibling(left.Absorbed), left.Nonce)
+		if err == nil {
 			_, err = x.cleanUp(ctx, s.sibling(left.Absorbed))
 		}
 	}
 	for (err == nil || errors.Is(err, rados.ErrNotFound) && left.Absorbed != 0) && h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce {
 		left = &shard.Cleanup{Nonce: left.Nonce}
 		err = x.onShard(s, func(t *txn) error {
-			if h = t.head; h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce && t.purge() {
+			h = t.head
+			if h.Cleanup == nil || h.Cleanup.Nonce != left.Nonce {
+				return nil
+			}
+			finished := t.purge()
+			if finished {
 				t.edit().Cleanup = nil
 			}
 			return nil
@@ -161,8 +168,8 @@ func (t *txn) purge() bool {
 	return last
 }
 
-// noteDirty records which of the rows that a split is copying this txn changes. If
-// their names do not fit in a row, it calls the split off instead.
+// noteDirty records which of the rows that a split is copying this txn changes. If their names
+// do not fit in a row, it aborts the split instead.
 func (t *txn) noteDirty() {
 	var touched dirtyRow
 	bound := escaper.Replace(t.head.Move.At)
@@ -181,12 +188,13 @@ func (t *txn) noteDirty() {
 	}
 }
 
-// ready returns the header of a shard that is free for a move, after ending
-// one that has been abandoned.
+// ready returns the header of a shard that is free for a move. It first ends an earlier move
+// that has taken too long.
 func (x *index) ready(ctx context.Context, s shardRef) (*shard.Header, error) {
 	h, err := x.cleanUp(ctx, s)
 	if err == nil && h.Move != nil && x.overdue(h.Move) {
-		if err = x.resolve(ctx, s, h.Move); err == nil {
+		err = x.resolve(ctx, s, h.Move)
+		if err == nil {
 			h, err = x.cleanUp(ctx, s)
 		}
 	}

@@ -10,8 +10,8 @@ import (
 // counter advances.
 func (k *keyTxn) Replay(r journal.Record) { k.apply(r) }
 
-// Import adds a version that another store's key had when its counter was last.
-// It is part of a first copy, and so is not logged.
+// Import adds a version to a replica during its first copy, which is not logged. Last is the
+// counter that the key had in the source when the version was read.
 func (k *keyTxn) Import(v meta.Version, last uint64) {
 	k.place(&v)
 	k.number(last)
@@ -20,16 +20,16 @@ func (k *keyTxn) Import(v meta.Version, last uint64) {
 // Relink gives v, which Find returned, the bytes of another instance. The
 // version is the same as before, so this is not logged.
 func (k *keyTxn) Relink(v, bytes *meta.Version) {
-	mended := *v
-	mended.Origin, mended.Instance, mended.Tails, mended.Presigned = v.Named(), bytes.Instance, bytes.Tails, bytes.Presigned
-	k.replace(&mended)
+	relinked := *v
+	relinked.Origin, relinked.Instance, relinked.Tails, relinked.Presigned = v.Named(), bytes.Instance, bytes.Tails, bytes.Presigned
+	k.replace(&relinked)
 	k.release(v)
-	k.Amend(&mended)
+	k.Amend(&relinked)
 	k.dirty = true
 }
 
-// Relist makes the next roll-forward write the head again, with the rows of
-// these versions, whatever it holds. It returns those that the commit has no room for.
+// Relist makes the next roll-forward write the head again, including the rows for these
+// versions. It returns those that the commit has no room for.
 func (k *keyTxn) Relist(refs []meta.Ref) (rest []meta.Ref) {
 	k.dirty = true
 	for i, ref := range refs {

@@ -92,12 +92,12 @@ func (x *index) Epoch(ctx context.Context, bucket meta.BucketID, key string) (Ep
 }
 
 // find runs op on the shard that owns key. It starts at hint if that is not
-// zero, follows the chain from there, and mends the layout if that misled it.
+// zero, follows the chain from there, and repairs the layout if that misled it.
 func (x *index) find(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, op rados.ReadOp) (*shard.Header, *rados.Result, error) {
 	return x.follow(ctx, bucket, key, hint, nil, op)
 }
 
-// follow is find for a caller that may have asked the layout, which said listed.
+// follow is find for a caller that may have read the layout already. Listed is what that said, or nil.
 func (x *index) follow(ctx context.Context, bucket meta.BucketID, key string, hint journal.ShardID, listed *layoutHit, op rados.ReadOp) (*shard.Header, *rados.Result, error) {
 	if r, ok := x.routes.lookup(bucket, key); ok && hint == 0 {
 		hint = r.id
@@ -119,13 +119,14 @@ func (x *index) follow(ctx context.Context, bucket meta.BucketID, key string, hi
 		case errors.Is(err, rados.ErrNotFound) && listed == nil:
 			hint = 0
 		case errors.Is(err, rados.ErrNotFound):
-			// A hint may name a shard that is long gone; the chain may not.
+			// A hint may name a shard that was merged away long ago. Only if the chain
+			// from the first shard leads there too has it been lost.
 			missed, hint = hint, First
 			redirects++
 		case err != nil:
 			return nil, nil, err
 		case h.Move.Yielding():
-			// Only its neighbour knows whether it still owns its keys.
+			// It is being merged, and only its left neighbour knows whether that has happened.
 			if err := x.awaitMove(ctx, s); err != nil {
 				return nil, nil, err
 			}

@@ -16,8 +16,8 @@ type space string
 // A row about a key is named space, escaped key, 0x01, suffix. Such rows sort
 // as their keys do, and move with their key in a split or a merge.
 //
-// Short-lived rows have capitals, which sort first: a scan that runs off the
-// end of a listed space then meets live rows, not the backend's tombstones.
+// The letters of short-lived rows are capitals, which sort first. So when a listing's scan
+// runs past its own rows, it meets live ones, and need not step over tombstones.
 const (
 	keys     space = "k" // keyRow, of a key with versions
 	emptied  space = "E" // keyRow, of a key that had some not long ago

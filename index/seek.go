@@ -10,8 +10,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// Seek returns a place in a shard's log that no entry later than since comes
-// before. It reads the catalog of segments, and none of them.
+// Seek returns a place in a shard's log from which all entries later than since can be read.
+// It reads only the rows that list the segments.
 func (x *index) Seek(ctx context.Context, bucket meta.BucketID, id journal.ShardID, since meta.Time) (journal.LSN, error) {
 	s, place := shardRef{bucket, id}, journal.LSN{Shard: id}
 	for {

@@ -20,7 +20,7 @@ func (x *index) Split(ctx context.Context, bucket meta.BucketID, at string) (str
 	for attempt := 0; ; attempt++ {
 		cut, err := x.splitOnce(ctx, bucket, at)
 		if errors.Is(err, rados.ErrNotFound) {
-			err = errOvertaken // the next look finds out why the shard has gone
+			err = errOvertaken // the next attempt finds out why the shard has gone
 		}
 		if !errors.Is(err, errOvertaken) || attempt == 8 || rt.Backoff(ctx, x.rt, freezeLimit/4, attempt) != nil {
 			return cut, err
@@ -69,8 +69,8 @@ func (x *index) splitBusy(ctx context.Context, s shardRef, hot string) error {
 	}
 	key := sample[len(sample)/2]
 	if top := sample[len(sample)*7/8]; hot > top && top != key {
-		// Keys are ascending. No cut spreads their writers, and what stays
-		// behind will not grow, so copy little.
+		// The keys are ascending, so all writers would stay on one side of any cut, and the
+		// lower side will not grow again. Cut near the top, so that little is copied.
 		if h.Counts.Rows <= x.limits.ShardRows {
 			return nil
 		}
@@ -79,8 +79,8 @@ func (x *index) splitBusy(ctx context.Context, s shardRef, hot string) error {
 	return x.split(ctx, s, cutAt(h, key))
 }
 
-// cutAt returns a cut just before key or, if the shard begins there, just
-// after. Two splits thus give a key with a huge history a shard to itself.
+// cutAt returns a cut just before key or, if the shard begins there, just after it. So two
+// splits give a key with a huge history a shard to itself.
 func cutAt(h *shard.Header, key string) string {
 	if key == h.Low {
 		return key + "\x00"
@@ -94,7 +94,8 @@ func (x *index) sampleKeys(ctx context.Context, s shardRef, h *shard.Header) ([]
 	stride, seen := int(h.Counts.Rows/1024)+1, 0
 	err := x.scanKeyed(ctx, s, h.Low, h.High, nil, func(rows []rados.Pair) error {
 		for _, row := range rows {
-			if seen++; seen%stride == 0 {
+			seen++
+			if seen%stride == 0 {
 				sample = append(sample, keyOf(row.Name))
 			}
 		}
@@ -104,8 +105,8 @@ func (x *index) sampleKeys(ctx context.Context, s shardRef, h *shard.Header) ([]
 	return sample, err
 }
 
-// splitter copies the upper keys of a shard to a new one, which nobody else
-// knows until the handover.
+// splitter copies the upper keys of a shard to a new one. Nobody else knows the new shard
+// until the handover: the write to the source that gives those keys up.
 type splitter struct {
 	x              *index
 	source, target shardRef
@@ -114,8 +115,9 @@ type splitter struct {
 	weights        map[string]shard.Counts // of the rows in the target
 }
 
-// split hands the keys from at on to a new shard. Writers pause only from the
-// freeze to the handover.
+// split hands the keys from at on to a new shard. It copies their rows while writes go on,
+// copies again those that changed meanwhile, freezes the source, copies the last changes, and
+// hands over. Writers pause only from the freeze to the handover.
 func (x *index) split(ctx context.Context, s shardRef, at string) error {
 	if _, err := x.ready(ctx, s); err != nil {
 		return err
@@ -124,7 +126,8 @@ func (x *index) split(ctx context.Context, s shardRef, at string) error {
 	sp.move = shard.Move{Kind: shard.Splitting, Nonce: x.rt.Random(), Other: sp.target.id, At: at}
 	var before *shard.Header
 	err := x.onShard(s, func(t *txn) error {
-		if before = t.head; !before.Owns(at) || at == before.Low {
+		before = t.head
+		if !before.Owns(at) || at == before.Low {
 			return errOvertaken
 		}
 		return t.startMove(sp.move)
@@ -132,7 +135,8 @@ func (x *index) split(ctx context.Context, s shardRef, at string) error {
 	if err != nil {
 		return err
 	}
-	if err = sp.run(ctx, before); err != nil {
+	err = sp.run(ctx, before)
+	if err != nil {
 		err = errors.Join(err, x.resolve(ctx, s, &sp.move))
 	}
 	_, cleanErr := x.cleanUp(ctx, s)
@@ -148,7 +152,7 @@ func (sp *splitter) run(ctx context.Context, before *shard.Header) error {
 	err := x.scanKeyed(ctx, sp.source, sp.move.At, before.High, nil, func(rows []rados.Pair) error {
 		return sp.write(ctx, rows, nil)
 	})
-	// Catch up until little is left for the pause.
+	// Catch up until little is left to copy while the source is frozen.
 	for round, behind := 0, rados.MaxScan; err == nil && round < 4 && behind > 256; round++ {
 		behind, err = sp.catchUp(ctx, nil)
 	}
@@ -157,7 +161,7 @@ func (sp *splitter) run(ctx context.Context, before *shard.Header) error {
 		frozen, err = sp.freeze()
 	}
 	if err != nil {
-		// Whoever called it off may have looked for the target too early.
+		// Whoever aborted the split may have tried to remove the target before it was made.
 		return errors.Join(err, names.Remove(ctx, x.store, sp.target.object()))
 	}
 
@@ -191,7 +195,7 @@ func (sp *splitter) run(ctx context.Context, before *shard.Header) error {
 // freeze stops all changes of the source's keys, and returns its header.
 func (sp *splitter) freeze() (*shard.Header, error) {
 	h, err := sp.step(func(t *txn) {
-		t.noteDirty() // the rows that other jobs have changed in this write
+		t.noteDirty() // the rows that other requests have changed in this write
 		if move := t.edit().Move; move != nil {
 			move.Frozen = t.head.Seq
 		}
@@ -202,10 +206,11 @@ func (sp *splitter) freeze() (*shard.Header, error) {
 	return h, err
 }
 
-// step changes the source, unless the split has been called off.
+// step changes the source, unless the split has been aborted.
 func (sp *splitter) step(change func(*txn)) (h *shard.Header, err error) {
 	err = sp.x.onShard(sp.source, func(t *txn) error {
-		if h = t.head; !h.Move.Is(sp.move.Nonce) {
+		h = t.head
+		if !h.Move.Is(sp.move.Nonce) {
 			return errOvertaken
 		}
 		change(t)
@@ -255,9 +260,9 @@ func (sp *splitter) catchUp(ctx context.Context, header *shard.Header) (int, err
 	return len(touched), sp.write(ctx, rows, header)
 }
 
-// write sets rows in the target, and removes those without a value. It never
-// creates the target, and a failure ends the split, so no write lands late on
-// a target that is in use.
+// write sets rows in the target, and removes those without a value. It is guarded on the
+// target having no header yet, so a write that arrives late can neither make the target anew
+// nor change it once it is in use.
 func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *shard.Header) error {
 	op, size := &rados.WriteOp{Guards: atSeq(0)}, 0
 	for i, row := range rows {
@@ -272,7 +277,8 @@ func (sp *splitter) write(ctx context.Context, rows []rados.Pair, header *shard.
 		if err != nil {
 			return err
 		}
-		if sp.weights[row.Name] = weight; row.Value == nil {
+		sp.weights[row.Name] = weight
+		if row.Value == nil {
 			op.RemoveRows = append(op.RemoveRows, row.Name)
 		} else {
 			op.SetRows = append(op.SetRows, row)

@@ -39,7 +39,7 @@ type index struct {
 	tasks  *rt.Tasks
 	queue  *rt.Batcher[shardRef, *request]
 	routes routes
-	// summaries holds the headers seen of thin shards that lack a digest.
+	// summaries holds the headers seen of sparse shards that lack a summary.
 	summaries *rt.Batcher[shardRef, *shard.Header]
 
 	mu             sync.Mutex
@@ -95,7 +95,7 @@ type task struct {
 	what string
 }
 
-// start runs a chore unless it is running. Tidy repeats whatever fails here.
+// start runs a task unless it is running. Maintain repeats whatever fails here.
 func (x *index) start(c task, run func(context.Context) error) {
 	x.mu.Lock()
 	running := x.busy[c]

@@ -15,27 +15,28 @@ import (
 	"example.com/varve/rados"
 )
 
-// Old versions and delete markers can leave a shard thin: too few of its rows
-// are current objects to fill a page. Where thin shards lie side by side, the
-// layout keeps a digest of each, a copy of those rows, so that a listing gets
-// many shards' objects with one read. A small voucher says what each digest covers.
+// Old versions and delete markers can leave a shard sparse: it has too few current objects to
+// fill a page of a listing. Where sparse shards lie side by side, the layout keeps a summary
+// of each, which is a copy of its current rows. A listing then gets many shards' objects with
+// one read. A small descriptor says what each summary covers.
 //
-// Unlike the rest of the layout, a digest must never be wrong. Its voucher is
-// reserved first, then the shard records the nonce in a write that reads the
-// rows, and only then are both filled in, guarded on the reservation. A shard
-// with a nonce withdraws them before it changes those rows or its range. Losing
-// a digest costs only reads.
+// Unlike the rest of the layout, a summary must never be wrong. So it is made in three writes.
+// The first reserves the descriptor under a random nonce. The second records that nonce in the
+// shard, and is guarded on the shard as it was when the rows were read. The third fills in the
+// descriptor and the summary, if the reservation is still there. A shard that has a nonce
+// removes both before it changes its current rows or its range. Losing a summary only costs
+// reads.
 const (
 	descriptorRows space = "h"
 	summaryRows    space = "i"
 
-	// A shard gets its digest back once it has been quiet for this many TrimDelays,
+	// A shard gets its summary back once it has been quiet for this many TrimDelays,
 	// so a busy one pays nothing.
 	quietTrims = 10
 )
 
-// errSummaryTooLarge leaves a shard without a digest, as if it had stopped being thin.
-var errSummaryTooLarge = fmt.Errorf("%w: its current rows are too large for a digest", errOvertaken)
+// errSummaryTooLarge leaves a shard without a summary, as if it had stopped being sparse.
+var errSummaryTooLarge = fmt.Errorf("%w: its current rows are too large for a summary", errOvertaken)
 
 type descriptorRow struct {
 	Nonce    uint64          `cbor:"1,keyasint"`
@@ -43,16 +44,16 @@ type descriptorRow struct {
 	Low      string          `cbor:"3,keyasint,omitempty"`
 	High     string          `cbor:"4,keyasint,omitempty"`
 	Right    journal.ShardID `cbor:"5,keyasint,omitempty"` // a hint
-	Objects  int             `cbor:"6,keyasint,omitempty"` // with none, no digest is needed
+	Objects  int             `cbor:"6,keyasint,omitempty"` // with none, no summary is needed
 }
 
 type summaryRow struct {
-	Nonce  uint64   `cbor:"1,keyasint"` // its voucher's
+	Nonce  uint64   `cbor:"1,keyasint"` // its descriptor's
 	Names  []string `cbor:"2,keyasint,omitempty"`
 	Values [][]byte `cbor:"3,keyasint,omitempty"`
 }
 
-// summarizeLater gives a thin shard a digest, unless it changes again from h.
+// summarizeLater gives a sparse shard a summary, unless it changes again from h.
 func (x *index) summarizeLater(bucket meta.BucketID, h *shard.Header) {
 	x.summaries.Add(shardRef{bucket, h.ID}, h)
 }
@@ -70,18 +71,19 @@ func (x *index) summarizeWhenQuiet(s shardRef, seen []*shard.Header) {
 		flush := x.flush
 		x.mu.Unlock()
 		flush.WaitFor(quietTrims * x.limits.TrimDelay)
-		if seen = x.summaries.Steal(s, 1<<30); len(seen) > 0 && seen[len(seen)-1].Log.Last == before {
+		seen = x.summaries.Steal(s, 1<<30)
+		if len(seen) > 0 && seen[len(seen)-1].Log.Last == before {
 			break // only trims and listings came
 		}
 	}
-	// GC and listings repeat whatever fails here.
+	// If this fails, GC or a listing tries again.
 	if err := x.summarizeRun(context.Background(), s, last); err != nil && !errors.Is(err, errOvertaken) && !errors.Is(err, ErrMissing) {
-		x.log.Debug().Err(err).Str("shard", s.object()).Msg("postponed: writing a digest")
+		x.log.Debug().Err(err).Str("shard", s.object()).Msg("postponed: writing a summary")
 	}
 }
 
-// summarizeRun gives digests to a shard and its thin neighbours, if it has any. A
-// lone thin shard is as quickly read as a digest.
+// summarizeRun writes summaries of a shard and its sparse neighbours, if it has any. A sparse
+// shard without such neighbours is read as quickly as a summary would be.
 func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header) error {
 	var run []*shard.Header
 	for _, key := range []string{shard.JustBelow(seen.Low), seen.High} {
@@ -100,7 +102,7 @@ func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header
 	}
 	h, _, err := x.read(ctx, s, rados.ReadOp{})
 	if err != nil || !h.Sparse() || h.Log.Last != seen.Log.Last || h.Summary != seen.Summary {
-		return err // whoever changed it has taken this over
+		return err // whoever changed it will summarize it
 	}
 	if err := x.summary(ctx, s, h); err != nil {
 		return err
@@ -113,7 +115,8 @@ func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header
 	return nil
 }
 
-// summary puts a shard's digest in the layout page that a lookup of it reaches.
+// summary writes a shard's summary, to the page of the layout where a listing will look for
+// it.
 func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error {
 	hit, err := x.lookUpLayout(ctx, s.bucket, shard.JustBelow(h.High))
 	if err != nil {
@@ -166,12 +169,12 @@ func (t *txn) summary(nonce, page uint64) (*summaryRow, error) {
 	return summary, nil
 }
 
-// outdatesSummary reports whether the txn makes a digest of the shard wrong.
+// outdatesSummary reports whether the txn makes a summary of the shard wrong.
 func (t *txn) outdatesSummary() bool {
 	return t.head.Summary != 0 && (!t.head.Sparse() || slices.ContainsFunc(t.order, func(row string) bool { return space(row[:1]) == currents }))
 }
 
-// removeSummary removes the shard's digest or its reservation, if it has one.
+// removeSummary removes the shard's summary or its reservation, if it has one.
 func (t *txn) removeSummary() {
 	h := t.head
 	if h.Summary == 0 || t.err != nil {
@@ -187,7 +190,7 @@ func summaryRemoval(high string) *rados.WriteOp {
 	return &rados.WriteOp{RemoveRows: []string{descriptorRows.ending(high), summaryRows.ending(high)}}
 }
 
-// maintainSummaries writes the digests that the chain lacks.
+// maintainSummaries writes the summaries that the chain lacks.
 func (x *index) maintainSummaries(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) (err error) {
 	var known *catalog
 	for i, h := range chain {
@@ -195,7 +198,8 @@ func (x *index) maintainSummaries(ctx context.Context, bucket meta.BucketID, cha
 			continue
 		}
 		if !known.covers(h.Low) {
-			if known, err = x.readCatalog(ctx, bucket, h.Low); err != nil {
+			known, err = x.readCatalog(ctx, bucket, h.Low)
+			if err != nil {
 				return err
 			}
 		}

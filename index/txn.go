@@ -36,7 +36,7 @@ type txn struct {
 	loggedBytes, rowBytes int
 
 	changed bool     // there is something to write
-	use     spaceUse // the greatest of its jobs'
+	use     spaceUse // the greatest of its requests'
 	err     error
 }
 
@@ -98,7 +98,8 @@ func load[T any](t *txn, row string) *T {
 		return nil
 	}
 	record, err := codec.Decode[T](value)
-	if t.fail(err); err != nil {
+	t.fail(err)
+	if err != nil {
 		return nil
 	}
 	return record
@@ -122,7 +123,8 @@ func (t *txn) scan(prefix string, limit int) []string {
 		scan.Limit = min(limit-stored+removed, rados.MaxScan)
 		page := t.read(&rados.ReadOp{Scans: []rados.Scan{scan}}).Pages[0]
 		for _, row := range page.Rows {
-			if scan.After = row.Name; !t.written[row.Name] {
+			scan.After = row.Name
+			if !t.written[row.Name] {
 				t.rows[row.Name] = row.Value
 				found = append(found, row.Name)
 				stored++

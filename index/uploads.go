@@ -68,7 +68,8 @@ func (x *index) Parts(ctx context.Context, bucket meta.BucketID, key, id string,
 			return nil, nil, false, meta.ErrNoSuchUpload
 		}
 		if upload == nil {
-			if upload, err = codec.Decode[meta.Upload](res.Rows[name]); err != nil {
+			upload, err = codec.Decode[meta.Upload](res.Rows[name])
+			if err != nil {
 				return nil, nil, false, err
 			}
 		}

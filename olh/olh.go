@@ -101,7 +101,8 @@ func (s *State) decode(res *rados.Result, op *rados.ReadOp) (err error) {
 	}
 	slices.SortFunc(s.Marks, func(a, b Mark) int { return strings.Compare(a.Tag, b.Tag) })
 	if seq, ok := res.Xattrs[rawhead.VersionXattr]; ok {
-		if s.Seq, err = strconv.ParseUint(string(seq), 16, 64); err != nil {
+		s.Seq, err = strconv.ParseUint(string(seq), 16, 64)
+		if err != nil {
 			return fmt.Errorf("%w: %w", codec.ErrCorrupt, err)
 		}
 		if err := codec.DecodeInto(res.Xattrs[rawhead.TargetXattr], &s.Target); err != nil {

@@ -21,29 +21,29 @@ import (
 	"example.com/varve/rados"
 )
 
-// errStray is the leak that GC leaves to a sweep: the index's upkeep takes no
-// lease, so nothing leads to what it writes after it has been overtaken.
-var errStray = errors.New("is a stray part of an index")
+// errOrphan is a leak that only a sweep can find. Splits and archiving take no lease, so
+// nothing leads GC to what they write after they have been aborted.
+var errOrphan = errors.New("is an orphaned part of an index")
 
-// converge runs once the faults have stopped. After GC the store must be tidy,
+// converge runs once the faults have stopped. After GC the store must hold no unfinished work,
 // and hold what the clients were told.
 func (w *world) converge(keys []string) {
 	w.script = nil
-	for w.inFlight > 0 || slices.ContainsFunc(w.lives, func(p *process) bool { return !p.dead && p.stalled > w.now }) {
+	for w.inFlight > 0 || slices.ContainsFunc(w.processes, func(p *process) bool { return !p.dead && p.stalled > w.now }) {
 		w.sleep(time.Second)
 	}
 	if w.chance(0.5) {
 		w.readAll(keys) // reads help, so some runs have to do without
 	}
 	w.shutDown()
-	w.tidy(w.pool)
+	w.collectAndAudit(w.pool)
 	w.readAll(keys)
 }
 
 // shutDown ends every gateway in good order.
 func (w *world) shutDown() {
 	for _, n := range w.nodes {
-		if l := n.life; l != nil && l.call(func() {
+		if l := n.incarnation; l != nil && l.call(func() {
 			w.must(l.g.Close(ctx), "closing a gateway")
 			if l.replica != nil {
 				w.must(l.replica.Close(ctx), "closing a gateway")
@@ -54,10 +54,10 @@ func (w *world) shutDown() {
 	}
 }
 
-// tidy runs one pass of GC on a pool that nobody else uses, and audits it.
-func (w *world) tidy(pool rados.Store) {
+// collectAndAudit runs one pass of GC on a pool that nobody else uses, and audits it.
+func (w *world) collectAndAudit(pool rados.Store) {
 	p := &process{s: w.scheduler, name: "audit"}
-	w.lives = append(w.lives, p)
+	w.processes = append(w.processes, p)
 	p.call(func() {
 		pass := func(full bool) error {
 			g, err := w.open(p, pool)
@@ -66,8 +66,8 @@ func (w *world) tidy(pool rados.Store) {
 			w.must(errors.Join(err, g.Close(ctx)), "the last GC")
 			return (&audit{Gateway: g, needed: map[string]bool{}}).store()
 		}
-		err := pass(w.untraceable)
-		if errors.Is(err, errStray) && w.stormy {
+		err := pass(w.needsSweep)
+		if errors.Is(err, errOrphan) && w.faulted {
 			err = pass(true)
 		}
 		w.must(err, "after GC")
@@ -128,7 +128,8 @@ func (a *audit) store() error {
 	var stray error
 	for cursor, more := "", true; more; more = cursor != "" {
 		var objects []string
-		if objects, cursor, err = a.Store.List(ctx, cursor, 1000); err != nil {
+		objects, cursor, err = a.Store.List(ctx, cursor, 1000)
+		if err != nil {
 			return err
 		}
 		for _, object := range objects {
@@ -136,7 +137,7 @@ func (a *audit) store() error {
 			switch kind := names.Parse(object).Kind; {
 			case known || kind == names.KindSingle:
 			case kind == names.KindShard || kind == names.KindLayout || kind == names.KindSegment:
-				stray = fmt.Errorf("%s %w", object, errStray)
+				stray = fmt.Errorf("%s %w", object, errOrphan)
 			default:
 				return fmt.Errorf("%s has leaked", object)
 			}

@@ -26,7 +26,8 @@ const (
 func (c *client) onName(op *linearize.Op, request func(*gateway.Gateway) error) linearize.Outcome {
 	op.Client, op.Call = c.id, c.tick()
 	err := c.node.do(request)
-	if op.Outcome, op.Return = c.classify(err), c.tick(); errors.Is(err, meta.ErrNoSuchBucket) {
+	op.Outcome, op.Return = c.classify(err), c.tick()
+	if errors.Is(err, meta.ErrNoSuchBucket) {
 		op.Outcome = linearize.Absent
 	}
 	if op.Outcome != linearize.Failed && (op.Outcome != linearize.Unknown || op.Kind != lookupBucket) {
@@ -120,7 +121,7 @@ func (n namespace) step(op *linearize.Op) (linearize.Outcome, namespace) {
 	return linearize.OK, next
 }
 
-func (l *ledger) checkNames() error {
+func (l *recorder) checkNames() error {
 	err := linearize.Linearize(porcupine.Model{
 		Init: func() any { return namespace{} },
 		Step: func(state, input, _ any) (bool, any) {

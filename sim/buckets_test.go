@@ -21,7 +21,7 @@ func race(t *testing.T, setUp func(s *stage) (held, other, after func())) {
 			held, other, after := setUp(s)
 			reached = false
 			raced := s.outside.NewEvent()
-			s.trap(s.a, nth(n, func(call) bool { return true }), func(f *fate) {
+			s.trap(s.a, nth(n, func(call) bool { return true }), func(f *delivery) {
 				reached = true
 				f.before = func(resume func()) {
 					s.outside.Go(func() {
@@ -31,12 +31,13 @@ func race(t *testing.T, setUp func(s *stage) (held, other, after func())) {
 					})
 				}
 			})
-			if held(); reached {
+			held()
+			if reached {
 				raced.Wait()
 				after()
 			}
 			s.disarm()
-			s.stormy = true
+			s.faulted = true
 		})
 		if n == 1 && !reached {
 			t.Fatal("the request made no call")
@@ -78,7 +79,7 @@ func TestLookupAgainstDelete(t *testing.T) {
 	})
 }
 
-func TestStalledHealNeverBringsABucketBack(t *testing.T) {
+func TestStalledFinishNeverBringsABucketBack(t *testing.T) {
 	race(t, func(s *stage) (held, other, after func()) {
 		s.dieAt(s.b, naming, true)
 		s.is(s.b.setVersioning(meta.Suspended), linearize.Unknown)
@@ -154,7 +155,8 @@ func TestABucketMadeAgainShowsNothingOld(t *testing.T) {
 		s.a.openUpload("k")
 		var dropped linearize.Outcome
 		return func() { s.a.put("k") }, func() {
-			if dropped = s.b.drop(); dropped == linearize.OK {
+			dropped = s.b.drop()
+			if dropped == linearize.OK {
 				s.is(s.b.create("ash", meta.Settings{}), linearize.OK)
 			}
 		}, func() { s.is(len(s.versions(s.b)) == 0, dropped == linearize.OK) }
@@ -176,7 +178,7 @@ func TestOnlyOneOfTwoDeletesSucceeds(t *testing.T) {
 
 func TestALateCreateMeetsItsDeletedBucket(t *testing.T) {
 	perform(t, 1, meta.Enabled, func(s *stage) {
-		s.trap(s.a, naming, func(f *fate) { f.fault, f.there = late, time.Minute })
+		s.trap(s.a, naming, func(f *delivery) { f.fault, f.there = late, time.Minute })
 		s.is(s.a.create("birch", meta.Settings{}), linearize.OK)
 		s.is(s.a.drop(), linearize.OK)
 		s.collect(s.a, 0)

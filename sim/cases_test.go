@@ -34,8 +34,9 @@ func (s *stage) head(c *client, key string) *olh.State {
 func (s *stage) count(m matcher) *int {
 	n := new(int)
 	inner := s.script
-	s.script = func(c call, f *fate) {
-		if inner(c, f); m(c) {
+	s.script = func(c call, f *delivery) {
+		inner(c, f)
+		if m(c) {
 			*n++
 		}
 	}
@@ -131,7 +132,7 @@ func TestSuspendedDeletesAndAFailedPutLeaveOneNullMarker(t *testing.T) {
 	perform(t, 3, meta.Suspended, func(s *stage) {
 		s.ok(s.a.remove("k", ""))
 		s.ok(s.b.remove("k", ""))
-		s.trap(s.a, committing, func(f *fate) { f.fault = rejected })
+		s.trap(s.a, committing, func(f *delivery) { f.fault = rejected })
 		s.is(s.a.put("k").Outcome, linearize.Failed)
 		all := s.versions(s.b)
 		s.is(len(all) == 1 && all[0].Marker && all[0].VersionID == meta.NullID, true)
@@ -236,8 +237,8 @@ func TestListingAfterALongRunOfDeletedKeys(t *testing.T) {
 	}
 }
 
-// thinRun gives "k" and "z" a thin shard each, side by side.
-func (s *stage) thinRun() {
+// sparseRun gives "k" and "z" a sparse shard each, side by side.
+func (s *stage) sparseRun() {
 	for _, cut := range []string{"b", "m", "zz"} {
 		s.is(s.b.split(cut), linearize.OK)
 	}
@@ -245,7 +246,7 @@ func (s *stage) thinRun() {
 	s.drain(s.b)
 }
 
-func TestChangesAgainstWritingADigest(t *testing.T) {
+func TestChangesAgainstWritingASummary(t *testing.T) {
 	for _, change := range []func(*client){
 		func(c *client) { c.put("z") },
 		func(c *client) { c.remove("k", "") },
@@ -253,9 +254,9 @@ func TestChangesAgainstWritingADigest(t *testing.T) {
 	} {
 		for _, changeIsHeld := range []bool{true, false} {
 			race(t, func(s *stage) (held, other, after func()) {
-				s.thinRun()
-				// Draining ends the quiet that a digest waits for.
-				digest := func(c *client) func() { return func() { c.put("k"); c.remove("z", ""); s.drain(c) } }
+				s.sparseRun()
+				// Draining ends the quiet that a summary waits for.
+				summarize := func(c *client) func() { return func() { c.put("k"); c.remove("z", ""); s.drain(c) } }
 				list := func() { s.b.list(linearize.List, 1000, stageKeys...) }
 				after = func() {
 					list()
@@ -263,9 +264,9 @@ func TestChangesAgainstWritingADigest(t *testing.T) {
 					list()
 				}
 				if changeIsHeld {
-					return func() { change(s.a) }, digest(s.b), after
+					return func() { change(s.a) }, summarize(s.b), after
 				}
-				return digest(s.a), func() { change(s.b) }, after
+				return summarize(s.a), func() { change(s.b) }, after
 			})
 		}
 	}
@@ -371,10 +372,10 @@ func TestReviveTakesTheTagsOfItsCommit(t *testing.T) {
 	})
 }
 
-func TestLostReplyIsSettled(t *testing.T) {
+func TestTheOutcomeOfALostReplyIsFound(t *testing.T) {
 	for _, lost := range []fault{dropped, unreplied, late} {
 		perform(t, 5, meta.Enabled, func(s *stage) {
-			s.trap(s.a, committing, func(f *fate) { f.fault, f.there = lost, 3*f.there })
+			s.trap(s.a, committing, func(f *delivery) { f.fault, f.there = lost, 3*f.there })
 			s.together(func() { s.ok(s.a.put("k")) }, func() { s.ok(s.b.put("k")) })
 			s.is(len(s.versions(s.b)), 2)
 		})

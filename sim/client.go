@@ -116,7 +116,8 @@ func (c *client) removeMany(key string, ids []string) {
 		return nil
 	})
 	for i, id := range ids {
-		if op.ID, op.Outcome = id, c.classify(errs[i]); op.Outcome == linearize.OK && outs[i].VersionID == "" {
+		op.ID, op.Outcome = id, c.classify(errs[i])
+		if op.Outcome == linearize.OK && outs[i].VersionID == "" {
 			op.Outcome = linearize.Absent
 		}
 		c.recordChange(in[i].Who, op)
@@ -159,7 +160,8 @@ func (c *client) get(key, id string) linearize.Op {
 		var data strings.Builder
 		reader := object.Read(ctx, 0, object.Size)
 		defer reader.Close()
-		if _, err = io.Copy(&data, reader); errors.Is(err, codec.ErrCorrupt) {
+		_, err = io.Copy(&data, reader)
+		if errors.Is(err, codec.ErrCorrupt) {
 			// With no grace, GC may take the tails from under a read, but only of a version that has gone.
 			if again, gone := g.Head(ctx, c.bucket, key, object.VersionID); gone != nil || again.Instance != object.Instance {
 				return meta.ErrBusy
@@ -173,7 +175,8 @@ func (c *client) get(key, id string) linearize.Op {
 		saw = linearize.Version{ID: object.VersionID, Data: data.String(), Tag: tagOf(&object.Attrs)}
 		return err
 	})
-	if op.Outcome, op.Saw = c.classify(err), markerOf(err); err == nil {
+	op.Outcome, op.Saw = c.classify(err), markerOf(err)
+	if err == nil {
 		op.Saw = []linearize.Version{saw}
 	}
 	c.record(op)
@@ -198,7 +201,8 @@ func (c *client) list(kind linearize.Kind, limit int, keys ...string) []gateway.
 			}
 			return err
 		})
-		if op.Outcome = c.classify(err); err != nil {
+		op.Outcome = c.classify(err)
+		if err != nil {
 			return nil
 		} else if more {
 			c.node = pick(c.scheduler, c.nodes...)

@@ -2,23 +2,23 @@ package sim
 
 import "time"
 
-// weather is how often each fault strikes a storage call. Each run draws its
+// faultRates is how often each fault strikes a storage call. Each run draws its
 // own, and leaves some faults out: one that is always on hides the others' bugs.
-type weather struct {
+type faultRates struct {
 	slow, crash, stall, jump float64
 	calls                    map[fault]float64
 }
 
 var callFaults = []fault{rejected, dropped, unreplied, late, repeated, repeatedLate}
 
-func (w *world) drawWeather() weather {
+func (w *world) drawFaultRates() faultRates {
 	rate := func(rates ...float64) float64 {
 		if w.chance(0.4) {
 			return 0
 		}
 		return pick(w.scheduler, rates...)
 	}
-	drawn := weather{
+	drawn := faultRates{
 		slow: pick(w.scheduler, 0.01, 0.05, 0.15), crash: rate(0.001, 0.004), stall: rate(0.001, 0.003), jump: rate(0.002),
 		calls: map[fault]float64{},
 	}
@@ -30,7 +30,7 @@ func (w *world) drawWeather() weather {
 
 // latency has a long tail, since races hide behind one slow message.
 func (w *world) latency() time.Duration {
-	if w.chance(w.weather.slow) {
+	if w.chance(w.faultRates.slow) {
 		return w.upTo(pick(w.scheduler, 10*time.Millisecond, 40*time.Millisecond, 200*time.Millisecond))
 	}
 	return 50*time.Microsecond + w.upTo(time.Millisecond)
@@ -41,36 +41,36 @@ func (w *world) delay() time.Duration {
 	return w.upTo(pick(w.scheduler, 5*time.Millisecond, 100*time.Millisecond, 20*time.Second))
 }
 
-// fateOf decides what becomes of a call, and of the process that makes it.
-func (w *world) fateOf(c call) fate {
-	f := fate{there: w.latency(), back: w.latency()}
+// deliveryOf decides what becomes of a call, and of the process that makes it.
+func (w *world) deliveryOf(c call) delivery {
+	f := delivery{there: w.latency(), back: w.latency()}
 	for _, fault := range callFaults {
-		if w.chance(w.weather.calls[fault]) {
+		if w.chance(w.faultRates.calls[fault]) {
 			f.fault = fault
 		}
 	}
 	switch {
 	case f.fault == late:
 		f.there = f.back + w.delay()
-		w.untraceable = true
+		w.needsSweep = true
 	case f.fault != repeated && f.fault != repeatedLate:
 	case c.write == nil:
-		f.fault = sound // a read that is sent again is only a slow one
+		f.fault = noFault // a read that is sent again is only a slow one
 	default:
 		f.gap = w.delay()
-		w.untraceable = w.untraceable || f.fault == repeatedLate || w.weather.crash > 0
+		w.needsSweep = w.needsSweep || f.fault == repeatedLate || w.faultRates.crash > 0
 	}
-	if w.chance(w.weather.crash) {
+	if w.chance(w.faultRates.crash) {
 		w.after(w.upTo(2*(f.there+f.back)), func() {
-			if w.weather.crash > 0 { // the faults may have stopped since
+			if w.faultRates.crash > 0 { // the faults may have stopped since
 				w.crash(c.from)
 			}
 		})
 	}
-	if w.chance(w.weather.stall) {
+	if w.chance(w.faultRates.stall) {
 		w.stall(c.from, w.upTo(pick(w.scheduler, 300*time.Millisecond, 3*time.Second, 80*time.Second)))
 	}
-	if w.chance(w.weather.jump) {
+	if w.chance(w.faultRates.jump) {
 		c.from.skew = w.skew()
 		w.note(c.from.name, "clock jumps to", c.from.skew.String())
 	}
@@ -93,5 +93,5 @@ func (w *world) crash(p *process) {
 func (w *world) stall(p *process, d time.Duration) {
 	w.note(p.name, "stalls for", d.String())
 	p.stalled = max(p.stalled, w.now+d)
-	w.untraceable = true
+	w.needsSweep = true
 }

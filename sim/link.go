@@ -12,8 +12,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// fate is what becomes of one storage call.
-type fate struct {
+// delivery is what becomes of one storage call.
+type delivery struct {
 	fault fault
 	// The call applies after there, and its reply arrives back later.
 	there, back time.Duration
@@ -28,7 +28,7 @@ type fate struct {
 type fault string
 
 const (
-	sound     fault = ""
+	noFault   fault = ""
 	rejected  fault = "fails before it takes effect"
 	dropped   fault = "is lost on its way"
 	unreplied fault = "loses its reply"
@@ -83,7 +83,7 @@ func (l *link) Write(ctx context.Context, name string, op *rados.WriteOp) error 
 	return l.send(call{from: l.p, object: name, write: &sent}, func() error {
 		err := l.pool.Write(ctx, name, &sent)
 		if err == nil && l.pool == l.w.pool {
-			l.w.witness(name, &sent)
+			l.w.noteCommits(name, &sent)
 		}
 		return err
 	})
@@ -94,7 +94,7 @@ func (l *link) send(c call, apply func() error) (err error) {
 	if l.p.dead {
 		panic(killed{})
 	}
-	f, reply := l.w.fateOf(c), t.waker()
+	f, reply := l.w.deliveryOf(c), t.waker()
 	unknown := rados.ErrUnknown
 	if c.write == nil {
 		unknown = rados.ErrUnavailable
@@ -104,7 +104,7 @@ func (l *link) send(c call, apply func() error) (err error) {
 		err = rados.ErrUnavailable
 	case dropped, unreplied, late, repeatedLate:
 		err = unknown
-	case sound, repeated:
+	case noFault, repeated:
 	}
 
 	execute := func() (result error) {
@@ -117,7 +117,7 @@ func (l *link) send(c call, apply func() error) (err error) {
 	gaveUp := f.fault == late || f.fault == repeatedLate
 	last := func() {
 		l.w.inFlight--
-		if result := execute(); f.fault == sound || f.fault == repeated {
+		if result := execute(); f.fault == noFault || f.fault == repeated {
 			err = result
 		}
 		if !gaveUp {

@@ -13,7 +13,7 @@ import (
 // epoch is the wall clock at the start of a run.
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
-// process is one life of a program, and its rt.Runtime. Its goroutines are
+// process is one run of a program, and its rt.Runtime. Its goroutines are
 // coroutines of the scheduler, so only one runs at a time.
 type process struct {
 	s       *scheduler
@@ -22,7 +22,7 @@ type process struct {
 	stalled time.Duration // nothing of it runs before this
 	dead    bool
 	tasks   []*task
-	mourner []rt.Event // fired by its death
+	onDeath []rt.Event // these fire when it is killed
 }
 
 type task struct {
@@ -87,7 +87,7 @@ func (p *process) kill() {
 		return
 	}
 	p.dead = true
-	for _, e := range p.mourner {
+	for _, e := range p.onDeath {
 		e.Fire()
 	}
 	p.s.after(0, p.unwind)
@@ -109,14 +109,14 @@ func (p *process) call(f func()) (returned bool) {
 		return false
 	}
 	done := p.NewEvent()
-	p.mourner = append(p.mourner, done)
+	p.onDeath = append(p.onDeath, done)
 	p.Go(func() {
 		f()
 		returned = true
 		done.Fire()
 	})
 	done.Wait()
-	p.mourner = slices.DeleteFunc(p.mourner, func(e rt.Event) bool { return e == done })
+	p.onDeath = slices.DeleteFunc(p.onDeath, func(e rt.Event) bool { return e == done })
 	return returned
 }
 

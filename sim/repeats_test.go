@@ -31,7 +31,7 @@ func repeatEach(t *testing.T, versioning meta.Versioning, setUp func(s *stage) (
 			act()
 			s.drain(s.a)
 			s.disarm()
-			s.stormy = true
+			s.faulted = true
 			if reached {
 				after()
 			}
@@ -137,7 +137,7 @@ func TestRepeatedMarkDoesNotLetAnOldStateIntoANewHead(t *testing.T) {
 			var resume func()
 			s.repeat(s.a, marking, func() {
 				if !headExists {
-					s.trap(helper, anyShard, func(f *fate) {
+					s.trap(helper, anyShard, func(f *delivery) {
 						f.before = func(resume func()) { s.outside.Go(func() { put(); resume() }) }
 					})
 				}

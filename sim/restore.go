@@ -18,17 +18,18 @@ type restoring struct {
 }
 
 // restore plans and applies a restore beside the clients.
-func (h *historian) restore(v history.View) error {
+func (h *pastReader) restore(v history.View) error {
 	_, err := h.restoreAll(v)
 	return err
 }
 
 // restoreAll returns the steps of the plan.
-func (h *historian) restoreAll(v history.View) (steps []history.Step, err error) {
+func (h *pastReader) restoreAll(v history.View) (steps []history.Step, err error) {
 	began := h.commits.now()
 	var planned moment
 	err = v.Plan(ctx, "", func(step history.Step) error {
-		if steps = append(steps, step); planned == nil {
+		steps = append(steps, step)
+		if planned == nil {
 			planned = h.commits.now()
 		}
 		return nil
@@ -63,15 +64,15 @@ func (w *world) restored(step restoring, r *journal.Record) {
 	case len(w.commits[r.Key]) != step.commits:
 		w.fail("a restore overwrote %q, which was written meanwhile", r.Key)
 	case !r.Version.Marker:
-		op.Kind, op.ID = linearize.Revive, w.ruled.VersionID(r.Key, step.Version)
+		op.Kind, op.ID = linearize.Revive, w.firstBucket.VersionID(r.Key, step.Version)
 	}
 	w.record(op)
 }
 
 // check restores the bucket once nothing else happens. Every key must then look as
 // it did or be reported as lost, and a second restore must find no more to do.
-func (h *historian) check(g *gateway.Gateway) error {
-	return h.consult(g, func(v history.View) error {
+func (h *pastReader) check(g *gateway.Gateway) error {
+	return h.ask(g, func(v history.View) error {
 		if horizon, err := v.Horizon(ctx); err != nil || v.At < horizon || v.Bucket.Versioning != meta.Enabled {
 			return err
 		}
@@ -100,7 +101,8 @@ func (h *historian) check(g *gateway.Gateway) error {
 
 func looksAsThen(v history.View, key string, records []journal.Record, action history.Action) error {
 	then, lost := asOf(records, v.At)
-	if lost = lost && then.Exists(); lost || action == history.Lost {
+	lost = lost && then.Exists()
+	if lost || action == history.Lost {
 		if !lost || action != history.Lost {
 			return fmt.Errorf("whether %+v is lost is %t, and the action was %d", then, lost, action)
 		}

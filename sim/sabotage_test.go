@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.com/varve/internal/format/codec"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/shard"
 	"example.com/varve/rados"
@@ -63,7 +64,7 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return nil
 	},
-	"withdrawing a digest": func(l *link, name string, op rados.WriteOp) error {
+	"removing a summary": func(l *link, name string, op rados.WriteOp) error {
 		if names.Parse(name).Kind == names.KindLayout && len(op.RemoveRows) > 0 && op.RemoveRows[0][0] == 'h' {
 			return nil
 		}
@@ -80,7 +81,7 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return err
 	},
-	"settling a lost reply": func(l *link, name string, op rados.WriteOp) error {
+	"finding out about a lost reply": func(l *link, name string, op rados.WriteOp) error {
 		err := l.Write(ctx, name, &op)
 		if errors.Is(err, rados.ErrUnknown) && committing(call{object: name, write: &op}) {
 			return rados.ErrUnavailable
@@ -97,6 +98,21 @@ func eraseStamps(pool rados.Store, object string) {
 	if h, err := codec.Decode[shard.Header](res.Xattrs["header"]); err == nil {
 		h.Stamps = nil
 		_ = pool.Write(ctx, object, &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "header", Value: codec.Encode(h)}}}) // it is in memory
+	}
+}
+
+// No later answer needs to be wrong for this: the gateway's own check ends the run.
+func TestABrokenInvariantFailsTheRun(t *testing.T) {
+	_, err := runAll(1, 1, nil, onStage(meta.Enabled, func(s *stage) {
+		s.ok(s.a.put("k"))
+		h := &shard.Header{Seq: 9, Counts: shard.Counts{Versions: -1}}
+		negative := &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "header", Value: codec.Encode(h)}}}
+		s.must(s.pool.Write(ctx, names.Shard(s.a.bucket.ID, 1), negative), "changing the header")
+		s.drain(s.a) // only the trim reads the header, and nobody waits for its error
+		s.fail("the run went on")
+	}))
+	if err == nil || !strings.Contains(err.Error(), "counts is negative") {
+		t.Fatalf("got %v, want a broken invariant", err)
 	}
 }
 
@@ -124,7 +140,8 @@ func TestTheSameSeedGivesTheSameTrace(t *testing.T) {
 	var hashes [3]uint64
 	for i, seed := range []uint64{1, 1, 4} {
 		var err error
-		if hashes[i], err = Run(seed, 3, &traces[i]); err != nil {
+		hashes[i], err = Run(seed, 3, &traces[i])
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -45,9 +45,10 @@ func (s *scheduler) after(d time.Duration, run func()) {
 // runUntil runs events until done, a failure, or the end of the step budget.
 func (s *scheduler) runUntil(done func() bool, budget int) {
 	for s.failure == nil && !done() {
+		s.steps++
 		if len(s.queue) == 0 {
 			s.fail("deadlock: every goroutine waits, and nothing is scheduled")
-		} else if s.steps++; s.steps > budget {
+		} else if s.steps > budget {
 			s.fail("no end after %d steps", budget)
 		} else {
 			e := s.queue[len(s.queue)-1]

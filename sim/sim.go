@@ -78,9 +78,11 @@ type pools struct {
 }
 
 func (p *pools) run(seed uint64, trace io.Writer, main func(*world)) (_ uint64, err error) {
-	if p.runs++; p.runs%8 == 1 {
+	p.runs++
+	if p.runs%8 == 1 {
 		p.close()
-		if p.store, err = embedded.OpenMemory(); err != nil {
+		p.store, err = embedded.OpenMemory()
+		if err != nil {
 			return 0, err
 		}
 	}

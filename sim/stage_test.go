@@ -19,7 +19,7 @@ import (
 	"example.com/varve/internal/testing/linearize"
 )
 
-// stage is a world without weather, in which a test steers single calls. Two
+// stage is a world without random faults, in which a test steers single calls. Two
 // clients, each on a gateway of its own, share the bucket "ash". Whatever the
 // test expects, the history is checked and the store audited afterwards.
 type stage struct {
@@ -136,16 +136,16 @@ func nth(n int, m matcher) matcher {
 	}
 }
 
-// trap changes the fate of the first call of a process that matches. A scene
+// trap changes the delivery of the first call of a process that matches. A scene
 // that ends with a trap still set has not played its race, and fails.
 type trap struct {
 	p      *process
 	match  matcher
-	change func(*fate)
+	change func(*delivery)
 	setAt  string // the scene's file and line
 }
 
-func (s *stage) trap(c *client, match matcher, change func(*fate)) {
+func (s *stage) trap(c *client, match matcher, change func(*delivery)) {
 	s.traps = append(s.traps, &trap{c.node.up().process, match, change, callingScene()})
 }
 
@@ -163,7 +163,7 @@ func callingScene() string {
 // call in turn, and has run out of calls.
 func (s *stage) disarm() { s.traps = nil }
 
-func (s *stage) spring(c call, f *fate) {
+func (s *stage) spring(c call, f *delivery) {
 	if i := slices.IndexFunc(s.traps, func(t *trap) bool { return t.p == c.from && t.match(c) }); i >= 0 {
 		s.traps[i].change(f)
 		s.traps = slices.Delete(s.traps, i, i+1)
@@ -175,7 +175,7 @@ func (s *stage) spring(c call, f *fate) {
 func (s *stage) holdUp(c *client, match matcher, request func()) (resume func()) {
 	var release func()
 	reached := s.outside.NewEvent()
-	s.trap(c, match, func(f *fate) {
+	s.trap(c, match, func(f *delivery) {
 		f.before = func(resume func()) {
 			release = resume
 			reached.Fire()
@@ -191,7 +191,7 @@ func (s *stage) holdUp(c *client, match matcher, request func()) (resume func())
 
 // repeat has a write of c's gateway executed twice, and runs between in between.
 func (s *stage) repeat(c *client, match matcher, between func()) {
-	s.trap(c, match, func(f *fate) {
+	s.trap(c, match, func(f *delivery) {
 		f.fault = repeated
 		f.between = func(resume func()) {
 			s.outside.Go(func() {
@@ -205,7 +205,7 @@ func (s *stage) repeat(c *client, match matcher, between func()) {
 // dieAt kills c's gateway just before a call that matches, or just after it has applied.
 func (s *stage) dieAt(c *client, match matcher, after bool) (died func() bool) {
 	p := c.node.up().process
-	s.trap(c, match, func(f *fate) {
+	s.trap(c, match, func(f *delivery) {
 		if f.after = func(func()) { s.crash(p) }; !after {
 			f.fault = dropped
 		}

@@ -32,7 +32,7 @@ func sweep(t *testing.T, versioning meta.Versioning, setUp func(s *stage) (act, 
 				_ = s.a.node.do(func(g *gateway.Gateway) error { return g.Drain(ctx) }) // it may die here too
 			}
 			s.disarm()
-			reached, s.stormy = died(), true
+			reached, s.faulted = died(), true
 			if s.b.lookup("ash") == linearize.OK {
 				for _, key := range stageKeys {
 					s.b.get(key, "")
@@ -80,8 +80,8 @@ var changes = map[string]func(s scene) (act func()){
 		s.is(s.a.split("m"), linearize.OK)
 		return func() { s.a.remove("z", id) }
 	},
-	"put under a digest": func(s scene) func() {
-		s.thinRun()
+	"put under a summary": func(s scene) func() {
+		s.sparseRun()
 		return func() { s.a.put("k") }
 	},
 	"delete bucket": func(s scene) func() {

@@ -21,7 +21,7 @@ var (
 // are several operations, and the closing reads come on top.
 const requests = 120
 
-// workload is what the clients of one run do. Like the weather, it leaves some
+// workload is what the clients of one run do. Like the faults, it leaves some
 // things out, so that the rest meet each other more often.
 type workload struct {
 	keys     []string
@@ -88,7 +88,7 @@ func (w *world) drawWorkload() *workload {
 	return l
 }
 
-// random is a whole run: clients and chores under faults, and then the checks.
+// random is a whole run: clients and jobs under faults, and then the checks.
 func (w *world) random() {
 	l := w.drawWorkload()
 	for range pick(w.scheduler, 2, 3, 4) {
@@ -100,13 +100,13 @@ func (w *world) random() {
 		settings.Lifecycle = lifecycleRules
 	}
 	first.create(bucketNames[0], settings)
-	w.ruled = first.bucket
+	w.firstBucket = first.bucket
 	if w.chance(0.7) {
 		first.setVersioning(meta.Enabled)
 	}
 
-	w.weather, w.stormy = w.drawWeather(), true
-	chores := w.startChores(first.bucket, l.keys)
+	w.faultRates, w.faulted = w.drawFaultRates(), true
+	jobs := w.startJobs(first.bucket, l.keys)
 	clients := pick(w.scheduler, 2, 4, 6)
 	_ = rt.Each(w.outside, clients, clients, func(id int) error { // they return no error
 		c := &client{world: w, id: id, bucket: first.bucket, retries: l.retries}
@@ -115,10 +115,10 @@ func (w *world) random() {
 		}
 		return nil
 	})
-	w.weather = weather{}
-	chores.stop()
+	w.faultRates = faultRates{}
+	jobs.stop()
 	w.converge(l.keys)
-	chores.check()
+	jobs.check()
 }
 
 func (c *client) step(l *workload) {
@@ -137,7 +137,8 @@ func (c *client) step(l *workload) {
 		}
 		return err
 	})
-	if name = pick(c.scheduler, bucketNames...); c.classify(err) != linearize.OK && c.lookup(name) == linearize.Absent && c.chance(0.3) {
+	name = pick(c.scheduler, bucketNames...)
+	if c.classify(err) != linearize.OK && c.lookup(name) == linearize.Absent && c.chance(0.3) {
 		c.create(name, l.settings)
 	}
 	pick(c.scheduler, l.actions...)(c, l, pick(c.scheduler, l.keys...))

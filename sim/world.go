@@ -24,43 +24,43 @@ var ctx = context.Background()
 // world is one run: the pools, the gateways on them, and what clients have seen.
 type world struct {
 	*scheduler
-	outside *process // clients and checkers, which no fault touches
-	options gateway.Options
-	pool    rados.Store
-	remote  rados.Store // holds replicas
-	nodes   []*node
-	lives   []*process
+	outside   *process // clients and checkers, which no fault touches
+	options   gateway.Options
+	pool      rados.Store
+	remote    rados.Store // holds replicas
+	nodes     []*node
+	processes []*process
 
-	weather  weather
-	stormy   bool // the weather has been on
-	inFlight int
-	// untraceable says that a write may land after GC has forgotten its lease,
+	faultRates faultRates
+	faulted    bool // faults have been injected
+	inFlight   int
+	// needsSweep says that a write may land after GC has forgotten its lease,
 	// where only a full sweep finds it.
-	untraceable bool
+	needsSweep bool
 	// script and sabotage are for tests: to steer single calls, and to take a
 	// safeguard out.
-	script   func(call, *fate)
+	script   func(call, *delivery)
 	sabotage func(*link) rados.Store
 
-	ledger
+	recorder
 }
 
 // node is a gateway, started again whenever it is needed and dead.
 type node struct {
 	w    *world
 	name string
-	*life
+	*incarnation
 }
 
-// life is one process of a node.
-type life struct {
+// incarnation is one process of a node.
+type incarnation struct {
 	*process
 	g       *gateway.Gateway
 	replica *gateway.Gateway // on the remote pool
 }
 
 func newWorld(seed uint64, pool, remote rados.Store, trace io.Writer) *world {
-	w := &world{scheduler: newScheduler(seed, trace), pool: pool, remote: remote, ledger: newLedger()}
+	w := &world{scheduler: newScheduler(seed, trace), pool: pool, remote: remote, recorder: newRecorder()}
 	w.outside = &process{s: w.scheduler, name: "outside"}
 	w.options = gateway.Options{Chunk: 16, MinPart: 4, Limits: shard.Limits{
 		ShardRows: 1 << 10, EmptiedRows: 64, SegmentEntries: 8, LayoutRows: 2, TrimDelay: 5 * time.Millisecond,
@@ -74,23 +74,23 @@ func (w *world) addNode() *node {
 	return n
 }
 
-// up returns the node's present life, and starts one if it has none.
-func (n *node) up() *life {
+// up returns the node's present process, and starts one if it has none.
+func (n *node) up() *incarnation {
 	w := n.w
-	for n.life == nil || n.dead {
-		l := &life{process: &process{s: w.scheduler, name: fmt.Sprint(n.name, len(w.lives))}}
-		if w.weather.jump > 0 {
+	for n.incarnation == nil || n.dead {
+		l := &incarnation{process: &process{s: w.scheduler, name: fmt.Sprint(n.name, len(w.processes))}}
+		if w.faultRates.jump > 0 {
 			l.skew = w.skew()
 		}
-		w.lives = append(w.lives, l.process)
+		w.processes = append(w.processes, l.process)
 		var err error
-		if l.call(func() { l.g, err = w.open(l.process, w.pool) }) && err == nil && (n.life == nil || n.dead) {
-			n.life = l
+		if l.call(func() { l.g, err = w.open(l.process, w.pool) }) && err == nil && (n.incarnation == nil || n.dead) {
+			n.incarnation = l
 		} else {
 			l.kill()
 		}
 	}
-	return n.life
+	return n.incarnation
 }
 
 func (w *world) open(p *process, pool rados.Store) (*gateway.Gateway, error) {
@@ -123,7 +123,7 @@ func (w *world) run(main func()) error {
 		done = true
 	})
 	w.runUntil(func() bool { return done }, stepBudget)
-	for _, p := range append(w.lives, w.outside) {
+	for _, p := range append(w.processes, w.outside) {
 		p.unwind()
 	}
 	for _, t := range w.idle {

@@ -55,12 +55,12 @@ type Meta struct {
 	Version meta.Version `cbor:"2,keyasint"`
 	Headers []meta.Field `cbor:"3,keyasint,omitempty"`
 	CRC     uint32       `cbor:"4,keyasint,omitempty"`
-	// Ongoing is 1 for a new object, and each append raises it.
+	// Ongoing is the version of the bytes: 1 for a new object, and one more after each append.
 	Ongoing uint64 `cbor:"5,keyasint"`
 }
 
-// Signature is the SHA-256 of a version's bytes as they were at an ongoing
-// version. It is trusted only while that is still the instance's.
+// Signature is the SHA-256 of a version's bytes. An append makes it stale, so it is trusted
+// only while its Version equals the instance's Ongoing.
 type Signature struct {
 	Version uint64 `cbor:"1,keyasint"`
 	SHA256  []byte `cbor:"2,keyasint"`
@@ -108,7 +108,8 @@ type Store struct {
 	store rados.Store
 	rt    rt.Runtime
 	chunk int
-	// spare bounds the chunks in flight beyond the one that each transfer has.
+	// Each reader or writer may have one chunk in flight. spare bounds the further ones, over
+	// all of them.
 	spare   *rt.Gate
 	buffers buffers
 }
@@ -202,8 +203,8 @@ func (s *Store) SetAttrs(ctx context.Context, id meta.InstanceID, seq uint64, at
 		rados.Pair{Name: attrsXattr, Value: codec.Encode(attrs)}, rados.Pair{Name: attrsSeqXattr, Value: ordinal})
 }
 
-// Sign records the SHA-256 of inst's bytes, unless it has gone. Other bytes
-// have another instance, so a late signature cannot land on them.
+// Sign records the SHA-256 of inst's bytes, unless it has been removed. An instance's bytes
+// never change, so a signature that arrives late is still right.
 func (s *Store) Sign(ctx context.Context, inst *Instance, sha256 []byte) error {
 	return s.amend(ctx, inst.Version.Instance, false, rados.Guard{Kind: rados.AssertExists},
 		rados.Pair{Name: signatureXattr, Value: codec.Encode(&Signature{Version: inst.Ongoing, SHA256: sha256})})
@@ -214,8 +215,8 @@ func (s *Store) MarkDeleted(ctx context.Context, id meta.InstanceID) error {
 	return s.amend(ctx, id, true, rados.Guard{Kind: rados.AssertExists}, rados.Pair{Name: deletedXattr, Value: []byte{1}})
 }
 
-// amend sets xattrs under a guard, so it never brings an instance back. Frees is for
-// the steps of a roll-forward, which the key's removals wait for.
+// amend sets xattrs under a guard, so it never brings a removed instance back. Frees is set
+// for the steps of a roll-forward, because removals of the key wait for those.
 func (s *Store) amend(ctx context.Context, id meta.InstanceID, frees bool, guard rados.Guard, xattrs ...rados.Pair) error {
 	err := s.store.Write(ctx, names.Instance(id), &rados.WriteOp{Guards: []rados.Guard{guard}, SetXattrs: xattrs, Frees: frees})
 	if errors.Is(err, rados.ErrNotFound) || errors.Is(err, rados.ErrGuard) {

@@ -13,9 +13,9 @@ import (
 	"example.com/varve/rados"
 )
 
-// window is how many chunks of a blob are in flight at most. A chunk is
-// started only when the one a window before it is done, so an unfinished blob
-// has no gap that long. Probe relies on this: it is part of the stored format.
+// window is how many chunks of a blob are written at a time. Chunk n+window is started only
+// when chunk n is stored. So in a blob that a crash has cut short, that many missing chunks in
+// a row mean the end. Probe relies on this, which makes it part of the stored format.
 const window = 4
 
 type tailMeta struct {
@@ -57,7 +57,7 @@ func (s *Store) readTail(ctx context.Context, blob meta.Blob, chunk int, buffer 
 	return res.Data, nil
 }
 
-// TailOwner returns whose a chunk is, or rados.ErrNotFound.
+// TailOwner returns the key that a chunk was written for, or rados.ErrNotFound.
 func (s *Store) TailOwner(ctx context.Context, blob meta.InstanceID, chunk int) (Owner, error) {
 	res, err := s.store.Read(ctx, names.Tail(blob, chunk), &rados.ReadOp{Xattrs: true})
 	if err != nil {

@@ -17,7 +17,8 @@ type DeleteInput struct {
 	BypassGovernance bool
 }
 
-// Delete deletes.
+// Delete adds a delete marker or removes a version, as the input and the bucket's versioning
+// say.
 func (g *Gateway) Delete(ctx context.Context, b *meta.Bucket, in DeleteInput) (*Outcome, error) {
 	var out Outcome
 	c, err := g.deletion(ctx, b, in, &out)
@@ -34,7 +35,8 @@ func (g *Gateway) DeleteMany(ctx context.Context, b *meta.Bucket, in []DeleteInp
 	var keys []string
 	inputs := map[string][]int{}
 	for i, one := range in {
-		if inputs[one.Key] = append(inputs[one.Key], i); len(inputs[one.Key]) == 1 {
+		inputs[one.Key] = append(inputs[one.Key], i)
+		if len(inputs[one.Key]) == 1 {
 			keys = append(keys, one.Key)
 		}
 	}
@@ -44,7 +46,8 @@ func (g *Gateway) DeleteMany(ctx context.Context, b *meta.Bucket, in []DeleteInp
 		for _, i := range inputs[keys[n]] {
 			var c *change
 			outs[i] = &Outcome{}
-			if c, errs[i] = g.deletion(ctx, b, in[i], outs[i]); errs[i] == nil {
+			c, errs[i] = g.deletion(ctx, b, in[i], outs[i])
+			if errs[i] == nil {
 				changes, asked = append(changes, c), append(asked, i)
 			}
 		}

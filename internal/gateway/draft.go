@@ -36,8 +36,8 @@ type Body struct {
 	Checksums func() Checksums // if set, called after io.EOF
 }
 
-// draft is what has been written for a change that has not committed: an Open
-// version. Its ticket tells GC where to look if the gateway dies.
+// draft is what has been written for a change that has not committed yet. Its reservation is
+// listed in the gateway's lease, which tells GC where to look if the gateway dies.
 type draft struct {
 	owner       blob.Owner
 	reservation *lease.Reservation
@@ -76,7 +76,8 @@ func (g *Gateway) ingest(ctx context.Context, b *meta.Bucket, key string, lead [
 		src.Reader, src.Size = io.MultiReader(bytes.NewReader(lead), src.Reader), 0
 	}
 	d.inline, d.blob, err = g.Instances.Ingest(context.WithoutCancel(ctx), src)
-	if d.md5 = hash.Sum(nil); err == nil && body.MD5 != nil && !bytes.Equal(body.MD5, d.md5) {
+	d.md5 = hash.Sum(nil)
+	if err == nil && body.MD5 != nil && !bytes.Equal(body.MD5, d.md5) {
 		err = meta.ErrBadDigest
 	}
 	if err != nil {
@@ -142,8 +143,8 @@ func (g *Gateway) removeDraft(ctx context.Context, d *draft) error {
 	return g.Instances.Remove(ctx, d.reservation.ID)
 }
 
-// note passes on the error of a write that precedes the commit. If that write
-// may yet land, the change has failed all the same, but GC must look after it.
+// note is for the error of a write that precedes the commit. Even if that write's outcome is
+// unknown, the change has certainly failed. But GC must then look for what it may leave.
 func (d *draft) note(err error) error {
 	if errors.Is(err, rados.ErrUnknown) {
 		d.orphans.Store(true)

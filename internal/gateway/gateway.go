@@ -1,6 +1,8 @@
-// Package gateway holds the operations of the object store. It is the only
-// place that ties the index, the heads and the instances together; protocol.go
-// has its six steps.
+// Package gateway holds the operations of the object store: put, get, list, delete and the
+// rest. It is the only place that ties the index, the heads and the instances together. Start
+// reading at runSteps in protocol.go, which is the write protocol, and then at get.go.
+// recover.go finishes what a crashed writer has left. Subpackage buckets keeps the buckets'
+// names and settings, and lease tells GC which writes may be unfinished.
 //
 // Operations on one key are linearizable across gateways. One that fails has
 // changed nothing, unless the error is rados.ErrUnknown. Other errors are those
@@ -79,8 +81,8 @@ type openKey interface {
 	shard.Key
 }
 
-// Layers is what a gateway stands on. Maintenance reads through it, and
-// changes keys through the gateway only.
+// Layers is the parts that a gateway is made of. Maintenance jobs read through them, but
+// change keys only through the gateway's own operations.
 type Layers struct {
 	Store     rados.Store
 	Runtime   rt.Runtime
@@ -167,7 +169,8 @@ func (g *Gateway) Stats() Stats {
 // Now returns the time on the gateway's clock.
 func (l *Layers) Now() meta.Time { return meta.TimeOf(l.Runtime.Now()) }
 
-// explain tells a shard that went with its bucket from one that was lost.
+// explain turns the error about a missing shard into meta.ErrNoSuchBucket if the bucket has
+// been deleted. Otherwise the shard was lost, and the error stands.
 func (g *Gateway) explain(ctx context.Context, bucket meta.BucketID, err error) error {
 	if errors.Is(err, index.ErrMissing) {
 		if gone, failure := g.Namespace.Gone(ctx, bucket); failure != nil {

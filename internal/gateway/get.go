@@ -57,7 +57,8 @@ func (g *Gateway) Head(ctx context.Context, b *meta.Bucket, key, versionID strin
 type lookup struct {
 	version *meta.Version // nil if there is none
 	latest  bool
-	// bare says that version is only what the id claims, and the instance decides.
+	// bare says that version was made up from the version id. It exists only if its instance
+	// does.
 	bare bool
 	copy []byte
 }
@@ -83,9 +84,11 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 		} else if !errors.Is(failure, rados.ErrNotFound) {
 			return nil, failure
 		}
-		// The instance has gone. Only the index can tell a lost race from a loss.
+		// The instance has gone. Only the index can tell whether the version was removed just
+		// now, or its bytes were lost.
 		missed := seen
-		if seen, _, err = g.ask(ctx, owner, ref); err == nil && seen.version != nil && seen.version.Instance == missed.version.Instance {
+		seen, _, err = g.ask(ctx, owner, ref)
+		if err == nil && seen.version != nil && seen.version.Instance == missed.version.Instance {
 			err = fmt.Errorf("%w: instance %s is missing", codec.ErrCorrupt, seen.version.Instance)
 		} else if err == nil && attempt == 4*maxAttempts {
 			err = meta.ErrBusy
@@ -94,7 +97,7 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 	return nil, g.explain(ctx, b.ID, err)
 }
 
-// look finds a version. A head without marks is trusted; otherwise the index knows.
+// look finds a version. It trusts a head without marks, and otherwise asks the index.
 func (g *Gateway) look(ctx context.Context, key blob.Owner, ref meta.Ref) (lookup, error) {
 	head, err := olh.Of(g.Store, key.Bucket, key.Key).Read(ctx, ref.Counter)
 	if errors.Is(err, codec.ErrCorrupt) {
@@ -156,7 +159,7 @@ func (g *Gateway) open(ctx context.Context, key blob.Owner, seen lookup, need de
 	return inst, nil
 }
 
-// absent returns the error for finding v, a marker or nil, where ref led.
+// absent returns the error for a ref that led to v, which is a delete marker or nil.
 func absent(b *meta.Bucket, key string, ref meta.Ref, v *meta.Version) error {
 	switch {
 	case v != nil:

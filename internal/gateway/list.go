@@ -62,7 +62,8 @@ func open[R any](ctx context.Context, g *Gateway, b *meta.Bucket, table shard.Ta
 func page[R, T any](ctx context.Context, g *Gateway, b *meta.Bucket, cursor *shard.Cursor[R], in *ListInput, fill func(key string, entry *T) string) (*Listing[T], error) {
 	list := &Listing[T]{}
 	for in.Limit > 0 && cursor.Next() {
-		if list.Truncated = len(list.Entries)+len(list.Prefixes) == in.Limit; list.Truncated {
+		list.Truncated = len(list.Entries)+len(list.Prefixes) == in.Limit
+		if list.Truncated {
 			break
 		}
 		key := cursor.Key()

@@ -146,17 +146,18 @@ func (g *Gateway) complete(ctx context.Context, b *meta.Bucket, key string, in C
 	}
 	var size int64
 	var checksum meta.Checksum
-	digests := md5.New()
+	sums := md5.New()
 	for _, part := range parts {
-		digest, _ := hex.DecodeString(part.ETag) // we wrote it
-		digests.Write(digest)
+		sum, _ := hex.DecodeString(part.ETag) // we wrote it
+		sums.Write(sum)
 		size += part.Blob.Size
 	}
 	if size > meta.MaxObjectSize {
 		return nil, meta.ErrObjectTooLarge
 	}
 	if in.Checksum != nil {
-		if checksum, err = in.Checksum(upload, parts); err != nil {
+		checksum, err = in.Checksum(upload, parts)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -168,7 +169,7 @@ func (g *Gateway) complete(ctx context.Context, b *meta.Bucket, key string, in C
 	inst := d.instance(g.Now(), upload.Headers, g.retained(b, upload.Attrs))
 	v := &inst.Version
 	inst.Layout, v.Tails, v.Parts, v.Size, v.Created = parts, v.Instance, len(parts), size, upload.Created
-	v.ETag, v.Checksum = fmt.Sprintf("%x-%d", digests.Sum(nil), len(parts)), checksum
+	v.ETag, v.Checksum = fmt.Sprintf("%x-%d", sums.Sum(nil), len(parts)), checksum
 
 	var out Outcome
 	c := requested(b, d, in.Request, meta.Ref{}, &out, func(k openKey, _ *meta.Version) (*meta.Version, error) {

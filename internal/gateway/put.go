@@ -28,10 +28,10 @@ type Request struct {
 	// Token makes retries happen once: a change with the token of one committed
 	// on this key in the last ten minutes gets that one's answer. It must cover
 	// the user, the operation and its parameters; the gateway adds the body's
-	// digest. "" for none.
+	// MD5. "" for none.
 	Token string
 	// Copied says that the body is another object's. That may differ by the time of
-	// a retry, so its digest is left out. Source is kept for the answer.
+	// a retry, so its MD5 is left out. Source is kept for the answer.
 	Copied bool
 	Source string
 	// Check, if set, decides at the commit whether the change may happen. It may
@@ -73,13 +73,13 @@ func outcome(b *meta.Bucket, key string, v *meta.Version, versioning meta.Versio
 	return Outcome{Entry: Entry{Key: key, VersionID: b.VersionID(key, v), Version: *v}, Versioning: versioning}
 }
 
-func (r *Request) token(digest []byte) []byte {
+func (r *Request) token(bodyMD5 []byte) []byte {
 	if r.Token == "" {
 		return nil
 	} else if r.Copied {
-		digest = nil
+		bodyMD5 = nil
 	}
-	return new(sha256.Sum256(append([]byte(r.Token), digest...)))[:16]
+	return new(sha256.Sum256(append([]byte(r.Token), bodyMD5...)))[:16]
 }
 
 func repeated(b *meta.Bucket, key string, receipt *shard.Receipt) Outcome {
@@ -136,7 +136,8 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 // add makes v the key's head, as the null version unless versioning is enabled.
 // Shared, if set, is the version whose tails it uses.
 func add(k openKey, v meta.Version, shared *meta.Version, who string) (*meta.Version, error) {
-	if v.Null = k.Rules().Versioning != meta.Enabled; v.Null {
+	v.Null = k.Rules().Versioning != meta.Enabled
+	if v.Null {
 		if old := k.Find(meta.Ref{Null: true}); old != nil && old.Attrs.Locked(k.Now(), false) {
 			return nil, meta.ErrLocked
 		}
@@ -202,7 +203,8 @@ func (g *Gateway) Revive(ctx context.Context, b *meta.Bucket, key, versionID str
 		Created: d.created, Modified: d.created, Presigned: old.inst.Signed(),
 		Attrs: g.retained(b, meta.Attrs{ACL: old.Attrs.ACL, Tags: old.Attrs.Tags}),
 	}
-	if d.inst.Ongoing = max(d.inst.Ongoing, 1); !d.inst.Signed() {
+	d.inst.Ongoing = max(d.inst.Ongoing, 1)
+	if !d.inst.Signed() {
 		d.sign()
 	}
 	var out Outcome

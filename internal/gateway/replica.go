@@ -60,7 +60,7 @@ type Original struct {
 	SameBytes *blob.Instance
 }
 
-// share counts the use of a twin's tails by a version that is about to be added.
+// share counts the use of SameBytes' tails by a version that is about to be added.
 func (src *Original) share(k openKey) error {
 	if src == nil || src.SameBytes == nil {
 		return nil
@@ -73,7 +73,7 @@ func (src *Original) share(k openKey) error {
 	return nil
 }
 
-// bytesOf starts a draft with src's bytes, unless its twin has them.
+// bytesOf starts a draft with src's bytes, unless this store has them already.
 func (g *Gateway) bytesOf(ctx context.Context, b *meta.Bucket, key string, src *Original) (*draft, error) {
 	if src == nil || src.SameBytes != nil {
 		return g.newDraft(ctx, b, key)
@@ -97,7 +97,7 @@ func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta
 	if src.SameBytes != nil {
 		inst.Layout, inst.Version.Tails = src.SameBytes.Layout, src.SameBytes.Version.Tails
 	} else if from.Layout != nil {
-		// One blob holds the bytes; the parts keep their sizes and digests.
+		// One blob holds the bytes; the parts keep their sizes and checksums.
 		inst.Layout, inst.Version.Tails = blob.Divide(d.blob, from.Layout), d.reservation.ID
 	}
 	v.Instance, v.Tails, v.Presigned = inst.Version.Instance, inst.Version.Tails, from.Signed()
@@ -117,7 +117,8 @@ func (g *Gateway) Import(ctx context.Context, b *meta.Bucket, key string, v meta
 		if !k.Rules().Replica {
 			return ErrNotReplica
 		}
-		if d.used = (k.Counter() == 0 || k.Counter() == last) && k.Find(v.Ref()) == nil; d.used {
+		d.used = (k.Counter() == 0 || k.Counter() == last) && k.Find(v.Ref()) == nil
+		if d.used {
 			if err := src.share(k); err != nil {
 				return err
 			}

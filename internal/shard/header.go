@@ -25,10 +25,11 @@ type Header struct {
 	Born journal.LSN `cbor:"6,keyasint,omitzero"`
 
 	Rules meta.Rules `cbor:"7,keyasint"`
-	// Epoch must be what a committer saw before it marked. For any one key it
-	// only rises, whichever shard owns the key.
+	// Epoch is raised by a fence, and a commit must carry it. For any one key it only
+	// rises, whichever shard owns the key.
 	Epoch uint64 `cbor:"8,keyasint,omitempty"`
-	// Floor is at least the last counter of every key that has been emptied.
+	// Floor is at least the last counter of every key that has lost all its versions. A
+	// new key starts above it, so that no version id is used twice.
 	Floor  uint64 `cbor:"9,keyasint,omitempty"`
 	Counts Counts `cbor:"10,keyasint,omitzero"`
 	// Peak is the most versions and markers held since the last split.
@@ -44,7 +45,7 @@ type Header struct {
 	Stamps []byte `cbor:"15,keyasint,omitempty"`
 	// Forgotten is the Seq of the newest stamp that has been dropped.
 	Forgotten uint64 `cbor:"16,keyasint,omitempty"`
-	// Summary is a nonce, set while the layout's DigestPage may hold a copy of the
+	// Summary is a nonce, set while the layout's SummaryPage may hold a copy of the
 	// shard's current rows.
 	Summary     uint64 `cbor:"17,keyasint,omitempty"`
 	SummaryPage uint64 `cbor:"18,keyasint,omitempty"`
@@ -53,6 +54,7 @@ type Header struct {
 // Owns reports whether key belongs to the shard.
 func (h *Header) Owns(key string) bool { return h.Into == 0 && key >= h.Low && h.Below(key) }
 
+// Below reports whether key comes before the end of the shard's range.
 func (h *Header) Below(key string) bool { return h.High == "" || key < h.High }
 
 // Single reports whether the range has room for one key only, and so cannot split.
@@ -73,7 +75,8 @@ func (h *Header) KeysAt() uint64 {
 // sparseObjects is what a page of a listing holds.
 const sparseObjects = 1000
 
-// Sparse leaves out the first and the last shard: a page begins or ends there.
+// Sparse reports whether the shard has too few current objects to fill a page of a listing.
+// The first and the last shard never count, since a page begins or ends there anyway.
 func (h *Header) Sparse() bool {
 	return h.Counts.Objects <= sparseObjects && h.Low != "" && h.High != "" && h.Move == nil && h.Into == 0 && !h.Rules.Sealed
 }

@@ -29,6 +29,7 @@ type LogState struct {
 	Clock meta.Time `cbor:"10,keyasint,omitempty"`
 }
 
+// Close ends the present run of entries, unless the one before still waits to be archived.
 func (l *LogState) Close() {
 	if l.Closed == l.Archived {
 		l.Closed, l.Entries, l.Bytes, l.Opened = l.Last, 0, 0, 0

@@ -21,11 +21,13 @@ type Move struct {
 	Nonce uint64          `cbor:"2,keyasint"`
 	Other journal.ShardID `cbor:"3,keyasint"`
 	At    string          `cbor:"4,keyasint,omitempty"` // where a split cuts
-	// Frozen is the Seq after which keys, fence and rules stay as they are
+	// Frozen is the Seq after which keys, epoch and rules stay as they are
 	// until the move ends; zero before.
 	Frozen  uint64    `cbor:"5,keyasint,omitempty"`
 	Started meta.Time `cbor:"6,keyasint"`
 }
+
+// These tell a shard's state, and are false if there is no move.
 
 func (m *Move) Copying() bool        { return m != nil && m.Kind == Splitting && m.Frozen == 0 }
 func (m *Move) Yielding() bool       { return m != nil && m.Kind == Yielding }
@@ -36,7 +38,7 @@ func (m *Move) Is(nonce uint64) bool { return m != nil && m.Nonce == nonce }
 // and rows about keys that the shard no longer owns.
 type Cleanup struct {
 	Nonce uint64 `cbor:"1,keyasint"`
-	// Orphan is the new shard of a split that was called off.
+	// Orphan is the new shard of a split that was aborted.
 	Orphan journal.ShardID `cbor:"2,keyasint,omitempty"`
 	// Absorbed is the neighbour that is still to be retired.
 	Absorbed journal.ShardID `cbor:"3,keyasint,omitempty"`

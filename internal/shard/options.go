@@ -11,7 +11,7 @@ import (
 // Limits sizes shards. The simulator makes them tiny.
 type Limits struct {
 	ShardRows      int64         // a shard splits above this many rows
-	EmptiedRows    int64         // how many emptied keys a shard remembers
+	EmptiedRows    int64         // how many keys without versions a shard keeps receipts for
 	SegmentEntries int           // log entries in a segment
 	LayoutRows     int           // rows in a page of the layout
 	TrimDelay      time.Duration // how long a trim waits for a commit to carry it

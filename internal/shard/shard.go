@@ -75,7 +75,7 @@ type Checks interface {
 	DropSummary(ctx context.Context, s FalseSummary) error
 }
 
-// FalseSummary is a digest that differs from its shard, or that the shard would
+// FalseSummary is a summary that differs from its shard, or that the shard would
 // not withdraw.
 type FalseSummary struct {
 	Object    string // a page of the layout

@@ -1,5 +1,5 @@
-// Package buckets is the namespace: which name stands for which bucket, and
-// how far its creation, deletion or change of rules has come.
+// Package buckets keeps the buckets' records: which name stands for which bucket, what its
+// settings are, and how far its creation, deletion or change of rules has come.
 //
 // All buckets are rows of one object, so a rename is one atomic write and
 // there is nothing to deadlock on:
@@ -8,9 +8,10 @@
 //	i$id    the same Record, until GC has reclaimed the deleted bucket
 //	t$name  when the name was last given up
 //
-// What has to reach the shards is recorded here first. Whoever reads such a
-// record finishes the work before using it, and each step is a guarded write,
-// so any number may help. A Namespace is safe for concurrent use.
+// A change that has to reach the shards, such as of versioning, is recorded here first.
+// Whoever reads such a record finishes the change before using the bucket. Each step is a
+// guarded write, so any number of gateways may do so at once. A Namespace is safe for
+// concurrent use.
 package buckets
 
 import (
@@ -93,9 +94,9 @@ func (n *Namespace) ByID(ctx context.Context, id meta.BucketID) (*meta.Bucket, e
 	return &r.Bucket, nil
 }
 
-// Gone reports whether a bucket that once was Active has been deleted. That is
-// for good: it can only be Creating again by a late copy of its first write,
-// which nobody finishes.
+// Gone reports whether a bucket that once was Active has been deleted, which is final. A late
+// copy of its first write may bring back a record in the state Creating, but nobody makes that
+// Active.
 func (n *Namespace) Gone(ctx context.Context, id meta.BucketID) (bool, error) {
 	r, err := n.Record(ctx, id)
 	if errors.Is(err, meta.ErrNoSuchBucket) {
@@ -160,7 +161,8 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	next.Changed, next.Writes = n.now(), next.Writes.With(token, trailLength)
 	next.stored = codec.Encode(next)
 	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: idRow(next.ID), Value: next.stored}}}
-	// A half-done change keeps everybody from the bucket, those who remove versions too.
+	// Nobody can use a bucket during a half-done change, not even to remove versions. So a
+	// full cluster must let such a change finish.
 	op.Frees = next.State == Deleting || next.State == Deleted || old != nil && old.Propagating
 	if next.State != Deleted {
 		op.SetRows = append(op.SetRows, rados.Pair{Name: nameRow(next.Name), Value: next.stored})
@@ -188,7 +190,7 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 			return once.NotYet, nil // or it has been undone without a trace, which is as good
 		case errors.Is(err, meta.ErrNoSuchBucket):
 			return once.Forgotten, nil
-		case err != nil || old != nil && now.Revision < old.Revision: // see mourn
+		case err != nil || old != nil && now.Revision < old.Revision: // recordDeleted starts the revisions again
 			return once.Forgotten, err
 		}
 		return now.Writes.Outcome(token, next.Revision, now.Revision), nil
@@ -235,7 +237,8 @@ func (n *Namespace) ForgetNames(ctx context.Context) error {
 	for i := 0; i < len(rows) && err == nil; i++ {
 		if row := rows[i]; n.checkReleased(row) == nil && !n.recent(row.Value) {
 			op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row.Name, row.Value)}, RemoveRows: []string{row.Name}}
-			if err = n.store.Write(ctx, names.Buckets, op); errors.Is(err, rados.ErrGuard) {
+			err = n.store.Write(ctx, names.Buckets, op)
+			if errors.Is(err, rados.ErrGuard) {
 				err = nil
 			}
 		}

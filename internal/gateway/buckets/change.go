@@ -27,14 +27,16 @@ func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, er
 	}
 	active := *intent
 	active.State = Active
-	if err = n.swap(ctx, intent, &active); err == nil {
+	err = n.swap(ctx, intent, &active)
+	if err == nil {
 		return &active.Bucket, nil
 	}
-	// Somebody may have undone it, or, being of release 1, finished it.
+	// Somebody may have undone the creation. Or a gateway of release 1, which does not leave
+	// this step to the creator, may have finished it.
 	if r, failure := n.current(ctx, idRow(intent.ID)); failure == nil {
 		return &r.Bucket, nil
 	}
-	// Its shard may be newer than GC's reclaiming of the bucket.
+	// GC may have reclaimed the undone bucket before its shard was made.
 	_ = n.recordDeleted(ctx, intent) // or else a sweep finds the shard
 	return nil, fmt.Errorf("%w: the bucket could not be finished: %s", rados.ErrUnknown, err.Error())
 }
@@ -132,7 +134,8 @@ func (n *Namespace) Edit(ctx context.Context, b *meta.Bucket, edit func(*meta.Bu
 	if err != nil || !r.Propagating {
 		return err
 	}
-	if _, err = n.current(ctx, idRow(b.ID)); err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
+	_, err = n.current(ctx, idRow(b.ID))
+	if err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
 		return fmt.Errorf("%w: the change is recorded, and the next lookup finishes it: %s", rados.ErrUnknown, err.Error())
 	}
 	return nil
@@ -154,7 +157,8 @@ func (n *Namespace) Rename(ctx context.Context, b *meta.Bucket, name string) err
 // the write that seals it, so a put either stops the delete or is refused.
 func (n *Namespace) Delete(ctx context.Context, b *meta.Bucket) error {
 	mine, err := n.change(ctx, b, func(r *Record) error {
-		// Look first, so that a hopeless delete stops no writer.
+		// Check for versions first. Otherwise a delete that is bound to fail would seal shards
+		// and stop their writers for a while.
 		chain, err := n.index.Shards(ctx, r.ID)
 		for _, h := range chain {
 			if h.Counts.Versions+h.Counts.Markers > 0 {
@@ -167,12 +171,14 @@ func (n *Namespace) Delete(ctx context.Context, b *meta.Bucket) error {
 	if err != nil {
 		return err
 	}
-	switch _, err = n.current(ctx, idRow(b.ID)); {
+	_, err = n.current(ctx, idRow(b.ID))
+	switch {
 	case errors.Is(err, meta.ErrNoSuchBucket):
 		n.cache.drop(b.Name)
 		// This delete may have been undone, and a later one have succeeded.
 		var last *Record
-		if last, err = n.Record(ctx, b.ID); err == nil && last.Generation == mine.Generation {
+		last, err = n.Record(ctx, b.ID)
+		if err == nil && last.Generation == mine.Generation {
 			return nil
 		} else if err == nil {
 			return meta.ErrNoSuchBucket

@@ -25,8 +25,8 @@ func (n *Namespace) Check(ctx context.Context) (badrow.List, error) {
 	return n.check(ctx, rows)
 }
 
-// Sound returns the buckets as they are stored, in whatever state, but for those whose
-// record by id is unreadable; and all the damaged rows.
+// Sound returns the buckets as they are stored, in whatever state, and all the damaged rows.
+// It leaves out a bucket whose id row is unreadable.
 func (n *Namespace) Sound(ctx context.Context) ([]*Record, badrow.List, error) {
 	rows, err := names.Rows(ctx, n.store, names.Buckets, "")
 	if err != nil {
@@ -101,8 +101,8 @@ func (n *Namespace) planDeleted(ctx context.Context, row rados.Pair, bad *badrow
 	return nil
 }
 
-// checkReleased returns nil if the note about a name is sound. Otherwise the
-// name may have been given up at any time, so the latest is the safe one.
+// checkReleased returns nil if the row that says when a name was given up is sound. Otherwise
+// the repair records the present time, which is safe whatever the true one was.
 func (n *Namespace) checkReleased(row rados.Pair) *badrow.Row {
 	if _, err := codec.Decode[meta.Time](row.Value); err == nil {
 		return nil

@@ -80,7 +80,8 @@ func (n *Namespace) scan(ctx context.Context, prefix, copyPrefix string) ([]*Rec
 		r := decode(row.Name, row.Value)
 		if r == nil {
 			if damage == nil {
-				if copies, err = names.Rows(ctx, n.store, names.Buckets, copyPrefix); err != nil {
+				copies, err = names.Rows(ctx, n.store, names.Buckets, copyPrefix)
+				if err != nil {
 					return nil, err
 				}
 			}

@@ -70,7 +70,7 @@ func damaged(writer uint64, value []byte) *badrow.Row {
 
 // Check returns the damaged rows, with their repairs. Held says that one of them is
 // of a lease that has not been revoked: if its writer is alive, the next renewal
-// mends it, while a repair would fail the writes under way.
+// repairs it, while a repair would fail the writes under way.
 func Check(ctx context.Context, store rados.Store) (damage badrow.List, held bool, err error) {
 	records, err := All(ctx, store)
 	if err != nil {

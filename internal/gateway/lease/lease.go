@@ -5,17 +5,17 @@
 // while it has work, and removes it when it has none. A lease left behind
 // lists every number that may name an uncommitted instance.
 //
-// Clocks only suggest which leases to revoke. Safety comes from an order: GC
-// revokes the lease and then raises the shard's fence; a writer learns a fence
-// and then checks its lease. So a commit that passes the raised fence has a
-// writer that was not revoked.
+// Clocks only suggest which leases to revoke. Safety comes from the order of steps. GC revokes
+// the lease, then fences the shard, and only then removes what the index does not name. A
+// writer reads the shard's epoch, then checks its lease, and only then commits. So a commit
+// with the old epoch is refused, and a writer with the new one has seen that it was revoked.
 //
 // All leases are rows of one object:
 //
 //	w$id  Record
 //	a$id  the number of the last renewal; absent once revoked
 //
-// A Keeper is safe for concurrent use.
+// A Holder is safe for concurrent use.
 package lease
 
 import (
@@ -88,7 +88,7 @@ func Revoke(ctx context.Context, store rados.Store, r *Record) (bool, error) {
 	return dropRow(ctx, store, r, aliveRow(r.Writer))
 }
 
-// Forget removes a revoked lease after its leftovers have been reclaimed,
+// Forget removes a revoked lease after its orphans have been reclaimed,
 // unless it stands again, or its writer has come back and reported more.
 func Forget(ctx context.Context, store rados.Store, r *Record) error {
 	_, err := dropRow(ctx, store, r, recordRow(r.Writer), names.RowIs(aliveRow(r.Writer), nil))

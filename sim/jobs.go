@@ -16,53 +16,54 @@ import (
 	"example.com/varve/internal/rt"
 )
 
-// chores is the work that runs beside the clients, on the same gateways.
-type chores struct {
+// jobs is the background work that runs beside the clients, on the same gateways.
+type jobs struct {
 	*world
-	stopped   rt.Event
-	tasks     *rt.Tasks
-	follower  *follower
-	mirror    *mirror    // or nil
-	historian *historian // or nil
-	signing   bool
+	stopped     rt.Event
+	tasks       *rt.Tasks
+	follower    *follower
+	replication *replication // or nil
+	pastReader  *pastReader  // or nil
+	signing     bool
 }
 
-func (w *world) startChores(b *meta.Bucket, keys []string) *chores {
-	c := &chores{world: w, stopped: w.outside.NewEvent(), tasks: rt.NewTasks(w.outside), follower: newFollower(w, b)}
+func (w *world) startJobs(b *meta.Bucket, keys []string) *jobs {
+	c := &jobs{world: w, stopped: w.outside.NewEvent(), tasks: rt.NewTasks(w.outside), follower: newFollower(w, b)}
 	for range pick(w.scheduler, 0, 1, 2) {
 		options := gc.Options{Grace: pick(w.scheduler, 0, 0, 2*time.Second), Full: w.chance(0.3)}
-		c.repeat("gc", func(l *life) error {
+		c.repeat("gc", func(l *incarnation) error {
 			_, err := gc.Run(ctx, l.g, options)
 			return err
 		})
 	}
-	c.repeat("feed", func(l *life) error { return c.follower.read(l.g) })
+	c.repeat("feed", func(l *incarnation) error { return c.follower.read(l.g) })
 	if b.Lifecycle != "" {
-		c.repeat("lifecycle", func(l *life) error {
+		c.repeat("lifecycle", func(l *incarnation) error {
 			_, err := expiry.Run(ctx, l.g, expiry.Options{Day: 20 * time.Millisecond})
 			return err
 		})
 	}
-	if c.signing = w.chance(0.2); c.signing {
-		c.repeat("signer", func(l *life) error { return sign(l.g) })
-		c.repeat("scrub", func(l *life) error {
+	c.signing = w.chance(0.2)
+	if c.signing {
+		c.repeat("signer", func(l *incarnation) error { return sign(l.g) })
+		c.repeat("scrub", func(l *incarnation) error {
 			_, err := scrubAll(l.g)
 			return err
 		})
 	}
 	if b.LogRetention == 0 && w.chance(0.15) {
-		c.mirror = &mirror{w: w, bucket: b}
+		c.replication = &replication{w: w, bucket: b}
 		for range pick(w.scheduler, 1, 2) {
-			c.repeat("replication", c.mirror.sync)
+			c.repeat("replication", c.replication.sync)
 		}
 	}
 	if w.chance(0.3) {
-		h := &historian{world: w, keys: keys}
-		c.historian = h
-		c.repeat("history", func(l *life) error { return h.consult(l.g, h.history) })
-		c.repeat("a listing of the past", func(l *life) error { return h.consult(l.g, h.list) })
-		c.repeat("a read of the past", func(l *life) error { return h.consult(l.g, h.open) })
-		c.repeat("restore", func(l *life) error { return h.consult(l.g, h.restore) })
+		h := &pastReader{world: w, keys: keys}
+		c.pastReader = h
+		c.repeat("history", func(l *incarnation) error { return h.ask(l.g, h.history) })
+		c.repeat("a listing of the past", func(l *incarnation) error { return h.ask(l.g, h.list) })
+		c.repeat("a read of the past", func(l *incarnation) error { return h.ask(l.g, h.open) })
+		c.repeat("restore", func(l *incarnation) error { return h.ask(l.g, h.restore) })
 	}
 	return c
 }
@@ -73,14 +74,14 @@ const lifecycleRules = `<LifecycleConfiguration><Rule><ID>all</ID><Status>Enable
 <AbortIncompleteMultipartUpload><DaysAfterInitiation>8</DaysAfterInitiation></AbortIncompleteMultipartUpload>
 </Rule></LifecycleConfiguration>`
 
-// errAlarm fails a run as damage would, of which a simulated store has none: it is
-// a false report of damage, or a wrong answer.
-var errAlarm = fmt.Errorf("%w, or an answer is wrong", codec.ErrCorrupt)
+// errFalseAlarm is a report of damage, or a wrong answer. A simulated store has no damage,
+// so any error of that class fails the run.
+var errFalseAlarm = fmt.Errorf("%w, or an answer is wrong", codec.ErrCorrupt)
 
 func sign(g *gateway.Gateway) error {
 	report, err := signer.Run(ctx, g, signer.Options{})
 	if report.Damaged > 0 {
-		return errAlarm
+		return errFalseAlarm
 	}
 	return err
 }
@@ -88,14 +89,14 @@ func sign(g *gateway.Gateway) error {
 func scrubAll(g *gateway.Gateway) (unsigned int64, err error) {
 	report, err := scrub.Run(ctx, g, scrub.Options{})
 	if report.Damaged > 0 {
-		return 0, errAlarm
+		return 0, errFalseAlarm
 	}
 	return report.Unsigned, err
 }
 
-// repeat runs pass now and then until the chores stop. Faults may make it fail,
+// repeat runs pass now and then until the jobs stop. Faults may make it fail,
 // but it never finds damage.
-func (c *chores) repeat(name string, pass func(*life) error) {
+func (c *jobs) repeat(name string, pass func(*incarnation) error) {
 	c.tasks.Go(func() {
 		// Passes follow the clients' progress, or they would fill every stall.
 		for due, pause := int64(0), time.Millisecond; !c.stopped.WaitFor(c.upTo(pause)); {
@@ -115,15 +116,15 @@ func (c *chores) repeat(name string, pass func(*life) error) {
 	})
 }
 
-func (c *chores) stop() {
+func (c *jobs) stop() {
 	c.stopped.Fire()
 	c.tasks.Idle().Wait()
 }
 
 // check runs after convergence.
-func (c *chores) check() {
-	if c.historian != nil {
-		if err := c.nodes[0].do(c.historian.check); !errors.Is(err, meta.ErrNoSuchBucket) {
+func (c *jobs) check() {
+	if c.pastReader != nil {
+		if err := c.nodes[0].do(c.pastReader.check); !errors.Is(err, meta.ErrNoSuchBucket) {
 			c.must(err, "the last restore")
 		}
 	}
@@ -134,14 +135,14 @@ func (c *chores) check() {
 			if unsigned, failure := scrubAll(g); err != nil || failure != nil || unsigned > 0 {
 				return errors.Join(err, failure, fmt.Errorf("%d versions are unsigned", unsigned))
 			}
-			report, err := fsck.Run(ctx, g, fsck.Options{Found: func(f fsck.Finding) error { return fmt.Errorf("%w: %+v", errAlarm, f) }})
+			report, err := fsck.Run(ctx, g, fsck.Options{Found: func(f fsck.Finding) error { return fmt.Errorf("%w: %+v", errFalseAlarm, f) }})
 			if err == nil && report.Problems > 0 {
-				return errAlarm
+				return errFalseAlarm
 			}
 			return err
 		}), "the signer, scrub and fsck")
 	}
-	if c.mirror != nil {
-		c.mirror.check()
+	if c.replication != nil {
+		c.replication.check()
 	}
 }

@@ -12,14 +12,14 @@ import (
 	"example.com/varve/internal/history/replica"
 )
 
-// mirror replicates a bucket to the remote pool.
-type mirror struct {
+// replication replicates a bucket to the remote pool.
+type replication struct {
 	w      *world
 	bucket *meta.Bucket
 	name   string // of the copy
 }
 
-func (m *mirror) sync(l *life) error {
+func (m *replication) sync(l *incarnation) error {
 	if l.replica == nil {
 		g, err := m.w.open(l.process, m.w.remote)
 		if err != nil {
@@ -38,7 +38,7 @@ func (m *mirror) sync(l *life) error {
 }
 
 // check requires the copy to converge on the source, and to leak nothing.
-func (m *mirror) check() {
+func (m *replication) check() {
 	w := m.w
 	l := w.nodes[0].up()
 	l.call(func() {
@@ -48,10 +48,10 @@ func (m *mirror) check() {
 		}
 	})
 	w.shutDown()
-	w.tidy(w.remote)
+	w.collectAndAudit(w.remote)
 }
 
-func (m *mirror) compare(l *life) error {
+func (m *replication) compare(l *incarnation) error {
 	copied, err := l.replica.FreshBucket(ctx, m.name)
 	if err != nil {
 		return err

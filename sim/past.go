@@ -13,20 +13,20 @@ import (
 	"example.com/varve/journal"
 )
 
-// historian reads the first bucket's past while it changes, and holds the answers
+// pastReader reads the first bucket's past while it changes, and holds the answers
 // against the commits that the pool was seen to take.
-type historian struct {
+type pastReader struct {
 	*world
 	keys []string
 }
 
-// chronicle is each key's commits, oldest first.
-type chronicle map[string][]journal.Record
+// commitsByKey is each key's commits, oldest first.
+type commitsByKey map[string][]journal.Record
 
 // moment is how many commits each key has had.
 type moment map[string]int
 
-func (c chronicle) now() moment {
+func (c commitsByKey) now() moment {
 	m := moment{}
 	for key, records := range c {
 		m[key] = len(records)
@@ -41,15 +41,17 @@ func asOf(records []journal.Record, at meta.Time) (then *meta.Version, lost bool
 		if added.Kind != journal.Added || added.Time > at {
 			continue
 		}
-		v, settled := added.Version, false
+		v, beyond := added.Version, false
 		for _, r := range records[i+1:] {
 			switch mine := r.Version.Counter == v.Counter; {
 			case r.Kind == journal.Updated && mine:
-				if settled = settled || r.Time > at; !settled {
+				beyond = beyond || r.Time > at
+				if !beyond {
 					v.Attrs = r.Version.Attrs
 				}
 			case r.Kind == journal.Removed && mine, r.Kind == journal.Added && r.Version.Null && v.Null && !lost:
-				if lost = true; r.Time <= at {
+				lost = true
+				if r.Time <= at {
 					v.Counter = 0
 				}
 			}
@@ -63,22 +65,23 @@ func asOf(records []journal.Record, at meta.Time) (then *meta.Version, lost bool
 }
 
 // someTime returns that of a commit, or the instant before.
-func (h *historian) someTime() meta.Time {
+func (h *pastReader) someTime() meta.Time {
 	if records := h.commits[pick(h.scheduler, h.keys...)]; len(records) > 0 {
 		return pick(h.scheduler, records...).Time - pick[meta.Time](h.scheduler, 0, 1)
 	}
 	return meta.TimeOf(h.outside.Now())
 }
 
-// consult asks one question about the past of the bucket.
-func (h *historian) consult(g *gateway.Gateway, question func(history.View) error) error {
-	record, err := g.Namespace.ByID(ctx, h.ruled.ID)
+// ask asks one question about the past of the bucket.
+func (h *pastReader) ask(g *gateway.Gateway, question func(history.View) error) error {
+	record, err := g.Namespace.ByID(ctx, h.firstBucket.ID)
 	if err != nil {
 		return err
 	}
-	if err = question(history.View{Gateway: g, Bucket: record, At: h.someTime()}); err != nil {
+	err = question(history.View{Gateway: g, Bucket: record, At: h.someTime()})
+	if err != nil {
 		// GC takes a deleted bucket's index and log apart under its readers.
-		if gone, failure := g.Namespace.Gone(ctx, h.ruled.ID); gone || failure != nil {
+		if gone, failure := g.Namespace.Gone(ctx, h.firstBucket.ID); gone || failure != nil {
 			return failure
 		}
 	}
@@ -87,7 +90,7 @@ func (h *historian) consult(g *gateway.Gateway, question func(history.View) erro
 
 // history requires a key's changes to be its commits up to some instant of the
 // call, newest first. Where logs expire, any of them may be missing.
-func (h *historian) history(v history.View) error {
+func (h *pastReader) history(v history.View) error {
 	key := pick(h.scheduler, h.keys...)
 	least := len(h.commits[key])
 	var got []journal.Record
@@ -102,18 +105,18 @@ func (h *historian) history(v history.View) error {
 	for _, r := range got {
 		i := slices.IndexFunc(rest, func(other journal.Record) bool { return reflect.DeepEqual(r, other) })
 		if i < 0 || i > 0 && v.Bucket.LogRetention == 0 {
-			return fmt.Errorf("%w: the history of %q is\n%+v\nand its commits are\n%+v", errAlarm, key, got, h.commits[key])
+			return fmt.Errorf("%w: the history of %q is\n%+v\nand its commits are\n%+v", errFalseAlarm, key, got, h.commits[key])
 		}
 		rest = rest[i+1:]
 	}
 	if len(got) < least && v.Bucket.LogRetention == 0 {
-		return fmt.Errorf("%w: the history of %q has %d of %d changes", errAlarm, key, len(got), least)
+		return fmt.Errorf("%w: the history of %q has %d of %d changes", errFalseAlarm, key, len(got), least)
 	}
 	return nil
 }
 
 // list requires every key of a view to be as it was.
-func (h *historian) list(v history.View) error {
+func (h *pastReader) list(v history.View) error {
 	began, found := h.commits.now(), map[string]*history.Key{}
 	err := v.List(ctx, "", func(key *history.Key) error {
 		found[key.Name] = key
@@ -137,7 +140,7 @@ func (h *historian) list(v history.View) error {
 }
 
 // open requires one key to be as it was, and to open as that version or not at all.
-func (h *historian) open(v history.View) error {
+func (h *pastReader) open(v history.View) error {
 	began := h.commits.now()
 	key, err := v.Lookup(ctx, pick(h.scheduler, h.keys...))
 	if err != nil {
@@ -151,9 +154,9 @@ func (h *historian) open(v history.View) error {
 	object, err := v.Open(ctx, key, v.Gateway.Get)
 	switch lost := h.removed(key.Name, key.Then, len(h.commits[key.Name])); {
 	case errors.Is(err, history.ErrLost) && !lost:
-		return fmt.Errorf("%w: %q is said to have lost %+v", errAlarm, key.Name, key.Then)
+		return fmt.Errorf("%w: %q is said to have lost %+v", errFalseAlarm, key.Name, key.Then)
 	case err == nil && (object.Counter != key.Then.Counter || object.ETag != key.Then.ETag):
-		return fmt.Errorf("%w: %q was %+v, and opens as %+v", errAlarm, key.Name, key.Then, object.Version)
+		return fmt.Errorf("%w: %q was %+v, and opens as %+v", errFalseAlarm, key.Name, key.Then, object.Version)
 	case errors.Is(err, history.ErrLost):
 		return nil
 	}
@@ -162,7 +165,7 @@ func (h *historian) open(v history.View) error {
 
 // judge accepts what was true at some instant since began. A commit that lands
 // later can still belong before the time, by a slow clock.
-func (h *historian) judge(key *history.Key, at meta.Time, began moment) error {
+func (h *pastReader) judge(key *history.Key, at meta.Time, began moment) error {
 	records := h.commits[key.Name]
 	sameVersion, sameAttrs := false, key.Then == nil || key.Lost
 	for n := began[key.Name]; n <= len(records); n++ {
@@ -177,13 +180,13 @@ func (h *historian) judge(key *history.Key, at meta.Time, began moment) error {
 		n = len(records)
 	}
 	if !sameVersion || !sameAttrs || key.Then != nil && key.Lost != h.removed(key.Name, key.Then, n) {
-		return fmt.Errorf("%w: at %d, %q is said to have been %+v (lost: %t); its commits are\n%+v", errAlarm, at, key.Name, key.Then, key.Lost, records)
+		return fmt.Errorf("%w: at %d, %q is said to have been %+v (lost: %t); its commits are\n%+v", errFalseAlarm, at, key.Name, key.Then, key.Lost, records)
 	}
 	return nil
 }
 
 // removed reports whether one of a key's first n commits took v away.
-func (h *historian) removed(key string, v *meta.Version, n int) bool {
+func (h *pastReader) removed(key string, v *meta.Version, n int) bool {
 	return slices.ContainsFunc(h.commits[key][:n], func(r journal.Record) bool {
 		return r.Kind == journal.Removed && r.Version.Counter == v.Counter || r.Kind == journal.Added && r.Version.Null && v.Null && r.Counter > v.Counter
 	})

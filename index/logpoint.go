@@ -10,8 +10,9 @@ import (
 	"example.com/varve/rados"
 )
 
-// Lost reports whether a log lacks w's entry although that has not expired. A shard
-// that is gone tells nothing: if a backup is older, another log has lost the split.
+// Lost reports whether a log lacks w's entry although that has not expired. If the whole shard
+// is gone, it reports false: when a store is put back to before a split, the parent shard's
+// log shows the loss.
 func (x *index) Lost(ctx context.Context, bucket meta.BucketID, w shard.LogPoint) (bool, error) {
 	_, entries, err := x.Log(ctx, bucket, journal.LSN{Shard: w.LSN.Shard, Seq: w.LSN.Seq - 1})
 	if errors.Is(err, ErrExpired) || errors.Is(err, rados.ErrNotFound) {

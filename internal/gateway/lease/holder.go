@@ -21,7 +21,8 @@ const (
 	// and how many it may be idle for before its writer gives it up.
 	Renewals = 5
 
-	// A reservation follows the rate of writes, because GC probes all of it.
+	// A lease reserves more numbers at a time as writes go on. It starts with few, because
+	// after a crash GC has to look for an instance under each.
 	minReserve, maxReserve = 4, 2048
 	maxNumber              = 1 << 31
 	maxKeys                = 1024
@@ -35,7 +36,7 @@ type Holder struct {
 	tasks    *rt.Tasks
 	turn     *rt.Gate // one write to the leases at a time
 
-	mu      sync.Mutex // guards current, and every lease and ticket
+	mu      sync.Mutex // guards current, and every lease and reservation
 	current *lease
 }
 
@@ -51,13 +52,13 @@ type lease struct {
 	open    map[uint32]bool // held, or abandoned
 	keys    []blob.Owner
 	lost    bool   // keys is incomplete
-	checked uint64 // the last sighting known to precede a check of the lease
+	checked uint64 // the lease has been checked since the gateway saw the epoch with this Order
 
-	ending bool     // it gives no more tickets, and ends with its last
-	done   rt.Event // fires when it is ending and no ticket is held
+	ending bool     // it gives no more reservations, and ends with its last
+	done   rt.Event // fires when it is ending and no reservation is held
 }
 
-// NewHolder returns a Keeper that renews every beat. It writes nothing yet.
+// NewHolder returns a Holder that renews its lease at an interval. It writes nothing yet.
 func NewHolder(store rados.Store, runtime rt.Runtime, interval time.Duration) *Holder {
 	return &Holder{store: store, rt: runtime, interval: interval, tasks: rt.NewTasks(runtime), turn: rt.NewGate(runtime, 1)}
 }
@@ -65,14 +66,14 @@ func NewHolder(store rados.Store, runtime rt.Runtime, interval time.Duration) *H
 // Reservation is one reserved number. Its holder ends it with Release or Abandon.
 type Reservation struct {
 	ID meta.InstanceID
-	// Early is set on a lease's first tickets: soon after a start or a failure.
+	// Early is set on a lease's first reservations: soon after a start or a failure.
 	Early bool
 
 	holder *Holder
 	lease  *lease
 }
 
-// Take returns a ticket.
+// Take returns a reservation.
 func (k *Holder) Take(ctx context.Context) (*Reservation, error) {
 	if t, _ := k.take(); t != nil {
 		return t, nil
@@ -99,7 +100,7 @@ func (k *Holder) Take(ctx context.Context) (*Reservation, error) {
 	}
 }
 
-// take returns a ticket, or else the lease to renew first.
+// take returns a reservation, or else the lease to renew first.
 func (k *Holder) take() (*Reservation, *lease) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -122,7 +123,7 @@ func (k *Holder) take() (*Reservation, *lease) {
 	return t, nil
 }
 
-// end stops l from giving tickets. The caller holds k.mu.
+// end stops l from giving reservations. The caller holds k.mu.
 func (k *Holder) end(l *lease) {
 	l.ending = true
 	if k.current == l {
@@ -153,7 +154,8 @@ func (k *Holder) renew(ctx context.Context, l *lease, grow bool) error {
 	// Removals need a lease too, and each gateway has one at a time.
 	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: recordRow(l.writer), Value: codec.Encode(record)}, alive}, Frees: true}
 	if !first {
-		// Not revoked, and not overtaken if it lands late. Its own repeat passes.
+		// The guards refuse a lease that has been revoked, and a renewal that arrives after a
+		// later one. They pass a repeat of this one.
 		op.Guards = []rados.Guard{
 			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.GT},
 			{Kind: rados.CmpOmap, Name: alive.Name, Cmp: rados.LT, Value: nextRenewal},
@@ -179,7 +181,7 @@ func (k *Holder) renew(ctx context.Context, l *lease, grow bool) error {
 func (k *Holder) keep(ctx context.Context, l *lease) {
 	for !l.done.WaitFor(k.interval) {
 		k.turn.Enter()
-		_ = k.renew(ctx, l, false) // the next beat tries again, and Take notices a lapse
+		_ = k.renew(ctx, l, false) // the next renewal tries again, and Take notices a lapse
 		k.turn.Leave()
 		k.mu.Lock()
 		if l.held == 0 && k.rt.Uptime()-l.usedAt > Renewals*k.interval {
@@ -202,7 +204,7 @@ func (k *Holder) keep(ctx context.Context, l *lease) {
 	_ = k.store.Write(ctx, names.Writers, op) // if this fails, GC takes it for a crash
 }
 
-// Close gives the lease up once its tickets have ended.
+// Close gives the lease up once its reservations have ended.
 func (k *Holder) Close(ctx context.Context) error {
 	k.mu.Lock()
 	if k.current != nil {
@@ -212,8 +214,8 @@ func (k *Holder) Close(ctx context.Context) error {
 	return rt.Await(ctx, k.tasks.Idle())
 }
 
-// Check makes sure that the lease was not revoked before the gateway saw a
-// fence. Sightings number the fences in the order that it saw them.
+// Check makes sure that the lease still stood after the gateway saw an epoch, given that
+// epoch's Order. It reads the lease only once for each new epoch.
 func (t *Reservation) Check(ctx context.Context, order uint64) error {
 	k, l := t.holder, t.lease
 	k.mu.Lock()

@@ -18,51 +18,51 @@ import (
 	"example.com/varve/rados"
 )
 
-// ledger is what the clients have asked and been told.
-type ledger struct {
+// recorder is what the clients have asked and been told.
+type recorder struct {
 	clock   int64 // orders calls and returns
 	labels  int
 	ops     []linearize.Op
 	nameOps []*linearize.Op
 	// changes holds each request that may add to the log, by the Who that it gave.
-	changes  map[string]linearize.Outcome
-	authored map[string][]string            // their Who, by bucket
-	authors  map[int]string                 // the Who of each change, by its place in ops
-	landed   map[string]int64               // when the pool took each Who's commit
-	made     map[string][]linearize.Version // by Who: a rule may name a version that no client saw
-	bodies   map[string]string              // by ETag
-	ids      map[place][]string
-	ruled    *meta.Bucket         // the first: lifecycle rules and restores work on it
-	commits  chronicle            // of that bucket
-	restores map[string]restoring // by Who
-	uploads  []*upload
+	changes     map[string]linearize.Outcome
+	authored    map[string][]string            // their Who, by bucket
+	authors     map[int]string                 // the Who of each change, by its place in ops
+	landed      map[string]int64               // when the pool took each Who's commit
+	made        map[string][]linearize.Version // by Who: a rule may name a version that no client saw
+	bodies      map[string]string              // by ETag
+	ids         map[place][]string
+	firstBucket *meta.Bucket         // the first: lifecycle rules and restores work on it
+	commits     commitsByKey         // of that bucket
+	restores    map[string]restoring // by Who
+	uploads     []*upload
 }
 
 // place is a key of a bucket.
 type place struct{ bucket, key string }
 
-func newLedger() ledger {
-	return ledger{
+func newRecorder() recorder {
+	return recorder{
 		changes: map[string]linearize.Outcome{}, authored: map[string][]string{}, bodies: map[string]string{}, ids: map[place][]string{},
 		authors: map[int]string{}, landed: map[string]int64{}, made: map[string][]linearize.Version{},
-		commits: chronicle{}, restores: map[string]restoring{},
+		commits: commitsByKey{}, restores: map[string]restoring{},
 	}
 }
 
 // author returns the Who of a new request to change a key of b.
-func (l *ledger) author(b *meta.Bucket) string {
+func (l *recorder) author(b *meta.Bucket) string {
 	who := l.label("w")
 	l.changes[who], l.authored[identity(b)] = linearize.Unknown, append(l.authored[identity(b)], who)
 	return who
 }
 
-func (l *ledger) tick() int64 {
+func (l *recorder) tick() int64 {
 	l.clock++
 	return l.clock
 }
 
 // label returns a word that no other call has.
-func (l *ledger) label(prefix string) string {
+func (l *recorder) label(prefix string) string {
 	l.labels++
 	return fmt.Sprint(prefix, l.labels)
 }
@@ -103,13 +103,13 @@ func tagOf(attrs *meta.Attrs) string {
 	return attrs.Tags[0].Value
 }
 
-// witness notes which requests a write that the pool has taken commits. What a
-// lifecycle rule or a restore does joins the history at that instant, for the
-// model to judge.
-func (w *world) witness(object string, op *rados.WriteOp) {
+// noteCommits looks at a write that the pool has taken, and notes when each request in it
+// committed. Changes by lifecycle rules and restores have no client, so they join the
+// history here, for the model to judge.
+func (w *world) noteCommits(object string, op *rados.WriteOp) {
 	// With wrong clocks, GC can forget a lease whose writes are still on their way.
-	if object == names.Writers && len(op.Guards) > 0 && len(op.RemoveRows) > 0 && w.weather.jump > 0 {
-		w.untraceable = true
+	if object == names.Writers && len(op.Guards) > 0 && len(op.RemoveRows) > 0 && w.faultRates.jump > 0 {
+		w.needsSweep = true
 	}
 	for _, row := range op.SetRows {
 		var entry journal.Entry
@@ -117,14 +117,15 @@ func (w *world) witness(object string, op *rados.WriteOp) {
 			continue
 		}
 		for _, r := range entry.Records {
-			if w.landed[r.Who] = w.tick(); w.ruled != nil && names.Parse(object).Bucket == w.ruled.ID {
-				w.witnessRuled(&r)
+			w.landed[r.Who] = w.tick()
+			if w.firstBucket != nil && names.Parse(object).Bucket == w.firstBucket.ID {
+				w.noteFirstBucketCommit(&r)
 			}
 		}
 	}
 }
 
-func (w *world) witnessRuled(r *journal.Record) {
+func (w *world) noteFirstBucketCommit(r *journal.Record) {
 	op := w.committedOp(r)
 	w.made[r.Who] = op.Saw
 	if step, ok := w.restores[r.Who]; ok {
@@ -137,9 +138,10 @@ func (w *world) witnessRuled(r *journal.Record) {
 
 // committedOp returns a commit that no client asked for, taken for a delete.
 func (w *world) committedOp(r *journal.Record) linearize.Op {
-	id := w.ruled.VersionID(r.Key, &r.Version)
-	op := linearize.Op{Client: -2, Bucket: identity(w.ruled), Key: r.Key, Kind: linearize.Delete, Call: w.clock, Outcome: linearize.OK}
-	if op.Saw = []linearize.Version{{ID: id, Marker: r.Version.Marker}}; r.Kind == journal.Removed {
+	id := w.firstBucket.VersionID(r.Key, &r.Version)
+	op := linearize.Op{Client: -2, Bucket: identity(w.firstBucket), Key: r.Key, Kind: linearize.Delete, Call: w.clock, Outcome: linearize.OK}
+	op.Saw = []linearize.Version{{ID: id, Marker: r.Version.Marker}}
+	if r.Kind == journal.Removed {
 		op.ID = id
 	}
 	return op
@@ -149,7 +151,7 @@ func (w *world) committedOp(r *journal.Record) linearize.Op {
 // the instant of its commit, and one in doubt that has none must have no effect,
 // which leaves the checker fewer orders to accept. An ETag is replaced by its
 // bytes, where anybody has learned them.
-func (l *ledger) identified() []linearize.Op {
+func (l *recorder) identified() []linearize.Op {
 	for i, who := range l.authors {
 		switch op, at := &l.ops[i], l.landed[who]; {
 		case op.Outcome == linearize.Unknown && at == 0:
