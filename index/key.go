@@ -28,7 +28,7 @@ type keyTxn struct {
 	row    keyRow
 	effect journal.Effect
 	dirty  bool     // row and effect are to be written
-	older  []string // version rows that may become the head, newest first
+	older  []string // version rows that may become the latest, newest first
 }
 
 func (t *txn) key(name string) *keyTxn {
@@ -48,19 +48,16 @@ func (k *keyTxn) Rules() meta.Rules { return k.t.head.Rules }
 // Now returns the time of the commit.
 func (k *keyTxn) Now() meta.Time { return k.t.now }
 
-// Head returns the latest version or marker, or nil.
 func (k *keyTxn) Head() *meta.Version { return k.row.Head }
 
-// Versions returns how many versions and markers the key has.
 func (k *keyTxn) Versions() int64 { return k.row.Versions }
 
-// Counter returns that of the key's last change, or zero if it is forgotten.
+// Counter returns the counter of the key's last change, or zero if the shard has no memory of the key.
 func (k *keyTxn) Counter() uint64 { return k.row.Last.Counter }
 
 // Full reports whether the commit is large enough. Further changes belong in another.
 func (k *keyTxn) Full() bool { return k.t.full() }
 
-// Find returns the version that ref names, or nil.
 func (k *keyTxn) Find(ref meta.Ref) *meta.Version {
 	return k.row.find(ref, func() *meta.Version { return load[meta.Version](k.t, versionRow(k.name, ref.Counter)) })
 }
@@ -78,15 +75,12 @@ func (r *keyRow) find(ref meta.Ref, stored func() *meta.Version) *meta.Version {
 	return nil
 }
 
-// Add makes v the key's head, and returns it with its counter. A null version
-// replaces the one before.
 func (k *keyTxn) Add(v meta.Version, who string) *meta.Version {
 	v.Counter, v.Committed = k.next(), k.t.now
 	k.apply(journal.Record{Kind: journal.Added, Counter: v.Counter, Who: who, Time: k.t.now, Version: v})
 	return &v
 }
 
-// Remove takes v, which Find returned, away for good.
 func (k *keyTxn) Remove(v *meta.Version, who string) {
 	k.apply(journal.Record{Kind: journal.Removed, Counter: k.next(), Who: who, Time: k.t.now, Version: *v})
 }
@@ -98,8 +92,8 @@ func (k *keyTxn) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Vers
 	return &v
 }
 
-// Amend passes the attributes of a version on to its instance, which was
-// written with others.
+// Amend has the roll-forward copy a version's attributes to its instance. That is
+// needed if the commit gave it other attributes than the instance was written with.
 func (k *keyTxn) Amend(v *meta.Version) {
 	k.effect.SetAttrs(v)
 	k.t.loggedBytes += len(codec.Encode(v))
@@ -112,8 +106,8 @@ func (k *keyTxn) next() uint64 {
 	return k.row.Last.Counter + 1
 }
 
-// apply changes the key as r says, and logs r. A replayed record keeps its Was,
-// which a replica may never have had.
+// apply changes the key as r says, and logs r. A record that a replica replays keeps
+// the source's Was, since the replica may never have had that version.
 func (k *keyTxn) apply(r journal.Record) {
 	r.Key, r.Before, r.Had = k.name, k.row.Last, k.row.Versions
 	v := r.Version
@@ -179,7 +173,7 @@ func (k *keyTxn) replace(v *meta.Version) {
 	}
 }
 
-// drop removes a version, and rolls the head back if it was that.
+// drop removes a version. If it was the latest, the next newest takes its place.
 func (k *keyTxn) drop(v *meta.Version) {
 	row := versionRow(k.name, v.Counter)
 	if _, known := k.t.rows[row]; !known {
@@ -203,7 +197,7 @@ func (k *keyTxn) newest() *meta.Version {
 	}
 	k.older = slices.DeleteFunc(k.older, func(row string) bool { return k.t.rows[row] == nil })
 	if len(k.older) == 0 {
-		// Whoever has removed many in this commit is likely to go on.
+		// A commit that has removed many versions is likely to remove more, so read ahead.
 		k.older = k.t.scan(versions.row(k.name, ""), 1+len(k.effect.Remove)+len(k.effect.Hide)+len(k.effect.Links))
 	}
 	if len(k.older) > 0 {
@@ -212,10 +206,11 @@ func (k *keyTxn) newest() *meta.Version {
 		}
 	}
 	k.t.fail(errLostVersions)
-	return &meta.Version{} // the txn is void, but the key has a head to the end
+	return &meta.Version{} // the txn has failed, and this only spares its callers a nil
 }
 
-// link keeps the head's row for a version whose id names no instance here.
+// link has the roll-forward set the head's row for v to to, or remove it if that is nil.
+// Only a version whose id does not lead to an instance in this store has such a row.
 func (k *keyTxn) link(v, to *meta.Version) {
 	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
 		k.effect.Links = append(k.effect.Links, journal.Link{Counter: v.Counter, Version: to})
@@ -242,8 +237,8 @@ func (k *keyTxn) countShares(v *meta.Version, by int64) bool {
 	return others > 0
 }
 
-// release arranges for v's bytes to go. An instance is read in one piece, so it
-// can go at once; tails wait for running reads.
+// release arranges for v's bytes to be freed. An instance is read in one piece, so the
+// roll-forward may remove it at once. Tails may still be being read, so they become garbage.
 func (k *keyTxn) release(v *meta.Version) {
 	switch {
 	case v.Instance.IsZero():

@@ -138,8 +138,11 @@ func (c *client) step(l *workload) {
 		return err
 	})
 	name = pick(c.scheduler, bucketNames...)
-	if c.classify(err) != linearize.OK && c.lookup(name) == linearize.Absent && c.chance(0.3) {
-		c.create(name, l.settings)
+	if c.classify(err) != linearize.OK {
+		found := c.lookup(name)
+		if found == linearize.Absent && c.chance(0.3) {
+			c.create(name, l.settings)
+		}
 	}
 	pick(c.scheduler, l.actions...)(c, l, pick(c.scheduler, l.keys...))
 }

@@ -34,8 +34,8 @@ type Request struct {
 	// a retry, so its MD5 is left out. Source is kept for the answer.
 	Copied bool
 	Source string
-	// Check, if set, decides at the commit whether the change may happen. It may
-	// run more than once, and must not block.
+	// Check, if set, decides at the commit whether the change may happen. This is how
+	// conditional writes work. It may run more than once, and must not block.
 	Check func(KeyState) error
 }
 
@@ -133,7 +133,7 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 	}}
 }
 
-// add makes v the key's head, as the null version unless versioning is enabled.
+// add makes v the key's latest version, as the null version unless versioning is enabled.
 // Shared, if set, is the version whose tails it uses.
 func add(k openKey, v meta.Version, shared *meta.Version, who string) (*meta.Version, error) {
 	v.Null = k.Rules().Versioning != meta.Enabled

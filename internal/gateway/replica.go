@@ -105,9 +105,9 @@ func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta
 	return d, v, nil
 }
 
-// Import gives a replica a version or marker that the source's key had when its
-// counter was last. It does nothing if the replica has the version, or has the
-// key at another counter.
+// Import gives a replica a version or marker during its first copy. Last is the counter
+// that the source's key had when the version was read. Import does nothing if the replica
+// has the version, or has the key at another counter.
 func (g *Gateway) Import(ctx context.Context, b *meta.Bucket, key string, v meta.Version, src *Original, last uint64) error {
 	d, v, err := g.copyIn(ctx, b, key, v, src)
 	if err != nil {

@@ -10,7 +10,7 @@ import (
 	"example.com/varve/internal/format/rawhead"
 )
 
-// ResetHead is Rebuild for a head that may hold anything, and returns when it is
+// ResetHead is RewriteHead for a head that may hold anything, and returns when it is
 // done. Bogus lists the counters of rows that the head should not have. From
 // its first write on, a mark sends readers to the index.
 func (g *Gateway) ResetHead(ctx context.Context, b *meta.Bucket, key string, bogus []uint64) error {
