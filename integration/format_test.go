@@ -151,7 +151,7 @@ func (s oldStore) tidy() {
 	s.Must(err)
 	scrubbed, err := scrub.Run(ctx, s.Gateway, scrub.Options{Found: func(f scrub.Finding) error { return fmt.Errorf("scrub: %+v", f) }})
 	s.Must(err)
-	if checked.Keys == 0 || checked.Busy+checked.Leftovers > 0 || scrubbed.Versions == 0 {
+	if checked.Keys == 0 || checked.Busy+checked.AwaitingGC > 0 || scrubbed.Versions == 0 {
 		t.Errorf("fsck reports %+v, and scrub %+v", checked, scrubbed)
 	}
 }

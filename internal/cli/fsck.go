@@ -52,12 +52,12 @@ func Fsck(ctx context.Context, s *Session, opts FsckOptions) error {
 	if err != nil {
 		return err
 	}
-	err = p.print(fsckSummary{p.summary(), r.Buckets, r.Shards, r.Keys, r.Versions, r.Objects, r.Problems, r.Repaired, r.Busy, r.Leftovers},
+	err = p.print(fsckSummary{p.summary(), r.Buckets, r.Shards, r.Keys, r.Versions, r.Objects, r.Problems, r.Repaired, r.Busy, r.AwaitingGC},
 		"Checked %s, %s, %s and %s: %s%s", term.Count(r.Buckets, "bucket"), term.Count(r.Keys, "key"),
 		term.Count(r.Versions, "version"), term.Count(r.Objects, "pool object"), term.Count(r.Problems, "problem"),
 		when(repair, fmt.Sprintf(", %d %s", r.Repaired, repaired))+
 			when(r.Busy > 0, "; "+term.Count(r.Busy, "check")+" skipped because of constant writes")+
-			when(r.Leftovers > 0, "; gc will clear up "+term.Count(r.Leftovers, "leftover")))
+			when(r.AwaitingGC > 0, "; gc will clear up "+term.Count(r.AwaitingGC, "leftover")))
 	left, hint := r.Problems, "`varve fsck --dry-run` shows which of them --repair would mend"
 	if repair && !p.dryRun {
 		left, hint = left-r.Repaired, "damaged data can be mended from a replica with `varve scrub --repair-from STORE`"

@@ -73,11 +73,11 @@ func GC(ctx context.Context, s *Session, opts GCOptions) error {
 	}
 	count := func(n int, noun string) string { return when(n > 0, ", "+term.Count(int64(n), noun)) }
 	return cmp.Or(p.print(gcSummary{
-		summary: p.summary(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Abandoned, Heads: r.Heads,
-		Buckets: r.Buckets, Strays: r.Strays, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
+		summary: p.summary(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Unfinished, Heads: r.Heads,
+		Buckets: r.Buckets, Strays: r.OrphanIndexes, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
 	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), term.Size(r.Bytes), term.Count(int64(r.Versions), string(gc.Deleted)),
-		count(r.Parts, "unused part set")+count(r.Abandoned, string(gc.Abandoned))+count(r.Heads, string(gc.Unsettled))+
-			count(r.Buckets, string(gc.Bucket))+count(r.Strays, string(gc.Stray))+count(r.Segments, "log segment")+
+		count(r.Parts, "unused part set")+count(r.Unfinished, string(gc.Unfinished))+count(r.Heads, string(gc.StaleHead))+
+			count(r.Buckets, string(gc.Bucket))+count(r.OrphanIndexes, string(gc.OrphanIndex))+count(r.Segments, "log segment")+
 			when(r.Backlog > 0, "; "+term.Count(int64(r.Backlog), "item")+" still within the grace of "+opts.Grace+
 				when(err != nil, ", or not safe to take"))), err)
 }

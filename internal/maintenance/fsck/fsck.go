@@ -79,8 +79,8 @@ type Report struct {
 	Problems, Repaired int64
 	// Busy counts the keys and shards that changed whenever they were looked at.
 	Busy int64
-	// Leftovers counts what crashes have left, and routine GC knows of.
-	Leftovers int64
+	// AwaitingGC counts what crashes have left, and routine GC knows of.
+	AwaitingGC int64
 }
 
 type checker struct {

@@ -154,7 +154,7 @@ func TestWhatRepairMends(t *testing.T) {
 					t.Error("a check wrote to the store")
 				}
 			}
-			if report, found := check(s.Site, Options{}); found != nil || report.Leftovers != 0 {
+			if report, found := check(s.Site, Options{}); found != nil || report.AwaitingGC != 0 {
 				t.Errorf("after the repair: %+v, %+v", report, found)
 			}
 			s.current.VersionID = ""
@@ -253,7 +253,7 @@ func TestWhatACrashLeavesIsNoProblem(t *testing.T) {
 		s.Must(olh.Of(s.Store, s.b.ID, key).Mark(t.Context(), olh.Mark{Tag: "dead", Made: s.Now()}))
 	}
 	s.Clock.Advance(time.Minute)
-	if report, found := check(s.Site, Options{}); found != nil || report.Leftovers != 2 {
+	if report, found := check(s.Site, Options{}); found != nil || report.AwaitingGC != 2 {
 		t.Errorf("%+v, %+v", report, found)
 	}
 }

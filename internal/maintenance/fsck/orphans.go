@@ -20,9 +20,9 @@ import (
 func (c *checker) orphans(ctx context.Context) error {
 	suspects := map[string]bool{}
 	err := c.sweep(ctx, func(f gc.Finding) error {
-		if f.Kind == gc.Unsettled {
-			c.report.Leftovers++
-		} else if (f.Kind == gc.Abandoned || f.Kind == gc.Stray) && len(suspects) < maxReported {
+		if f.Kind == gc.StaleHead {
+			c.report.AwaitingGC++
+		} else if (f.Kind == gc.Unfinished || f.Kind == gc.OrphanIndex) && len(suspects) < maxReported {
 			suspects[f.Object] = true
 		}
 		return nil
@@ -79,7 +79,7 @@ func (c *checker) judge(ctx context.Context, s gc.Finding) error {
 	case err != nil:
 		return err
 	case explained:
-		c.report.Leftovers++
+		c.report.AwaitingGC++
 		return nil
 	}
 	f := Finding{Kind: Orphan, Key: s.Key, Object: s.Object, Detail: "nothing refers to it"}
@@ -96,7 +96,7 @@ func (c *checker) judge(ctx context.Context, s gc.Finding) error {
 
 // explained reports whether a lease or a journal will lead routine GC to s.
 func (c *checker) explained(ctx context.Context, s gc.Finding) (bool, error) {
-	if s.Kind != gc.Abandoned {
+	if s.Kind != gc.Unfinished {
 		return false, nil
 	}
 	id := names.Parse(s.Object).Instance

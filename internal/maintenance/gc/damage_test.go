@@ -49,7 +49,7 @@ func TestASweepKeepsTheBytesOfADamagedIndex(t *testing.T) {
 			shard := names.Shard(b.ID, uint64(index.First))
 			damage(w, shard, w.Rows(shard, "v"))
 
-			if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || r.Abandoned > 0 {
+			if r, err := gc.Run(t.Context(), w.Gateway, gc.Options{Full: true}); !errors.Is(err, codec.ErrCorrupt) || r.Unfinished > 0 {
 				t.Errorf("got %+v, %v; want the damage reported and nothing taken", r, err)
 			}
 			for _, e := range entries {

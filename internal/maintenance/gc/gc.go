@@ -55,12 +55,12 @@ type Kind string
 
 // The kinds.
 const (
-	Deleted   Kind = "deleted version"
-	Parts     Kind = "unused parts"
-	Abandoned Kind = "unfinished write"
-	Unsettled Kind = "unsettled head"
-	Bucket    Kind = "deleted bucket"
-	Stray     Kind = "stray object"
+	Deleted     Kind = "deleted version"
+	Parts       Kind = "unused parts"
+	Unfinished  Kind = "unfinished write"
+	StaleHead   Kind = "unsettled head"
+	Bucket      Kind = "deleted bucket"
+	OrphanIndex Kind = "stray object"
 )
 
 // Finding is one piece of garbage. Fields that are not known are zero.
@@ -74,8 +74,8 @@ type Finding struct {
 
 // Report sums up a pass.
 type Report struct {
-	Versions, Parts, Abandoned, Heads, Buckets, Strays, Segments int
-	Bytes                                                        int64
+	Versions, Parts, Unfinished, Heads, Buckets, OrphanIndexes, Segments int
+	Bytes                                                                int64
 	// Backlog is the deleted versions and sets of parts that are still there.
 	Backlog int
 	Swept   bool
@@ -122,7 +122,7 @@ func (c *collector) reclaim(f Finding, remove func() error) error {
 	}
 	r := &c.report
 	*map[Kind]*int{
-		Deleted: &r.Versions, Parts: &r.Parts, Abandoned: &r.Abandoned, Unsettled: &r.Heads, Bucket: &r.Buckets, Stray: &r.Strays,
+		Deleted: &r.Versions, Parts: &r.Parts, Unfinished: &r.Unfinished, StaleHead: &r.Heads, Bucket: &r.Buckets, OrphanIndex: &r.OrphanIndexes,
 	}[f.Kind]++
 	if r.Bytes += f.Bytes; c.Found != nil {
 		c.Found(f)

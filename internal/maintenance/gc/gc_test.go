@@ -90,10 +90,10 @@ func TestASweepTakesOnlyWhatNoKeyNames(t *testing.T) {
 	want := w.Objects()
 
 	w.Change(names.Instance(removed.Instance), late)
-	if r := run(w, gc.Options{Full: true, DryRun: true}); r.Abandoned != 1 || len(w.Objects()) != len(want)+1 {
+	if r := run(w, gc.Options{Full: true, DryRun: true}); r.Unfinished != 1 || len(w.Objects()) != len(want)+1 {
 		t.Errorf("a dry run reports %+v, and leaves %q", r, w.Objects())
 	}
-	if r := run(w, gc.Options{Full: true}); r.Abandoned != 1 || !slices.Equal(w.Objects(), want) {
+	if r := run(w, gc.Options{Full: true}); r.Unfinished != 1 || !slices.Equal(w.Objects(), want) {
 		t.Errorf("a sweep reports %+v, and leaves %q; want %q", r, w.Objects(), want)
 	}
 	for _, e := range live {

@@ -111,7 +111,7 @@ func (c *collector) settle(ctx context.Context, key blob.Owner) error {
 		if err := c.checkKey(ctx, key); err != nil {
 			return c.tolerate(err)
 		}
-		return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, settle)
+		return c.reclaim(Finding{Kind: StaleHead, Bucket: key.Bucket, Key: key.Key}, settle)
 	case c.DryRun || len(head.Marks) > 0 && !gone:
 		return nil
 	}
@@ -127,7 +127,7 @@ func (c *collector) settleFenced(ctx context.Context, key blob.Owner) error {
 	if err := c.checkKey(ctx, key); err != nil {
 		return err
 	}
-	return c.reclaim(Finding{Kind: Unsettled, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Recover(ctx, key, 0) })
+	return c.reclaim(Finding{Kind: StaleHead, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Recover(ctx, key, 0) })
 }
 
 func (c *collector) untidy(head *olh.State) bool {

@@ -68,7 +68,7 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 	if err := c.corroborate(ctx, s); err != nil {
 		return err
 	}
-	f := Finding{Kind: Abandoned, Bucket: s.owner.Bucket, Key: s.owner.Key, Object: names.Instance(id), Bytes: s.bytes}
+	f := Finding{Kind: Unfinished, Bucket: s.owner.Bucket, Key: s.owner.Key, Object: names.Instance(id), Bytes: s.bytes}
 	if !unused.instance {
 		f.Object = names.Tail(id, unused.chunks-1)
 	}

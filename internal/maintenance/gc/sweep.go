@@ -153,7 +153,7 @@ func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object 
 	if err := c.checkKey(ctx, key); err != nil {
 		return err
 	}
-	return c.reclaim(Finding{Kind: Unsettled, Bucket: bucket, Key: key.Key, Object: object}, func() error {
+	return c.reclaim(Finding{Kind: StaleHead, Bucket: bucket, Key: key.Key, Object: object}, func() error {
 		return c.Recover(ctx, key, c.markLife())
 	})
 }
@@ -177,7 +177,7 @@ func (c *collector) sweepIndex(ctx context.Context, o names.Object, object strin
 	if err != nil || !stray {
 		return c.unlessDeleted(ctx, o.Bucket, err)
 	}
-	return c.reclaim(Finding{Kind: Stray, Bucket: o.Bucket, Object: object}, func() error { return names.Remove(ctx, c.Store, object) })
+	return c.reclaim(Finding{Kind: OrphanIndex, Bucket: o.Bucket, Object: object}, func() error { return names.Remove(ctx, c.Store, object) })
 }
 
 // checkEmpty fails if a shard, or the shard of a segment, holds versions. A bucket is

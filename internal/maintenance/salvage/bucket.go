@@ -262,7 +262,7 @@ func (s *salvager) readBack(ctx context.Context, r *remnant, e *gateway.Entry) (
 	case inst.Owner != blob.Owner{Bucket: r.id, Key: e.Key}, inst.Version.Size != e.Size:
 		return nil, scrub.Corrupt("%s is not what the index says it is", object)
 	}
-	_, err = scrub.Digest(ctx, s.g.Instances, inst, &s.Scope)
+	_, err = scrub.Hash(ctx, s.g.Instances, inst, &s.Scope)
 	return inst, err
 }
 

@@ -42,11 +42,11 @@ type Kind string
 
 // The kinds.
 const (
-	Mended  Kind = "mended"  // damage to a file, to which nothing was lost
-	File    Kind = "file"    // damage to a file; the findings that follow may not name all that it held
-	Lost    Kind = "lost"    // a version, or whatever else is known to be gone
-	Rebuilt Kind = "rebuilt" // a bucket, which has lost its history and its open uploads
-	Unnamed Kind = "unnamed" // bytes that nothing names, and where they are now
+	Corrected Kind = "mended"  // damage to a file, to which nothing was lost
+	File      Kind = "file"    // damage to a file; the findings that follow may not name all that it held
+	Lost      Kind = "lost"    // a version, or whatever else is known to be gone
+	Rebuilt   Kind = "rebuilt" // a bucket, which has lost its history and its open uploads
+	Unnamed   Kind = "unnamed" // bytes that nothing names, and where they are now
 )
 
 // Finding is one thing that the salvage has met. Names that are not known are empty.
@@ -91,7 +91,7 @@ func Run(ctx context.Context, from, to string, opts Options) (Report, error) {
 		Found: func(d embedded.Damage) {
 			f := Finding{Kind: File, File: d.File, Detail: d.Detail}
 			if d.Harmless {
-				f.Kind = Mended
+				f.Kind = Corrected
 			}
 			fail(s.found(f))
 		},

@@ -94,7 +94,7 @@ func (s *scrubber) check(ctx context.Context, b *meta.Bucket, e *gateway.Entry) 
 		return v, err
 	}
 	err = Examine(ctx, s.g, b.ID, e, func(inst *blob.Instance) error {
-		digest, err := Digest(ctx, s.g.Instances, inst, &s.Scope)
+		digest, err := Hash(ctx, s.g.Instances, inst, &s.Scope)
 		if v.unsigned = !inst.Signed(); err == nil && v.unsigned && s.Sign && !s.DryRun {
 			err = s.g.Instances.Sign(ctx, inst, digest)
 		}
@@ -163,7 +163,7 @@ func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) e
 	}
 	var sound *blob.Instance
 	err = Examine(ctx, s.Source, twin.ID, original, func(inst *blob.Instance) error {
-		digest, err := Digest(ctx, s.Source.Instances, inst, &s.Scope)
+		digest, err := Hash(ctx, s.Source.Instances, inst, &s.Scope)
 		sound, inst.Signature = inst, &blob.Signature{Version: inst.Ongoing, SHA256: digest}
 		return err
 	})

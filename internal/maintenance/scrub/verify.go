@@ -62,9 +62,9 @@ func Examine(ctx context.Context, g *gateway.Gateway, bucket meta.BucketID, e *g
 	return &Damage{Cause: err}
 }
 
-// Digest returns the SHA-256 of an instance's bytes. Each chunk must pass its
+// Hash returns the SHA-256 of an instance's bytes. Each chunk must pass its
 // CRC, and the whole its signature, unless that is stale.
-func Digest(ctx context.Context, from *blob.Store, inst *blob.Instance, scope *walk.Scope) ([]byte, error) {
+func Hash(ctx context.Context, from *blob.Store, inst *blob.Instance, scope *walk.Scope) ([]byte, error) {
 	reader := from.NewReader(ctx, inst, 0, inst.Version.Size)
 	defer reader.Close()
 	sum := sha256.New()

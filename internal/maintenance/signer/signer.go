@@ -233,7 +233,7 @@ func (s *signer) sign(ctx context.Context, e *gateway.Entry) (o outcome, err err
 		if o.signed = !inst.Signed(); !o.signed || s.DryRun {
 			return nil
 		}
-		digest, err := scrub.Digest(ctx, s.g.Instances, inst, &s.Scope)
+		digest, err := scrub.Hash(ctx, s.g.Instances, inst, &s.Scope)
 		if err != nil {
 			return err
 		}
