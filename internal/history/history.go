@@ -12,7 +12,7 @@ import (
 	"example.com/varve/journal"
 )
 
-// readBehind is how far back a busy key's log is read in one go.
+// readBehind is how many log entries are read at once when a key's changes lie close together.
 const readBehind = 256
 
 // History visits the changes of a key that the log has kept, newest first.
@@ -24,6 +24,7 @@ func History(ctx context.Context, x gateway.Index, bucket meta.BucketID, key str
 	return w.run(ctx)
 }
 
+// walk is the state of one call of History.
 type walk struct {
 	logs
 	key    string
@@ -44,8 +45,8 @@ func (w *walk) run(ctx context.Context) error {
 	return w.search(ctx)
 }
 
-// follow walks the chain of before-versions, and reports whether it led into
-// the part of the log that has expired.
+// follow visits a key's changes by following each record's Before to the previous one. It
+// reports whether that chain led into the part of the log that has expired.
 func (w *walk) follow(ctx context.Context, at journal.Number) (expired bool, err error) {
 	read := map[uint64]feed.Change{}
 	for later := (journal.LSN{}); at.Counter != 0; {
@@ -61,7 +62,8 @@ func (w *walk) follow(ctx context.Context, at journal.Number) (expired bool, err
 					read[c.Counter] = c
 				}
 			})
-			if c, ok = read[at.Counter]; !ok || err != nil {
+			c, ok = read[at.Counter]
+			if !ok || err != nil {
 				return expired, err
 			}
 		}
@@ -73,8 +75,9 @@ func (w *walk) follow(ctx context.Context, at journal.Number) (expired bool, err
 	return false, nil
 }
 
-// search finds the changes that no chain leads to. A shard forgets a key that
-// has lost its last version, so each of the key's lives has a chain of its own.
+// search scans the logs for the older changes, which follow cannot reach. A shard forgets a key
+// that has lost its last version, so when the key is written again, its first record does not
+// point to the earlier ones.
 func (w *walk) search(ctx context.Context) error {
 	for w.below > 1 {
 		var found []feed.Change
@@ -84,7 +87,8 @@ func (w *walk) search(ctx context.Context) error {
 		}
 		err := w.scan(ctx, span{w.key, w.key + "\x00"}, 0, func(c feed.Change) {
 			if c.Key == w.key && c.Counter < w.below {
-				if found = append(found, c); len(found) == 2*w.window {
+				found = append(found, c)
+				if len(found) == 2*w.window {
 					keepNewest()
 				}
 			}

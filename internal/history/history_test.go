@@ -23,7 +23,7 @@ func historyOf(t *testing.T, s *gatewaytest.Site, key string, window int) (chang
 
 func TestHistoryIsTheKeysPartOfTheFeed(t *testing.T) {
 	for seed := range uint64(4) {
-		s := eventful(t, seed, func(*gatewaytest.Site) {})
+		s := writeHistory(t, seed, func(*gatewaytest.Site) {})
 		s.Reload(s.RenameBucket(t.Context(), s.B, "renamed"))
 		want := map[string][]feed.Change{}
 		cursor, err := feed.Oldest(t.Context(), s.Index, s.B.ID)

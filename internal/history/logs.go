@@ -24,8 +24,8 @@ type logs struct {
 	bucket meta.BucketID
 }
 
-// scan visits, in no set order, at least the changes of the keys in s that are
-// later than since and had committed when it was called.
+// scan visits, in no particular order, the changes of the keys in s that are later than since
+// and had committed when it was called. It may visit other changes too.
 func (l logs) scan(ctx context.Context, s span, since meta.Time, visit func(feed.Change)) error {
 	all, err := l.x.Logs(ctx, l.bucket)
 	if err != nil {
@@ -48,9 +48,9 @@ func (l logs) scan(ctx context.Context, s span, since meta.Time, visit func(feed
 	return nil
 }
 
-// lineage returns the shards that can have held a key in s, each with the Seq
-// up to which it can: today's owners, whichever they were split from, and
-// whichever were merged into one of those.
+// lineage returns the shards that can have held a key in s, each with the last Seq at which it
+// can have. They are the shards that own s today, those that they were split from, and those
+// that were merged into any of these.
 func lineage(all []*shard.Header, s span) map[journal.ShardID]uint64 {
 	byID, absorbed := map[journal.ShardID]*shard.Header{}, map[journal.ShardID][]*shard.Header{}
 	for _, h := range all {
@@ -76,13 +76,13 @@ func lineage(all []*shard.Header, s span) map[journal.ShardID]uint64 {
 	return ends
 }
 
-// read visits a shard's changes after a place, up to the first entry at or
-// after end. It passes over what has expired, and reports whether end has.
+// read visits a shard's changes after a position, up to the first entry at or after end. It
+// skips what has expired, and reports whether the entry at end has.
 func (l logs) read(ctx context.Context, after journal.LSN, end uint64, visit func(feed.Change)) (expired bool, err error) {
 	for after.Seq < end {
 		h, entries, err := l.x.Log(ctx, l.bucket, after)
 		switch {
-		case errors.Is(err, rados.ErrNotFound): // it was retired, and went with the last of its log
+		case errors.Is(err, rados.ErrNotFound): // the shard was merged away, and removed when the rest of its log expired
 			return true, nil
 		case errors.Is(err, index.ErrExpired):
 			// If the segment expired during the read, the next header says so.

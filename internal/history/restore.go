@@ -31,8 +31,8 @@ type Action uint8
 
 // The actions.
 const (
-	Revive  Action = iota + 1 // add a version like the one of that time
-	Delete                    // add a marker: there was no object
+	Revive  Action = iota + 1 // add a version like the one that was current at the time
+	Delete                    // add a delete marker, because the key had no object at the time
 	Lost                      // nothing: the version of that time is gone for good
 	Written                   // nothing: the key has changed since the plan began
 )
@@ -41,14 +41,15 @@ const (
 type Step struct {
 	Key    string
 	Action Action
-	// Version is the object of that time; nil if there was none.
+	// Version is the version that was current at the time, or nil if the key had no object.
 	Version *meta.Version
-	// Counter is the key's as the plan found it. The step applies to no other.
+	// Counter is the key's counter when the step was planned. The step is applied only if the
+	// key is still at that counter.
 	Counter uint64
 }
 
-// Plan visits, in order, a step for each key with a prefix that does not look
-// as it did: in its bytes, headers, ACL or tags. It changes nothing.
+// Plan visits, in key order, a step for each key under prefix whose bytes, headers, ACL or tags
+// differ from what they were at the view's time. It changes nothing.
 func (v View) Plan(ctx context.Context, prefix string, visit func(Step) error) error {
 	if v.Bucket.Replica {
 		return meta.ErrReplica
@@ -82,8 +83,8 @@ func (k *Key) untouched() bool {
 	return !k.Lost && k.Head.Counter == k.Then.Counter && sameAttrs(k.Head, k.Then)
 }
 
-// step plans for one key; without an action if it looks right. Began is the
-// bucket's shards as the plan first saw them.
+// step plans the restore of one key. The step has no action if the key already looks as it did.
+// began holds the bucket's shard headers from when the plan began.
 func (v View) step(ctx context.Context, key *Key, began []*shard.Header) (Step, error) {
 	state, err := v.Gateway.Index.Read(ctx, v.Bucket.ID, key.Name, meta.Ref{})
 	if err != nil {
@@ -93,7 +94,9 @@ func (v View) step(ctx context.Context, key *Key, began []*shard.Header) (Step, 
 	if key.Then.Exists() {
 		step.Version = key.Then
 	}
-	// Seq rises along a key's history whichever shard owns it, so this needs no clock.
+	// Seq rises with every change of a key, even across splits and merges. So comparing it with
+	// the Seq that the key's shard had when the plan began detects a later write without a
+	// clock.
 	owner := began[sort.Search(len(began), func(i int) bool { return began[i].Low > key.Name })-1]
 	switch {
 	case key.Lost && step.Version != nil:
@@ -112,7 +115,7 @@ func (v View) step(ctx context.Context, key *Key, began []*shard.Header) (Step, 
 	return step, nil
 }
 
-// alike reports whether a reader could tell head from then only by its id and times.
+// alike reports whether the versions head and then differ only in their ids and times.
 func (v View) alike(ctx context.Context, head, then *meta.Version) (bool, error) {
 	if !head.Exists() || head.Size != then.Size || head.ETag != then.ETag || !sameAttrs(head, then) {
 		return false, nil
@@ -122,7 +125,7 @@ func (v View) alike(ctx context.Context, head, then *meta.Version) (bool, error)
 		var err error
 		both[i], err = v.Gateway.Instances.Stat(ctx, version.Instance)
 		if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
-			return false, nil // a damaged head is worth replacing, and Apply reports the rest
+			return false, nil // a damaged current version should be replaced, and Apply reports a damaged old one
 		} else if err != nil {
 			return false, err
 		}
@@ -134,7 +137,8 @@ func (v View) alike(ctx context.Context, head, then *meta.Version) (bool, error)
 	return slices.Equal(a.Headers, b.Headers), nil
 }
 
-// sameAttrs leaves out locks: they protect one version, and are not restored.
+// sameAttrs compares ACLs and tags. It ignores object locks, which protect one version and are
+// not restored.
 func sameAttrs(a, b *meta.Version) bool {
 	return bytes.Equal(codec.Encode(&a.Attrs.ACL), codec.Encode(&b.Attrs.ACL)) && slices.Equal(a.Attrs.Tags, b.Attrs.Tags)
 }
@@ -174,7 +178,8 @@ func (v View) revive(ctx context.Context, step Step, who string) error {
 	} else if err != nil || sameAttrs(&out.Version, step.Version) {
 		return err
 	}
-	// The old version's ACL or tags have changed since, and the new one got those.
+	// The new version got the ACL and tags that the old one has today. They have changed since
+	// the view's time, so set them back.
 	_, err = v.Gateway.Update(ctx, v.Bucket, step.Key, gateway.UpdateInput{
 		Request: onlyAt(out.Counter, who), VersionID: out.VersionID,
 		Edit: func(attrs *meta.Attrs) error {

@@ -44,8 +44,8 @@ func restore(t *testing.T, v View, steps []Step) map[string]bool {
 func TestRestoreResumesDestroysNothingAndCanBeUndone(t *testing.T) {
 	for seed := range uint64(6) {
 		var at []meta.Time
-		var seen []map[string]sight
-		s := eventful(t, seed, func(s *gatewaytest.Site) { at, seen = append(at, s.Now()), append(seen, snapshot(t, s)) })
+		var seen []map[string]observation
+		s := writeHistory(t, seed, func(s *gatewaytest.Site) { at, seen = append(at, s.Now()), append(seen, snapshot(t, s)) })
 		undo, before, versions := viewNow(s), snapshot(t, s), s.Entries("")
 		v, then := View{Gateway: s.Gateway, Bucket: s.B, At: at[5+seed], window: 2}, seen[5+seed]
 
@@ -60,8 +60,8 @@ func TestRestoreResumesDestroysNothingAndCanBeUndone(t *testing.T) {
 			} else if lost[key] {
 				want = before[key]
 			}
-			if now[key].looks != want.looks {
-				t.Errorf("seed %d: %q is %q, want %q", seed, key, now[key].looks, want.looks)
+			if now[key].content != want.content {
+				t.Errorf("seed %d: %q is %q, want %q", seed, key, now[key].content, want.content)
 			}
 		}
 		if again := plan(t, v, ""); len(again) != len(lost) {
@@ -73,7 +73,7 @@ func TestRestoreResumesDestroysNothingAndCanBeUndone(t *testing.T) {
 			}
 		}
 		restore(t, undo, plan(t, undo, ""))
-		if got := snapshot(t, s); !maps.EqualFunc(got, before, func(a, b sight) bool { return a.looks == b.looks }) {
+		if got := snapshot(t, s); !maps.EqualFunc(got, before, func(a, b observation) bool { return a.content == b.content }) {
 			t.Errorf("seed %d: undoing gave %v, want %v", seed, got, before)
 		}
 	}
@@ -116,7 +116,8 @@ func TestKeyWrittenMeanwhileIsLeftAlone(t *testing.T) {
 			s.Write("c", "fresh") // before
 		}
 		err := v.Apply(t.Context(), step, "")
-		if left++; !errors.Is(err, ErrWritten) || (step.Action == Written) != (step.Key == "c") {
+		left++
+		if !errors.Is(err, ErrWritten) || (step.Action == Written) != (step.Key == "c") {
 			t.Errorf("%+v: got %v, want ErrWritten", step, err)
 		}
 		if text := s.Text(s.Get(t.Context(), s.B, step.Key, "")); text != "fresh" {
@@ -200,7 +201,8 @@ func TestRestoreCostsTheSameAtAnySizeAndSurvivesGC(t *testing.T) {
 		s.Remove("k", old)
 		s.Maintain()
 		_, err := gc.Run(t.Context(), s.Gateway, gc.Options{Full: true})
-		if must(t, err); s.Text(s.Get(t.Context(), s.B, "k", "")) != text {
+		must(t, err)
+		if s.Text(s.Get(t.Context(), s.B, "k", "")) != text {
 			t.Errorf("%d chunks: the restored version has other bytes", chunks)
 		}
 	}

@@ -17,8 +17,8 @@ type Spool struct {
 	encoder *gob.Encoder
 }
 
-// NewSpool returns an empty Spool. Its file has no name, so not even a kill
-// leaves it behind.
+// NewSpool returns an empty Spool. Its file is unlinked at once, so it is not left behind even
+// if the process is killed.
 func NewSpool() (*Spool, error) {
 	file, err := os.CreateTemp("", "varve-plan-")
 	if err != nil {

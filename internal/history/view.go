@@ -1,14 +1,18 @@
-// Package history reads a bucket as it was at a time, restores it to that, and
-// walks the history of a key.
+// Package history answers questions about a bucket's past from its log. View (view.go) reads a
+// bucket as it was at a time, View.Plan and View.Apply (restore.go) restore it to that state,
+// and History (history.go) lists the changes of one key. Two subpackages read the log too:
 //
-// A change had happened at a time if the clock of the gateway that committed
-// it said so; among the versions that were there, the highest counter was the
-// current one. The index has those that still are, and the log has those that
-// have been removed since. So as far back as the log reaches, a version that is
-// lost is reported, and an older one never stands in for it.
+//   - feed turns the logs of a bucket's shards into one stream of changes that can be resumed.
+//   - replica follows that stream to keep a read-only copy of a bucket in another store.
 //
-// Memory does not grow with the bucket or its log. Nothing here keeps state
-// between calls, so all of it is safe for concurrent use.
+// A change counts as made at the time that the committing gateway's clock showed. Of the
+// versions that a key had at a time, the one with the highest counter was current. The index
+// has the versions that still exist, and the log has those that have been removed since. So, as
+// far back as the log reaches, a version that has been removed is reported as lost, and an
+// older one is never returned in its place.
+//
+// Memory use does not grow with the bucket or its log. Except for Spool, nothing here keeps
+// state between calls, so it is safe for concurrent use.
 package history
 
 import (
@@ -32,7 +36,7 @@ import (
 // for good.
 var ErrLost = errors.New("the version of that time has been permanently deleted")
 
-// defaultWindow is how many keys, or changes, are held for one pass over the log.
+// defaultWindow is how many keys or changes are held in memory for one scan of the log.
 const defaultWindow = 1 << 14
 
 // View is a bucket as it was at a time.
@@ -55,7 +59,7 @@ type Key struct {
 	// Head is the latest version or marker today, or nil.
 	Head *meta.Version
 
-	firstUpdate uint64 // the counter of the first change of Then's attributes since
+	firstUpdate uint64 // the counter of the first change to Then's attributes after the view's time
 }
 
 // Horizon returns the time from which the log is sure to show every removal,
@@ -100,7 +104,8 @@ func (v View) Lookup(ctx context.Context, name string) (*Key, error) {
 // Opener is Gateway.Get or Gateway.Head.
 type Opener func(ctx context.Context, b *meta.Bucket, key, versionID string) (*gateway.Object, error)
 
-// Open opens the object that key was. It fails with meta.ErrNoSuchKey or ErrLost.
+// Open opens the version that was current at the view's time. It fails with meta.ErrNoSuchKey
+// if there was none, and with ErrLost if it has been removed since.
 func (v View) Open(ctx context.Context, key *Key, open Opener) (*gateway.Object, error) {
 	if !key.Then.Exists() {
 		return nil, fmt.Errorf("%w at %s", meta.ErrNoSuchKey, v.At.Std().Format(time.RFC3339))
@@ -119,7 +124,7 @@ func (v View) Open(ctx context.Context, key *Key, open Opener) (*gateway.Object,
 	return nil, fmt.Errorf("%w (version %s)", ErrLost, id)
 }
 
-// windows is List, many keys at a time.
+// windows visits the same keys as List, in batches.
 func (v View) windows(ctx context.Context, prefix string, visit func([]*Key) error) error {
 	all := span{prefix, prefix + "\xff"} // UTF-8 has no such byte
 	for rest := all; rest.low != all.high; {
@@ -139,7 +144,8 @@ func (v View) windows(ctx context.Context, prefix string, visit func([]*Key) err
 	return nil
 }
 
-// window is the first keys of a span. The span shrinks to what fits.
+// window holds the first keys of a span, at most about size of them. If the span has more, its
+// upper end is lowered.
 type window struct {
 	View
 	span
@@ -151,8 +157,9 @@ func (v View) newWindow(s span) *window {
 	return &window{View: v, span: s, size: cmp.Or(v.window, defaultWindow), keys: map[string]*Key{}}
 }
 
-// fill reads the index first and the log second, so that a version removed in
-// between is seen twice instead of never.
+// fill finds the state of the window's keys at the view's time. It reads the index first and
+// the log second, so that a version which is removed in between is seen in both, and not in
+// neither.
 func (w *window) fill(ctx context.Context, rows *shard.Cursor[meta.Version]) error {
 	for name, version := range rows.All() {
 		key := w.keys[name]
@@ -179,7 +186,8 @@ func (w *window) fill(ctx context.Context, rows *shard.Cursor[meta.Version]) err
 	})
 }
 
-// undo takes back a change made after the time. The order does not matter.
+// undo takes back a change that was made after the view's time. Changes may be undone in any
+// order.
 func (w *window) undo(r *journal.Record) {
 	switch key := w.keys[r.Key]; {
 	case r.Kind == journal.Removed:
@@ -195,6 +203,7 @@ func (w *window) undo(r *journal.Record) {
 	}
 }
 
+// lose notes a version that has been removed since the view's time, if it was current then.
 func (w *window) lose(name string, version meta.Version) {
 	key := cmp.Or(w.keys[name], &Key{Name: name})
 	if version.Committed > w.At || key.Then != nil && key.Then.Counter > version.Counter {

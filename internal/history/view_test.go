@@ -21,20 +21,20 @@ var must = gatewaytest.Must
 
 func viewNow(s *gatewaytest.Site) View { return View{Gateway: s.Gateway, Bucket: s.B, At: s.Now()} }
 
-// sight is what a reader sees of a current object.
-type sight struct {
+// observation is what a reader sees of a current object.
+type observation struct {
 	counter uint64
-	looks   string
+	content string
 }
 
-func see(s *gatewaytest.Site, o *gateway.Object, err error) sight {
+func see(s *gatewaytest.Site, o *gateway.Object, err error) observation {
 	text := s.Text(o, err)
-	return sight{o.Counter, fmt.Sprint(text, o.ETag, o.Headers, o.Attrs.ACL, o.Attrs.Tags)}
+	return observation{o.Counter, fmt.Sprint(text, o.ETag, o.Headers, o.Attrs.ACL, o.Attrs.Tags)}
 }
 
-func snapshot(t *testing.T, s *gatewaytest.Site) map[string]sight {
+func snapshot(t *testing.T, s *gatewaytest.Site) map[string]observation {
 	t.Helper()
-	seen := map[string]sight{}
+	seen := map[string]observation{}
 	for _, e := range s.Entries("") {
 		if e.IsLatest && !e.Marker {
 			o, err := s.Get(t.Context(), s.B, e.Key, "")
@@ -48,9 +48,9 @@ func kept(s *gatewaytest.Site, key string, counter uint64) bool {
 	return slices.ContainsFunc(s.Entries(key), func(e gateway.Entry) bool { return e.Key == key && e.Counter == counter })
 }
 
-// eventful gives a bucket a history in every state of versioning, and calls
+// writeHistory gives a bucket a history in every state of versioning, and calls
 // pause now and then.
-func eventful(t *testing.T, seed uint64, pause func(*gatewaytest.Site)) *gatewaytest.Site {
+func writeHistory(t *testing.T, seed uint64, pause func(*gatewaytest.Site)) *gatewaytest.Site {
 	t.Helper()
 	w, r := gatewaytest.NewWorld(t), rand.New(rand.NewPCG(seed, 0))
 	s := w.NewBucket(t, meta.Unversioned)
@@ -69,8 +69,8 @@ func TestViewShowsWhatAReaderSawThen(t *testing.T) {
 	var found, lost, merges int
 	for seed := range uint64(6) {
 		var times []meta.Time
-		var seen []map[string]sight
-		s := eventful(t, seed, func(s *gatewaytest.Site) { times, seen = append(times, s.Now()), append(seen, snapshot(t, s)) })
+		var seen []map[string]observation
+		s := writeHistory(t, seed, func(s *gatewaytest.Site) { times, seen = append(times, s.Now()), append(seen, snapshot(t, s)) })
 		merges += int(s.Stats().Merges)
 		for i, at := range times {
 			v := View{Gateway: s.Gateway, Bucket: s.B, At: at, window: []int{0, 1, 3}[i%3]}
@@ -148,7 +148,8 @@ func TestHorizon(t *testing.T) {
 	horizonWithin := func(low, high meta.Time) {
 		t.Helper()
 		horizon, err := viewNow(s).Horizon(t.Context())
-		if must(t, err); horizon < low || horizon > high {
+		must(t, err)
+		if horizon < low || horizon > high {
 			t.Errorf("the horizon is %v, want it from %v to %v", horizon.Std(), low.Std(), high.Std())
 		}
 	}
@@ -189,7 +190,8 @@ func TestRemovalBeforeASlowClocksChangesIsSeen(t *testing.T) {
 	}
 	s.Maintain()
 	key, err := v.Lookup(t.Context(), "k")
-	if must(t, err); !key.Lost {
+	must(t, err)
+	if !key.Lost {
 		t.Errorf("found %+v, want it lost", key.Then)
 	}
 }
@@ -210,7 +212,8 @@ func TestViewReadsOnlyTheLogSinceItsTime(t *testing.T) {
 		return call()
 	}))
 	_, err := v.Lookup(t.Context(), "k")
-	if must(t, err); segments.Load() != 0 {
+	must(t, err)
+	if segments.Load() != 0 {
 		t.Errorf("read %d segments that end before the time", segments.Load())
 	}
 }

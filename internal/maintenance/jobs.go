@@ -1,11 +1,21 @@
-// Package maintenance is the background work of a gateway: garbage collection,
-// lifecycle rules, signing and scrubbing, each a pass that comes round again.
+// Package maintenance schedules a gateway's background jobs: garbage collection, lifecycle
+// rules, signing and scrubbing. Start reading at Loop.Run. The work itself is in the
+// subpackages, which the commands also call directly:
 //
-// A row of the jobs object says when a job last finished, how far its current
-// pass has come, and which gateway has it. That claim is only advisory: it
-// shares the work out, and every pass is safe beside another of its kind. A
-// gateway that stops hands its passes on where they are; one that crashes loses
-// at most the work since its last renewal.
+//   - gc reclaims space, and finishes what crashed gateways have left.
+//   - expiry applies the buckets' lifecycle rules.
+//   - signer stores the SHA-256 of each new version.
+//   - scrub reads every version's bytes to find damage, and can repair them from a replica.
+//   - fsck checks the store's structure, and repairs what is derived from the index. It runs
+//     only as a command.
+//   - salvage builds a sound store from a damaged embedded one. It too runs only as a command.
+//   - walk iterates over buckets and versions for the others, with pacing and resuming.
+//
+// One run of a job is called a pass. Each job has a row in the jobs object, which says when it
+// last finished, how far its current pass has come, and which gateway has claimed it
+// (claim.go). The claim only avoids duplicate work: two passes of the same job are safe side by
+// side. A gateway that shuts down saves its position, so that another can resume there. One
+// that crashes loses at most the work since it last renewed its claim.
 package maintenance
 
 import (
@@ -41,15 +51,15 @@ const (
 	Scrub     Name = "scrub"
 )
 
-// Options configures the background work. But for Grace, zero means the default.
+// Options configures the background work. For every field except Grace, zero means the default.
 type Options struct {
 	Grace                 time.Duration // as in gc.Options
 	Day                   time.Duration // of lifecycle rules
 	SignEvery, ScrubEvery time.Duration
 	// Rate is the bytes that each job may read in a second. An operation counts as 64 KiB.
 	Rate int64
-	// Served, if set, adds up the durations of the gateway's requests. While they
-	// fill half of its time or more, the jobs slow down.
+	// Served, if set, returns the total duration of the requests that the gateway has served.
+	// While that grows by half a second or more each second, the jobs slow down.
 	Served func() time.Duration
 }
 
@@ -57,9 +67,9 @@ type Options struct {
 type job struct {
 	name  Name
 	every time.Duration // from the end of a pass to the start of the next
-	// patient makes a new store wait that long for the first pass too.
-	patient bool
-	pass    func(context.Context, *turn) error
+	// delayFirst makes a new store wait for one interval before the first pass too.
+	delayFirst bool
+	pass       func(context.Context, *claim) error
 }
 
 // Loop runs the jobs on one gateway. It is a prometheus.Collector.
@@ -79,21 +89,22 @@ func New(g *gateway.Gateway, opts Options) *Loop {
 	return &Loop{metrics: newMetrics(), g: g, opts: opts, self: g.Runtime.Random() | 1}
 }
 
-// Run works until ctx ends, and returns once every pass has been handed on.
+// Run runs the jobs until ctx ends. It returns once every running pass has saved its position
+// and released its claim.
 func (l *Loop) Run(ctx context.Context) {
 	tasks := rt.NewTasks(l.g.Runtime)
 	for _, j := range []*job{
 		{name: GC, every: min(max(l.opts.Grace/4, time.Second), 5*time.Minute), pass: l.collect},
 		{name: Lifecycle, every: cmp.Or(l.opts.Day, lifecycle.Day) / 4, pass: l.expire},
 		{name: Sign, every: cmp.Or(l.opts.SignEvery, defaultSignEvery), pass: l.sign},
-		{name: Scrub, every: cmp.Or(l.opts.ScrubEvery, DefaultScrubEvery), patient: true, pass: l.scrub},
+		{name: Scrub, every: cmp.Or(l.opts.ScrubEvery, DefaultScrubEvery), delayFirst: true, pass: l.scrub},
 	} {
 		tasks.Go(func() { l.repeat(ctx, j) })
 	}
 	tasks.Idle().Wait()
 }
 
-func (l *Loop) collect(ctx context.Context, t *turn) error {
+func (l *Loop) collect(ctx context.Context, t *claim) error {
 	report, err := gc.Run(ctx, l.g, gc.Options{
 		Grace: l.opts.Grace, SweepAfterCrash: max(l.opts.Grace, time.Minute),
 		Pace:  func(ctx context.Context) error { return t.pace(ctx, 0) },
@@ -103,7 +114,7 @@ func (l *Loop) collect(ctx context.Context, t *turn) error {
 	return err
 }
 
-func (l *Loop) expire(ctx context.Context, t *turn) error {
+func (l *Loop) expire(ctx context.Context, t *claim) error {
 	_, err := expiry.Run(ctx, l.g, expiry.Options{Scope: t.scope(), Day: l.opts.Day, Found: func(a expiry.Action) error {
 		l.expired.WithLabelValues(string(a.Kind)).Inc()
 		l.g.Log.Debug().Str("bucket", a.Bucket).Str("key", a.Key).Str("id", a.ID).Str("rule", a.Rule).Msg("expired: " + string(a.Kind))
@@ -112,16 +123,16 @@ func (l *Loop) expire(ctx context.Context, t *turn) error {
 	return err
 }
 
-func (l *Loop) sign(ctx context.Context, t *turn) error {
-	report, err := signer.Run(ctx, l.g, signer.Options{Scope: t.scope(), Found: l.alarm})
+func (l *Loop) sign(ctx context.Context, t *claim) error {
+	report, err := signer.Run(ctx, l.g, signer.Options{Scope: t.scope(), Found: l.reportDamage})
 	l.signed.Add(float64(report.Signed))
 	return err
 }
 
-func (l *Loop) scrub(ctx context.Context, t *turn) error {
+func (l *Loop) scrub(ctx context.Context, t *claim) error {
 	_, err := scrub.Run(ctx, l.g, scrub.Options{Scope: t.scope(), Sign: true, Found: func(f scrub.Finding) error {
 		t.count++
-		return l.alarm(f)
+		return l.reportDamage(f)
 	}, FoundFile: func(f rados.DamagedFile) error {
 		l.findings.Inc()
 		l.g.Log.Error().Str("error", f.Detail).Str("file", f.Name).Msg("a file of the store is damaged")
@@ -130,7 +141,7 @@ func (l *Loop) scrub(ctx context.Context, t *turn) error {
 	return err
 }
 
-func (l *Loop) alarm(f scrub.Finding) error {
+func (l *Loop) reportDamage(f scrub.Finding) error {
 	l.findings.Inc()
 	l.g.Log.Error().Err(f.Damage).Str("bucket", f.Bucket).Str("key", f.Key).Str("version_id", f.VersionID).Msg("a version is damaged")
 	return nil

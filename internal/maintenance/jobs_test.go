@@ -83,33 +83,33 @@ func newPair(t *testing.T) pair {
 	return pair{w, New(w.Gateway, Options{}), New(w.Another(nil).Gateway, Options{})}
 }
 
-// attend reports whether the loop ran pass.
-func (p pair) attend(ctx context.Context, l *Loop, pass func(*turn) error) (ran bool, err error) {
-	_, err = l.attend(ctx, &job{name: Scrub, every: time.Hour, pass: func(_ context.Context, t *turn) error {
+// runIfDue reports whether the loop ran pass.
+func (p pair) runIfDue(ctx context.Context, l *Loop, pass func(*claim) error) (ran bool, err error) {
+	_, err = l.runIfDue(ctx, &job{name: Scrub, every: time.Hour, pass: func(_ context.Context, t *claim) error {
 		ran = true
 		return pass(t)
 	}})
 	return ran, err
 }
 
-func (p pair) runs(l *Loop, want bool, pass func(*turn) error) {
+func (p pair) runs(l *Loop, want bool, pass func(*claim) error) {
 	p.T.Helper()
-	if ran, err := p.attend(p.T.Context(), l, pass); ran != want || err != nil {
+	if ran, err := p.runIfDue(p.T.Context(), l, pass); ran != want || err != nil {
 		p.T.Errorf("ran %t, %v; want %t", ran, err, want)
 	}
 }
 
-func nothing(*turn) error { return nil }
+func nothing(*claim) error { return nil }
 
 var halfway = walk.Place{Bucket: 1, Key: "k"}
 
-func reachHalfway(t *turn) {
+func reachHalfway(t *claim) {
 	t.count++
 	t.scope().Reached(halfway)
 	t.count++ // beyond the place, so the next gateway counts it
 }
 
-func fromHalfway(t *turn) error {
+func fromHalfway(t *claim) error {
 	if from := t.scope().From; from != halfway || t.count != 1 {
 		return fmt.Errorf("resumed at %+v with the count %d", from, t.count)
 	}
@@ -118,13 +118,14 @@ func fromHalfway(t *turn) error {
 
 func TestOneGatewayAtATime(t *testing.T) {
 	p := newPair(t)
-	p.runs(p.one, true, func(*turn) error {
+	p.runs(p.one, true, func(*claim) error {
 		p.runs(p.two, false, nothing)
 		return nil
 	})
 	reads, writes := p.Pool.Reads.Load(), p.Pool.Writes.Load()
 	p.runs(p.two, false, nothing)
-	if reads, writes = p.Pool.Reads.Load()-reads, p.Pool.Writes.Load()-writes; reads != 1 || writes != 0 {
+	reads, writes = p.Pool.Reads.Load()-reads, p.Pool.Writes.Load()-writes
+	if reads != 1 || writes != 0 {
 		t.Errorf("a job that is not due cost %d reads and %d writes", reads, writes)
 	}
 	p.Clock.Advance(time.Hour)
@@ -137,7 +138,7 @@ func TestAPassIsHandedOn(t *testing.T) {
 	for _, cause := range []error{context.Canceled, rados.ErrUnavailable} {
 		p := newPair(t)
 		ctx, stop := context.WithCancel(t.Context())
-		_, err := p.attend(ctx, p.one, func(t *turn) error {
+		_, err := p.runIfDue(ctx, p.one, func(t *claim) error {
 			if reachHalfway(t); errors.Is(cause, context.Canceled) {
 				stop()
 			}
@@ -156,7 +157,7 @@ func TestAPassIsHandedOn(t *testing.T) {
 
 func TestASilentHolderLosesTheJob(t *testing.T) {
 	p := newPair(t)
-	_, err := p.attend(t.Context(), p.one, func(held *turn) error {
+	_, err := p.runIfDue(t.Context(), p.one, func(held *claim) error {
 		reachHalfway(held)
 		held.renewedAt -= time.Hour
 		p.Must(held.pace(t.Context(), 0))
@@ -165,20 +166,20 @@ func TestASilentHolderLosesTheJob(t *testing.T) {
 		held.renewedAt -= time.Hour
 		return held.pace(t.Context(), 0)
 	})
-	if !errors.Is(err, errLostTurn) {
+	if !errors.Is(err, errClaimLost) {
 		t.Errorf("the first gateway went on: %v", err)
 	}
 }
 
 func TestDamageEndsAPass(t *testing.T) {
 	p := newPair(t)
-	if _, err := p.attend(t.Context(), p.one, func(*turn) error { return codec.ErrCorrupt }); !errors.Is(err, codec.ErrCorrupt) {
+	if _, err := p.runIfDue(t.Context(), p.one, func(*claim) error { return codec.ErrCorrupt }); !errors.Is(err, codec.ErrCorrupt) {
 		t.Error(err)
 	}
 	p.runs(p.one, false, nothing)
 }
 
-// stopwatch has no time but that of its sleeps.
+// stopwatch is a clock that advances only when something sleeps.
 type stopwatch struct {
 	rt.Runtime
 	slept time.Duration
@@ -197,7 +198,7 @@ func TestTheRate(t *testing.T) {
 		p := newPair(t)
 		watch := &stopwatch{Runtime: p.Clock}
 		p.one.g.Runtime, p.one.opts.Served = watch, func() time.Duration { return time.Duration(requests) * watch.slept }
-		p.runs(p.one, true, func(held *turn) (err error) {
+		p.runs(p.one, true, func(held *claim) (err error) {
 			for range DefaultRate / opCost {
 				err = errors.Join(err, held.pace(t.Context(), 0), held.pace(t.Context(), 9*opCost))
 			}

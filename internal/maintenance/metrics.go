@@ -2,8 +2,8 @@ package maintenance
 
 import "github.com/prometheus/client_golang/prometheus"
 
-// metrics has counters of what this gateway did, and gauges that every gateway
-// reads from the jobs' rows, whichever did the work.
+// metrics holds the jobs' metrics. The counters say what this gateway has done. The gauges come
+// from the jobs' rows, so every gateway shows the same values, whichever did the work.
 type metrics struct {
 	backlog, damaged            prometheus.Gauge
 	finished                    *prometheus.GaugeVec

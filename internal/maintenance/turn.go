@@ -16,28 +16,29 @@ import (
 )
 
 const (
-	// maxWait bounds the time between two looks at a job's row.
+	// maxWait is the longest time between two reads of a job's row.
 	maxWait = time.Minute
 	// opCost is what an operation counts for, in bytes.
 	opCost = 64 << 10
-	// A busy gateway's jobs go that many times slower. They never stop, or a
-	// store that is always busy would never be looked after.
+	// slowdown is how many times slower the jobs run on a busy gateway. They never stop, or a
+	// store that is always busy would never be maintained.
 	slowdown = 4
-	// minSleep lets small debts add up, since each sleep has a cost of its own.
+	// minSleep is the shortest sleep. Shorter delays are added up, since each sleep has a cost
+	// of its own.
 	minSleep = 20 * time.Millisecond
-	// handOver bounds the last write of a gateway that is stopping.
+	// handOver is the timeout of the write with which a stopping gateway releases a job.
 	handOver = 2 * time.Second
 )
 
-var errLostTurn = errors.New("another gateway has taken the job over")
+var errClaimLost = errors.New("another gateway has taken the job over")
 
 // state is a job's row.
 type state struct {
 	Holder  uint64    `cbor:"1,keyasint,omitempty"` // zero if nobody has the job
 	Renewed meta.Time `cbor:"2,keyasint,omitempty"`
-	// Rested is when the last pass ended, or the wait for the first began.
-	Rested meta.Time `cbor:"3,keyasint,omitempty"`
-	// Running says that a pass has begun. It has come to Place, and counted Count.
+	// IdleSince is when the last pass ended, or when the wait for the first one began.
+	IdleSince meta.Time `cbor:"3,keyasint,omitempty"`
+	// Running says that a pass has begun. It has reached Place, and Count is its result so far.
 	Running bool       `cbor:"4,keyasint,omitempty"`
 	Place   walk.Place `cbor:"5,keyasint,omitzero"`
 	Count   int64      `cbor:"6,keyasint,omitempty"`
@@ -59,12 +60,15 @@ func readRow(ctx context.Context, g *gateway.Gateway, job Name) (*row, error) {
 	r := &row{g: g, name: names.JobRows + string(job), frees: job == GC || job == Lifecycle}
 	res, err := g.Store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{r.name}})
 	if errors.Is(err, rados.ErrNotFound) {
-		return r, g.Store.Write(ctx, names.Jobs, &rados.WriteOp{Create: true}) // guards need an object
+		return r, g.Store.Write(ctx, names.Jobs, &rados.WriteOp{Create: true}) // a guarded write fails if the object does not exist
 	} else if err != nil {
 		return nil, err
 	}
 	r.stored = badrow.Value(res.Rows, r.name)
-	if r.stored != nil && codec.DecodeInto(r.stored, &r.state) != nil {
+	if r.stored == nil {
+		return r, nil
+	}
+	if err := codec.DecodeInto(r.stored, &r.state); err != nil {
 		r.state = state{}
 		damage := &badrow.Row{Object: names.Jobs, Name: r.name, Holds: "how far a job has come"}
 		g.Log.Error().Err(damage).Str("job", string(job)).Msg("a job starts afresh")
@@ -76,36 +80,39 @@ func (r *row) write(ctx context.Context) error {
 	value := codec.Encode(&r.state)
 	err := once.SwapJobRow(ctx, r.g.Store, r.g.Runtime, r.name, r.stored, value, r.frees)
 	if errors.Is(err, rados.ErrGuard) {
-		return errLostTurn
+		return errClaimLost
 	} else if err == nil {
 		r.stored = value
 	}
 	return err
 }
 
-// Record notes the result of a whole pass that a command has made, so that
-// the gateways' metrics show it and their next pass can wait.
+// Record stores the result of a whole pass that a command has made, so that the gateways'
+// metrics show it and their next pass is postponed.
 func Record(ctx context.Context, g *gateway.Gateway, job Name, result int64) error {
 	r, err := readRow(ctx, g, job)
 	if err != nil {
 		return err
 	}
-	r.state = state{Rested: g.Now(), Finished: g.Now(), Result: result}
-	if err := r.write(ctx); !errors.Is(err, errLostTurn) {
+	r.state = state{IdleSince: g.Now(), Finished: g.Now(), Result: result}
+	if err := r.write(ctx); !errors.Is(err, errClaimLost) {
 		return err
 	}
-	return nil // a gateway is at it, and will have a result of its own
+	return nil // a gateway is running the job, and will store its own result
 }
 
-// claimLife is how long a holder may be silent before another takes over.
+// claimLife is how long a claim lasts without a renewal, after which another gateway may take
+// the job.
 func (j *job) claimLife() time.Duration { return min(max(j.every, 10*time.Second), 2*maxWait) }
 
 func (l *Loop) repeat(ctx context.Context, j *job) {
-	// Gateways that start together must not all ask at once.
+	// Wait a random time first, so that gateways which start together do not all try to claim
+	// the job at once.
 	wait := time.Duration(l.g.Runtime.Random() % uint64(min(j.every, 5*time.Second)+1))
 	for l.g.Runtime.Sleep(ctx, wait) == nil {
 		var err error
-		if wait, err = l.attend(ctx, j); err != nil && ctx.Err() == nil && !errors.Is(err, errLostTurn) {
+		wait, err = l.runIfDue(ctx, j)
+		if err != nil && ctx.Err() == nil && !errors.Is(err, errClaimLost) {
 			l.failures.WithLabelValues(string(j.name)).Inc()
 			l.g.Log.Warn().Err(err).Str("job", string(j.name)).Msg("a background job failed, and will run again")
 		}
@@ -113,27 +120,29 @@ func (l *Loop) repeat(ctx context.Context, j *job) {
 	}
 }
 
-// attend runs a job if it is due and free. It returns when to look again.
-func (l *Loop) attend(ctx context.Context, j *job) (time.Duration, error) {
+// runIfDue runs a pass of a job if one is due and no other gateway has claimed it. It returns
+// how long to wait before the next call.
+func (l *Loop) runIfDue(ctx context.Context, j *job) (time.Duration, error) {
 	r, err := readRow(ctx, l.g, j.name)
 	if err != nil {
 		return j.every, err
 	}
 	l.show(j.name, &r.state)
-	// A time in the future counts as past, or a wrong clock could stop a job for good.
+	// A time in the future is treated as if it were that far in the past. Otherwise a gateway
+	// with a wrong clock could stop a job for good.
 	now := l.g.Now()
-	switch rested := now.Sub(r.Rested).Abs(); {
+	switch idle := now.Sub(r.IdleSince).Abs(); {
 	case r.Holder != 0 && r.Holder != l.self && now.Sub(r.Renewed).Abs() < j.claimLife():
 		return j.every, nil
 	case r.Running:
-	case r.Rested == 0 && j.patient:
-		r.Rested = now
+	case r.IdleSince == 0 && j.delayFirst:
+		r.IdleSince = now
 		return j.every, r.write(ctx)
-	case rested < j.every:
-		return j.every - rested, nil
+	case idle < j.every:
+		return j.every - idle, nil
 	}
 
-	t := &turn{loop: l, job: j, row: r, count: r.Count, paidUntil: l.g.Runtime.Uptime()}
+	t := &claim{loop: l, job: j, row: r, count: r.Count, paidUntil: l.g.Runtime.Uptime()}
 	t.sampledAt, t.served = t.paidUntil, l.opts.Served()
 	r.Holder, r.Running = l.self, true
 	if err := t.renew(ctx); err != nil {
@@ -142,8 +151,9 @@ func (l *Loop) attend(ctx context.Context, j *job) (time.Duration, error) {
 	return j.every, t.end(ctx, j.pass(ctx, t))
 }
 
-// turn is one gateway's time with a job. Its pass calls it from one goroutine at a time.
-type turn struct {
+// claim is one gateway's hold on a job while it runs a pass. The pass calls its methods from
+// one goroutine at a time.
+type claim struct {
 	loop  *Loop
 	job   *job
 	row   *row
@@ -156,17 +166,17 @@ type turn struct {
 	wasBusy           bool
 }
 
-func (t *turn) scope() walk.Scope {
+func (t *claim) scope() walk.Scope {
 	return walk.Scope{From: t.row.Place, Pace: t.pace, Reached: func(p walk.Place) { t.row.Place, t.row.Count = p, t.count }}
 }
 
-func (t *turn) renew(ctx context.Context) error {
+func (t *claim) renew(ctx context.Context) error {
 	t.row.Renewed, t.renewedAt = t.loop.g.Now(), t.loop.g.Runtime.Uptime()
 	return t.row.write(ctx)
 }
 
 // busy reports whether requests filled half of the last second or so.
-func (t *turn) busy() bool {
+func (t *claim) busy() bool {
 	if now := t.loop.g.Runtime.Uptime(); now-t.sampledAt >= time.Second {
 		served := t.loop.opts.Served()
 		t.wasBusy, t.sampledAt, t.served = served-t.served >= (now-t.sampledAt)/2, now, served
@@ -174,8 +184,9 @@ func (t *turn) busy() bool {
 	return t.wasBusy
 }
 
-// pace holds a pass to the rate, and keeps its claim and its place fresh.
-func (t *turn) pace(ctx context.Context, bytes int64) error {
+// pace sleeps as needed to keep a pass to the rate. It also renews the claim, which saves the
+// pass's position.
+func (t *claim) pace(ctx context.Context, bytes int64) error {
 	runtime, renewEvery := t.loop.g.Runtime, t.job.claimLife()/4
 	cost := time.Duration(max(bytes, opCost)) * time.Second / time.Duration(t.loop.opts.Rate)
 	if t.busy() {
@@ -197,15 +208,17 @@ func (t *turn) pace(ctx context.Context, bytes int64) error {
 	return errors.Join(t.lost, ctx.Err())
 }
 
-// end gives the job up after a pass that returned err. Damage does not go away
-// by trying again, so it ends a pass; after anything else the pass resumes.
-func (t *turn) end(ctx context.Context, err error) error {
+// end releases the claim after a pass that returned err. A pass that failed only because of
+// damage counts as finished, since trying again would not help. After any other error, the next
+// pass resumes at the saved position.
+func (t *claim) end(ctx context.Context, err error) error {
 	if t.lost != nil {
 		return t.lost
 	}
 	r := t.row
-	if r.Holder = 0; ctx.Err() == nil && (err == nil || errors.Is(err, codec.ErrCorrupt)) {
-		r.state = state{Rested: r.g.Now(), Finished: r.g.Now(), Result: t.count}
+	r.Holder = 0
+	if ctx.Err() == nil && (err == nil || errors.Is(err, codec.ErrCorrupt)) {
+		r.state = state{IdleSince: r.g.Now(), Finished: r.g.Now(), Result: t.count}
 		t.loop.show(t.job.name, &r.state)
 	}
 	if ctx.Err() != nil {
@@ -213,7 +226,8 @@ func (t *turn) end(ctx context.Context, err error) error {
 		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), handOver)
 		defer cancel()
 	}
-	if failure := r.write(ctx); err == nil {
+	failure := r.write(ctx)
+	if err == nil {
 		return failure
 	}
 	return err

@@ -24,7 +24,7 @@ var errNotFirst = errors.New("the store has had a user")
 // otherwise returns nil. Of several gateways that start at once, one succeeds.
 func (d *Directory) CreateFirst(ctx context.Context, name string) (*User, error) {
 	user, err := d.create(ctx, Spec{Name: name}, true)
-	// A damaged row under that name is a user too.
+	// A damaged row under that name also shows that the store has had a user.
 	if errors.Is(err, errNotFirst) || errors.As(err, new(*badrow.Row)) {
 		return nil, nil
 	}
@@ -60,15 +60,14 @@ func (d *Directory) create(ctx context.Context, spec Spec, first bool) (*User, e
 
 func taken(r row) error { return fmt.Errorf("the %s is %w", r.describe(), ErrExists) }
 
-// Delete removes a user. Buckets and grants name users by name, so what this
-// one still owns or is granted would pass to a later user of that name: see
-// WasDeleted.
+// Delete removes a user. Buckets and grants refer to users by name, so a later user of the same
+// name would inherit whatever this one still owns or has been granted. See WasDeleted.
 func (d *Directory) Delete(ctx context.Context, name string) error {
 	return d.commit(ctx, name, func(s *snapshot) (*User, error) { return nil, s.missing })
 }
 
-// Rotate gives a user a new key, a random one if access and secret are empty.
-// Its other keys stop working, unless keepOld leaves clients time to change.
+// Rotate gives a user a new key, a random one if access and secret are empty. The user's other
+// keys stop working, unless keepOld is set to give clients time to switch.
 func (d *Directory) Rotate(ctx context.Context, name, access, secret string, keepOld bool) (Key, error) {
 	key, err := newKey(d.rt, access, secret)
 	if err != nil {

@@ -16,7 +16,8 @@ func damagedUser(r row) *badrow.Row {
 	return &badrow.Row{Object: names.Users, Name: string(r), Holds: "a user's record"}
 }
 
-// decode returns nil unless value is a user who belongs in r.
+// decode returns the user in value. It returns nil if value is unreadable, or if r is not one
+// of that user's rows.
 func decode(r row, value []byte) *User {
 	user, err := codec.Decode[User](value)
 	if err != nil || r != deletedRow(user.Name) && !slices.Contains(user.rows(), r) {
@@ -25,7 +26,8 @@ func decode(r row, value []byte) *User {
 	return user
 }
 
-// copyOf returns the user who belongs in r, and the other row that holds it; or nil.
+// copyOf looks among others for a readable copy of the user whose row r is. It returns the user
+// and the row that holds the copy, or a nil user.
 func copyOf(r row, others []rados.Pair) (*User, rados.Pair) {
 	for _, other := range others {
 		user := decode(row(other.Name), other.Value)
@@ -36,20 +38,24 @@ func copyOf(r row, others []rados.Pair) (*User, rados.Pair) {
 	return nil, rados.Pair{}
 }
 
-// decodeLog returns the log in a row, which is nil before the first change.
+// decodeLog decodes the log row. stored is nil before the store's first change.
 //
-// A damaged log starts afresh, since changes only need a value to guard on. Its
-// count is far from any before, so that a change which looks for its token finds
-// the log too short to tell, and the store does not pass for one without users.
+// A damaged log is replaced by an empty one, since a change only needs a value to guard on. The
+// new log's count is far from any earlier count, for two reasons. A change that looks for its
+// token then concludes that the outcome is unknown, and not that it failed. And CreateFirst
+// does not mistake the store for one that never had a user.
 func decodeLog(stored []byte) (log changeLog, sound bool) {
-	if stored == nil || codec.DecodeInto(stored, &log) == nil {
+	if stored == nil {
+		return log, true
+	}
+	if err := codec.DecodeInto(stored, &log); err == nil {
 		return log, true
 	}
 	return changeLog{Count: 1<<62 + uint64(codec.CRC(0, stored))<<24}, false
 }
 
-// List returns all users by name. If the error is a badrow.List, they are all
-// those of whom any row could be read.
+// List returns all users, sorted by name. If the error is a badrow.List, the result still has
+// every user for whom at least one row is readable.
 func (d *Directory) List(ctx context.Context) ([]*User, error) {
 	rows, err := names.Rows(ctx, d.store, names.Users, namePrefix)
 	if err != nil {
@@ -62,7 +68,8 @@ func (d *Directory) List(ctx context.Context) ([]*User, error) {
 		user := decode(row(r.Name), r.Value)
 		if user == nil {
 			if damage == nil {
-				if copies, err = names.Rows(ctx, d.store, names.Users, ""); err != nil {
+				copies, err = names.Rows(ctx, d.store, names.Users, "")
+				if err != nil {
 					return nil, fmt.Errorf("listing users: %w", err)
 				}
 			}
@@ -80,7 +87,8 @@ func (d *Directory) List(ctx context.Context) ([]*User, error) {
 
 // Check returns the damaged rows, with their repairs, which are to be made in order.
 func (d *Directory) Check(ctx context.Context) (badrow.List, error) {
-	// Every change writes the log, so a guard on it covers all that is read after it.
+	// Read the log first. Every change writes it, so a repair that is guarded on this value
+	// fails if any user has changed since.
 	first, err := d.read(ctx, logRow)
 	if err != nil {
 		return nil, err
@@ -113,7 +121,7 @@ func (d *Directory) Check(ctx context.Context) (badrow.List, error) {
 
 	fresh, sound := decodeLog(log.Value)
 	if len(rows) > 0 && !slices.ContainsFunc(rows, func(r rados.Pair) bool { return r.Name == logRow }) {
-		fresh, sound = decodeLog([]byte{}) // the first change wrote it, so it has been lost
+		fresh, sound = decodeLog([]byte{}) // every change writes the log, so it has been lost
 	}
 	if !sound {
 		damage = append(damage, &badrow.Row{

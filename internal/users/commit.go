@@ -23,8 +23,9 @@ const (
 	backoffUnit = 2 * time.Millisecond
 )
 
-// changeLog orders all changes. Each is guarded on the log that it read, so it
-// lands at most once, and its token tells afterwards whether it did.
+// changeLog puts all changes of users in one order. Each change is guarded on the log that it
+// read, so it is applied at most once. It also adds a random token to the log, from which its
+// writer can find out the outcome after a lost reply.
 type changeLog struct {
 	Count  uint64     `cbor:"1,keyasint"`
 	Tokens once.Trail `cbor:"2,keyasint"` // of the last logLength changes, oldest first
@@ -48,7 +49,8 @@ func (d *Directory) snapshot(ctx context.Context, name string) (*snapshot, error
 		return nil, err
 	}
 	s := &snapshot{stored: badrow.Value(rows, logRow)}
-	if s.user, s.missing = decodeUser(rows, nameRow(name)); errors.Is(s.missing, codec.ErrCorrupt) {
+	s.user, s.missing = decodeUser(rows, nameRow(name))
+	if errors.Is(s.missing, codec.ErrCorrupt) {
 		return nil, s.missing
 	}
 	s.log, _ = decodeLog(s.stored)
@@ -70,7 +72,8 @@ func (d *Directory) commit(ctx context.Context, name string, decide func(*snapsh
 		if err := d.checkFree(ctx, name, user); err != nil {
 			return err
 		}
-		if landed, err := d.write(ctx, s, user); landed || err != nil {
+		landed, err := d.write(ctx, s, user)
+		if landed || err != nil {
 			return err
 		}
 		if err := rt.Backoff(ctx, d.rt, backoffUnit, attempt); err != nil {
@@ -80,8 +83,8 @@ func (d *Directory) commit(ctx context.Context, name string, decide func(*snapsh
 	return meta.ErrBusy
 }
 
-// checkFree refuses rows that belong to a user of another name. A row taken
-// after this read also changes the log, which fails the write.
+// checkFree fails if another user has one of user's access keys or its email address. If one is
+// taken after this check, the log changes too, and the guard of the write fails.
 func (d *Directory) checkFree(ctx context.Context, name string, user *User) error {
 	rows, err := d.read(ctx, user.rows()...)
 	if err != nil {
@@ -111,7 +114,8 @@ func (d *Directory) write(ctx context.Context, s *snapshot, user *User) (bool, e
 		}
 		return now.log.Tokens.Outcome(token, s.log.Count+1, now.log.Count), nil
 	}
-	switch err := write.Do(context.WithoutCancel(ctx), d.store, d.rt); {
+	err := write.Do(context.WithoutCancel(ctx), d.store, d.rt)
+	switch {
 	case errors.Is(err, rados.ErrUnknown):
 		return false, fmt.Errorf("changing users: %w; list them to see", rados.ErrUnknown)
 	case errors.Is(err, rados.ErrGuard), errors.Is(err, rados.ErrExists):

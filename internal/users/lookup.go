@@ -25,8 +25,8 @@ const (
 type Directory struct {
 	store rados.Store
 	rt    rt.Runtime
-	// cache maps a row to its *cached. A change replaces the whole map, so a
-	// read that began before the change fills one that nobody uses.
+	// cache maps a row to its *cached. A change replaces the whole map, so a read that began
+	// before the change stores its outdated result in a map that is no longer used.
 	cache atomic.Pointer[sync.Map]
 }
 
@@ -71,8 +71,15 @@ func (d *Directory) lookup(ctx context.Context, r row) (*User, error) {
 	cache, now := d.cache.Load(), d.rt.Uptime()
 	value, _ := cache.Load(r)
 	if hit, ok := value.(*cached); ok {
-		if age := now - hit.asked; age < refreshAge || age < maxAge && hit.refreshing.Swap(true) {
+		age := now - hit.asked
+		if age < refreshAge {
 			return hit.user, nil
+		}
+		if age < maxAge {
+			alreadyRefreshing := hit.refreshing.Swap(true)
+			if alreadyRefreshing {
+				return hit.user, nil
+			}
 		}
 	}
 	rows, err := d.read(stall.AllowStale(ctx), r)
@@ -88,8 +95,8 @@ func (d *Directory) lookup(ctx context.Context, r row) (*User, error) {
 	return user, nil
 }
 
-// read returns those of the rows that exist. Requests supply the names, so
-// the store is not asked for one that no user can have.
+// read returns those of the rows that exist. The names come from clients' requests, so it
+// leaves out any that no user could have, such as an overlong one.
 func (d *Directory) read(ctx context.Context, rows ...row) (map[string][]byte, error) {
 	var op rados.ReadOp
 	for _, r := range rows {

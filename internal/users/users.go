@@ -1,9 +1,10 @@
-// Package users keeps the users of a store and their access keys.
+// Package users stores the users of a store and their access keys. Directory looks them up
+// (lookup.go) and changes them (change.go).
 //
-// A user's name is also its S3 id and display name. Names, access keys and
-// email addresses are each unique, the last without regard to case. Changes
-// are atomic and linearizable across gateways; a lookup may be a second old, or
-// older while the object does not answer (see package stall).
+// A user's name is also its S3 id and display name. Names, access keys and email addresses are
+// each unique, the last without regard to case. Changes are atomic and linearizable across
+// gateways. The result of a lookup may be up to a second old, or older while the users object
+// does not answer (see package stall).
 //
 // All users are rows of one object:
 //
@@ -13,12 +14,12 @@
 //	d$name    a deleted user's record, without keys or address, until the name is used again
 //	log       changeLog
 //
-// The copies make every lookup one read. They cannot drift apart, because one
-// write, guarded on the log row, changes them all. Secrets are stored as they
-// are, since checking a signature needs them.
+// Thanks to the copies, every lookup is one read. They cannot drift apart, because one write,
+// guarded on the log row, changes them all. Secret keys are stored in the clear, since checking
+// a request signature needs them.
 //
-// A Directory is safe for concurrent use. The users that it returns are
-// shared: treat them as read-only.
+// A Directory is safe for concurrent use. The users that it returns are shared, so treat them
+// as read-only.
 package users
 
 import (
@@ -33,7 +34,7 @@ import (
 	"example.com/varve/internal/rt"
 )
 
-// The classes of failure, besides the store's.
+// The errors of this package wrap one of these, unless they come from the store.
 var (
 	ErrNotFound = errors.New("no such user")
 	ErrExists   = errors.New("already in use")
@@ -81,7 +82,7 @@ func emailRow(email string) row  { return row("e" + strings.ToLower(email)) }
 // possible reports whether some user could have r.
 func (r row) possible() bool { return len(r) <= 2*maxEmail && !strings.ContainsRune(string(r), 0) }
 
-// describe puts r as a person would.
+// describe returns r in words for an error message, such as: access key "AKIA".
 func (r row) describe() string {
 	return fmt.Sprintf("%s %q", map[byte]string{'n': "name", 'k': "access key", 'e': "email address"}[r[0]], r[1:])
 }
@@ -103,8 +104,8 @@ func (u *User) rows() []row {
 
 const maxEmail = 254
 
-// Names and access keys leave out what separates the fields of an ARN, a grant
-// header or an Authorization header.
+// Names and access keys must not contain the characters that separate the fields of an ARN, a
+// grant header or an Authorization header.
 var (
 	validName   = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.@+-]{0,63}$`)
 	validAccess = regexp.MustCompile(`^[A-Za-z0-9_.@+-]{1,128}$`)
@@ -130,7 +131,7 @@ func checkEmail(email string) error {
 	return nil
 }
 
-// newKey checks the credentials given, or draws some if both are empty.
+// newKey checks the given credentials, or generates random ones if both are empty.
 func newKey(runtime rt.Runtime, access, secret string) (Key, error) {
 	const upper, lower, digits = "ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz", "0123456789"
 	switch {

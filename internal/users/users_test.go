@@ -165,7 +165,8 @@ func TestCacheIsAtMostASecondOld(t *testing.T) {
 	suspended() // the miss was not cached
 	want(t, w.other().SetSuspended(ctx, "ann", true), nil)
 	w.reads.Store(0)
-	if w.uptime = refreshAge - 1; suspended() || w.reads.Load() != 0 {
+	w.uptime = refreshAge - 1
+	if suspended() || w.reads.Load() != 0 {
 		t.Error("a fresh entry was read again")
 	}
 
@@ -174,7 +175,8 @@ func TestCacheIsAtMostASecondOld(t *testing.T) {
 		if suspended(); w.reads.Load() != 1 {
 			t.Error("two callers refreshed one entry")
 		}
-		if w.uptime = maxAge; !suspended() {
+		w.uptime = maxAge
+		if !suspended() {
 			t.Error("a slow refresh kept an old entry in use")
 		}
 	}
@@ -183,7 +185,7 @@ func TestCacheIsAtMostASecondOld(t *testing.T) {
 	}
 }
 
-func TestOwnChangeBeatsASlowRead(t *testing.T) {
+func TestOwnChangeWinsOverASlowRead(t *testing.T) {
 	w, d := newWorld(t)
 	ctx := t.Context()
 	must(d.Create(ctx, annSpec))
@@ -230,7 +232,7 @@ func TestNoFirstUserAfterTheLastIsDeleted(t *testing.T) {
 	}
 }
 
-func TestLostReplyIsSettled(t *testing.T) {
+func TestTheOutcomeOfALostReplyIsFoundOut(t *testing.T) {
 	for _, empty := range []bool{true, false} {
 		for _, landed := range []bool{true, false} {
 			for _, raced := range []bool{true, false} {
@@ -268,7 +270,7 @@ func loseReply(t *testing.T, empty, landed, raced bool) {
 	}
 }
 
-func TestUnsettledWriteIsUnknown(t *testing.T) {
+func TestAnOutcomeThatCannotBeFoundOutIsUnknown(t *testing.T) {
 	w, d := newWorld(t)
 	reply := rados.ErrUnknown
 	w.write = func(func() error) (err error) {

@@ -18,41 +18,42 @@ import (
 // ErrBadCursor says that a text is not a cursor.
 var ErrBadCursor = errors.New("not a cursor; use the cursor field of a change")
 
-// place is how far one shard's log has been read: all entries up to Seq, and
-// that many records of the next.
-type place struct {
+// position says how far one shard's log has been read: all entries up to Seq, and the first
+// records of the next entry.
+type position struct {
 	journal.LSN
 	records int
 }
 
-// Cursor is a place in a bucket's feed. It is not safe for concurrent use.
+// Cursor is a position in a bucket's feed. It is not safe for concurrent use.
 type Cursor struct {
-	bucket meta.BucketID
-	places []place
-	// newest is the latest entry that it has read changes of. A backup that lacks
-	// any of those lacks this one.
+	bucket    meta.BucketID
+	positions []position
+	// newest is the latest log entry from which the cursor has read a change. A backup that
+	// lacks any change that the cursor has read also lacks this entry, so checking it detects a
+	// store that was put back from such a backup.
 	newest shard.LogPoint
 }
 
 // Bucket returns the bucket that the cursor belongs to, whatever its name.
 func (c *Cursor) Bucket() meta.BucketID { return c.bucket }
 
-func (c *Cursor) at(shard journal.ShardID) *place {
-	if i := slices.IndexFunc(c.places, func(p place) bool { return p.Shard == shard }); i >= 0 {
-		return &c.places[i]
+func (c *Cursor) at(shard journal.ShardID) *position {
+	if i := slices.IndexFunc(c.positions, func(p position) bool { return p.Shard == shard }); i >= 0 {
+		return &c.positions[i]
 	}
 	return nil
 }
 
 func (c *Cursor) drop(shard journal.ShardID) {
-	c.places = slices.DeleteFunc(c.places, func(p place) bool { return p.Shard == shard })
+	c.positions = slices.DeleteFunc(c.positions, func(p position) bool { return p.Shard == shard })
 }
 
-// The text is this in base 64, all numbers but the CRC as varints:
+// A cursor's text is the following in base 64. All numbers except the CRC are varints.
 //
 //	| 2 | bucket | shard, seq, time of newest | shard, seq, records | ... | CRC32C |
 //
-// Format 1 lacks newest.
+// A cursor of format 1 does not have newest.
 const cursorFormat = 2
 
 func (c *Cursor) String() string {
@@ -60,7 +61,7 @@ func (c *Cursor) String() string {
 	for _, n := range [...]uint64{uint64(c.bucket), uint64(c.newest.LSN.Shard), c.newest.LSN.Seq, uint64(c.newest.Time)} {
 		raw = binary.AppendUvarint(raw, n)
 	}
-	for _, p := range c.places {
+	for _, p := range c.positions {
 		for _, n := range [...]uint64{uint64(p.Shard), p.Seq, uint64(p.records)} {
 			raw = binary.AppendUvarint(raw, n)
 		}
@@ -93,7 +94,7 @@ func Parse(text string) (*Cursor, error) {
 	c := &Cursor{bucket: meta.BucketID(numbers[0])}
 	c.newest = shard.LogPoint{LSN: journal.LSN{Shard: journal.ShardID(numbers[1]), Seq: numbers[2]}, Time: meta.Time(numbers[3])}
 	for p := range slices.Chunk(numbers[4:], 3) {
-		c.places = append(c.places, place{journal.LSN{Shard: journal.ShardID(p[0]), Seq: p[1]}, int(uint32(p[2]))})
+		c.positions = append(c.positions, position{journal.LSN{Shard: journal.ShardID(p[0]), Seq: p[1]}, int(uint32(p[2]))})
 	}
 	return c, nil
 }

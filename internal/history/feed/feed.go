@@ -1,12 +1,12 @@
-// Package feed reads a bucket's log as one stream of changes, without gaps and
-// with each key's changes in order.
+// Package feed reads a bucket's log as one stream of changes, without gaps and with each key's
+// changes in order. Get a Cursor from Now, Oldest or Parse, and call Cursor.Read.
 //
-// Every shard has a log of its own, so a cursor holds a place in each. Keys
-// move between shards, and the logs say where: a new shard joins the cursor at
-// its parent's Split entry, and a Merged entry waits until the absorbed shard
-// has been read to its end.
+// Every shard has a log of its own, so a cursor holds a position in each. Splits and merges
+// move keys between shards, and the logs record both. A new shard joins the cursor when the
+// reader reaches the Split entry in its parent's log. At a Merged entry, the reader waits until
+// it has read the absorbed shard's log to its end.
 //
-// A Cursor belongs to one goroutine. Any number may read beside the writers.
+// A Cursor belongs to one goroutine. Any number of cursors may read while writers are active.
 package feed
 
 import (
@@ -23,7 +23,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// Change is a record with its place in the log.
+// Change is a record together with its position in the log.
 type Change struct {
 	journal.Record
 	LSN journal.LSN
@@ -32,23 +32,24 @@ type Change struct {
 // ErrAhead says that a cursor has seen changes that its bucket lacks.
 var ErrAhead = errors.New("the cursor is ahead of the bucket's log, as when a store is put back from a backup")
 
-const maxLooks = 32
+const maxAttempts = 32
 
 // Now returns a cursor before every change that commits after it returns.
 func Now(ctx context.Context, x shard.Index, bucket meta.BucketID) (*Cursor, error) {
-	for range maxLooks {
+	for range maxAttempts {
 		chain, err := x.Shards(ctx, bucket)
 		if err != nil {
 			return nil, err
 		}
 		c := &Cursor{bucket: bucket}
 		for i, h := range chain {
-			// Headers that do not fit together were read across a move.
+			// Neighbours whose ranges do not meet were read before and after a split or merge,
+			// so the headers are read again.
 			if i == 0 || chain[i-1].Right == h.ID && chain[i-1].High == h.Low {
-				c.places = append(c.places, place{LSN: h.LSN()})
+				c.positions = append(c.positions, position{LSN: h.LSN()})
 			}
 		}
-		if len(c.places) == len(chain) {
+		if len(c.positions) == len(chain) {
 			return c, nil
 		}
 	}
@@ -69,9 +70,10 @@ func Oldest(ctx context.Context, x shard.Index, bucket meta.BucketID) (*Cursor, 
 	var horizon meta.Time
 	for _, h := range all {
 		horizon, floors[h.ID] = max(horizon, h.Log.Horizon), max(floors[h.ID], h.Log.Expired)
-		// What its ancestors logged before its birth is older than what it has lost.
-		for heir := h; h.Log.Expired > 0 && heir != nil && heir.ID != index.First; heir = byID[heir.Born.Shard] {
-			floors[heir.Born.Shard] = max(floors[heir.Born.Shard], heir.Born.Seq)
+		// If part of a shard's log has expired, skip what its ancestors logged before it was
+		// split off. That is older than the expired part, and would leave a gap.
+		for descendant := h; h.Log.Expired > 0 && descendant != nil && descendant.ID != index.First; descendant = byID[descendant.Born.Shard] {
+			floors[descendant.Born.Shard] = max(floors[descendant.Born.Shard], descendant.Born.Seq)
 		}
 	}
 	for _, h := range all {
@@ -83,37 +85,40 @@ func Oldest(ctx context.Context, x shard.Index, bucket meta.BucketID) (*Cursor, 
 				continue // its parent's log leads to it
 			}
 		}
-		c.places = append(c.places, place{LSN: journal.LSN{Shard: h.ID, Seq: floors[h.ID]}})
+		c.positions = append(c.positions, position{LSN: journal.LSN{Shard: h.ID, Seq: floors[h.ID]}})
 	}
 	if horizon == 0 {
 		return c, nil
 	}
-	// Shards expire one by one, and what preceded an expired merge can no
-	// longer be put in order. It is past the retention too, so pass over it.
+	// The shards' logs expire separately, and once a Merged entry has expired, the changes
+	// before it can no longer be put in order. They are older than the retention too, so skip
+	// them.
 	r := c.reader(x, func(Change) error { return nil })
 	r.horizon = horizon
-	return c, r.skim(ctx)
+	return c, r.skipToChanges(ctx)
 }
 
-// Read visits the changes after the cursor, at least up to those that had
-// committed when it was called. During a visit the cursor is just after that
-// change; if the visit fails, it is left just before. A cursor that is past
-// the bucket's retention is index.ErrExpired.
+// Read visits the changes after the cursor, at least up to those that had committed when it was
+// called. During a visit the cursor is just after that change; if the visit fails, the cursor
+// is left just before it. Read fails with index.ErrExpired if the log has dropped a change that
+// the cursor has not read.
 func (c *Cursor) Read(ctx context.Context, x shard.Index, visit func(Change) error) error {
 	r := c.reader(x, visit)
-	r.unproven = c.newest
-	if err := r.skim(ctx); err != nil {
+	r.unverified = c.newest
+	if err := r.skipToChanges(ctx); err != nil {
 		return err
 	}
-	// Nothing has been visited yet. If the witness is still unproven, its shard is
-	// the only place, and so the next to be read, or it has left the cursor.
-	if r.at(r.unproven.LSN.Shard) == nil {
-		if err := r.prove(ctx, nil); err != nil {
+	// The cursor's newest entry must be verified before the first visit. If skipping has not
+	// done that, there are two cases. Either the entry's shard is the cursor's only one, and
+	// the next step verifies it, or the shard has left the cursor, and it is verified here.
+	if r.at(r.unverified.LSN.Shard) == nil {
+		if err := r.verifyNewest(ctx, nil); err != nil {
 			return err
 		}
 	}
 	for {
-		switch progress, waiting, err := r.round(ctx); {
+		progress, waiting, err := r.round(ctx)
+		switch {
 		case err != nil:
 			return err
 		case !progress && !waiting:
@@ -121,47 +126,52 @@ func (c *Cursor) Read(ctx context.Context, x shard.Index, visit func(Change) err
 		case !progress && len(r.done) == 0:
 			return ErrBadCursor // logs never wait for each other in a circle
 		case !progress:
-			// A merge waits for what was logged after its shard was last looked at.
+			// A Merged entry is waiting for entries that the absorbed shard logged after the
+			// reader had noted that log's end. Note the ends afresh.
 			clear(r.goal)
 			clear(r.done)
 		}
 	}
 }
 
+// reader is the state of one call of Read or Oldest.
 type reader struct {
 	*Cursor
 	x     shard.Index
 	visit func(Change) error
-	goal  map[journal.ShardID]uint64 // each log's end when it was first looked at
+	goal  map[journal.ShardID]uint64 // the end of each log when the reader first read it
 	done  map[journal.ShardID]bool
-	held  map[journal.ShardID]bool // at a change, while skimming; otherwise nil
-	// horizon, if set, makes a skim pass the changes up to that time.
+	held  map[journal.ShardID]bool // during skipToChanges, the shards that have reached a change; otherwise nil
+	// horizon, if set, makes skipToChanges skip the changes up to that time as well.
 	horizon meta.Time
-	// unproven is the cursor's witness, until the log has been seen to hold it.
-	unproven shard.LogPoint
+	// unverified is the cursor's newest entry, until the reader has seen that the log still has
+	// it.
+	unverified shard.LogPoint
 }
 
 func (c *Cursor) reader(x shard.Index, visit func(Change) error) *reader {
 	return &reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
 }
 
-// skim takes every place up to its next change. Callers store only the cursors
-// of changes, so a place that moved after the last visit would never move for
-// them, and would expire in a cursor that is a minute old.
-func (r *reader) skim(ctx context.Context) (err error) {
+// skipToChanges advances the position in every shard to that shard's next change. It runs
+// before the first visit, because callers store only the cursors that come with changes. If a
+// quiet shard's position advanced after the last visit, they would never store that progress,
+// and the position could expire in a cursor that is only a minute old.
+func (r *reader) skipToChanges(ctx context.Context) (err error) {
 	r.held = map[journal.ShardID]bool{}
-	for progress := len(r.places) > 1; progress && err == nil; {
+	for progress := len(r.positions) > 1; progress && err == nil; {
 		progress, _, err = r.round(ctx)
 	}
 	r.held = nil
 	return err
 }
 
-// prove fails if the log has lost the cursor's witness. The header of its shard,
-// if that is at hand, spares a quiet log the read.
-func (r *reader) prove(ctx context.Context, h *shard.Header) error {
-	w := r.unproven
-	if r.unproven = (shard.LogPoint{}); w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
+// verifyNewest fails with ErrAhead if the log has lost the cursor's newest entry. The caller
+// may pass the header of that entry's shard, which saves a read if the log still ends there.
+func (r *reader) verifyNewest(ctx context.Context, h *shard.Header) error {
+	w := r.unverified
+	r.unverified = shard.LogPoint{}
+	if w.LSN.Seq == 0 || h != nil && h.EndsAt(w) {
 		return nil
 	}
 	if lost, err := r.x.Lost(ctx, r.bucket, w); !lost {
@@ -172,7 +182,7 @@ func (r *reader) prove(ctx context.Context, h *shard.Header) error {
 
 // round takes a step in each shard that has more to read.
 func (r *reader) round(ctx context.Context) (progress, waiting bool, err error) {
-	for _, p := range slices.Clone(r.places) {
+	for _, p := range slices.Clone(r.positions) {
 		if r.done[p.Shard] || r.held[p.Shard] || r.at(p.Shard) == nil {
 			continue
 		}
@@ -185,7 +195,7 @@ func (r *reader) round(ctx context.Context) (progress, waiting bool, err error) 
 	return progress, waiting, nil
 }
 
-// step reads a few entries of one shard, and reports whether it got anywhere.
+// step reads a few entries of one shard's log, and reports whether it made progress.
 func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, err error) {
 	h, entries, err := r.x.Log(ctx, r.bucket, r.at(shard).LSN)
 	if errors.Is(err, rados.ErrNotFound) {
@@ -196,8 +206,8 @@ func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, e
 	if r.at(shard).Seq > h.Seq {
 		return false, ErrAhead
 	}
-	if shard == r.unproven.LSN.Shard {
-		if err := r.prove(ctx, h); err != nil {
+	if shard == r.unverified.LSN.Shard {
+		if err := r.verifyNewest(ctx, h); err != nil {
 			return false, err
 		}
 	}
@@ -205,7 +215,8 @@ func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, e
 		r.goal[shard] = h.Log.Last
 	}
 	for i := range entries {
-		if ok, err := r.consume(ctx, shard, &entries[i]); !ok || err != nil {
+		ok, err := r.consume(ctx, shard, &entries[i])
+		if !ok || err != nil {
 			return i > 0, err
 		}
 	}
@@ -221,12 +232,12 @@ func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, e
 	return true, nil
 }
 
-// missing explains a shard that the cursor names and the store lacks.
+// missing returns the error for a shard that the cursor names and the store does not have.
 func (r *reader) missing(ctx context.Context) error {
 	if _, err := r.x.Shards(ctx, r.bucket); err != nil {
 		return err
 	}
-	return index.ErrExpired // it was retired, and went with the last of its log
+	return index.ErrExpired // the shard was merged away, and removed when the rest of its log expired
 }
 
 // consume visits an entry's records, unless it has to wait for another shard.
@@ -241,14 +252,15 @@ func (r *reader) consume(ctx context.Context, id journal.ShardID, entry *journal
 		}
 		r.drop(entry.Merged.Shard)
 	}
-	p, end := r.at(id), place{LSN: journal.LSN{Shard: id, Seq: entry.Seq}}
+	p, end := r.at(id), position{LSN: journal.LSN{Shard: id, Seq: entry.Seq}}
 	for i := p.records; i < len(entry.Records); i++ {
 		before, newest := *p, r.newest
 		if entry.Time >= newest.Time {
 			r.newest = shard.LogPoint{LSN: end.LSN, Time: entry.Time}
 		}
-		if p.records++; p.records == len(entry.Records) && entry.Split == nil {
-			*p = end // so that the cursor outlives the entry
+		p.records++
+		if p.records == len(entry.Records) && entry.Split == nil {
+			*p = end // so that the cursor stays valid when this entry expires
 		}
 		if err := r.visit(Change{entry.Records[i], end.LSN}); err != nil {
 			*p, r.newest = before, newest
@@ -257,7 +269,7 @@ func (r *reader) consume(ctx context.Context, id journal.ShardID, entry *journal
 	}
 	*p = end
 	if entry.Split != nil && r.at(entry.Split.Shard) == nil {
-		r.places = append(r.places, place{LSN: *entry.Split})
+		r.positions = append(r.positions, position{LSN: *entry.Split})
 		delete(r.done, entry.Split.Shard)
 	}
 	return true, nil
@@ -269,7 +281,8 @@ func (r *reader) finished(ctx context.Context, end journal.LSN) (bool, error) {
 	if p := r.at(end.Shard); err == nil && p != nil {
 		return p.Seq >= h.Log.Last, nil
 	}
-	// It has left the cursor, unless the cursor has yet to reach its birth.
+	// The shard is not in the cursor. Either it has been read to its end, or the cursor has not
+	// yet reached the split that created it. The position in its nearest ancestor tells which.
 	for err == nil && h.ID != index.First {
 		if p := r.at(h.Born.Shard); p != nil {
 			return p.Seq > h.Born.Seq, nil

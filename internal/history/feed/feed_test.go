@@ -50,7 +50,7 @@ func TestAQuietShardDoesNotAgeAFreshCursor(t *testing.T) {
 		c.poll()
 		site.Write("z", "the last change of its shard")
 		c.poll()
-		if split { // an entry of the log that no change comes with
+		if split { // a log entry without any change
 			_, err := site.Split(t.Context(), site.B, "y")
 			gatewaytest.Must(t, err)
 		}

@@ -13,24 +13,28 @@ import (
 	"example.com/varve/internal/history/feed"
 )
 
-// attach finds the source, the checkpoint and the copy, or makes the last two.
+// attach loads the source bucket, the checkpoint and the copy. It creates the last two if
+// needed.
 func (p *pass) attach(ctx context.Context) (err error) {
-	if p.source, err = p.Source.Namespace.ByID(ctx, p.Bucket); err != nil {
+	p.source, err = p.Source.Namespace.ByID(ctx, p.Bucket)
+	if err != nil {
 		return err
 	}
-	if p.checkpoint, err = load(ctx, p.Target.Store, p.source); err != nil {
+	p.checkpoint, err = load(ctx, p.Target.Store, p.source)
+	if err != nil {
 		return err
 	}
 	if p.To == p.source.ID {
 		return ErrSameStore
 	}
 	if p.To != 0 {
-		if p.target, err = p.Target.Namespace.ByID(ctx, p.To); err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
+		p.target, err = p.Target.Namespace.ByID(ctx, p.To)
+		if err != nil && !errors.Is(err, meta.ErrNoSuchBucket) {
 			return err
 		}
 	}
-	// A copy that was deleted, or promoted and renamed, makes way for a new one;
-	// but only for a replication that is started afterwards.
+	// If the copy was deleted, or promoted and renamed, a Replicator that starts afterwards
+	// makes a new one. A Replicator that was already working on the old copy fails.
 	switch {
 	case p.target == nil && p.bound != 0:
 		return ErrTargetGone
@@ -56,7 +60,8 @@ func (p *pass) start(ctx context.Context) error {
 		if _, phase, err := Origin(ctx, p.Source.Store, p.source); err != nil {
 			return err
 		} else if phase <= Copying {
-			// A first copy is not logged, so a copy of the copy would miss the rest of it.
+			// The first copy writes no log records, so a replica of this source would never get
+			// the versions that the source has yet to receive.
 			return fmt.Errorf("%w: the source is a replica whose own first copy has not ended", meta.ErrBucketState)
 		}
 	}
@@ -65,7 +70,8 @@ func (p *pass) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if p.target, err = p.emptyCopy(ctx); err != nil {
+	p.target, err = p.emptyCopy(ctx)
+	if err != nil {
 		return err
 	}
 	p.checkpoint = checkpoint{
@@ -78,10 +84,10 @@ func (p *pass) start(ctx context.Context) error {
 // emptyCopy returns the bucket that an interrupted start has left, or a new one.
 func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
 	all, err := p.Target.Buckets(ctx)
-	if badrow.Ignore(err) != nil { // a damaged record keeps its name from being taken
+	if badrow.Ignore(err) != nil { // it is safe to go on, because a damaged record's name cannot be taken
 		return nil, err
 	}
-	var rival *meta.Bucket
+	var conflicting *meta.Bucket
 	for _, b := range all {
 		if b.ID == p.source.ID {
 			return nil, ErrSameStore
@@ -90,12 +96,12 @@ func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
 			if info, err := p.Target.Info(ctx, b); err != nil || info.Rows == 0 {
 				return b, err
 			}
-			rival = b
+			conflicting = b
 		} else if b.Name == p.source.Name {
-			rival = b
+			conflicting = b
 		}
 	}
-	if rival == nil {
+	if conflicting == nil {
 		b, err := p.Target.CreateReplica(ctx, p.source)
 		if errors.Is(err, meta.ErrBucketExists) {
 			err = errOvertaken
@@ -107,7 +113,7 @@ func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
 	} else if now.Revision != p.Revision {
 		return nil, errOvertaken
 	}
-	return nil, fmt.Errorf("%w: %s", ErrUnrelated, rival.Name)
+	return nil, fmt.Errorf("%w: %s", ErrUnrelated, conflicting.Name)
 }
 
 // mirror gives the copy its source's settings, and its new name after a rename.
@@ -128,8 +134,11 @@ func (p *pass) mirror(ctx context.Context) error {
 				Msg("the source was renamed, but the copy keeps its name: the new one is taken")
 		} else if err != nil {
 			return err
-		} else if p.target, err = p.Target.Namespace.ByID(ctx, target.ID); err != nil {
-			return err
+		} else {
+			p.target, err = p.Target.Namespace.ByID(ctx, target.ID)
+			if err != nil {
+				return err
+			}
 		}
 	}
 	p.Name = source.Name

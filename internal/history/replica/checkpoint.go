@@ -29,26 +29,28 @@ func (p Phase) String() string {
 	return [...]string{"starting", "copying", "catching up", "following"}[min(p, Following)]
 }
 
-// checkpoint is a row of the target's jobs object. It is named for the salt,
-// which a bucket shares with its copies and with nothing else.
+// checkpoint records how far a replication has come. It is a row of the target's jobs object.
+// The row's name contains the bucket's salt, which a bucket shares with its copies and with no
+// other bucket.
 type checkpoint struct {
-	// Revision counts the writes, so that no stored value ever comes back.
+	// Revision counts the writes. It makes every stored value different, so that a write
+	// guarded on an old value always fails.
 	Revision uint64           `cbor:"1,keyasint"`
 	From     meta.BucketID    `cbor:"2,keyasint"`
 	To       meta.BucketID    `cbor:"3,keyasint"`
-	Name     string           `cbor:"4,keyasint"` // the source's, as last seen
+	Name     string           `cbor:"4,keyasint"` // the source's name, as last seen
 	Started  meta.Time        `cbor:"5,keyasint"` // on the source's clock
 	Phase    Phase            `cbor:"6,keyasint"`
-	Copied   string           `cbor:"7,keyasint,omitempty"` // the keys up to this, while Copying
+	Copied   string           `cbor:"7,keyasint,omitempty"` // while Copying, the last key that has been copied
 	Cursor   string           `cbor:"8,keyasint"`           // the changes before this need no replay
-	Ends     []shard.LogPoint `cbor:"9,keyasint,omitempty"` // of the source's logs, as last seen
+	Ends     []shard.LogPoint `cbor:"9,keyasint,omitempty"` // the newest entry of each of the source's logs, as last seen
 
 	stored []byte // nil if there is no row
 }
 
 func checkpointRow(b *meta.Bucket) string { return names.Checkpoint(b.Salt) }
 
-// load returns the checkpoint that a store has for copies of b; zero if none.
+// load returns the checkpoint that a store has for copies of b, or a zero one if it has none.
 func load(ctx context.Context, store rados.Store, b *meta.Bucket) (c checkpoint, err error) {
 	row := checkpointRow(b)
 	res, err := store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{row}})
@@ -67,7 +69,7 @@ func load(ctx context.Context, store rados.Store, b *meta.Bucket) (c checkpoint,
 // save stores the checkpoint in place of the one that was loaded.
 func (p *pass) save(ctx context.Context) error {
 	store, row := p.Target.Store, checkpointRow(p.source)
-	if p.stored == nil { // a guard needs its object
+	if p.stored == nil { // a guarded write fails if the object does not exist
 		if err := store.Write(ctx, names.Jobs, &rados.WriteOp{Create: true}); err != nil {
 			return err
 		}
@@ -75,15 +77,16 @@ func (p *pass) save(ctx context.Context) error {
 	p.Revision++
 	value := codec.Encode(&p.checkpoint)
 	err := once.SwapJobRow(ctx, store, p.Target.Runtime, row, p.stored, value, false)
-	if p.stored = value; errors.Is(err, rados.ErrGuard) {
+	p.stored = value
+	if errors.Is(err, rados.ErrGuard) {
 		return errOvertaken
 	}
 	return err
 }
 
-// Origin returns when the first copy into b began, which is as far back as its
-// log can reach, and the phase that it has come to. Both are zero for a bucket
-// that was not made by replication.
+// Origin returns the time at which the first copy into b began, and the replication's phase.
+// The log of b has nothing from before that time. Both are zero for a bucket that was not made
+// by replication.
 func Origin(ctx context.Context, store rados.Store, b *meta.Bucket) (meta.Time, Phase, error) {
 	c, err := load(ctx, store, b)
 	if err != nil || c.To != b.ID {

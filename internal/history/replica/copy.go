@@ -15,7 +15,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// copyAll makes the first copy, from where the checkpoint left it.
+// copyAll makes the first copy, starting after the last key that the checkpoint records.
 func (p *pass) copyAll(ctx context.Context) error {
 	rows := shard.Keys.Open(ctx, p.Source.Index, p.source.ID, "", 0)
 	if p.Copied != "" {
@@ -43,8 +43,9 @@ func (p *pass) copyAll(ctx context.Context) error {
 	return nil
 }
 
-// copyKey gives the copy what is left of the versions that the key had at one
-// counter. The first import fixes which counter that is; the log has the rest.
+// copyKey copies the versions that a key had at one counter, as far as the source still has
+// them. The first import into the copy decides which counter that is. Later changes are
+// replayed from the log.
 func (p *pass) copyKey(ctx context.Context, key string) error {
 	var last uint64
 	for range maxRaces {
@@ -53,7 +54,8 @@ func (p *pass) copyKey(ctx context.Context, key string) error {
 			return err
 		}
 		have := copied.Last.Counter
-		// Another round is needed only if somebody else has fixed another counter.
+		// Another round is needed only if a concurrent replication imported first, at another
+		// counter.
 		if last != 0 && (have == last || have == 0) {
 			return nil
 		}
@@ -77,8 +79,9 @@ func (p *pass) copyKey(ctx context.Context, key string) error {
 	return meta.ErrBusy
 }
 
-// eachVersion calls f concurrently with a source key's versions. Those that
-// borrow their tails come last and one by one, so that each finds its twin.
+// eachVersion calls f concurrently with the versions of a key in the source. Versions that use
+// another version's tails come last and one at a time, so that the copy already has those tails
+// and can share them too.
 func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, f func(*meta.Version) error) error {
 	if state.Versions == 1 {
 		return f(state.Target.Head)
@@ -91,21 +94,25 @@ func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, 
 	for _, v := range rows.All() {
 		if borrows(v) {
 			borrowers = append(borrowers, v)
-		} else if page = append(page, v); p.full(len(page)) {
+			continue
+		}
+		page = append(page, v)
+		if p.full(len(page)) {
 			if err := flush(); err != nil {
 				return err
 			}
 			page = nil
 		}
 	}
-	err := cmp.Or(rows.Err(), flush())
+	err := flush()
+	err = cmp.Or(rows.Err(), err)
 	for i := 0; i < len(borrowers) && err == nil; i++ {
 		err = f(borrowers[i])
 	}
 	return err
 }
 
-// complete imports v unless the copy, whose key is at last, has it already.
+// complete imports v unless the copy already has it. last is the key's counter in the copy.
 func (p *pass) complete(ctx context.Context, key string, v meta.Version, last uint64) error {
 	rows := shard.Versions.Of(ctx, p.Target.Index, p.target.ID, key)
 	rows.Expect(1)
@@ -121,7 +128,8 @@ func (p *pass) complete(ctx context.Context, key string, v meta.Version, last ui
 	if err := rows.Err(); err != nil {
 		return err
 	}
-	// V may be from a record that was replayed, and whose version went later.
+	// v may come from a record that has been replayed before, and have been removed since. So
+	// import it only if the source still has it.
 	found, err := p.current(ctx, key, v)
 	if found == nil {
 		return err
@@ -142,9 +150,9 @@ func (p *pass) importVersion(ctx context.Context, key string, v meta.Version, la
 	})
 }
 
-// withBytes calls use with the source's instance of v, or with nil if v is a
-// marker or has been removed. If the bytes go while use reads them, or are
-// replaced by a repair, it calls use again.
+// withBytes calls use with the source's instance of v, or with nil if v is a delete marker or
+// has been removed. If the version is removed or repaired while use reads its bytes, it calls
+// use again.
 func (p *pass) withBytes(ctx context.Context, key string, v meta.Version, use func(*gateway.Original) error) error {
 	p.transfers.Enter()
 	defer p.transfers.Leave()

@@ -30,7 +30,8 @@ func (p *pass) follow(ctx context.Context) error {
 		return nil
 	}
 	err = cursor.Read(ctx, p.Source.Index, func(c feed.Change) error {
-		if batch = append(batch, c.Record); p.full(len(batch)) {
+		batch = append(batch, c.Record)
+		if p.full(len(batch)) {
 			return flush(p.Phase)
 		}
 		return nil
@@ -50,7 +51,8 @@ func (p *pass) replayAll(ctx context.Context, batch []journal.Record) error {
 	records, oldest := map[string][]*journal.Record{}, batch[0].Time
 	for i := range batch {
 		r := &batch[i]
-		if records[r.Key] = append(records[r.Key], r); len(records[r.Key]) == 1 {
+		records[r.Key] = append(records[r.Key], r)
+		if len(records[r.Key]) == 1 {
 			keys = append(keys, r.Key)
 		}
 		oldest = min(oldest, r.Time)
@@ -69,7 +71,7 @@ func (p *pass) replayAll(ctx context.Context, batch []journal.Record) error {
 // replay makes sure that the copy has a record's change.
 func (p *pass) replay(ctx context.Context, r journal.Record) error {
 	for range maxRaces {
-		// Looking first spares sending bytes that the copy has.
+		// Read the copy's counter first, to avoid sending bytes that it already has.
 		state, err := p.Target.Index.Read(ctx, p.target.ID, r.Key, meta.Ref{})
 		if err != nil {
 			return err
@@ -77,16 +79,18 @@ func (p *pass) replay(ctx context.Context, r journal.Record) error {
 		have := state.Last.Counter
 		switch {
 		case have >= r.Counter && r.Kind == journal.Added:
-			// A stalled first copy may have set the counter, and brought only some versions.
+			// A first copy that stalled may have set the key's counter, but imported only some
+			// of its versions.
 			return p.complete(ctx, r.Key, r.Version, have)
 		case have >= r.Counter:
 			return nil
 		}
 		next, adopted := r, have == 0 && r.Had > 0 && p.Phase == CatchingUp
 		if adopted {
-			// The key's older versions all went before the first copy could take one,
-			// so its history starts here. Skipping the record would lose any later
-			// versions, and let a stalled copy bring the older ones back.
+			// The source removed all the key's older versions before the first copy could
+			// import one, so the key's history in the copy starts with this record. Skipping
+			// the record would lose any later versions, and would let a stalled first copy
+			// bring the older ones back.
 			next.Had = 0
 		}
 		applied, err := p.apply(ctx, next)

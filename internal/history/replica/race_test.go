@@ -59,12 +59,13 @@ func afterwards(s *site) {
 	s.Write("new", strings.Repeat("new", gatewaytest.Chunk))
 }
 
-// sweep runs a round with 1, 2, 3, ... until it reports that there is no such call.
+// sweep runs round for the 1st, 2nd, 3rd ... call, until it reports that there is no such call.
 func sweep(t *testing.T, round func(t *testing.T, source, target *site, n int64) bool) {
 	w := gatewaytest.NewWorld(t)
 	for n, more := int64(1), true; more; n++ {
 		more = t.Run(fmt.Sprint(n), func(t *testing.T) {
-			if more = round(t, w.NewBucket(t, meta.Unversioned), w.NewSite(t), n); !more && n < 20 {
+			more = round(t, w.NewBucket(t, meta.Unversioned), w.NewSite(t), n)
+			if !more && n < 20 {
 				t.Error("too few calls for a replication")
 			}
 		}) && more

@@ -134,7 +134,7 @@ func TestRetention(t *testing.T) {
 	fails(t, replicator(source, target), index.ErrExpired)
 }
 
-func TestMissingInstanceIsDamageUntilMended(t *testing.T) {
+func TestMissingInstanceIsDamageUntilRepaired(t *testing.T) {
 	w, source, target := pair(t, meta.Enabled)
 	spare := w.NewSite(t)
 	converge(t, source, target)

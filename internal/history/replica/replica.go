@@ -1,14 +1,16 @@
-// Package replica keeps a read-only copy of a bucket in another store.
+// Package replica keeps a read-only copy of a bucket in another store. Start reading at
+// Replicator.Sync.
 //
-// It notes a place in the source's feed, copies every key, and then replays
-// the feed from that place. A key is copied as it was at one counter, and a
-// record applies only to the counter before its own, so doing anything twice
-// does no harm. The checkpoint, which is kept in the target, therefore only
-// saves work: it moves after what it covers, and never back. A replication may
-// be killed anywhere, and several may run at once.
+// A replication notes its position in the source's feed, copies every key (the "first copy"),
+// and then replays the feed from that position. Each key is copied as it was at one counter,
+// and a record is applied only if the key is at the counter that the record follows, so
+// repeating any step does no harm. The checkpoint, which is kept in the target store, therefore
+// only saves work. It is written after the work that it covers, and never moves back. A
+// replication may be killed at any point, and several may run at once.
 //
-// That holds while the source's history only grows. The checkpoint also names
-// the newest entry of each log, and a source that has lost one is refused.
+// All of this assumes that the source's history only grows, which is not so if the source is
+// put back from a backup. The checkpoint therefore records the newest entry of each of the
+// source's logs, and a source that has lost one of them is refused.
 //
 // A Replicator is not safe for concurrent use.
 package replica
@@ -27,8 +29,8 @@ import (
 	"example.com/varve/internal/rt"
 )
 
-// These end a replication: trying again does not help. So do gateway.ErrDiverged,
-// gateway.ErrNotReplica (the copy has been promoted) and index.ErrExpired.
+// These errors end a replication, because trying again does not help. The same goes for
+// gateway.ErrDiverged, gateway.ErrNotReplica (the copy has been promoted) and index.ErrExpired.
 var (
 	ErrSourceGone = errors.New("the source bucket has been deleted; its copy is left as it is")
 	ErrTargetGone = errors.New("the copy has been deleted")
@@ -46,14 +48,14 @@ const (
 type Status struct {
 	Bucket   string // the copy's name
 	Phase    Phase
-	Versions int64 // and markers, in the first copy
+	Versions int64 // versions and delete markers imported by the first copy
 	Changes  int64 // replayed from the log
 	Bytes    int64
 	// Lag is the age of the oldest change that the copy may lack.
 	Lag time.Duration
 }
 
-// Replicator copies one bucket, whatever it comes to be called.
+// Replicator copies one bucket, and keeps following it if it is renamed.
 type Replicator struct {
 	Source, Target *gateway.Gateway
 	Bucket         meta.BucketID // in Source
@@ -66,8 +68,8 @@ type Replicator struct {
 	versions, changes, bytes atomic.Int64
 }
 
-// Sync brings the copy up to the changes that had committed when it was
-// called, and first makes it if need be. After a failure it can be called again.
+// Sync brings the copy up to the changes that had committed when it was called. It creates the
+// copy if there is none. After a failure it can be called again.
 func (r *Replicator) Sync(ctx context.Context) (Status, error) {
 	began := r.Source.Now()
 	for attempt := range maxRaces {
@@ -97,11 +99,12 @@ func (p *pass) run(ctx context.Context, first bool) error {
 	if err := p.attach(ctx); err != nil {
 		return err
 	}
-	// A pass that was overtaken saves only progress, or two could overtake each other for ever.
-	if err := p.witness(ctx, first); err != nil {
+	// After losing a race for the checkpoint, a pass writes it only when it has made progress.
+	// Otherwise two replications could make each other start again for ever.
+	if err := p.checkLogEnds(ctx, first); err != nil {
 		return err
 	}
-	witnessed := p.Revision
+	checkedAt := p.Revision
 	if err := p.mirror(ctx); err != nil {
 		return err
 	}
@@ -110,13 +113,17 @@ func (p *pass) run(ctx context.Context, first bool) error {
 			return err
 		}
 	}
-	if err := p.follow(ctx); err != nil || p.Revision == witnessed {
+	if err := p.follow(ctx); err != nil {
 		return err
 	}
-	return p.witness(ctx, true) // the copy may have changes that were made during the pass
+	if p.Revision == checkedAt {
+		return nil
+	}
+	return p.checkLogEnds(ctx, true) // the copy may have changes that were made during the pass
 }
 
-// explain tells a deleted source from the failures that it causes.
+// explain returns the cause behind err. For example, deleting the source shows up as a missing
+// shard.
 func (p *pass) explain(ctx context.Context, err error) error {
 	switch gone, failure := p.Source.Namespace.Gone(ctx, p.Bucket); {
 	case gone:
@@ -131,7 +138,7 @@ func (p *pass) explain(ctx context.Context, err error) error {
 	return err
 }
 
-// status is the Status when the copy may lack the changes since a time.
+// status returns the Status of a copy that may lack the changes made after since.
 func (p *pass) status(since meta.Time) Status {
 	return Status{
 		Bucket: p.target.Name, Phase: p.Phase, Lag: max(p.Source.Now().Sub(since), 0),

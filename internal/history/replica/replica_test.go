@@ -155,7 +155,8 @@ func TestCopyKnowsOfANullVersionThatItNeverGot(t *testing.T) {
 	source.Maintain()
 	converge(t, source, target)
 	key, err := history.View{Gateway: target.Gateway, Bucket: target.B, At: at}.Lookup(t.Context(), "k")
-	if must(t, err); !key.Lost {
+	must(t, err)
+	if !key.Lost {
 		t.Errorf("found %+v, want it lost", key.Then)
 	}
 }
@@ -202,7 +203,8 @@ func TestCopyWithASlowClockSeesARemoval(t *testing.T) {
 	converge(t, source, target)
 	target.Maintain()
 	key, err := history.View{Gateway: target.Gateway, Bucket: target.B, At: then}.Lookup(t.Context(), "k")
-	if must(t, err); !key.Lost {
+	must(t, err)
+	if !key.Lost {
 		t.Errorf("found %+v, want it lost", key.Then)
 	}
 }

@@ -15,30 +15,34 @@ import (
 // borrows reports whether v's tails were written for another version, as after a restore.
 func borrows(v *meta.Version) bool { return !v.Tails.IsZero() && v.Tails != v.Instance }
 
-// send calls use with the source's instance of v, and with its twin if it has one.
+// send calls use with the source's instance of v. If the copy has a version with the same
+// bytes, use shares that version's tails. If it has none, or that version is removed meanwhile,
+// use transfers the bytes.
 func (p *pass) send(ctx context.Context, key string, v *meta.Version, inst *blob.Instance, use func(*gateway.Original) error) error {
-	twin, err := p.twin(ctx, key, v)
+	sameBytes, err := p.sameBytes(ctx, key, v)
 	if err != nil {
 		return err
-	} else if twin != nil {
-		if err := use(&gateway.Original{Instance: inst, SameBytes: twin}); !errors.Is(err, meta.ErrNoSuchVersion) {
+	} else if sameBytes != nil {
+		if err := use(&gateway.Original{Instance: inst, SameBytes: sameBytes}); !errors.Is(err, meta.ErrNoSuchVersion) {
 			return err
 		}
 	}
-	if err = use(&gateway.Original{Instance: inst, From: p.Source.Instances}); err == nil {
+	err = use(&gateway.Original{Instance: inst, From: p.Source.Instances})
+	if err == nil {
 		p.bytes.Add(v.Size)
 	}
 	return err
 }
 
-// twin returns the copy's instance of a version that has v's tails in the source, or nil.
-func (p *pass) twin(ctx context.Context, key string, v *meta.Version) (*blob.Instance, error) {
+// sameBytes looks for another version that shares v's tails in the source, and returns that
+// version's instance in the copy. It returns nil if the copy has none.
+func (p *pass) sameBytes(ctx context.Context, key string, v *meta.Version) (*blob.Instance, error) {
 	if !borrows(v) {
 		return nil, nil
 	}
 	rows := shard.Versions.Of(ctx, p.Source.Index, p.source.ID, key)
 	for _, other := range rows.All() {
-		// An append keeps the id of the tails, and adds to them.
+		// The sizes must match too, because an append adds tails under the same id.
 		if other.Tails != v.Tails || other.Size != v.Size || other.Counter == v.Counter {
 			continue
 		}

@@ -56,13 +56,13 @@ func TestRestoredVersionsShareTheirTailsInEveryCopy(t *testing.T) {
 	holdsTails(t, target, 0)
 }
 
-func TestTwinRemovedBeforeTheCommitIsNotShared(t *testing.T) {
+func TestTailsRemovedBeforeTheCommitAreNotShared(t *testing.T) {
 	_, source, target := pair(t, meta.Enabled)
 	old := source.Write("k", strings.Repeat("x", chunks*gatewaytest.Chunk))
 	converge(t, source, target)
 	revive(t, source, old)
 	resume := stall(t, source, target, instances(true))
-	// A repair gives the twin other tails, and GC takes those that were to be shared.
+	// A repair gives the version with the same bytes new tails, and GC takes those that were to be shared.
 	sound, err := source.Instances.Read(t.Context(), source.Entries("k")[1].Instance)
 	must(t, err)
 	must(t, target.Repair(t.Context(), target.B, "k", target.Entries("k")[0].Version, &gateway.Original{Instance: sound, From: source.Instances}))

@@ -9,9 +9,10 @@ import (
 	"example.com/varve/internal/shard"
 )
 
-// witness checks that the source's logs still have the ends that the checkpoint
-// knows, and notes those of today. Unless keep is set, they wait for the next save.
-func (p *pass) witness(ctx context.Context, keep bool) error {
+// checkLogEnds fails if the source's logs have lost an entry that the checkpoint recorded as a
+// log's end. It then records the current ends, and saves the checkpoint if keep is set.
+// Otherwise they are stored with the next save.
+func (p *pass) checkLogEnds(ctx context.Context, keep bool) error {
 	chain, err := p.Source.Index.Shards(ctx, p.source.ID)
 	if err != nil {
 		return err
@@ -33,7 +34,8 @@ func (p *pass) witness(ctx context.Context, keep bool) error {
 			}
 		}
 	}
-	if p.Ends = ends; !keep {
+	p.Ends = ends
+	if !keep {
 		return nil
 	}
 	return p.save(ctx)

@@ -1,10 +1,10 @@
-// Package expiry applies the buckets' lifecycle rules.
+// Package expiry applies the buckets' lifecycle rules. Start reading at Run.
 //
-// A scan only proposes. Each change is decided again at its commit, against the
-// key as it is then, so a rule never removes a version that is locked, was
-// written after the scan, or no longer meets the rule. Passes may therefore run
-// beside writers and each other, and stop anywhere. Replicas are left to follow
-// their source.
+// The scan of a bucket only proposes changes. Each is decided again when it commits, against
+// the key's state at that moment (see stillDue). A rule therefore never removes a version that
+// is locked, was written after the scan, or no longer meets the rule. So passes may run beside
+// writers and each other, and may stop at any point. Replicas are skipped, because they get
+// their source's removals through replication.
 package expiry
 
 import (
@@ -19,16 +19,17 @@ import (
 	"example.com/varve/internal/shard"
 )
 
-// Who is the user that the history shows. No real one has a colon in its name.
+// Who is the user that the history shows for lifecycle changes. No real user has a colon in its
+// name.
 const Who = "varve:lifecycle"
 
 // Options configures a pass.
 type Options struct {
 	walk.Scope
-	Day    time.Duration // zero: a real one
+	Day    time.Duration // the length of a day in the rules; zero means 24 hours
 	DryRun bool
-	// Found, if set, is told of everything that is done, or would be. An error
-	// ends the pass.
+	// Found, if set, is called for each action that is taken, or would be in a dry run. An
+	// error ends the pass.
 	Found func(Action) error
 }
 
@@ -79,7 +80,8 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 		}
 		w := &worker{Options: &opts, g: g, report: &report, bucket: b, rules: rules}
 		for _, prefix := range rules.Prefixes() {
-			if err = w.uploads(ctx, prefix); err == nil {
+			err = w.uploads(ctx, prefix)
+			if err == nil {
 				err = w.versions(ctx, opts.Cursor(ctx, g, b, prefix))
 			}
 			if errors.Is(err, errRulesChanged) {
@@ -93,7 +95,8 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 	return report, err
 }
 
-// refresh comes before changes, because a pass can outlast the rules it began with.
+// refresh fails with errRulesChanged if the bucket's rules are no longer those that the pass
+// began with. It is called before every change, because a pass can take long.
 func (w *worker) refresh(ctx context.Context) error {
 	b, err := w.g.Namespace.ByID(ctx, w.bucket.ID)
 	if err != nil {
@@ -105,8 +108,8 @@ func (w *worker) refresh(ctx context.Context) error {
 	return nil
 }
 
-// ripe returns the rule that is due, or "".
-func (w *worker) ripe(due lifecycle.Due, found bool) string {
+// dueRule returns the name of the rule if its time has come, and otherwise "".
+func (w *worker) dueRule(due lifecycle.Due, found bool) string {
 	if !found || due.At.After(w.g.Runtime.Now()) {
 		return ""
 	}
@@ -119,13 +122,14 @@ func (w *worker) uploads(ctx context.Context, prefix string) error {
 	}
 	cursor := shard.Uploads.Open(ctx, w.g.Index, w.bucket.ID, prefix, 0)
 	for key, upload := range cursor.All() {
-		rule := w.ripe(w.rules.AbortUpload(key, upload.Created))
+		rule := w.dueRule(w.rules.AbortUpload(key, upload.Created))
 		if rule == "" {
 			continue
 		}
 		err := w.Step(ctx, 0)
 		if err == nil && !w.DryRun {
-			if err = w.refresh(ctx); err == nil {
+			err = w.refresh(ctx)
+			if err == nil {
 				err = w.g.AbortUpload(ctx, w.bucket, key, upload.ID)
 			}
 		}
@@ -149,7 +153,8 @@ func (w *worker) note(a Action, err error) error {
 	}
 	r := w.report
 	*map[Kind]*int64{Current: &r.Current, Noncurrent: &r.Noncurrent, Marker: &r.Markers, Upload: &r.Uploads}[a.Kind]++
-	if a.Bucket = w.bucket.Name; w.Found == nil {
+	a.Bucket = w.bucket.Name
+	if w.Found == nil {
 		return nil
 	}
 	return w.Found(a)

@@ -10,19 +10,21 @@ import (
 	"example.com/varve/internal/shard"
 )
 
-// batch is how many deletes go out together, and how many rows are one step.
+// batch is how many deletes are sent together, and how many scanned rows count as one piece of
+// work for pacing.
 const batch = 256
 
-// maxProposals bounds those of one key. A key with more is scanned again, but
-// not in a dry run, which would find the same ones.
+// maxProposals limits the proposals that are held for one key. A key with more is scanned again
+// after those have been applied. A dry run has no limit, because a second scan would find the
+// same ones.
 var maxProposals = 1 << 14
 
 // proposal is a change that the scan found due.
 type proposal struct {
 	Action
-	counter uint64    // of the version, which tells one null version from the next
+	counter uint64    // the version's counter, which tells a null version from the one that replaces it
 	since   meta.Time // when it became noncurrent
-	older   int64     // versions behind it, of which there can only be fewer later
+	older   int64     // how many older versions the key had; the number can only fall
 }
 
 // history is one key's versions as the scan meets them, newest first.
@@ -30,7 +32,7 @@ type history struct {
 	key       string
 	head      *meta.Version
 	seen      int64
-	successor meta.Time // the commit of the last one seen
+	successor meta.Time // when the version seen last was committed, which made the next one noncurrent
 	due       []proposal
 	more      bool // some that are due did not fit
 }
@@ -46,14 +48,15 @@ func (w *worker) versions(ctx context.Context, cursor *shard.Cursor[meta.Version
 			h = history{key: key}
 		}
 		w.consider(&h, v)
-		if rows++; rows%batch == 0 {
+		rows++
+		if rows%batch == 0 {
 			if err := w.Step(ctx, 0); err != nil {
 				return err
 			}
 		}
 	}
 	if err := cursor.Err(); err != nil {
-		return err // the last key was not seen whole
+		return err // do not conclude the last key, since some of its versions may not have been seen
 	}
 	if err := w.conclude(ctx, &h); err != nil {
 		return err
@@ -64,7 +67,7 @@ func (w *worker) versions(ctx context.Context, cursor *shard.Cursor[meta.Version
 func (w *worker) consider(h *history, v *meta.Version) {
 	if h.seen == 0 {
 		h.head = v
-	} else if rule := w.ripe(w.rules.Noncurrent(h.key, v, h.successor, int(h.seen-1))); rule != "" {
+	} else if rule := w.dueRule(w.rules.Noncurrent(h.key, v, h.successor, int(h.seen-1))); rule != "" {
 		switch {
 		case v.Attrs.Locked(w.g.Now(), false):
 			w.report.Locked++
@@ -83,7 +86,7 @@ func (w *worker) propose(kind Kind, rule, key string, v *meta.Version) proposal 
 	return proposal{Action: Action{Kind: kind, Rule: rule, Key: key, ID: w.bucket.VersionID(key, v)}, counter: v.Counter}
 }
 
-// conclude queues what is due for a key that has been seen whole.
+// conclude queues what is due for a key, once the scan has seen all its versions.
 func (w *worker) conclude(ctx context.Context, h *history) error {
 	if h.head == nil {
 		return nil
@@ -94,14 +97,15 @@ func (w *worker) conclude(ctx context.Context, h *history) error {
 	w.queue = append(w.queue, h.due...)
 	if h.more {
 		before := w.report.Noncurrent
-		if err := w.flush(ctx); err != nil || w.report.Noncurrent == before {
+		err := w.flush(ctx)
+		if err != nil || w.report.Noncurrent == before {
 			return err
 		}
 		return w.versions(ctx, shard.Versions.Of(ctx, w.g.Index, w.bucket.ID, h.key))
 	}
-	if rule := w.ripe(w.rules.Current(h.key, h.head)); rule != "" {
+	if rule := w.dueRule(w.rules.Current(h.key, h.head)); rule != "" {
 		w.queue = append(w.queue, w.propose(Current, rule, h.key, h.head))
-	} else if rule := w.ripe(w.rules.LoneMarker(h.key, h.head)); rule != "" && int64(len(h.due)) == h.seen-1 {
+	} else if rule := w.dueRule(w.rules.LoneMarker(h.key, h.head)); rule != "" && int64(len(h.due)) == h.seen-1 {
 		w.queue = append(w.queue, w.propose(Marker, rule, h.key, h.head))
 	}
 	if len(w.queue) >= batch {
@@ -130,7 +134,7 @@ func (w *worker) flush(ctx context.Context) error {
 	return nil
 }
 
-// commit returns how each proposal fared.
+// commit applies proposals, and returns the error of each.
 func (w *worker) commit(ctx context.Context, proposals []proposal) ([]error, error) {
 	if w.DryRun {
 		return make([]error, len(proposals)), nil
@@ -158,23 +162,25 @@ func (w *worker) commit(ctx context.Context, proposals []proposal) ([]error, err
 	return errs, nil
 }
 
-// stillDue decides a proposal at its commit.
+// stillDue reports whether a proposal still meets its rule, given the key's state at the
+// commit.
 func (w *worker) stillDue(p *proposal, k gateway.KeyState) bool {
 	switch {
 	case k.Target == nil || k.Target.Counter != p.counter:
 		return false
 	case p.Kind == Current:
-		return w.ripe(w.rules.Current(p.Key, k.Target)) != ""
+		return w.dueRule(w.rules.Current(p.Key, k.Target)) != ""
 	case p.Kind == Marker:
 		return k.Versions == 1
 	case k.Head.Counter == p.counter:
 		return false
 	}
-	// Somebody may have removed newer versions that the rule counted on. All
-	// but the head, the target and the older ones are newer and noncurrent.
+	// Since the scan, somebody may have removed newer noncurrent versions that
+	// NewerNoncurrentVersions counted. So count them again: they are all the key's versions
+	// except the current one, the target and the older ones.
 	newer, since := max(k.Versions-2-p.older, 0), p.since
 	if newer == 0 {
 		since = max(since, k.Head.Committed)
 	}
-	return w.ripe(w.rules.Noncurrent(p.Key, k.Target, since, int(newer))) != ""
+	return w.dueRule(w.rules.Noncurrent(p.Key, k.Target, since, int(newer))) != ""
 }

@@ -19,13 +19,15 @@ import (
 	"example.com/varve/rados"
 )
 
-// bucket checks one bucket. An error about damage is one that hid the rest of it.
+// bucket checks one bucket. If it returns an error about damage, that damage kept it from
+// checking the rest of the bucket.
 func (c *checker) bucket(ctx context.Context, r *buckets.Record) error {
 	b := &r.Bucket
 	if err := c.name(ctx, r); err != nil {
 		return err
 	}
-	// Before any key is read, since a lookup mends the layout on its way.
+	// Compare the shards with the layout before reading any key, because a lookup repairs the
+	// layout as a side effect.
 	var unlisted []*shard.Header
 	walkErr := c.g.Index.Walk(ctx, b.ID, func(h *shard.Header) error {
 		c.report.Shards++
@@ -41,7 +43,7 @@ func (c *checker) bucket(ctx context.Context, r *buckets.Record) error {
 	if err := c.layout(ctx, b, unlisted); err != nil {
 		return err
 	}
-	if err := c.digests(ctx, b); err != nil {
+	if err := c.summaries(ctx, b); err != nil {
 		return err
 	}
 	if err := c.keys(ctx, b); err != nil {
@@ -68,11 +70,12 @@ func (c *checker) name(ctx context.Context, r *buckets.Record) error {
 	return c.found(r.ID, Finding{Kind: Index, Object: names.Buckets, Detail: "the bucket's name does not lead to it"})
 }
 
-// counts compares a shard's counters with its rows. They change together, so
-// a difference means lost or foreign rows, and setting them would hide that.
+// counts compares a shard's counters with its rows. A commit changes both in one write, so a
+// difference means that rows were lost or added from outside. It is not repaired, because
+// correcting the counters would hide the loss.
 func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *shard.Header) error {
 	f := Finding{Kind: Index, Object: names.Shard(b.ID, uint64(shard.ID))}
-	for range maxLooks {
+	for range maxAttempts {
 		if err := c.Step(ctx, 0); err != nil {
 			return err
 		}
@@ -87,7 +90,8 @@ func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *shard.Heade
 		}
 		return c.damage(ctx, b.ID, f, err)
 	}
-	// It never stands still, so only the rows that lead to data are counted.
+	// The shard changed during every recount. Fall back to counting only the rows that refer to
+	// data, versions and parts, which can be read in one operation.
 	c.report.Busy++
 	census, err := c.g.Index.Census(ctx, b.ID, shard.Low)
 	switch {
@@ -101,11 +105,13 @@ func (c *checker) counts(ctx context.Context, b *meta.Bucket, shard *shard.Heade
 	return c.damage(ctx, b.ID, f, err)
 }
 
+// layout reports the shards that the layout does not list, after giving any split that is under
+// way time to finish.
 func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*shard.Header) error {
 	if len(unlisted) == 0 {
 		return nil
 	}
-	if err := c.g.Runtime.Sleep(ctx, settleTime); err != nil {
+	if err := c.g.Runtime.Sleep(ctx, recheckDelay); err != nil {
 		return err
 	}
 	lacking := 0
@@ -124,7 +130,7 @@ func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*shard.
 	if lacking == 0 {
 		return nil
 	}
-	repaired, err := c.mend(func() error {
+	repaired, err := c.tryRepair(func() error {
 		_, err := c.g.Index.Maintain(ctx, b.ID, b.Retention(), math.MaxInt64)
 		return err
 	})
@@ -136,27 +142,31 @@ func (c *checker) layout(ctx context.Context, b *meta.Bucket, unlisted []*shard.
 	})
 }
 
-func (c *checker) digests(ctx context.Context, b *meta.Bucket) error {
+// summaries reports the summaries that differ from their shards. A repair removes them.
+func (c *checker) summaries(ctx context.Context, b *meta.Bucket) error {
 	all, err := c.g.Index.FalseSummaries(ctx, b.ID)
 	for _, d := range all {
 		f := Finding{Kind: Layout, Object: d.Object, Detail: fmt.Sprintf("its digest of the keys from %q to %q differs from the shard", d.Low, d.High)}
-		if f.Repaired, err = c.mend(func() error { return c.g.Index.DropSummary(ctx, d) }); err != nil {
+		f.Repaired, err = c.tryRepair(func() error { return c.g.Index.DropSummary(ctx, d) })
+		if err != nil {
 			return err
-		} else if err := c.found(b.ID, f); err != nil {
+		}
+		if err := c.found(b.ID, f); err != nil {
 			return err
 		}
 	}
 	return err
 }
 
-// keyCursor is a cursor of any table.
+// keyCursor is a cursor over any kind of index row.
 type keyCursor interface {
 	Next() bool
 	Key() string
 	Err() error
 }
 
-// keys checks every key that has a row in any of the tables which must agree.
+// keys checks every key that has a key row, a version row or a current row. It merges the three
+// cursors, so that a key is found even if it has lost some of these rows.
 func (c *checker) keys(ctx context.Context, b *meta.Bucket) error {
 	x := c.g.Index
 	all := []keyCursor{shard.Keys.Open(ctx, x, b.ID, "", 0), shard.Versions.Open(ctx, x, b.ID, "", 0), shard.Currents.Open(ctx, x, b.ID, "", 0)}
@@ -175,16 +185,18 @@ func (c *checker) keys(ctx context.Context, b *meta.Bucket) error {
 			}
 			return false
 		})
-		if batch = append(batch, key); len(batch) < c.Batch() && len(open) > 0 {
+		batch = append(batch, key)
+		if len(batch) < c.Batch() && len(open) > 0 {
 			continue
 		}
 		err := walk.Each(c.g.Runtime, &c.Scope, batch,
-			func(key *string) (*look, error) { return c.examine(ctx, b, *key) },
-			func(_ *string, l *look) error {
+			func(key *string) (*inspection, error) { return c.examine(ctx, b, *key) },
+			func(_ *string, l *inspection) error {
 				c.report.Keys++
 				return c.conclude(ctx, l)
 			})
-		if batch = batch[:0]; err != nil {
+		batch = batch[:0]
+		if err != nil {
 			return err
 		}
 	}
@@ -197,12 +209,14 @@ func (c *checker) parts(ctx context.Context, b *meta.Bucket) error {
 	for key, part := range cursor.All() {
 		object, err := c.tails(ctx, part.Blob)
 		if errors.Is(err, codec.ErrCorrupt) {
-			// Its tails go only after its row has.
+			// A part's tails are removed only after its row, so this is damage only if the row
+			// is still there.
 			again, stands := shard.Parts.Of(ctx, c.g.Index, b.ID, key), false
 			for _, now := range again.All() {
 				stands = stands || now.Blob == part.Blob
 			}
-			if err = fmt.Errorf("part %d of an upload: %w", part.Number, err); !stands {
+			err = fmt.Errorf("part %d of an upload: %w", part.Number, err)
+			if !stands {
 				err = again.Err()
 			}
 		}
@@ -213,15 +227,17 @@ func (c *checker) parts(ctx context.Context, b *meta.Bucket) error {
 	return cursor.Err()
 }
 
-// tails returns the first tail of blobs that is missing or has no owner. It
-// reads none of their bytes: that is scrub's work.
+// tails returns the first tail of blobs that is missing or does not name its owner. It does not
+// read their bytes, which is scrub's job.
 func (c *checker) tails(ctx context.Context, blobs ...meta.Blob) (object string, err error) {
 	for _, blob := range blobs {
 		for chunk := range blob.Chunks() {
-			if err = c.Step(ctx, 0); err == nil {
+			err = c.Step(ctx, 0)
+			if err == nil {
 				_, err = c.g.Instances.TailOwner(ctx, blob.ID, chunk)
 			}
-			if object = names.Tail(blob.ID, chunk); errors.Is(err, rados.ErrNotFound) {
+			object = names.Tail(blob.ID, chunk)
+			if errors.Is(err, rados.ErrNotFound) {
 				return object, scrub.Corrupt("%s is missing", object)
 			} else if err != nil {
 				return object, fmt.Errorf("%s: %w", object, err)
@@ -238,7 +254,7 @@ func (c *checker) log(ctx context.Context, b *meta.Bucket) error {
 		err = cursor.Read(ctx, c.g.Index, func(feed.Change) error { return ctx.Err() })
 	}
 	if errors.Is(err, index.ErrExpired) || errors.Is(err, feed.ErrBadCursor) {
-		c.report.Busy++ // its oldest part went during the read
+		c.report.Busy++ // the oldest part of the log expired during the read
 		return nil
 	}
 	return err

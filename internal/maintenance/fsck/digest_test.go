@@ -10,7 +10,7 @@ import (
 	"example.com/varve/internal/testing/gatewaytest"
 )
 
-func TestAnOldLayoutHasFalseDigests(t *testing.T) {
+func TestAnOldLayoutHasFalseSummaries(t *testing.T) {
 	for _, layoutRows := range []int{64, 2} {
 		s := gatewaytest.NewWorld(t).NewBucket(t, meta.Enabled)
 		s.Limits.LayoutRows = layoutRows

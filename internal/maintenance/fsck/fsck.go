@@ -1,15 +1,15 @@
-// Package fsck checks the index, the heads, the instances, the counters and the
-// layout against each other, and against a listing of the pool.
+// Package fsck checks the index, the heads, the instances, the counters and the layout against
+// each other, and against a listing of the store. checker.run lists the checks in order.
 //
-// The index is the truth. Heads, the layout and an instance's attributes are
-// derived from it, and a repair writes them again. Damage to the index or to
-// data is only reported; a user's or a bucket's record is restored from its copy.
-// Objects that nothing refers to are left to a sweep of package gc, and only if
-// the whole index is sound: otherwise they may be the very data whose rows were lost.
+// The index is authoritative. Heads, the layout and an instance's attributes are derived from
+// it, so a repair writes them again. A user's or a bucket's record is restored from its copy.
+// Damage to the index or to data is only reported. Orphans are removed by a sweep of package
+// gc, and only if the whole index is sound, because otherwise they may be the data whose rows
+// were lost.
 //
-// It takes no lock. Whatever looks wrong is looked at again, and is reported
-// only if no writer can explain it; what is never at rest is counted as busy.
-// Memory does not grow with the store. Passes may run beside writers and jobs.
+// fsck takes no lock, and may run beside writers and background jobs. Whatever looks wrong is
+// read again, and is reported only if no concurrent write can explain it. A key or shard that
+// changes during every attempt is counted as busy. Memory use does not grow with the store.
 package fsck
 
 import (
@@ -29,21 +29,22 @@ import (
 )
 
 const (
-	// maxLooks is how often something that keeps changing is looked at.
-	maxLooks = 5
-	// settleTime lets work of several writes, such as a split, come to its end.
-	settleTime = time.Second
-	// maxReported bounds the objects that are remembered so as to name them once.
+	// maxAttempts is how often something that keeps changing is read.
+	maxAttempts = 5
+	// recheckDelay is the wait before checking again, so that an operation of several writes,
+	// such as a split, can finish.
+	recheckDelay = time.Second
+	// maxReported limits how many objects are remembered in order to report each only once.
 	maxReported = 1 << 16
 )
 
 // Options configures a pass.
 type Options struct {
-	// Scope's Pace and Width are used: a check is always of the whole store.
+	// Only the Scope's Pace and Width are used. A check always covers the whole store.
 	walk.Scope
 	Repair bool
 	DryRun bool // with Repair: say what it would do
-	// Found, if set, is told of each finding. An error ends the pass.
+	// Found, if set, is called for each finding. An error ends the pass.
 	Found func(Finding) error
 }
 
@@ -68,18 +69,19 @@ type Finding struct {
 	Kind                           Kind
 	Bucket, Key, VersionID, Object string
 	Detail                         string
-	// Repaired says that it has been, or in a dry run that it would be.
+	// Repaired says that the problem has been repaired, or in a dry run that it would be.
 	Repaired bool
 }
 
 // Report sums up a pass.
 type Report struct {
 	Buckets, Shards, Keys, Versions, Objects int64
-	// Problems counts the findings but for foreign objects, repaired or not.
+	// Problems counts all findings except foreign objects, whether they were repaired or not.
 	Problems, Repaired int64
-	// Busy counts the keys and shards that changed whenever they were looked at.
+	// Busy counts the keys and shards that changed during every attempt to check them.
 	Busy int64
-	// AwaitingGC counts what crashes have left, and routine GC knows of.
+	// AwaitingGC counts the unfinished writes and stale heads that GC will clear up by itself.
+	// They are not problems.
 	AwaitingGC int64
 }
 
@@ -89,9 +91,9 @@ type checker struct {
 	report Report
 
 	names    map[meta.BucketID]string
-	unsound  map[meta.BucketID]bool // by Index findings; bucket 0 is the store itself
+	unsound  map[meta.BucketID]bool // the buckets with an Index finding; 0 stands for the store-wide objects
 	reported map[string]bool
-	// uncounted says that some shard may have lost rows without that being seen.
+	// uncounted says that a shard could not be checked, so it may have lost rows unnoticed.
 	uncounted bool
 	badRows   map[[2]string]bool // by object and name: reported, and still damaged
 	revoked   bool               // a repair has ended a lease, so a sweep is due
@@ -124,9 +126,11 @@ func (c *checker) run(ctx context.Context) error {
 		return c.damage(ctx, 0, Finding{Kind: Index, Object: names.Buckets}, err)
 	}
 	for _, r := range records {
-		if c.names[r.ID] = r.Name; r.State == buckets.Active {
+		c.names[r.ID] = r.Name
+		if r.State == buckets.Active {
 			c.report.Buckets++
-			if err := c.damage(ctx, r.ID, Finding{Kind: Index}, c.bucket(ctx, r)); err != nil {
+			err := c.bucket(ctx, r)
+			if err := c.damage(ctx, r.ID, Finding{Kind: Index}, err); err != nil {
 				return err
 			}
 		}
@@ -143,10 +147,12 @@ func (c *checker) run(ctx context.Context) error {
 	return nil
 }
 
-// damage makes a finding of an error about damage, and returns any other.
+// damage reports err as the finding f if it is about damage. It ignores an error that has been
+// reported already or comes from the bucket's deletion, and returns any other.
 func (c *checker) damage(ctx context.Context, bucket meta.BucketID, f Finding, err error) error {
 	if errors.Is(err, index.ErrMissing) {
-		// A bucket whose record is unreadable has not gone.
+		// A missing shard is no damage if the bucket has been deleted. An unreadable record
+		// does not count as a deletion.
 		if gone, failure := c.g.Namespace.Gone(ctx, bucket); gone || failure != nil && !errors.Is(failure, codec.ErrCorrupt) {
 			return failure
 		}
@@ -163,8 +169,9 @@ func (c *checker) damage(ctx context.Context, bucket meta.BucketID, f Finding, e
 	return err
 }
 
-// mend runs repair if that is asked for, and reports whether f counts as repaired.
-func (c *checker) mend(repair func() error) (bool, error) {
+// tryRepair runs repair if the options ask for it, and reports whether the finding counts as
+// repaired.
+func (c *checker) tryRepair(repair func() error) (bool, error) {
 	if !c.Repair || c.DryRun {
 		return c.Repair, nil
 	}

@@ -68,7 +68,7 @@ func check(w *gatewaytest.Site, opts Options) (Report, []Finding) {
 	return report, found
 }
 
-// rows returns the names of the second shard's rows that start so.
+// rows returns the names of the second shard's rows that start with a prefix.
 func (s *scene) rows(prefixes ...string) []string { return s.Rows(s.shard, prefixes...) }
 
 func (s *scene) loseRows(rows []string) { s.Change(s.shard, rados.WriteOp{RemoveRows: rows}) }
@@ -95,7 +95,7 @@ func TestASoundStore(t *testing.T) {
 	}
 }
 
-func TestWhatRepairMends(t *testing.T) {
+func TestWhatRepairCorrects(t *testing.T) {
 	for _, c := range []struct {
 		name   string
 		kind   Kind
@@ -211,7 +211,7 @@ func TestWhatRepairLeavesAlone(t *testing.T) {
 			if c.kind == Index {
 				s.orphan()
 			}
-			// Without its lease, nothing but the index speaks for what the writer wrote.
+			// Without its lease, only the index refers to what the writer wrote.
 			s.Must(s.Close(t.Context()))
 			s.Site = s.Another(nil)
 			before := s.Data()
@@ -263,7 +263,8 @@ func TestNoFalseAlarmBesideWriters(t *testing.T) {
 	var last Report
 	w.Beside(2000, func() {
 		var found []Finding
-		if last, found = check(w, Options{Repair: true}); found != nil {
+		last, found = check(w, Options{Repair: true})
+		if found != nil {
 			t.Fatalf("%+v", found)
 		}
 	})
@@ -281,7 +282,8 @@ func TestABucketDeletedDuringItsCheck(t *testing.T) {
 		report, err := Run(t.Context(), w.Gateway, Options{
 			Found: func(f Finding) error { return fmt.Errorf("%+v", f) },
 			Scope: walk.Scope{Pace: func(ctx context.Context, _ int64) error {
-				if steps++; steps != after {
+				steps++
+				if steps != after {
 					return nil
 				}
 				reached = true

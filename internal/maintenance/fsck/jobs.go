@@ -44,8 +44,9 @@ func damagedState(row rados.Pair) *badrow.Row {
 	}
 }
 
-// damagedCheckpoint has no repair while the copy is a replica: nothing else says
-// which changes it has, or would notice a source that has lost some.
+// damagedCheckpoint describes an unreadable replication checkpoint. It offers no repair while
+// the copy is a replica, because only the checkpoint says which changes the copy has, and only
+// it can detect a source that has lost some.
 func (c *checker) damagedCheckpoint(ctx context.Context, row rados.Pair) (*badrow.Row, error) {
 	all, listErr := c.g.Buckets(ctx)
 	if err := badrow.Ignore(listErr); err != nil {

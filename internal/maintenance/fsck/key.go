@@ -25,11 +25,12 @@ import (
 	"example.com/varve/rados"
 )
 
-// maxFaults bounds what one look keeps. A repair of the key is followed by another.
+// maxFaults limits the faults that one inspection keeps. Every repair of a key is followed by
+// another inspection, which finds the rest.
 const maxFaults = 1 << 12
 
-// look is one reading of a key's head, rows and instances.
-type look struct {
+// inspection is one reading of a key's head, rows and instances, with the faults that it found.
+type inspection struct {
 	*checker
 	bucket *meta.Bucket
 	key    string
@@ -38,7 +39,8 @@ type look struct {
 	state *index.State
 
 	versions int64
-	// Certain faults need no second look. The others may come from a writer.
+	// A certain fault needs no second inspection. A doubtful one may be the effect of a
+	// concurrent write.
 	certain, doubtful []fault
 	bogus             []uint64 // rows that the head should not have
 	busy              bool
@@ -49,7 +51,7 @@ type fault struct {
 	version *meta.Version // whose attributes are to be set
 }
 
-func (l *look) fault(kind Kind, object string, v *meta.Version, detail string) fault {
+func (l *inspection) fault(kind Kind, object string, v *meta.Version, detail string) fault {
 	f := fault{Finding{Kind: kind, Key: l.key, Object: object, Detail: detail}, v}
 	if v != nil {
 		f.VersionID = l.bucket.VersionID(l.key, v)
@@ -63,34 +65,36 @@ func keep(faults *[]fault, f fault) {
 	}
 }
 
-func (l *look) suspectIndex(format string, args ...any) {
+func (l *inspection) doubtIndex(format string, args ...any) {
 	keep(&l.doubtful, l.fault(Index, "", nil, fmt.Sprintf(format, args...)))
 }
 
-// suspectHead keeps the first fault only, since one repair mends them all.
-func (l *look) suspectHead(detail string) {
+// doubtHead notes a doubtful fault of the head. It keeps only the first, since one repair
+// corrects them all.
+func (l *inspection) doubtHead(detail string) {
 	if !slices.ContainsFunc(l.doubtful, func(f fault) bool { return f.Kind == Head }) {
 		l.doubtful = append(l.doubtful, l.fault(Head, names.Head(l.bucket.ID, l.key), nil, detail))
 	}
 }
 
-// settled reports whether the head and the instances have to agree with the index.
-func (l *look) settled() bool { return l.head != nil && len(l.head.Marks) == 0 }
+// unmarked reports whether the head is readable and has no mark. Only then must the head and
+// the instances agree with the index.
+func (l *inspection) unmarked() bool { return l.head != nil && len(l.head.Marks) == 0 }
 
-// examine returns a look whose doubtful faults have been seen twice in a row,
-// each time while the key stood still.
-func (c *checker) examine(ctx context.Context, b *meta.Bucket, key string) (*look, error) {
-	var l, last *look
-	for attempt := range maxLooks {
-		l = &look{checker: c, bucket: b, key: key}
-		err := l.take(ctx)
+// examine inspects a key until it finds no doubtful fault, or finds the same ones twice in a
+// row while the key does not change. If neither happens, the key counts as busy.
+func (c *checker) examine(ctx context.Context, b *meta.Bucket, key string) (*inspection, error) {
+	var l, last *inspection
+	for attempt := range maxAttempts {
+		l = &inspection{checker: c, bucket: b, key: key}
+		err := l.inspect(ctx)
 		if errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, index.ErrMissing) {
 			l.certain, l.doubtful, err = append(l.certain, l.fault(Index, "", nil, scrub.Detail(err))), nil, nil
 		}
 		if err != nil || len(l.doubtful) == 0 {
 			return l, err
 		}
-		switch still, err := l.stoodStill(ctx); {
+		switch still, err := l.unchanged(ctx); {
 		case err != nil:
 			return nil, err
 		case still && last != nil && reflect.DeepEqual(last.doubtful, l.doubtful):
@@ -108,13 +112,14 @@ func (c *checker) examine(ctx context.Context, b *meta.Bucket, key string) (*loo
 	return l, nil
 }
 
-func (l *look) readHead(ctx context.Context) (*olh.State, error) {
+func (l *inspection) readHead(ctx context.Context) (*olh.State, error) {
 	return olh.Of(l.g.Store, l.bucket.ID, l.key).Read(ctx, 0)
 }
 
-// stoodStill reports whether no change of the key has begun or ended since the
-// look did. Each marks the head before it commits, and unmarks it last.
-func (l *look) stoodStill(ctx context.Context) (bool, error) {
+// unchanged reports whether no change of the key has begun or ended since the inspection began.
+// Comparing the head and the key's row is enough, because every change marks the head before it
+// commits, and drops the mark as its last step.
+func (l *inspection) unchanged(ctx context.Context) (bool, error) {
 	head, err := l.readHead(ctx)
 	if err != nil && !errors.Is(err, codec.ErrCorrupt) {
 		return false, err
@@ -130,16 +135,18 @@ func (l *look) stoodStill(ctx context.Context) (bool, error) {
 // same compares records as they are stored.
 func same[T any](a, b *T) bool { return bytes.Equal(codec.Encode(a), codec.Encode(b)) }
 
-func (l *look) take(ctx context.Context) (err error) {
+func (l *inspection) inspect(ctx context.Context) (err error) {
 	if err := l.Step(ctx, 0); err != nil {
 		return err
 	}
-	if l.head, err = l.readHead(ctx); errors.Is(err, codec.ErrCorrupt) {
-		l.suspectHead(scrub.Detail(err))
+	l.head, err = l.readHead(ctx)
+	if errors.Is(err, codec.ErrCorrupt) {
+		l.doubtHead(scrub.Detail(err))
 	} else if err != nil {
 		return err
 	}
-	if l.state, err = l.g.Index.Read(ctx, l.bucket.ID, l.key, meta.Ref{}); err != nil {
+	l.state, err = l.g.Index.Read(ctx, l.bucket.ID, l.key, meta.Ref{})
+	if err != nil {
 		return err
 	}
 	if err := l.compareHead(ctx); err != nil {
@@ -152,34 +159,34 @@ func (l *look) take(ctx context.Context) (err error) {
 	return l.compareLinks(ctx, linked)
 }
 
-func (l *look) compareHead(ctx context.Context) error {
+func (l *inspection) compareHead(ctx context.Context) error {
 	if l.head == nil {
 		return nil
 	}
 	agrees, current := same(&l.head.Target, &l.state.Target), l.head.Target.Head
 	switch {
 	case l.head.Seq > l.state.Seq && !agrees:
-		l.suspectIndex("the head is ahead of the index, which has lost changes")
+		l.doubtIndex("the head is ahead of the index, which has lost changes")
 	case l.head.Seq > l.state.Seq:
-		l.suspectHead("the head's olh_version is ahead of its shard")
-	case !l.settled():
+		l.doubtHead("the head's olh_version is ahead of its shard")
+	case !l.unmarked():
 	case !agrees && !l.head.Exists():
-		l.suspectHead("the head is missing")
+		l.doubtHead("the head is missing")
 	case !agrees:
 		if lost, err := l.lostToIndex(ctx, current); lost || err != nil {
-			l.suspectIndex("the head names a version that the index has lost")
+			l.doubtIndex("the head names a version that the index has lost")
 			return err
 		}
-		l.suspectHead("the head disagrees with the index")
+		l.doubtHead("the head disagrees with the index")
 	case l.head.Copy != nil && (current == nil || blob.FromCopy(l.head.Copy, current) == nil):
-		l.suspectHead("the head's copy of the current version is damaged")
+		l.doubtHead("the head's copy of the current version is damaged")
 	}
 	return nil
 }
 
-// lostToIndex reports whether v has left the index without being removed, which
-// would have taken or hidden its instance.
-func (l *look) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
+// lostToIndex reports whether the index has lost v. It has if v is not in the index although
+// its instance is intact, because a proper removal would have deleted or hidden the instance.
+func (l *inspection) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
 	if !v.Exists() {
 		return false, nil
 	}
@@ -188,7 +195,8 @@ func (l *look) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
 	case errors.Is(err, rados.ErrNotFound):
 		return false, nil
 	case errors.Is(err, codec.ErrCorrupt):
-		// It does not show that it was removed, and the head may have the last good copy.
+		// An unreadable instance is no proof of a removal, and the head may hold the last good
+		// copy of the version. So ask the index.
 	case err != nil || inst.Deleted:
 		return false, err
 	}
@@ -198,12 +206,13 @@ func (l *look) lostToIndex(ctx context.Context, v *meta.Version) (bool, error) {
 
 // compareRows checks the key's rows against each other and against their
 // instances. It returns how many of them need a row in the head.
-func (l *look) compareRows(ctx context.Context) (linked int, err error) {
+func (l *inspection) compareRows(ctx context.Context) (linked int, err error) {
 	var target olh.Target
 	users := map[string]int64{}
 	versions := shard.Versions.Of(ctx, l.g.Index, l.bucket.ID, l.key)
 	for _, v := range versions.All() {
-		if l.versions++; l.versions == 1 {
+		l.versions++
+		if l.versions == 1 {
 			target.Head = v
 		} else if v.Null {
 			target.Null = v
@@ -233,27 +242,28 @@ func (l *look) compareRows(ctx context.Context) (linked int, err error) {
 	maps.DeleteFunc(users, func(_ string, n int64) bool { return n == 1 })
 	switch {
 	case l.versions != l.state.Versions:
-		l.suspectIndex("the key counts %d versions, and has rows for %d", l.state.Versions, l.versions)
+		l.doubtIndex("the key counts %d versions, and has rows for %d", l.state.Versions, l.versions)
 	case !same(&target, &l.state.Target):
-		l.suspectIndex("the key's row disagrees with the rows of its versions")
+		l.doubtIndex("the key's row disagrees with the rows of its versions")
 	case target.Head.Exists() != (current != nil) || current != nil && !same(current, target.Head):
-		l.suspectIndex("the row that listings read is not that of the current version")
+		l.doubtIndex("the row that listings read is not that of the current version")
 	case !maps.Equal(users, counted):
-		l.suspectIndex("the versions that share tails are counted wrongly")
+		l.doubtIndex("the versions that share tails are counted wrongly")
 	}
 	return linked, nil
 }
 
 func needsLink(v *meta.Version) bool { return !v.Null && (v.Marker || !v.Origin.IsZero()) }
 
-func (l *look) compareInstance(ctx context.Context, v *meta.Version) error {
+func (l *inspection) compareInstance(ctx context.Context, v *meta.Version) error {
 	if v.Marker {
 		return nil
 	}
 	object := names.Instance(v.Instance)
 	err := scrub.Examine(ctx, l.g, l.bucket.ID, &gateway.Entry{Key: l.key, Version: *v}, func(inst *blob.Instance) (err error) {
-		// Only a read by an id that names the instance trusts its attributes.
-		if l.settled() && !v.Null && v.Origin.IsZero() && !same(&inst.Version.Attrs, &v.Attrs) {
+		// The instance's attributes matter only if the version id names the instance, because
+		// only a read by such an id uses them without asking the index.
+		if l.unmarked() && !v.Null && v.Origin.IsZero() && !same(&inst.Version.Attrs, &v.Attrs) {
 			keep(&l.doubtful, l.fault(Attributes, object, v, "the instance's ACL, tags or lock are not those in the index"))
 		}
 		object, err = l.tails(ctx, inst.Blobs()...)
@@ -267,10 +277,10 @@ func (l *look) compareInstance(ctx context.Context, v *meta.Version) error {
 	return nil
 }
 
-// compareLinks checks the head's rows. Those that are right are counted, so
-// that none needs to be remembered.
-func (l *look) compareLinks(ctx context.Context, linked int) error {
-	if l.head != nil && !l.settled() {
+// compareLinks checks the head's rows against the index. linked is how many rows it should
+// have. Counting the correct ones detects a missing row without holding them all in memory.
+func (l *inspection) compareLinks(ctx context.Context, linked int) error {
+	if l.head != nil && !l.unmarked() {
 		return nil
 	}
 	err := rawhead.Rows(ctx, l.g.Store, names.Head(l.bucket.ID, l.key), func(counter uint64, v *meta.Version) error {
@@ -290,22 +300,24 @@ func (l *look) compareLinks(ctx context.Context, linked int) error {
 		return nil
 	})
 	if linked != 0 || l.bogus != nil {
-		l.suspectHead("the head's rows disagree with the index")
+		l.doubtHead("the head's rows disagree with the index")
 	}
 	return err
 }
 
-// conclude repairs what it may of a key, and reports the faults.
-func (c *checker) conclude(ctx context.Context, l *look) (err error) {
-	if c.report.Versions += l.versions; l.busy {
+// conclude repairs a key's faults where that is asked for and safe, and reports them.
+func (c *checker) conclude(ctx context.Context, l *inspection) (err error) {
+	c.report.Versions += l.versions
+	if l.busy {
 		c.report.Busy++
 	}
 	faults := slices.Concat(l.certain, l.doubtful)
-	// Where the index is in doubt, a head may be the last record of a version.
+	// If the index may be damaged, the head may be the last record of a version, and must not
+	// be overwritten.
 	trusted := !slices.ContainsFunc(faults, func(f fault) bool { return f.Kind == Index }) &&
 		(!c.unsound[l.bucket.ID] || l.head == nil || l.head.Target.Head == nil)
 	if slices.ContainsFunc(faults, func(f fault) bool { return f.Kind == Head || f.Kind == Attributes }) && trusted {
-		repaired, err := c.mend(func() error { return l.repair(ctx) })
+		repaired, err := c.tryRepair(func() error { return l.repair(ctx) })
 		if err != nil {
 			return err
 		}
@@ -319,9 +331,10 @@ func (c *checker) conclude(ctx context.Context, l *look) (err error) {
 	return err
 }
 
-// repair writes what is derived from the index again, until a look finds it right.
-func (l *look) repair(ctx context.Context) (err error) {
-	for range maxLooks {
+// repair rewrites the head and the instances' attributes from the index, until an inspection
+// finds no more faults in them.
+func (l *inspection) repair(ctx context.Context) (err error) {
+	for range maxAttempts {
 		for _, f := range l.doubtful {
 			switch f.Kind {
 			case Head:
@@ -335,7 +348,8 @@ func (l *look) repair(ctx context.Context) (err error) {
 				return err
 			}
 		}
-		if l, err = l.examine(ctx, l.bucket, l.key); err != nil || len(l.doubtful) == 0 {
+		l, err = l.examine(ctx, l.bucket, l.key)
+		if err != nil || len(l.doubtful) == 0 {
 			return err
 		}
 	}

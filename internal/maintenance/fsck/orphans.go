@@ -15,31 +15,32 @@ import (
 	"example.com/varve/rados"
 )
 
-// orphans reports the objects that two dry sweeps in a row would reclaim, and
-// that no work under way explains. A real sweep, with its fences, repairs them.
+// orphans reports the objects that two dry-run sweeps in a row would reclaim, unless routine GC
+// will find them anyway. The repair is a real sweep, which fences each writer before it removes
+// anything.
 func (c *checker) orphans(ctx context.Context) error {
-	suspects := map[string]bool{}
+	candidates := map[string]bool{}
 	err := c.sweep(ctx, func(f gc.Finding) error {
 		if f.Kind == gc.StaleHead {
 			c.report.AwaitingGC++
-		} else if (f.Kind == gc.Unfinished || f.Kind == gc.OrphanIndex) && len(suspects) < maxReported {
-			suspects[f.Object] = true
+		} else if (f.Kind == gc.Unfinished || f.Kind == gc.OrphanIndex) && len(candidates) < maxReported {
+			candidates[f.Object] = true
 		}
 		return nil
 	})
-	if err != nil || len(suspects) == 0 {
+	if err != nil || len(candidates) == 0 {
 		return err
 	}
-	if err := c.g.Runtime.Sleep(ctx, settleTime); err != nil {
+	if err := c.g.Runtime.Sleep(ctx, recheckDelay); err != nil {
 		return err
 	}
 	repaired := c.report.Repaired
 	err = c.sweep(ctx, func(f gc.Finding) error {
-		if !suspects[f.Object] {
+		if !candidates[f.Object] {
 			return nil
 		}
-		delete(suspects, f.Object)
-		return c.judge(ctx, f)
+		delete(candidates, f.Object)
+		return c.reportOrphan(ctx, f)
 	})
 	if err != nil || c.DryRun || c.report.Repaired == repaired {
 		return err
@@ -47,7 +48,8 @@ func (c *checker) orphans(ctx context.Context) error {
 	return c.sweep(ctx, nil)
 }
 
-// sweep runs a whole pass of GC: a dry one, if it has a visit.
+// sweep runs a full pass of GC. If visit is set, the pass is a dry run that calls visit with
+// each finding.
 func (c *checker) sweep(ctx context.Context, visit func(gc.Finding) error) error {
 	var failure error
 	opts := gc.Options{Grace: gc.DefaultGrace, Full: true, Pace: func(ctx context.Context) error { return cmp.Or(failure, c.Step(ctx, 0)) }}
@@ -62,15 +64,19 @@ func (c *checker) sweep(ctx context.Context, visit func(gc.Finding) error) error
 		c.report.Busy++
 		return nil
 	case errors.Is(err, codec.ErrCorrupt) && (c.report.Problems > c.report.Repaired || c.DryRun && c.report.Problems > 0):
-		return nil // it met what has been reported, and went on
+		return nil // GC met damage that fsck has already reported, and did the rest of its work
 	}
 	return err
 }
 
-func (c *checker) judge(ctx context.Context, s gc.Finding) error {
+// reportOrphan reports an object that a sweep would reclaim, unless it has gone or routine GC
+// will find it.
+func (c *checker) reportOrphan(ctx context.Context, s gc.Finding) error {
 	explained, err := c.explained(ctx, s)
 	if err == nil {
-		// Last, since whatever explained the object goes only after it.
+		// Check last that the object still exists. A lease or a journal entry is removed only
+		// after the objects that it refers to, so in this order a concurrent cleanup cannot
+		// make the object look like an orphan.
 		_, err = c.g.Store.Read(ctx, s.Object, &rados.ReadOp{})
 	}
 	switch {
@@ -94,7 +100,8 @@ func (c *checker) judge(ctx context.Context, s gc.Finding) error {
 	return c.found(s.Bucket, f)
 }
 
-// explained reports whether a lease or a journal will lead routine GC to s.
+// explained reports whether a lease or a journal entry refers to s, so that routine GC will
+// find it.
 func (c *checker) explained(ctx context.Context, s gc.Finding) (bool, error) {
 	if s.Kind != gc.Unfinished {
 		return false, nil

@@ -20,13 +20,14 @@ import (
 // page is how many objects are listed at a time.
 const page = 1024
 
-// sighting is what an object of the pool gave rise to.
-type sighting struct {
-	finding Finding // if it has a Kind
-	look    *look
+// observation is the result of checking one listed object: a finding, an inspection of its key,
+// or nothing.
+type observation struct {
+	finding    Finding // if it has a Kind
+	inspection *inspection
 }
 
-// pool checks the objects that the index does not lead to.
+// pool lists the store, to check the objects that cannot be reached from the index.
 func (c *checker) pool(ctx context.Context) error {
 	for cursor, more := "", true; more; more = cursor != "" {
 		objects, next, err := c.g.Store.List(ctx, cursor, page)
@@ -35,13 +36,13 @@ func (c *checker) pool(ctx context.Context) error {
 		}
 		cursor, c.report.Objects = next, c.report.Objects+int64(len(objects))
 		err = walk.Each(c.g.Runtime, &c.Scope, objects,
-			func(object *string) (sighting, error) { return c.object(ctx, *object) },
-			func(object *string, s sighting) error {
+			func(object *string) (observation, error) { return c.object(ctx, *object) },
+			func(object *string, s observation) error {
 				bucket := names.Parse(*object).Bucket
 				switch {
-				case s.look != nil:
-					c.names[bucket] = s.look.bucket.Name
-					return c.conclude(ctx, s.look)
+				case s.inspection != nil:
+					c.names[bucket] = s.inspection.bucket.Name
+					return c.conclude(ctx, s.inspection)
 				case s.finding.Kind == "" || s.finding.Kind == Index && c.unsound[bucket]:
 					return nil
 				}
@@ -55,88 +56,90 @@ func (c *checker) pool(ctx context.Context) error {
 	return nil
 }
 
-func sighted(kind Kind, detail string) sighting {
-	return sighting{finding: Finding{Kind: kind, Detail: detail}}
+func observed(kind Kind, detail string) observation {
+	return observation{finding: Finding{Kind: kind, Detail: detail}}
 }
 
-func (c *checker) object(ctx context.Context, object string) (s sighting, err error) {
+func (c *checker) object(ctx context.Context, object string) (s observation, err error) {
 	if err := c.Step(ctx, 0); err != nil || c.reported[object] {
 		return s, err
 	}
 	o := names.Parse(object)
 	switch o.Kind {
 	case names.KindForeign:
-		return sighted(Foreign, "it is not one of Varve's objects, and is left alone"), nil
+		return observed(Foreign, "it is not one of Varve's objects, and is left alone"), nil
 	case names.KindInstance:
 		_, err = c.g.Instances.Stat(ctx, o.Instance)
 	case names.KindTail:
 		_, err = c.g.Instances.TailOwner(ctx, o.Instance, o.Chunk)
 	case names.KindHead:
-		s, err = c.strayHead(ctx, o.Bucket, object)
+		s, err = c.listedHead(ctx, o.Bucket, object)
 	case names.KindShard:
-		s, err = c.strayShard(ctx, o)
+		s, err = c.listedShard(ctx, o)
 	case names.KindLayout, names.KindSegment, names.KindSingle:
 	}
 	switch {
 	case errors.Is(err, rados.ErrNotFound), errors.Is(err, index.ErrMissing), errors.Is(err, meta.ErrNoSuchBucket):
-		return sighting{}, nil // gone meanwhile, or behind a shard whose loss has been reported
+		return observation{}, nil // it was removed meanwhile, or belongs to a shard whose loss has been reported
 	case c.known(err):
-		return sighting{}, nil
+		return observation{}, nil
 	case errors.Is(err, codec.ErrCorrupt) && o.Bucket != 0:
-		return sighted(Index, scrub.Detail(err)), nil
+		return observed(Index, scrub.Detail(err)), nil
 	case errors.Is(err, codec.ErrCorrupt):
-		return sighted(Data, "it does not say whose it is, and is left alone"), nil
+		return observed(Data, "it does not say whose it is, and is left alone"), nil
 	}
 	return s, err
 }
 
-// strayHead checks a head whose key has no version in the index.
-func (c *checker) strayHead(ctx context.Context, bucket meta.BucketID, object string) (sighting, error) {
+// listedHead checks a head if its key has no version in the index. The other heads have been
+// checked with their keys.
+func (c *checker) listedHead(ctx context.Context, bucket meta.BucketID, object string) (observation, error) {
 	head := olh.Named(c.g.Store, object)
 	key, err := rawhead.Key(ctx, c.g.Store, object)
 	if err != nil {
-		return sighting{}, err
+		return observation{}, err
 	}
 	if names.Head(bucket, key) != object {
 		if state, err := head.Read(ctx, 0); err == nil && (!state.Exists() || names.Head(bucket, state.Key) == object) {
-			return sighting{}, nil // it was gone, and may be back
+			return observation{}, nil // the head was removed after the listing, and may have been created again since
 		} else if err != nil && !errors.Is(err, codec.ErrCorrupt) {
-			return sighting{}, err
+			return observation{}, err
 		}
-		return sighted(Head, "it does not say whose head it is, and is left alone"), nil
+		return observed(Head, "it does not say whose head it is, and is left alone"), nil
 	}
 	if state, err := c.g.Index.Read(ctx, bucket, key, meta.Ref{}); err == nil && state.Versions > 0 {
-		return sighting{}, nil
+		return observation{}, nil
 	} else if err != nil && !errors.Is(err, index.ErrMissing) {
-		return sighting{}, err
+		return observation{}, err
 	}
 	r, err := c.g.Namespace.Record(ctx, bucket)
 	if errors.Is(err, meta.ErrNoSuchBucket) {
-		// A bucket is deleted only when no head without marks can name a version.
+		// When a bucket is deleted, none of its unmarked heads names a version. If this one
+		// does, the bucket's record was lost.
 		state, err := head.Read(ctx, 0)
 		if err != nil || state.Target.Head == nil || len(state.Marks) > 0 {
-			return sighting{}, err
+			return observation{}, err
 		}
-		return sighted(Index, lostRecord(bucket)), nil
+		return observed(Index, lostRecord(bucket)), nil
 	} else if err != nil || r.State != buckets.Active {
-		return sighting{}, err
+		return observation{}, err
 	}
 	l, err := c.examine(ctx, &r.Bucket, key)
 	if err != nil || l.versions > 0 {
-		return sighting{}, err // it was written just now, or has been checked by its rows
+		return observation{}, err // it was written just now, or has been checked by its rows
 	}
-	return sighting{look: l}, nil
+	return observation{inspection: l}, nil
 }
 
-// strayShard checks that a shard which holds anything has a bucket.
-func (c *checker) strayShard(ctx context.Context, o names.Object) (sighting, error) {
+// listedShard reports a shard that is in use although its bucket has no record.
+func (c *checker) listedShard(ctx context.Context, o names.Object) (observation, error) {
 	if _, err := c.g.Namespace.Record(ctx, o.Bucket); !errors.Is(err, meta.ErrNoSuchBucket) {
-		return sighting{}, err
+		return observation{}, err
 	}
 	if vacant, err := c.g.Index.Vacant(ctx, o); vacant || err != nil {
-		return sighting{}, err
+		return observation{}, err
 	}
-	return sighted(Index, lostRecord(o.Bucket)), nil
+	return observed(Index, lostRecord(o.Bucket)), nil
 }
 
 func lostRecord(bucket meta.BucketID) string {

@@ -17,8 +17,8 @@ import (
 // rowCheck returns the damaged rows of one object.
 type rowCheck func(context.Context) (badrow.List, error)
 
-// records checks the rows of the store-wide objects. It comes first, so that the
-// rest of the pass has the benefit of its repairs.
+// records checks the rows of the store-wide objects. It runs first, so that the other checks
+// can use the records that it repairs.
 func (c *checker) records(ctx context.Context) error {
 	for _, o := range []struct {
 		name  string
@@ -29,19 +29,22 @@ func (c *checker) records(ctx context.Context) error {
 		{names.Writers, c.leases},
 		{names.Jobs, c.jobs},
 	} {
-		// An object that cannot be read at all may have held anything.
-		if err := c.damage(ctx, 0, Finding{Kind: Index, Object: o.name}, c.rows(ctx, o.check)); err != nil {
+		// If a whole object is unreadable, any record may be lost. That counts as damage to the
+		// index, so no orphan is removed.
+		err := c.rows(ctx, o.check)
+		if err := c.damage(ctx, 0, Finding{Kind: Index, Object: o.name}, err); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// leases gives a live writer the time to mend its own lease before a repair revokes it.
+// leases returns the damaged leases. Before a repair revokes one, it waits for a few renewals,
+// since a live writer rewrites its own lease with the next one.
 func (c *checker) leases(ctx context.Context) (badrow.List, error) {
-	for beat := 0; ; beat++ {
+	for renewals := 0; ; renewals++ {
 		damage, held, err := lease.Check(ctx, c.g.Store)
-		if err != nil || !held || !c.Repair || c.DryRun || beat == lease.Renewals {
+		if err != nil || !held || !c.Repair || c.DryRun || renewals == lease.Renewals {
 			return damage, err
 		}
 		if err := c.g.Runtime.Sleep(ctx, gateway.RenewEvery); err != nil {
@@ -57,7 +60,8 @@ func (c *checker) rows(ctx context.Context, check rowCheck) error {
 	}
 	left := damage
 	if c.Repair && !c.DryRun {
-		if left, err = c.repairRows(ctx, damage, check); err != nil {
+		left, err = c.repairRows(ctx, damage, check)
+		if err != nil {
 			return err
 		}
 	}
@@ -77,10 +81,11 @@ func (c *checker) rows(ctx context.Context, check rowCheck) error {
 	return nil
 }
 
-// repairRows returns the damage that is left. A failed guard does not say whether
-// a repair has landed or lost a race, so only another check tells.
+// repairRows repairs the rows that it can, and returns the damage that is left. It checks again
+// after writing, because a failed guard may mean either that the repair was executed twice or
+// that it lost a race.
 func (c *checker) repairRows(ctx context.Context, damage badrow.List, check rowCheck) (badrow.List, error) {
-	for range maxLooks {
+	for range maxAttempts {
 		tried := false
 		for _, row := range damage {
 			if row.Repair == nil {
@@ -95,7 +100,8 @@ func (c *checker) repairRows(ctx context.Context, damage badrow.List, check rowC
 			break
 		}
 		var err error
-		if damage, err = check(ctx); err != nil {
+		damage, err = check(ctx)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -139,7 +139,7 @@ func TestRepairFencesTheWriterOfADamagedLease(t *testing.T) {
 	w.Readable(b, kept)
 }
 
-func TestALiveWriterMendsItsOwnLease(t *testing.T) {
+func TestALiveWriterRepairsItsOwnLease(t *testing.T) {
 	w, ctx := gatewaytest.New(t), t.Context()
 	alive := rados.Pair{Name: "a" + codec.Ordinal(7), Value: []byte(codec.Ordinal(1))}
 	renewal := rados.Pair{Name: "w" + codec.Ordinal(7), Value: codec.Encode(&lease.Record{Writer: 7, Renewed: w.Now()})}
@@ -150,7 +150,7 @@ func TestALiveWriterMendsItsOwnLease(t *testing.T) {
 		if name == names.Writers {
 			reads++
 		}
-		if reads == 3 { // after the first look
+		if reads == 3 { // after the first check
 			w.Change(names.Writers, rados.WriteOp{SetRows: []rados.Pair{renewal}})
 		}
 		return call()

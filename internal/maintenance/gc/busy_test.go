@@ -17,13 +17,13 @@ import (
 	"example.com/varve/rados"
 )
 
-// restless acts before each scan of a shard, so that no two see it in the same state.
-type restless struct {
+// beforeScan acts before each scan of a shard, so that no two see it in the same state.
+type beforeScan struct {
 	rados.Store
 	act func(op *rados.ReadOp)
 }
 
-func (s restless) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {
+func (s beforeScan) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {
 	if names.Parse(name).Kind == names.KindShard && len(op.Scans) > 0 {
 		s.act(op)
 	}
@@ -32,7 +32,7 @@ func (s restless) Read(ctx context.Context, name string, op *rados.ReadOp) (*rad
 
 // runBeside makes a pass during which act comes before each scan of a shard.
 func runBeside(w *gatewaytest.Site, opts gc.Options, act func(*rados.ReadOp)) error {
-	g, err := gateway.Open(w.T.Context(), restless{w.Store, act}, gateway.Options{Runtime: w.Clock})
+	g, err := gateway.Open(w.T.Context(), beforeScan{w.Store, act}, gateway.Options{Runtime: w.Clock})
 	w.Must(err)
 	defer func() { w.Must(g.Close(w.T.Context())) }()
 	_, err = gc.Run(w.T.Context(), g, opts)
@@ -63,13 +63,13 @@ func TestAShardThatNeverStandsStillIsCounted(t *testing.T) {
 				w := roomy(t)
 				b := w.AddBucket("box", meta.Enabled)
 				shard := names.Shard(b.ID, uint64(index.First))
-				var suspect string
+				var candidate string
 				if damaged {
-					suspect = names.Instance(w.Fill(b, "key", 10).Instance)
+					candidate = names.Instance(w.Fill(b, "key", 10).Instance)
 					w.Change(shard, rados.WriteOp{RemoveRows: w.Rows(shard, "k", "c", "v")})
 					w.Fill(b, "key", 20)
 				} else {
-					suspect = orphan(w, b, "key")
+					candidate = orphan(w, b, "key")
 				}
 				for range others {
 					w.Drop(b, "markers", "")
@@ -77,7 +77,7 @@ func TestAShardThatNeverStandsStillIsCounted(t *testing.T) {
 				w = stopped(w)
 
 				err := runBeside(w, gc.Options{Full: true}, func(*rados.ReadOp) { w.Fill(b, "other", 1) })
-				if kept := slices.Contains(w.Data(), suspect); kept != damaged || errors.Is(err, codec.ErrCorrupt) != damaged || !damaged && err != nil {
+				if kept := slices.Contains(w.Data(), candidate); kept != damaged || errors.Is(err, codec.ErrCorrupt) != damaged || !damaged && err != nil {
 					t.Errorf("got %v, and the instance is kept: %t", err, kept)
 				}
 			})
@@ -112,11 +112,12 @@ func TestAKeyThatNeverStandsStillIsChecked(t *testing.T) {
 	}
 }
 
-// outrun takes rows off the pages of a read of several, as if writers had filled them meanwhile.
-type outrun struct{ restless }
+// outrun drops rows from a read of several pages, as if writers had added so many
+// meanwhile that the read could not hold them all.
+type outrun struct{ beforeScan }
 
 func (s outrun) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {
-	res, err := s.restless.Read(ctx, name, op)
+	res, err := s.beforeScan.Read(ctx, name, op)
 	if err == nil && names.Parse(name).Kind == names.KindShard && op.Xattrs && len(op.Scans)+len(op.Rows) > 1 && len(op.Scans) > 0 {
 		res.Pages[0] = rados.Page{More: true}
 	}
@@ -131,7 +132,7 @@ func TestACheckThatCannotFinishKeepsAndComesBack(t *testing.T) {
 	w = stopped(w)
 	before := w.Data()
 
-	g, err := gateway.Open(ctx, outrun{restless{w.Store, func(*rados.ReadOp) { w.Drop(b, "key", "") }}}, gateway.Options{Runtime: w.Clock})
+	g, err := gateway.Open(ctx, outrun{beforeScan{w.Store, func(*rados.ReadOp) { w.Drop(b, "key", "") }}}, gateway.Options{Runtime: w.Clock})
 	w.Must(err)
 	r, err := gc.Run(ctx, g, gc.Options{Full: true})
 	w.Must(g.Close(ctx))

@@ -19,10 +19,11 @@ import (
 	"example.com/varve/rados"
 )
 
-const maxDamage = 16 // reports in the error of one pass
+const maxDamage = 16 // how many reports of damage the error of one pass holds
 
-// tolerate keeps a report of damage for the end of the pass, which must not stop
-// at the same place for ever. It returns any other error.
+// tolerate notes an error about damage, to be reported when the pass ends, and returns any
+// other error. If damage ended the pass, every pass would stop at the same object and never
+// reach the rest.
 func (c *collector) tolerate(err error) error {
 	if !errors.Is(err, codec.ErrCorrupt) {
 		return err
@@ -38,8 +39,8 @@ func (c *collector) noteDamage(err error) {
 	}
 }
 
-// checkRecord fails if a bucket's record is unreadable, or is lost while its index is
-// in use. Nothing of such a bucket is taken.
+// checkRecord fails if a bucket's record is unreadable, or is missing while its index is in
+// use. GC removes nothing of such a bucket.
 func (c *collector) checkRecord(ctx context.Context, bucket meta.BucketID) error {
 	_, err := c.Namespace.Record(ctx, bucket)
 	if !errors.Is(err, meta.ErrNoSuchBucket) {
@@ -51,16 +52,18 @@ func (c *collector) checkRecord(ctx context.Context, bucket meta.BucketID) error
 	return fmt.Errorf("%w: the record of the bucket %x is missing, so its objects are kept", codec.ErrCorrupt, uint64(bucket))
 }
 
-// corroborate fails if the index, which does not name s, shows signs of having lost
-// it: the key's head contradicts it, or the counts of a shard do.
-func (c *collector) corroborate(ctx context.Context, s *suspect) error {
+// corroborate is called when the index does not name s. It fails if there are signs that the
+// index has lost s: the key's head contradicts the index, or a shard has fewer rows than it
+// counts.
+func (c *collector) corroborate(ctx context.Context, s *candidate) error {
 	if err := c.checkKey(ctx, s.owner); err != nil {
 		return err
 	}
 	return c.unlessDeleted(ctx, s.owner.Bucket, c.checkCounts(ctx, s.owner))
 }
 
-// unlessDeleted returns err, but for a missing shard of a bucket that has been deleted.
+// unlessDeleted returns err, unless err is about a missing shard and the bucket has been
+// deleted.
 func (c *collector) unlessDeleted(ctx context.Context, bucket meta.BucketID, err error) error {
 	if errors.Is(err, index.ErrMissing) {
 		if gone, failure := c.Namespace.Gone(ctx, bucket); gone || failure != nil {
@@ -70,12 +73,13 @@ func (c *collector) unlessDeleted(ctx context.Context, bucket meta.BucketID, err
 	return err
 }
 
-// checkKey fails if the bucket's record is damaged, or the key's head contradicts the
-// index. A shard that has lost its last changes looks sound by itself, and a bucket
-// that has lost its record and its shard looks deleted.
+// checkKey fails if the bucket's record is damaged, or if the key's head contradicts the index.
+// The head is the only evidence in two cases: a shard that has lost its last commits is
+// consistent in itself, and a bucket that has lost both its record and its shard looks like a
+// deleted one.
 //
-// It comes before GC fences or settles a key. A fence raises the shard's Seq, and
-// settling sets the head from the index, so either can wipe the contradiction out.
+// GC must call checkKey before it fences or recovers a key. Fencing raises the shard's Seq, and
+// recovery sets the head from the index, so either can erase the contradiction.
 func (c *collector) checkKey(ctx context.Context, key blob.Owner) error {
 	if err := c.checkRecord(ctx, key.Bucket); err != nil {
 		return err
@@ -95,7 +99,8 @@ func (c *collector) checkKey(ctx context.Context, key blob.Owner) error {
 	if bytes.Equal(codec.Encode(&seen.Target), codec.Encode(&state.Target)) {
 		return nil
 	}
-	// The head was read first, so no writer can explain that it is ahead.
+	// The head was read before the index, so a concurrent write cannot make it appear to be
+	// ahead.
 	if !missing && seen.Seq > state.Seq {
 		return fmt.Errorf("%w: the head of %q is ahead of the index, so its objects are kept", codec.ErrCorrupt, key.Key)
 	}
@@ -111,21 +116,23 @@ func (c *collector) checkKey(ctx context.Context, key blob.Owner) error {
 
 // counted is what a pass knows of the counts of a bucket's shards.
 type counted struct {
-	// No shard lacks rows below the key sound, or anywhere if allSound is set.
+	// No shard that holds keys below sound has lost rows. If allSound is set, no shard has.
 	sound    string
 	allSound bool
-	// failure, if set, holds for the keys from failedFrom on.
+	// failure, if set, is the result for all keys from failedFrom on.
 	failure    error
 	failedFrom string
 }
 
-// checkCounts fails if a shard that may have held the key's rows lacks versions or parts
-// that it counts. That is the only trace of a lost part, or of a key that lost all its
-// rows and was then written again.
+// checkCounts fails if a shard that may have held the key's rows has fewer versions or parts
+// than its header counts. Such a shortfall is the only trace of a lost part, or of a key that
+// lost all its rows and was then written again.
 //
-// A split gives the new shard the counts of the rows that it copies, and a merge adds
-// the right shard's to the left one's. So a shortfall never vanishes, and moves only to
-// the left: going leftwards from the key's shard meets it, whatever moves meanwhile.
+// It checks the key's shard and all shards to the left of it. A split gives the new, right-hand
+// shard the counts of the rows that it actually copied, and a merge adds the right shard's
+// counts to the left one's. So a shortfall never vanishes, and can only move to the left. A
+// walk leftwards from the key's shard therefore finds it, even if shards split or merge
+// meanwhile.
 func (c *collector) checkCounts(ctx context.Context, key blob.Owner) error {
 	known := c.counted[key.Bucket]
 	switch {
@@ -163,7 +170,8 @@ func (c *collector) checkCounts(ctx context.Context, key blob.Owner) error {
 	return nil
 }
 
-// paceRows accounts for a scan afterwards, since pauses within it would let writers spoil it.
+// paceRows paces a scan after it has ended. Pausing during the scan would give writers time to
+// invalidate it.
 func (c *collector) paceRows(ctx context.Context, rows int64) (err error) {
 	for ; rows > 0 && err == nil; rows -= rados.MaxScan {
 		err = c.pace(ctx)
@@ -171,16 +179,19 @@ func (c *collector) paceRows(ctx context.Context, rows int64) (err error) {
 	return err
 }
 
-// keyTails is the sets of tails that one key's versions were seen to use.
+// keyTails caches the ids of the tails that one key's versions use.
 type keyTails struct {
 	key     blob.Owner
 	used    map[meta.InstanceID]bool
 	failure error // if set, any tails may be in use
 }
 
-// stillUsed reports whether a version uses tails that a commit has given up, which
-// means that their count was lost. Tails without a user never gain one, so one
-// scan clears all the garbage of a key; only a match may be out of date.
+// stillUsed reports whether a version still uses tails that a commit has declared garbage. That
+// can happen only if the index has lost the count of the versions that share them.
+//
+// Tails that no version uses never come into use again, so one scan of a key's versions is
+// enough for all its garbage. Only a cached "in use" can be out of date, and leads to a new
+// scan.
 func (c *collector) stillUsed(ctx context.Context, key blob.Owner, tails meta.InstanceID) (bool, error) {
 	if c.tails.key != key || c.tails.used[tails] {
 		used, err := c.tailsOf(ctx, key)
@@ -192,8 +203,10 @@ func (c *collector) stillUsed(ctx context.Context, key blob.Owner, tails meta.In
 	return c.tails.used[tails], c.tails.failure
 }
 
-// tailsOf returns the tails that a key's versions use. They pass from version to
-// version, so it needs a scan during which none came or went, or else a single read.
+// tailsOf returns the tails that a key's versions use. A new version can take over the tails of
+// an old one, so a scan of several pages could miss both. It therefore trusts a scan only if no
+// version was added or removed meanwhile, and otherwise reads all the versions in one
+// operation.
 func (c *collector) tailsOf(ctx context.Context, key blob.Owner) (map[meta.InstanceID]bool, error) {
 	before, err := c.Index.Read(ctx, key.Bucket, key.Key, meta.Ref{})
 	if err != nil {
@@ -206,10 +219,11 @@ func (c *collector) tailsOf(ctx context.Context, key blob.Owner) (map[meta.Insta
 		used[v.Tails] = true
 		rows++
 	}
-	if err := errors.Join(versions.Err(), c.paceRows(ctx, rows)); err != nil {
+	paceErr := c.paceRows(ctx, rows)
+	if err := errors.Join(versions.Err(), paceErr); err != nil {
 		return nil, err
 	}
-	if still, err := c.stoodStill(ctx, key, before, rows, "its garbage"); still || err != nil {
+	if still, err := c.unchangedSince(ctx, key, before, rows, "its garbage"); still || err != nil {
 		return used, err
 	}
 
@@ -230,9 +244,10 @@ func lostRows(key blob.Owner, kept string) error {
 	return fmt.Errorf("%w: %q has lost index rows, so %s is kept", codec.ErrCorrupt, key.Key, kept)
 }
 
-// stoodStill reports whether no version of a key has come or gone since before. If
-// so, and a scan meanwhile saw too few rows, it fails and names what is kept.
-func (c *collector) stoodStill(ctx context.Context, key blob.Owner, before *index.State, rows int64, kept string) (bool, error) {
+// unchangedSince reports whether no version of a key has been added or removed since before was
+// read. rows is how many versions a scan saw in that time. If the key is unchanged and the scan
+// saw too few, the index has lost rows, and the error names what GC keeps because of that.
+func (c *collector) unchangedSince(ctx context.Context, key blob.Owner, before *index.State, rows int64, kept string) (bool, error) {
 	after, err := c.Index.Read(ctx, key.Bucket, key.Key, meta.Ref{})
 	if err != nil || after.Last != before.Last || after.Versions != before.Versions {
 		return false, err

@@ -196,7 +196,7 @@ func TestDamageDoesNotPinALease(t *testing.T) {
 	w, ctx := gatewaytest.New(t), t.Context()
 	damaged, sound := w.AddBucket("damaged", meta.Enabled), w.AddBucket("sound", meta.Enabled)
 	w.Fill(damaged, "lost", 10)
-	var leftovers []string
+	var orphans []string
 	ended := lease.Record{Ended: true}
 	for _, b := range []*meta.Bucket{damaged, sound} {
 		e := w.Fill(b, "key", 10)
@@ -204,7 +204,7 @@ func TestDamageDoesNotPinALease(t *testing.T) {
 		late := w.Snapshot(object)
 		w.Drop(b, "key", e.VersionID)
 		w.Change(object, late)
-		leftovers, ended.Writer, ended.Open = append(leftovers, object), e.Instance.Writer, append(ended.Open, e.Instance.Number)
+		orphans, ended.Writer, ended.Open = append(orphans, object), e.Instance.Writer, append(ended.Open, e.Instance.Number)
 	}
 	w = stopped(w)
 	w.Change(names.Writers, rados.WriteOp{SetRows: []rados.Pair{{Name: "w" + codec.Ordinal(ended.Writer), Value: codec.Encode(&ended)}}})
@@ -214,8 +214,8 @@ func TestDamageDoesNotPinALease(t *testing.T) {
 	_, err := gc.Run(ctx, w.Gateway, gc.Options{})
 	leases, failure := lease.All(ctx, w.Store)
 	w.Must(failure)
-	if left := w.Data(); !errors.Is(err, codec.ErrCorrupt) || len(leases) > 0 || !slices.Contains(left, leftovers[0]) || slices.Contains(left, leftovers[1]) {
-		t.Errorf("got %v, with %d leases and %q left; want the damage reported, no lease, and only the first of %q", err, len(leases), left, leftovers)
+	if left := w.Data(); !errors.Is(err, codec.ErrCorrupt) || len(leases) > 0 || !slices.Contains(left, orphans[0]) || slices.Contains(left, orphans[1]) {
+		t.Errorf("got %v, with %d leases and %q left; want the damage reported, no lease, and only the first of %q", err, len(leases), left, orphans)
 	}
 }
 

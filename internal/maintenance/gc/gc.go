@@ -1,16 +1,19 @@
-// Package gc gives space back, and finishes whatever crashes have left.
+// Package gc reclaims space, and finishes the work that crashed gateways have left. Start
+// reading at Run.
 //
-// A routine pass reads the leases and the shards' headers, and beyond that only
-// what they say is due. A sweep lists the pool as well, for what no record leads
-// to: the marks of a gateway that crashed, and writes that landed after their
-// lease was forgotten.
+// A routine pass reads the leases (leases.go) and the shards' headers (gc.go), and then only
+// the rows and objects that those show to be due. A sweep (sweep.go) also lists the whole
+// store, to find what no record refers to: the marks of a gateway that crashed, and writes that
+// landed after their lease was removed.
 //
-// Times only choose what to look at. Nothing is removed unless a commit has
-// given it up, or a fence keeps any commit from naming it, so passes may run
-// beside writers and each other, with any grace, and stop anywhere.
+// GC removes an object in two cases only. Either a commit has declared it garbage, or it is an
+// orphan and its writer has been fenced, so that no commit can name it any more (orphans.go).
+// Times only decide what is examined, and never whether a removal is safe. So passes may run
+// beside writers and each other, with any grace period, and may stop at any point.
 //
-// Damage is never a reason to remove anything, and a check that could not be
-// finished is repeated by a later pass.
+// A damaged index can make live data look like an orphan, so GC checks for signs of damage
+// before it removes anything (damage.go), and keeps the data if it finds any. If a check cannot
+// finish, a later pass repeats it.
 package gc
 
 import (
@@ -31,26 +34,26 @@ import (
 	"example.com/varve/rados"
 )
 
-// DefaultGrace lets a slow download of a deleted version end.
+// DefaultGrace is long enough for a slow download of a deleted version to finish.
 const DefaultGrace = time.Hour
 
 // Options configures a pass.
 type Options struct {
-	// Grace is how long the tails of a deleted version are kept for running
-	// reads, and how long a silent writer is waited for.
+	// Grace is how long the tails of a deleted version are kept for running reads, and how long
+	// a lease may go without a renewal before GC revokes it.
 	Grace  time.Duration
 	DryRun bool
-	// Full asks for a sweep. Otherwise there is one every 30 days, and after a
-	// crash once the last is SweepAfterCrash old.
+	// Full asks for a sweep. Without it, a pass sweeps every 30 days. After a crash it sweeps
+	// sooner, as soon as the last sweep is SweepAfterCrash old.
 	Full            bool
 	SweepAfterCrash time.Duration
 	// Pace, if set, is called before each piece of work. It may sleep, or end the pass.
 	Pace func(context.Context) error
-	// Found, if set, is told of everything that is reclaimed, or would be.
+	// Found, if set, is called for everything that is reclaimed, or would be in a dry run.
 	Found func(Finding)
 }
 
-// Kind is a kind of garbage.
+// Kind says what a Finding is about. Its values appear in the output of varve gc.
 type Kind string
 
 // The kinds.
@@ -63,7 +66,7 @@ const (
 	OrphanIndex Kind = "stray object"
 )
 
-// Finding is one piece of garbage. Fields that are not known are zero.
+// Finding is one thing that GC reclaims. Fields that are not known are zero.
 type Finding struct {
 	Kind   Kind
 	Bucket meta.BucketID
@@ -76,7 +79,7 @@ type Finding struct {
 type Report struct {
 	Versions, Parts, Unfinished, Heads, Buckets, OrphanIndexes, Segments int
 	Bytes                                                                int64
-	// Backlog is the deleted versions and sets of parts that are still there.
+	// Backlog counts the deleted versions and sets of unused parts that the pass left in place.
 	Backlog int
 	Swept   bool
 }
@@ -85,15 +88,16 @@ type collector struct {
 	*gateway.Gateway
 	Options
 	report  Report
-	live    map[meta.InstanceID]bool // seen in use, which is always a reason to keep
+	live    map[meta.InstanceID]bool // instances seen in use; a stale entry is safe, since it only keeps data
 	counted map[meta.BucketID]counted
 	tails   keyTails // of the last key whose garbage was due
 	damage  []error
-	// postponed is the first check that writers kept from its end. What it was about is kept for a later pass.
+	// postponed is the error of the first check that could not finish because of concurrent
+	// writes. The data in question is kept for a later pass.
 	postponed error
 }
 
-// Run makes one pass. Trouble with one bucket does not keep it from the others.
+// Run makes one pass. An error in one bucket does not keep it from the other buckets.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
 	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}, counted: map[meta.BucketID]counted{}}
 	err := errors.Join(c.leases(ctx), c.buckets(ctx))
@@ -124,7 +128,8 @@ func (c *collector) reclaim(f Finding, remove func() error) error {
 	*map[Kind]*int{
 		Deleted: &r.Versions, Parts: &r.Parts, Unfinished: &r.Unfinished, StaleHead: &r.Heads, Bucket: &r.Buckets, OrphanIndex: &r.OrphanIndexes,
 	}[f.Kind]++
-	if r.Bytes += f.Bytes; c.Found != nil {
+	r.Bytes += f.Bytes
+	if c.Found != nil {
 		c.Found(f)
 	}
 	return nil
@@ -159,7 +164,8 @@ func (c *collector) buckets(ctx context.Context) error {
 
 func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 	if (r.State != buckets.Active || r.Propagating) && r.State != buckets.Deleted && !c.DryRun {
-		if err = c.Namespace.Finish(ctx, r, c.markLife()); err == nil {
+		err = c.Namespace.Finish(ctx, r, c.markLife())
+		if err == nil {
 			r, err = c.Namespace.Record(ctx, r.ID)
 		}
 	}
@@ -169,7 +175,7 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 	case err != nil || r.State == buckets.Creating:
 		return err
 	case r.State == buckets.Deleted:
-		err = c.reclaim(Finding{Kind: Bucket, Bucket: r.ID}, func() error { return c.bury(ctx, r) })
+		err = c.reclaim(Finding{Kind: Bucket, Bucket: r.ID}, func() error { return c.reclaimBucket(ctx, r) })
 	default:
 		err = c.Index.Walk(ctx, r.ID, func(h *shard.Header) error { return c.shard(ctx, r.ID, h) })
 		if err == nil && !c.DryRun {
@@ -180,18 +186,19 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 	}
 	if errors.Is(err, index.ErrMissing) || errors.Is(err, rados.ErrNotFound) {
 		if gone, failure := c.Namespace.Gone(ctx, r.ID); gone || failure != nil {
-			return failure // or another pass is burying it
+			return failure // nil if the bucket is deleted: another pass is reclaiming it
 		}
 	}
 	return err
 }
 
-// shard settles the journals and collects the garbage that a header counts.
+// shard recovers the keys whose journals are not trimmed, and collects the garbage that is past
+// its grace period. It scans for either only if the header counts some.
 func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.Header) error {
 	if h.Counts.Pending > 0 {
 		journals := shard.Journals.In(ctx, c.Index, bucket, h)
 		for journals.Next() {
-			if err := c.settle(ctx, blob.Owner{Bucket: bucket, Key: journals.Key()}); err != nil {
+			if err := c.recoverJournal(ctx, blob.Owner{Bucket: bucket, Key: journals.Key()}); err != nil {
 				return err
 			}
 		}
@@ -208,14 +215,15 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.He
 			c.report.Backlog++
 			continue
 		}
-		switch err := c.collect(ctx, bucket, key, g); {
+		err := c.collect(ctx, bucket, key, g)
+		switch {
 		case errors.Is(err, index.ErrMissing):
-			return err // no damage, if the bucket has gone
+			return err // the caller checks whether the bucket has been deleted
 		case errors.Is(err, meta.ErrBusy):
 			c.report.Backlog++
 			c.postponed = cmp.Or(c.postponed, err)
 		case errors.Is(err, codec.ErrCorrupt):
-			c.report.Backlog++ // so a deleted bucket keeps the row that leads to it
+			c.report.Backlog++ // this keeps a deleted bucket's shards, and with them the garbage row
 			c.noteDamage(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err))
 		case err != nil:
 			return err
@@ -224,7 +232,8 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.He
 	return rows.Err()
 }
 
-// collect removes garbage, and then the row that leads to it.
+// collect removes one piece of garbage. It removes the garbage row last, so that an interrupted
+// removal is repeated.
 func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key string, g *shard.Garbage) error {
 	if err := c.pace(ctx); err != nil {
 		return err
@@ -244,7 +253,8 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 	}
 	return c.reclaim(f, func() error {
 		blobs, err := c.blobsOf(ctx, g)
-		// A commit has given the version up. If its list of tails is unreadable, a sweep finds them.
+		// A commit has removed the version, so its instance can go even if its list of tails is
+		// unreadable. The tails then become orphans, and a sweep is requested to find them.
 		unlisted := errors.Is(err, codec.ErrCorrupt)
 		if unlisted {
 			err = nil
@@ -265,8 +275,9 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 	})
 }
 
-// bury reclaims a deleted bucket. Its shards are sealed, so nothing new comes.
-func (c *collector) bury(ctx context.Context, r *buckets.Record) error {
+// reclaimBucket removes what is left of a deleted bucket. Its shards are sealed, so nothing can
+// be added meanwhile.
+func (c *collector) reclaimBucket(ctx context.Context, r *buckets.Record) error {
 	chain, err := c.Index.RemainingShards(ctx, r.ID)
 	if err != nil {
 		return err
@@ -280,8 +291,12 @@ func (c *collector) bury(ctx context.Context, r *buckets.Record) error {
 		}
 		h.Counts.Garbage += h.Counts.Uploads
 		backlog := c.report.Backlog
-		if err := errors.Join(uploads.Err(), c.shard(ctx, r.ID, h)); err != nil || c.report.Backlog > backlog {
-			return err // or it waits for the grace
+		err := c.shard(ctx, r.ID, h)
+		if err := errors.Join(uploads.Err(), err); err != nil {
+			return err
+		}
+		if c.report.Backlog > backlog {
+			return nil // some garbage has to wait, so the shards stay for a later pass
 		}
 	}
 	if err := c.Index.Destroy(ctx, r.ID, chain); err != nil {

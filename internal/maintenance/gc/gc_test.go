@@ -50,11 +50,11 @@ func TestARoutinePassDoesNotListThePool(t *testing.T) {
 	keptTails := objectsOf(w, names.KindTail)
 	w.Fill(b, "deleted", 3*gatewaytest.Chunk)
 	w.Drop(b, "deleted", "")
-	doomed := w.AddBucket("doomed", meta.Enabled)
-	upload, err := w.CreateUpload(ctx, doomed, "key", meta.Upload{})
+	deleted := w.AddBucket("delete", meta.Enabled)
+	upload, err := w.CreateUpload(ctx, deleted, "key", meta.Upload{})
 	w.Must(err)
-	_, err = w.PutPart(ctx, doomed, "key", upload.ID, 1, gatewaytest.Body(10))
-	w.Must(errors.Join(err, w.DeleteBucket(ctx, doomed)))
+	_, err = w.PutPart(ctx, deleted, "key", upload.ID, 1, gatewaytest.Body(10))
+	w.Must(errors.Join(err, w.DeleteBucket(ctx, deleted)))
 
 	w = stopped(w)
 	routine := w.Another(nil)
@@ -136,12 +136,12 @@ func TestACrashBehindAnUnfinishedSweepIsSwept(t *testing.T) {
 			w.Clock.Advance(wait)
 		}
 		if r := run(w, opts); r.Heads != 1 {
-			t.Errorf("waiting %s: got %+v; want the head settled", wait, r)
+			t.Errorf("waiting %s: got %+v; want the head recovered", wait, r)
 		}
 	}
 }
 
-func TestTwoPassesMayBuryOneBucket(t *testing.T) {
+func TestTwoPassesMayReclaimOneBucket(t *testing.T) {
 	w := gatewaytest.New(t)
 	b := w.AddBucket("box", meta.Unversioned)
 	for _, key := range []string{"a", "b"} {

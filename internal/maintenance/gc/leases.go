@@ -20,15 +20,17 @@ func (c *collector) leases(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// A damaged lease does not say whether its writer is alive. It stays, and keeps sweeps
-	// from all that the writer wrote, until a renewal or fsck replaces it.
+	// A damaged lease does not say whether its writer is alive, so it is left in place until a
+	// renewal or fsck replaces it. As long as it is there, sweeps skip all that writer's
+	// objects.
 	for _, r := range records {
 		if r.Damage != nil {
 			c.noteDamage(r.Damage)
 		}
 	}
 	records = slices.DeleteFunc(records, func(r *lease.Record) bool { return r.Damage != nil || !r.Ended && !c.older(r.Renewed, c.Grace) })
-	if records, err = c.silent(ctx, records); err != nil {
+	records, err = c.silent(ctx, records)
+	if err != nil {
 		return err
 	}
 	var failures []error
@@ -38,8 +40,9 @@ func (c *collector) leases(ctx context.Context) error {
 	return errors.Join(failures...)
 }
 
-// silent returns the leases whose writers have stopped renewing them. Revoking
-// a live one would be safe, but would fail its writes.
+// silent returns the leases whose writers have stopped renewing them, and watches the recent
+// ones for a while to find out. Revoking a live writer's lease would be safe, but would make
+// its writes fail.
 func (c *collector) silent(ctx context.Context, records []*lease.Record) ([]*lease.Record, error) {
 	for range lease.Renewals {
 		if !slices.ContainsFunc(records, func(r *lease.Record) bool { return !r.Ended && !c.older(r.Renewed, silence) }) {
@@ -61,10 +64,12 @@ func (c *collector) silent(ctx context.Context, records []*lease.Record) ([]*lea
 	return records, nil
 }
 
-// lease ends one lease. What damage keeps it from judging is left to the sweeps.
+// lease revokes one lease, reclaims its writer's unfinished writes, and removes the lease. If
+// damage keeps it from deciding about an object, it leaves that object to the sweeps.
 func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 	if !c.DryRun {
-		if revoked, err := lease.Revoke(ctx, c.Store, r); !revoked {
+		revoked, err := lease.Revoke(ctx, c.Store, r)
+		if !revoked {
 			return err
 		}
 	}
@@ -72,12 +77,14 @@ func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 		if err := c.pace(ctx); err != nil {
 			return err
 		}
-		if err := c.tolerate(c.suspect(ctx, id, 0)); err != nil {
+		err := c.reclaimOrphan(ctx, id, 0)
+		if err := c.tolerate(err); err != nil {
 			return err
 		}
 	}
 	for _, key := range r.Keys {
-		if err := c.tolerate(c.settleFenced(ctx, key)); err != nil {
+		err := c.recoverMarked(ctx, key)
+		if err := c.tolerate(err); err != nil {
 			return err
 		}
 	}
@@ -92,9 +99,9 @@ func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 	return lease.Forget(ctx, c.Store, r)
 }
 
-// settle finishes a key whose journal is not trimmed, unless that is so recent
-// that its writer is still at it.
-func (c *collector) settle(ctx context.Context, key blob.Owner) error {
+// recoverJournal recovers a key whose journal has not been trimmed. It skips a key whose marks
+// are all recent, because its writer is probably still at work.
+func (c *collector) recoverJournal(ctx context.Context, key blob.Owner) error {
 	if err := c.pace(ctx); err != nil {
 		return err
 	}
@@ -102,24 +109,25 @@ func (c *collector) settle(ctx context.Context, key blob.Owner) error {
 	if err != nil {
 		return err
 	}
-	settle := func() error { return c.Recover(ctx, key, c.markLife()) }
+	recoverKey := func() error { return c.Recover(ctx, key, c.markLife()) }
 	gone, err := c.Namespace.Gone(ctx, key.Bucket)
 	switch {
 	case err != nil:
 		return err
-	case c.untidy(head):
+	case c.stale(head):
 		if err := c.checkKey(ctx, key); err != nil {
 			return c.tolerate(err)
 		}
-		return c.reclaim(Finding{Kind: StaleHead, Bucket: key.Bucket, Key: key.Key}, settle)
+		return c.reclaim(Finding{Kind: StaleHead, Bucket: key.Bucket, Key: key.Key}, recoverKey)
 	case c.DryRun || len(head.Marks) > 0 && !gone:
 		return nil
 	}
-	return settle()
+	return recoverKey()
 }
 
-// settleFenced drops all marks of a key on which a writer that has gone left one.
-func (c *collector) settleFenced(ctx context.Context, key blob.Owner) error {
+// recoverMarked recovers a key on which a departed writer may have left a mark. It drops all
+// the key's marks, however recent they are.
+func (c *collector) recoverMarked(ctx context.Context, key blob.Owner) error {
 	head, err := olh.Of(c.Store, key.Bucket, key.Key).Read(ctx, 0)
 	if err != nil || !head.Empty() && len(head.Marks) == 0 {
 		return err
@@ -130,6 +138,7 @@ func (c *collector) settleFenced(ctx context.Context, key blob.Owner) error {
 	return c.reclaim(Finding{Kind: StaleHead, Bucket: key.Bucket, Key: key.Key}, func() error { return c.Recover(ctx, key, 0) })
 }
 
-func (c *collector) untidy(head *olh.State) bool {
+// stale reports whether a head is empty or has a mark that has outlived markLife.
+func (c *collector) stale(head *olh.State) bool {
 	return head.Empty() || slices.ContainsFunc(head.Marks, func(mark olh.Mark) bool { return c.older(mark.Made, c.markLife()) })
 }

@@ -62,7 +62,7 @@ func TestASplitDoesNotHideLostRows(t *testing.T) {
 			lose(w, b, names.Shard(b.ID, uint64(chain[1].ID)))
 			split(w, b, "c", "d")
 			want := w.Data()
-			// No rows of a key to the left of the damage can have been there.
+			// A key to the left of the damaged shard cannot have had rows in it.
 			unaffected := orphan(w, b, "a")
 			w = stopped(w)
 			keeps(w, want)
@@ -87,7 +87,7 @@ func TestAMarkDoesNotHideThatAShardIsOutdated(t *testing.T) {
 	w.Fill(b, "key", 20) // its mark stays, since the head is ahead
 	w = stopped(w)
 	before := w.Data()
-	for range 4 { // nor do the passes themselves
+	for range 4 { // GC's own passes must not hide it either
 		keeps(w, before)
 	}
 }

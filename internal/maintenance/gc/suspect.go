@@ -16,13 +16,13 @@ import (
 )
 
 const (
-	maxLive  = 1 << 18
-	maxLooks = 8
+	maxLive     = 1 << 18
+	maxAttempts = 8
 )
 
-// suspect is an id under which a writer that has lost its lease may have left an
-// instance, a blob, or both.
-type suspect struct {
+// candidate is a possible orphan: an id under which a writer that has lost its lease may have
+// left an instance, a blob, or both.
+type candidate struct {
 	id       meta.InstanceID
 	owner    blob.Owner
 	instance bool
@@ -31,30 +31,33 @@ type suspect struct {
 	damage   error // why its tails could not be counted
 }
 
-// suspect reclaims whatever is stored under id and not in use. Chunks is how
-// many tails are known to lie under it, at least.
-func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int) error {
+// reclaimOrphan removes whatever is stored under id and is not in use. The caller knows of at
+// least chunks tails under that id.
+func (c *collector) reclaimOrphan(ctx context.Context, id meta.InstanceID, chunks int) error {
 	s, err := c.probe(ctx, id, chunks)
 	if err != nil || !s.instance && s.chunks == 0 {
 		return err
 	}
-	// If the index names the object, keep it. If not, a slow writer may still commit
-	// it, so raise the fence and look again.
+	// If the index names the object, keep it. If not, a slow writer may still commit it, so
+	// raise the epoch and look again.
 	unused, err := c.unused(ctx, s)
 	if err == nil && unused != nil && !c.DryRun {
-		// The fence stops only a writer whose lease has ended for good: see lease.Revoke.
+		// Raising the epoch stops a writer only if its lease has ended for good. A repeated
+		// write can bring a revoked lease back (see lease.Revoke), so check it again.
 		if alive, err := lease.Alive(ctx, c.Store, id.Writer); alive || err != nil {
 			return err
 		}
 		if err := c.checkKey(ctx, s.owner); err != nil {
 			return err
 		}
-		if err = c.Index.Fence(ctx, s.owner.Bucket, s.owner.Key); err == nil {
+		err = c.Index.Fence(ctx, s.owner.Bucket, s.owner.Key)
+		if err == nil {
 			unused, err = c.unused(ctx, s)
 		}
 	}
 	if errors.Is(err, index.ErrMissing) {
-		// A lost shard proves nothing; a deleted bucket does.
+		// A missing shard may have been lost, so it does not show that the object is unused.
+		// That is certain only if the bucket has been deleted.
 		if gone, failure := c.Namespace.Gone(ctx, s.owner.Bucket); gone || failure != nil {
 			unused, err = s, failure
 		}
@@ -84,8 +87,9 @@ func (c *collector) suspect(ctx context.Context, id meta.InstanceID, chunks int)
 	})
 }
 
-func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (*suspect, error) {
-	s := &suspect{id: id}
+// probe finds out what is stored under id, and which key it was written for.
+func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (*candidate, error) {
+	s := &candidate{id: id}
 	inst, err := c.Instances.Stat(ctx, id)
 	switch {
 	case err == nil:
@@ -95,7 +99,7 @@ func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (
 			return s, nil
 		}
 	case errors.Is(err, codec.ErrCorrupt):
-		return &suspect{}, nil // nobody can tell whose it is: scrub's business
+		return &candidate{}, nil // its key is unknown, so keep it; reporting damage is left to scrub
 	case !errors.Is(err, rados.ErrNotFound):
 		return nil, err
 	}
@@ -110,33 +114,35 @@ func (c *collector) probe(ctx context.Context, id meta.InstanceID, chunks int) (
 		s.damage = err
 		return s, nil
 	}
-	if s.chunks = found; found > 0 {
+	s.chunks = found
+	if found > 0 {
 		s.owner = owner
 	}
 	return s, err
 }
 
 // unused returns the part of s that its key does not refer to, or nil.
-func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
+func (c *collector) unused(ctx context.Context, s *candidate) (*candidate, error) {
 	if s.chunks == 0 && c.live[s.id] {
 		return nil, nil
 	}
-	for range maxLooks {
+	for range maxAttempts {
 		before, err := c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, meta.Ref{})
 		if err != nil {
 			return nil, err
 		}
 		left := *s
-		rows, err := c.strike(ctx, &left, before.Target.Head)
+		rows, err := c.exclude(ctx, &left, before.Target.Head)
 		if err != nil || !left.instance && left.chunks == 0 {
 			return nil, err
 		}
-		// An instance stays in one row. Tails pass from version to version, so
-		// a scan proves their absence only if no version came or went.
+		// A version's instance never moves to another version, so a scan that saw all the rows
+		// proves that it is unused. Tails can pass to a new version, so for them the scan is a
+		// proof only if no version was added or removed meanwhile.
 		if left.chunks == 0 && rows >= before.Versions {
 			return &left, nil
 		}
-		if still, err := c.stoodStill(ctx, s.owner, before, rows, s.id.String()); err != nil {
+		if still, err := c.unchangedSince(ctx, s.owner, before, rows, s.id.String()); err != nil {
 			return nil, err
 		} else if still {
 			return &left, nil
@@ -145,9 +151,10 @@ func (c *collector) unused(ctx context.Context, s *suspect) (*suspect, error) {
 	return nil, meta.ErrBusy
 }
 
-// strike takes out of s whatever its key refers to, and returns how many
-// versions it saw. It looks in the order that bytes move: parts, versions, garbage.
-func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) (seen int64, err error) {
+// exclude takes out of s whatever its key refers to, and returns how many versions it saw. It
+// reads parts, then versions, then garbage. Bytes move through these states in the same order,
+// so a concurrent commit cannot hide them from all three scans.
+func (c *collector) exclude(ctx context.Context, s *candidate, head *meta.Version) (seen int64, err error) {
 	if head != nil && head.Instance == s.id && s.chunks == 0 {
 		s.instance = false
 		return 0, nil
@@ -156,7 +163,7 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 	if s.chunks > 0 {
 		parts := shard.Parts.Of(ctx, c.Index, bucket, key)
 		for _, part := range parts.All() {
-			s.strikeBlobs(part.Blob)
+			s.excludeBlobs(part.Blob)
 		}
 		if err := parts.Err(); err != nil {
 			return 0, err
@@ -165,7 +172,7 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 	versions := shard.Versions.Of(ctx, c.Index, bucket, key)
 	for _, v := range versions.All() {
 		seen++
-		if err := c.strikeVersion(ctx, s, v); err != nil {
+		if err := c.excludeVersion(ctx, s, v); err != nil {
 			return 0, err
 		}
 	}
@@ -178,28 +185,30 @@ func (c *collector) strike(ctx context.Context, s *suspect, head *meta.Version) 
 		if s.chunks > 0 {
 			blobs, err := c.blobsOf(ctx, g)
 			if errors.Is(err, codec.ErrCorrupt) {
-				s.chunks = 0 // any tail may be on its list, and a read may still want it
+				s.chunks = 0 // its unreadable list may include these tails, and a running read may need them
 			} else if err != nil {
 				return 0, err
 			}
-			s.strikeBlobs(blobs...)
+			s.excludeBlobs(blobs...)
 		}
 	}
 	return seen, rows.Err()
 }
 
-func (c *collector) strikeVersion(ctx context.Context, s *suspect, v *meta.Version) error {
+func (c *collector) excludeVersion(ctx context.Context, s *candidate, v *meta.Version) error {
 	if len(c.live) < maxLive {
 		c.live[v.Instance] = true
 	}
-	if s.instance = s.instance && v.Instance != s.id; s.chunks == 0 || v.Tails.IsZero() {
+	s.instance = s.instance && v.Instance != s.id
+	if s.chunks == 0 || v.Tails.IsZero() {
 		return nil
 	}
 	inst, err := c.Instances.Read(ctx, v.Instance)
 	if err == nil {
-		s.strikeBlobs(inst.Blobs()...)
+		s.excludeBlobs(inst.Blobs()...)
 	} else if errors.Is(err, rados.ErrNotFound) || errors.Is(err, codec.ErrCorrupt) {
-		// Any tail may be on a list that is lost, unless the version has just gone.
+		// The version's list of tails is lost, and may have included the candidate's. So keep
+		// them, unless the instance is missing because the version has just been removed.
 		var state *index.State
 		state, err = c.Index.Read(ctx, s.owner.Bucket, s.owner.Key, v.Ref())
 		if err == nil && state.Found != nil && state.Found.Counter == v.Counter {
@@ -209,7 +218,7 @@ func (c *collector) strikeVersion(ctx context.Context, s *suspect, v *meta.Versi
 	return err
 }
 
-func (s *suspect) strikeBlobs(blobs ...meta.Blob) {
+func (s *candidate) excludeBlobs(blobs ...meta.Blob) {
 	for _, blob := range blobs {
 		if blob.ID == s.id {
 			s.chunks = 0
@@ -217,8 +226,8 @@ func (s *suspect) strikeBlobs(blobs ...meta.Blob) {
 	}
 }
 
-// blobsOf returns the blobs of some garbage. An instance goes after its tails,
-// so one that is missing has none left.
+// blobsOf returns the blobs of a piece of garbage. GC removes an instance after its tails, so
+// if the instance is missing, no tails are left.
 func (c *collector) blobsOf(ctx context.Context, g *shard.Garbage) ([]meta.Blob, error) {
 	if g.Version == nil {
 		return g.Blobs, nil

@@ -27,14 +27,15 @@ const (
 
 	// Rows of the jobs object.
 	sweepRow = names.SweepRow // sweepState
-	crashRow = "gc.crash"     // changes whenever something is found that only a sweep can clear up
+	crashRow = "gc.crash"     // gets a new random value whenever GC finds a reason for a sweep
 )
 
+// sweepState is the row that records the last sweep, or the progress of an unfinished one.
 type sweepState struct {
 	Finished meta.Time `cbor:"1,keyasint"`
 	// Covers is what crashRow held when the last sweep, or this one, began.
 	Covers []byte `cbor:"2,keyasint,omitempty"`
-	// Cursor is where the listing of an unfinished sweep goes on.
+	// Cursor is where an unfinished sweep resumes its listing.
 	Cursor string `cbor:"3,keyasint,omitempty"`
 }
 
@@ -45,6 +46,7 @@ func (c *collector) setRow(ctx context.Context, row string, value []byte) error 
 	return c.Store.Write(ctx, names.Jobs, &rados.WriteOp{SetRows: []rados.Pair{{Name: row, Value: value}}, Frees: true})
 }
 
+// noteCrash requests a sweep. A crash is the usual reason, but not the only one.
 func (c *collector) noteCrash(ctx context.Context) error {
 	return c.setRow(ctx, crashRow, []byte(codec.Ordinal(c.Runtime.Random())))
 }
@@ -65,8 +67,9 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 		c.noteDamage(&badrow.Row{Object: names.Jobs, Name: sweepRow, Holds: "how far a sweep has come"})
 	}
 	crashed := string(crash) != string(state.Covers)
-	// An unfinished sweep goes on, so that crashes cannot keep it from its end. But it
-	// may be past what a later crash left, so a pass that is not to wait starts again.
+	// An unfinished sweep normally resumes, because starting again after every crash could keep
+	// it from ever finishing. But it may already have passed the objects that a later crash
+	// left. So if the caller wants a sweep right after a crash, it starts again.
 	mayStart := state.Cursor == "" || c.SweepAfterCrash == 0
 	switch {
 	case c.Full || damaged || crashed && mayStart && c.older(state.Finished, c.SweepAfterCrash):
@@ -79,13 +82,15 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 
 	for more := true; more; {
 		var objects []string
-		if objects, state.Cursor, err = c.Store.List(ctx, state.Cursor, sweepPage); err != nil {
+		objects, state.Cursor, err = c.Store.List(ctx, state.Cursor, sweepPage)
+		if err != nil {
 			return err
 		}
 		if err := c.sweep(ctx, objects); err != nil {
 			return err
 		}
-		if more = state.Cursor != ""; !more {
+		more = state.Cursor != ""
+		if !more {
 			state.Finished = c.Now()
 		}
 		if err := c.setRow(ctx, sweepRow, codec.Encode(state)); err != nil {
@@ -96,14 +101,16 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 	return nil
 }
 
-// sweep judges objects that a listing found.
+// sweep examines one page of the store's listing, and reclaims what is not in use.
 func (c *collector) sweep(ctx context.Context, objects []string) error {
-	// A lease is written before its first object, so a writer without one has lost it.
+	// A writer stores its lease before its first object, and the leases are read after the
+	// listing. So a listed object whose writer has no lease belongs to a writer that has lost
+	// it.
 	leases, err := lease.All(ctx, c.Store)
 	if err != nil {
 		return err
 	}
-	// Each id is judged once, with the highest of its tails.
+	// Each id is examined once, so first find the highest tail that is listed under each.
 	chunks := map[meta.InstanceID]int{}
 	for _, object := range objects {
 		if o := names.Parse(object); o.Kind == names.KindTail {
@@ -121,7 +128,7 @@ func (c *collector) sweep(ctx context.Context, objects []string) error {
 			leased := slices.ContainsFunc(leases, func(r *lease.Record) bool { return r.Writer == o.Instance.Writer })
 			if !leased && !judged[o.Instance] {
 				judged[o.Instance] = true
-				err = c.suspect(ctx, o.Instance, chunks[o.Instance])
+				err = c.reclaimOrphan(ctx, o.Instance, chunks[o.Instance])
 			}
 		case names.KindHead:
 			err = c.sweepHead(ctx, o.Bucket, object)
@@ -130,7 +137,8 @@ func (c *collector) sweep(ctx context.Context, objects []string) error {
 		case names.KindForeign, names.KindSingle:
 		}
 		if errors.Is(err, meta.ErrBusy) {
-			// One busy key must not hold the sweep here. Another sweep comes back to it.
+			// One busy key must not hold up the sweep. Request another sweep, which will try it
+			// again.
 			c.postponed = cmp.Or(c.postponed, err)
 			err = c.noteCrash(ctx)
 		}
@@ -143,9 +151,9 @@ func (c *collector) sweep(ctx context.Context, objects []string) error {
 
 func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object string) error {
 	head, err := olh.Named(c.Store, object).Read(ctx, 0)
-	if err != nil || !c.untidy(head) {
+	if err != nil || !c.stale(head) {
 		if err == nil && len(head.Marks) > 0 && c.older(head.Marks[0].Made, silence/2) {
-			return c.noteCrash(ctx) // too young to expire, and no record will lead here again
+			return c.noteCrash(ctx) // the mark is too recent to drop, and only another sweep can find it again
 		}
 		return err
 	}
@@ -158,30 +166,33 @@ func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object 
 	})
 }
 
+// sweepIndex removes a shard, a layout or a log segment that no bucket uses.
 func (c *collector) sweepIndex(ctx context.Context, o names.Object, object string) error {
 	r, err := c.Namespace.Record(ctx, o.Bucket)
-	stray := errors.Is(err, meta.ErrNoSuchBucket)
+	orphaned := errors.Is(err, meta.ErrNoSuchBucket)
 	switch {
-	case stray:
-		// Without its record, a shard that holds versions is a loss, not garbage.
-		stray, err = c.Index.Vacant(ctx, o)
-		if stray && o.Kind != names.KindLayout {
+	case orphaned:
+		// The bucket has no record. If its shard still holds versions, the record was lost, and
+		// the object must be kept.
+		orphaned, err = c.Index.Vacant(ctx, o)
+		if orphaned && o.Kind != names.KindLayout {
 			err = c.checkEmpty(ctx, o)
 		}
 	case err == nil && r.State == buckets.Active:
-		stray, err = c.Index.Orphaned(ctx, o)
-		if stray && o.Kind == names.KindShard {
+		orphaned, err = c.Index.Orphaned(ctx, o)
+		if orphaned && o.Kind == names.KindShard {
 			err = c.checkUnchained(ctx, o)
 		}
 	}
-	if err != nil || !stray {
+	if err != nil || !orphaned {
 		return c.unlessDeleted(ctx, o.Bucket, err)
 	}
 	return c.reclaim(Finding{Kind: OrphanIndex, Bucket: o.Bucket, Object: object}, func() error { return names.Remove(ctx, c.Store, object) })
 }
 
-// checkEmpty fails if a shard, or the shard of a segment, holds versions. A bucket is
-// deleted only when it has none, so this one has lost its record and its first shard.
+// checkEmpty fails if a shard, or the shard of a log segment, holds versions. Only an empty
+// bucket can be deleted, so such a shard belongs to a bucket that has lost both its record and
+// its first shard.
 func (c *collector) checkEmpty(ctx context.Context, o names.Object) error {
 	h, err := c.Index.Header(ctx, o.Bucket, journal.ShardID(o.Shard))
 	if errors.Is(err, rados.ErrNotFound) {
@@ -192,8 +203,9 @@ func (c *collector) checkEmpty(ctx context.Context, o names.Object) error {
 	return fmt.Errorf("%w: %s holds versions of a bucket whose record is missing, so it is kept", codec.ErrCorrupt, names.Shard(o.Bucket, o.Shard))
 }
 
-// checkUnchained fails if the bucket's chain leads to a shard that looks like the target
-// of an unfinished split. Then the shard has lost the write that finished it.
+// checkUnchained is called for a shard that looks like the target of a split that never
+// finished. It fails if the bucket's chain of shards includes it. In that case the split did
+// finish, and the shard has lost the write that recorded it.
 func (c *collector) checkUnchained(ctx context.Context, o names.Object) error {
 	return c.Index.Walk(ctx, o.Bucket, func(h *shard.Header) error {
 		if uint64(h.ID) != o.Shard {

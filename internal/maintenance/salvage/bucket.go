@@ -24,14 +24,15 @@ import (
 // catalog is a bucket's versions and markers, by key.
 type catalog map[string][]meta.Version
 
-// bucket makes one bucket sound.
-func (s *salvager) bucket(ctx context.Context, r *remnant) error {
+// bucket keeps one bucket if its index is sound, and otherwise rebuilds it.
+func (s *salvager) bucket(ctx context.Context, r *foundBucket) error {
 	heads, err := s.readHeads(ctx, r)
 	if err != nil {
 		return err
 	}
 	if r.active() && r.broken == "" {
-		if r.broken, err = s.behindHeads(ctx, r, heads); err != nil {
+		r.broken, err = s.behindHeads(ctx, r, heads)
+		if err != nil {
 			return err
 		}
 	}
@@ -43,13 +44,14 @@ func (s *salvager) bucket(ctx context.Context, r *remnant) error {
 		return err
 	}
 	if !r.active() && len(versions) == 0 { // it has been deleted, or was never finished
-		return s.shelterUnnamed(ctx, r, versions)
+		return s.saveUnnamed(ctx, r, versions)
 	}
 	return s.rebuild(ctx, r, versions)
 }
 
-// readHeads passes over those that are damaged, which fsck writes again.
-func (s *salvager) readHeads(ctx context.Context, r *remnant) (heads []*olh.State, err error) {
+// readHeads returns the bucket's heads that name a version. It skips damaged ones, which fsck
+// rewrites later.
+func (s *salvager) readHeads(ctx context.Context, r *foundBucket) (heads []*olh.State, err error) {
 	for _, object := range r.heads {
 		head, err := olh.Named(s.g.Store, object).Read(ctx, 0)
 		if errors.Is(err, codec.ErrCorrupt) {
@@ -61,15 +63,17 @@ func (s *salvager) readHeads(ctx context.Context, r *remnant) (heads []*olh.Stat
 			continue
 		}
 		if blob.FromCopy(head.Copy, head.Target.Head) != nil {
-			head.Copy = nil // only a damaged one is of interest
+			head.Copy = nil // Copy stays set only if it is damaged, which tells keep to reset the head
 		}
 		heads = append(heads, head)
 	}
 	return heads, nil
 }
 
-// behindHeads says why, if an index has lost its last commits. It looks sound by itself then.
-func (s *salvager) behindHeads(ctx context.Context, r *remnant, heads []*olh.State) (string, error) {
+// behindHeads checks whether the index has lost its last commits, which only the heads can
+// show, since such an index is consistent in itself. It returns the reason for rebuilding the
+// bucket, or "".
+func (s *salvager) behindHeads(ctx context.Context, r *foundBucket, heads []*olh.State) (string, error) {
 	for _, head := range heads {
 		state, err := s.g.Index.Read(ctx, r.id, head.Key, meta.Ref{})
 		if errors.Is(err, codec.ErrCorrupt) {
@@ -85,7 +89,7 @@ func (s *salvager) behindHeads(ctx context.Context, r *remnant, heads []*olh.Sta
 }
 
 // keep verifies the versions of a bucket whose index is sound.
-func (s *salvager) keep(ctx context.Context, r *remnant, heads []*olh.State) error {
+func (s *salvager) keep(ctx context.Context, r *foundBucket, heads []*olh.State) error {
 	b, versions := &r.record.Bucket, catalog{}
 	cursor := shard.Versions.Open(ctx, s.g.Index, r.id, "", 0)
 	for key, v := range cursor.All() {
@@ -105,11 +109,11 @@ func (s *salvager) keep(ctx context.Context, r *remnant, heads []*olh.State) err
 			return err
 		}
 	}
-	return s.shelterUnnamed(ctx, r, versions)
+	return s.saveUnnamed(ctx, r, versions)
 }
 
 // gather returns the versions that any row or head of a bucket names, newest first.
-func (s *salvager) gather(ctx context.Context, r *remnant, heads []*olh.State) (catalog, error) {
+func (s *salvager) gather(ctx context.Context, r *foundBucket, heads []*olh.State) (catalog, error) {
 	versions := catalog{}
 	for _, object := range r.shards {
 		rows, err := s.g.Index.Salvage(ctx, object)
@@ -121,7 +125,8 @@ func (s *salvager) gather(ctx context.Context, r *remnant, heads []*olh.State) (
 		}
 	}
 	for _, head := range heads {
-		// Under a mark, the head's version may have been removed since.
+		// If the head has a mark, its version may have been removed since. Trust it only if the
+		// instance still exists.
 		if len(head.Marks) > 0 && s.owners[head.Target.Head.Instance] != r.id {
 			continue
 		}
@@ -133,7 +138,7 @@ func (s *salvager) gather(ctx context.Context, r *remnant, heads []*olh.State) (
 	for key, all := range versions {
 		slices.SortStableFunc(all, func(a, b meta.Version) int { return cmp.Compare(b.Counter, a.Counter) })
 		all = slices.CompactFunc(all, func(a, b meta.Version) bool { return a.Counter == b.Counter })
-		nulls := 0 // the newest has replaced the others
+		nulls := 0 // a key has one null version at most, so keep only the newest
 		versions[key] = slices.DeleteFunc(all, func(v meta.Version) bool {
 			if v.Null {
 				nulls++
@@ -144,8 +149,9 @@ func (s *salvager) gather(ctx context.Context, r *remnant, heads []*olh.State) (
 	return versions, nil
 }
 
-// rebuild copies the sound versions to a new bucket, as replication would, and removes the old.
-func (s *salvager) rebuild(ctx context.Context, r *remnant, versions catalog) error {
+// rebuild copies the sound versions to a new bucket, as replication would, and removes the old
+// bucket's objects.
+func (s *salvager) rebuild(ctx context.Context, r *foundBucket, versions catalog) error {
 	b, detail, err := s.replace(ctx, r, versions)
 	if err != nil {
 		return err
@@ -164,7 +170,7 @@ func (s *salvager) rebuild(ctx context.Context, r *remnant, versions catalog) er
 		err = s.g.Promote(ctx, b)
 	}
 	if err == nil {
-		err = s.shelterUnnamed(ctx, r, versions)
+		err = s.saveUnnamed(ctx, r, versions)
 	}
 	if err != nil {
 		return err
@@ -172,8 +178,9 @@ func (s *salvager) rebuild(ctx context.Context, r *remnant, versions catalog) er
 	return s.remove(ctx, r.objects)
 }
 
-// replace makes the empty replica that takes a bucket's place, and says what is lost by that.
-func (s *salvager) replace(ctx context.Context, r *remnant, versions catalog) (b *meta.Bucket, detail string, err error) {
+// replace creates the empty replica that takes a bucket's place. The detail tells the operator
+// what the rebuild loses.
+func (s *salvager) replace(ctx context.Context, r *foundBucket, versions catalog) (b *meta.Bucket, detail string, err error) {
 	like := meta.Bucket{Created: s.g.Now(), Salt: s.g.Runtime.Random(), Rules: meta.Rules{Name: r.fallbackName()}}
 	detail = "its record is lost, and with that its name, owner, settings, version ids, history and open uploads"
 	if r.record != nil {
@@ -189,19 +196,20 @@ func (s *salvager) replace(ctx context.Context, r *remnant, versions catalog) (b
 			like.Versioning = meta.Enabled
 		}
 	}
-	if b, err = s.g.CreateReplica(ctx, &like); errors.Is(err, meta.ErrBucketExists) {
+	b, err = s.g.CreateReplica(ctx, &like)
+	if errors.Is(err, meta.ErrBucketExists) {
 		like.Name = r.fallbackName()
 		b, err = s.g.CreateReplica(ctx, &like)
 	}
 	return b, detail, err
 }
 
-func (r *remnant) fallbackName() string { return fmt.Sprintf("salvaged-%x", uint64(r.id)) }
+func (r *foundBucket) fallbackName() string { return fmt.Sprintf("salvaged-%x", uint64(r.id)) }
 
-// verify reads each version back, reports those that are lost, and hands the others
-// to use, if that is set. A marker has no instance.
+// verify reads each version back, reports those that are lost, and calls use, if it is set,
+// with the others. For a delete marker, the instance is nil.
 func (s *salvager) verify(
-	ctx context.Context, r *remnant, b *meta.Bucket, versions catalog, use func(string, meta.Version, *blob.Instance) error,
+	ctx context.Context, r *foundBucket, b *meta.Bucket, versions catalog, use func(string, meta.Version, *blob.Instance) error,
 ) error {
 	var entries []gateway.Entry
 	for _, key := range slices.Sorted(maps.Keys(versions)) {
@@ -227,15 +235,15 @@ func (s *salvager) verify(
 			return nil
 		}
 		delete(s.unowned, names.Instance(e.Instance))
-		fate := "it is still listed"
+		outcome := "it is still listed"
 		if use != nil {
-			fate = "it was left out"
+			outcome = "it was left out"
 			r.objects = append(r.objects, names.Instance(e.Instance))
 		}
 		if use != nil && e.IsLatest && len(versions[e.Key]) > 1 {
-			fate += ", so an older version may now be current"
+			outcome += ", so an older version may now be current"
 		}
-		return s.found(Finding{Kind: Lost, Bucket: b.Name, Key: e.Key, VersionID: e.VersionID, Detail: scrub.Detail(v.damage) + "; " + fate})
+		return s.found(Finding{Kind: Lost, Bucket: b.Name, Key: e.Key, VersionID: e.VersionID, Detail: scrub.Detail(v.damage) + "; " + outcome})
 	}
 	for batch := range slices.Chunk(entries, s.Batch()) {
 		if err := walk.Each(s.g.Runtime, &s.Scope, batch, check, note); err != nil {
@@ -246,7 +254,7 @@ func (s *salvager) verify(
 }
 
 // readBack returns a version's instance, once all its bytes have been verified.
-func (s *salvager) readBack(ctx context.Context, r *remnant, e *gateway.Entry) (*blob.Instance, error) {
+func (s *salvager) readBack(ctx context.Context, r *foundBucket, e *gateway.Entry) (*blob.Instance, error) {
 	if e.Marker {
 		return nil, nil
 	}
@@ -266,7 +274,7 @@ func (s *salvager) readBack(ctx context.Context, r *remnant, e *gateway.Entry) (
 	return inst, err
 }
 
-// remove works on many objects at once, so that they share their syncs.
+// remove removes objects concurrently, so that the removals share their syncs to disk.
 func (s *salvager) remove(ctx context.Context, objects []string) error {
 	const width = 32
 	return rt.Each(s.g.Runtime, len(objects), width, func(i int) error { return names.Remove(ctx, s.g.Store, objects[i]) })

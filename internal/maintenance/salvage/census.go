@@ -20,20 +20,21 @@ import (
 
 // census sorts the objects of the copy by the bucket that they belong to.
 type census struct {
-	buckets map[meta.BucketID]*remnant
+	buckets map[meta.BucketID]*foundBucket
 	owners  map[meta.InstanceID]meta.BucketID
-	// unowned is the instances and tails that cannot say whose they are, less those that a version names.
+	// unowned holds the instances and tails whose owner is unreadable, except those that a
+	// version names.
 	unowned map[string]bool
 }
 
-// remnant is what is left of one bucket.
-type remnant struct {
+// foundBucket is what is left of one bucket.
+type foundBucket struct {
 	id     meta.BucketID
 	record *buckets.Record // or nil
 	broken string          // why its index cannot be kept, or ""
 
 	shards, heads []string
-	objects       []string // all that it has, those included
+	objects       []string // all its objects, including the shards and heads
 	instances     []meta.InstanceID
 	blobs         map[meta.InstanceID]*foundBlob
 }
@@ -44,16 +45,16 @@ type foundBlob struct {
 	chunks int // one more than the highest
 }
 
-func (c *census) of(id meta.BucketID) *remnant {
+func (c *census) of(id meta.BucketID) *foundBucket {
 	if c.buckets[id] == nil {
-		c.buckets[id] = &remnant{id: id, blobs: map[meta.InstanceID]*foundBlob{}}
+		c.buckets[id] = &foundBucket{id: id, blobs: map[meta.InstanceID]*foundBlob{}}
 	}
 	return c.buckets[id]
 }
 
 func takeCensus(ctx context.Context, g *gateway.Gateway, scope *walk.Scope) (*census, error) {
-	c := &census{buckets: map[meta.BucketID]*remnant{}, owners: map[meta.InstanceID]meta.BucketID{}, unowned: map[string]bool{}}
-	var strays []string
+	c := &census{buckets: map[meta.BucketID]*foundBucket{}, owners: map[meta.InstanceID]meta.BucketID{}, unowned: map[string]bool{}}
+	var holders []string
 	for cursor, more := "", true; more; more = cursor != "" {
 		objects, next, err := g.Store.List(ctx, cursor, rados.MaxScan)
 		if err != nil {
@@ -61,14 +62,16 @@ func takeCensus(ctx context.Context, g *gateway.Gateway, scope *walk.Scope) (*ce
 		}
 		for _, object := range objects {
 			if strings.HasPrefix(object, embedded.StrayRows) {
-				strays = append(strays, object)
-			} else if err := c.add(ctx, g, object); err != nil {
+				holders = append(holders, object)
+				continue
+			}
+			if err := c.add(ctx, g, object); err != nil {
 				return nil, err
 			}
 		}
 		cursor = next
 	}
-	for _, object := range strays {
+	for _, object := range holders {
 		if err := c.placeRows(ctx, g, object); err != nil {
 			return nil, err
 		}
@@ -128,10 +131,11 @@ func (c *census) addTail(ctx context.Context, g *gateway.Gateway, id meta.Instan
 	return r.id, nil
 }
 
-// placeRows finds out whose some rows are that have lost their object. Those of
-// other objects than a shard, the users and the buckets can be done without.
-func (c *census) placeRows(ctx context.Context, g *gateway.Gateway, stray string) error {
-	versions, err := g.Index.Salvage(ctx, stray)
+// placeRows handles rows that have lost their object, which the copy has collected in holder.
+// It tells from their contents whether they belonged to a shard, to the users or to the
+// buckets. The rows of any other object are not needed, and are dropped.
+func (c *census) placeRows(ctx context.Context, g *gateway.Gateway, holder string) error {
+	versions, err := g.Index.Salvage(ctx, holder)
 	if err != nil {
 		return err
 	}
@@ -139,12 +143,12 @@ func (c *census) placeRows(ctx context.Context, g *gateway.Gateway, stray string
 		for _, v := range all {
 			if bucket, ok := c.owners[v.Instance]; ok {
 				r := c.of(bucket)
-				r.shards, r.objects, r.broken = append(r.shards, stray), append(r.objects, stray), "a shard of its index is lost"
+				r.shards, r.objects, r.broken = append(r.shards, holder), append(r.objects, holder), "a shard of its index is lost"
 				return nil
 			}
 		}
 	}
-	rows, err := names.Rows(ctx, g.Store, stray, "")
+	rows, err := names.Rows(ctx, g.Store, holder, "")
 	if err != nil {
 		return err
 	}
@@ -157,7 +161,7 @@ func (c *census) placeRows(ctx context.Context, g *gateway.Gateway, stray string
 	if err != nil {
 		return err
 	}
-	return names.Remove(ctx, g.Store, stray)
+	return names.Remove(ctx, g.Store, holder)
 }
 
 func holdsUser(row rados.Pair) bool {
@@ -165,7 +169,7 @@ func holdsUser(row rados.Pair) bool {
 	return err == nil && len(user.Keys) > 0 && user.Name != "" && row.Name[1:] == user.Name
 }
 
-// adopt gives rows to an object that has none.
+// adopt writes rows to an object, unless that has rows of its own.
 func adopt(ctx context.Context, store rados.Store, object string, rows []rados.Pair) error {
 	own, err := names.Rows(ctx, store, object, "")
 	if err != nil || len(own) > 0 {
@@ -203,7 +207,7 @@ func (c *census) readRecords(ctx context.Context, g *gateway.Gateway) error {
 }
 
 // active reports whether the bucket has its name, and may have versions.
-func (r *remnant) active() bool {
+func (r *foundBucket) active() bool {
 	return r.record != nil && (r.record.State == buckets.Active || r.record.State == buckets.Deleting)
 }
 

@@ -1,14 +1,16 @@
-// Package salvage makes a sound store out of what is left of a damaged embedded one.
+// Package salvage builds a sound store from what is left of a damaged embedded one. Start
+// reading at Run and salvager.repair.
 //
-// Package embedded copies whatever it can read, object by object. This package then
-// works on that copy, which nobody else can open yet:
+// Package embedded first copies whatever it can read, object by object. This package then
+// repairs that copy, which nobody else can open yet:
 //
-//   - A bucket with a sound index stays as it is. A version whose bytes are lost
-//     stays listed, so that scrub can mend it from a replica.
-//   - Any other bucket is made anew from the versions that its remaining rows and
-//     heads name. They keep their ids.
-//   - Bytes that nothing names any more are copied to a bucket of their own. GC would
-//     take them for the remains of a crash, and nobody can tell whether they are.
+//   - A bucket with a sound index stays as it is. A version whose bytes are lost stays listed,
+//     so that scrub can repair it from a replica.
+//   - Any other bucket is rebuilt from the versions that its remaining rows and heads name.
+//     They keep their ids.
+//   - Bytes that no version names are copied to the bucket lost-and-found. They may be an
+//     unfinished write or a version whose rows were lost. Nobody can tell which, and GC would
+//     remove them as orphans.
 //
 // It holds the names of all objects in memory, and the versions of one bucket.
 package salvage
@@ -29,9 +31,9 @@ import (
 
 // Options configures a salvage.
 type Options struct {
-	// Scope's Pace and Width are used.
+	// Only the Scope's Pace and Width are used.
 	walk.Scope
-	// Found, if set, is told of each finding. An error ends the salvage.
+	// Found, if set, is called for each finding. An error ends the salvage.
 	Found func(Finding) error
 
 	Runtime rt.Runtime // nil for the system's
@@ -42,14 +44,14 @@ type Kind string
 
 // The kinds.
 const (
-	Corrected Kind = "mended"  // damage to a file, to which nothing was lost
-	File      Kind = "file"    // damage to a file; the findings that follow may not name all that it held
+	Corrected Kind = "mended"  // a file was damaged, but nothing was lost
+	File      Kind = "file"    // part of a file is lost; the later findings may not name all that it held
 	Lost      Kind = "lost"    // a version, or whatever else is known to be gone
 	Rebuilt   Kind = "rebuilt" // a bucket, which has lost its history and its open uploads
 	Unnamed   Kind = "unnamed" // bytes that nothing names, and where they are now
 )
 
-// Finding is one thing that the salvage has met. Names that are not known are empty.
+// Finding is one result of a salvage. Names that are not known are empty.
 type Finding struct {
 	Kind                                 Kind
 	File, Bucket, Key, VersionID, Object string
@@ -64,7 +66,7 @@ type Report struct {
 	Files, Lost, Rebuilt, Unnamed int64
 }
 
-// Whole reports whether nothing is known or feared to be lost.
+// Whole reports whether the salvage found no sign that anything was lost.
 func (r Report) Whole() bool { return r.Files+r.Lost+r.Rebuilt == 0 }
 
 type salvager struct {
@@ -73,7 +75,7 @@ type salvager struct {
 	report Report
 
 	*census
-	shelter *meta.Bucket // for unnamed bytes; nil until there are some
+	lostAndFound *meta.Bucket // for unnamed bytes; nil until there are some
 }
 
 // Run salvages the store in the directory from to a new one in to. What is lost is in
@@ -96,7 +98,7 @@ func Run(ctx context.Context, from, to string, opts Options) (Report, error) {
 			fail(s.found(f))
 		},
 		Copied: func(bytes int64) { fail(s.Step(ctx, bytes)) },
-		Finish: func(store *embedded.Store) error { return s.mend(copying, store) },
+		Finish: func(store *embedded.Store) error { return s.repair(copying, store) },
 	})
 	if err != nil && copying.Err() != nil {
 		err = context.Cause(copying)
@@ -115,12 +117,15 @@ func (s *salvager) found(f Finding) error {
 	return s.Found(f)
 }
 
-func (s *salvager) mend(ctx context.Context, store *embedded.Store) (err error) {
-	if s.g, err = gateway.Open(ctx, store, gateway.Options{Runtime: s.Runtime}); err != nil {
+// repair makes the copied store consistent.
+func (s *salvager) repair(ctx context.Context, store *embedded.Store) (err error) {
+	s.g, err = gateway.Open(ctx, store, gateway.Options{Runtime: s.Runtime})
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.g.Close(ctx)) }()
-	if s.census, err = takeCensus(ctx, s.g, &s.Scope); err != nil {
+	s.census, err = takeCensus(ctx, s.g, &s.Scope)
+	if err != nil {
 		return err
 	}
 	for _, id := range slices.Sorted(maps.Keys(s.buckets)) {
@@ -134,7 +139,7 @@ func (s *salvager) mend(ctx context.Context, store *embedded.Store) (err error) 
 	if err := s.g.Drain(ctx); err != nil {
 		return err
 	}
-	// Only now may GC run, as a repair does.
+	// fsck's repair may run GC, so it must come after all unnamed bytes have been saved.
 	_, err = fsck.Run(ctx, s.g, fsck.Options{Scope: s.Scope, Repair: true, Found: func(f fsck.Finding) error {
 		if f.Repaired || f.Kind == fsck.Foreign || f.Kind == fsck.Orphan || f.Kind == fsck.Data && f.VersionID != "" {
 			return nil // no loss, or one that has been reported

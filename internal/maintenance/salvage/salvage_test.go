@@ -105,7 +105,8 @@ func (s *site) salvage() (*site, []string) {
 	next := openSite(s.t, to)
 	_, err = gc.Run(ctx, next.Gateway, gc.Options{Full: true})
 	checked, failure := fsck.Run(ctx, next.Gateway, fsck.Options{})
-	if must(s.t, err, failure); checked.Problems > report.Lost {
+	must(s.t, err, failure)
+	if checked.Problems > report.Lost {
 		s.t.Errorf("fsck finds %d problems after %v", checked.Problems, found)
 	}
 	return next, found
@@ -146,7 +147,7 @@ func TestLostBytesAreNamedByKey(t *testing.T) {
 	s, found := s.salvage()
 	wantFindings(t, found, "lost box/torn", "lost box/without its instance", "unnamed box/without its instance")
 	s.want("box", "kept", "", 10)
-	s.want(shelterName, "box/without its instance/"+names.Tail(headless.Tails, 0), "", 201)
+	s.want(lostAndFoundName, "box/without its instance/"+names.Tail(headless.Tails, 0), "", 201)
 	if s.bucket("box").ID != b.ID {
 		t.Error("the bucket was made anew")
 	}
@@ -168,7 +169,7 @@ func TestStaleShardLosesNoBytes(t *testing.T) {
 	s.want("box", "a", first.VersionID, 100)
 	s.want("box", "a", latest.VersionID, 102)
 	s.want("box", "a", "", 102)
-	s.want(shelterName, "box/a/"+names.Instance(hidden.Instance), "", 101)
+	s.want(lostAndFoundName, "box/a/"+names.Instance(hidden.Instance), "", 101)
 	if now := s.bucket("box"); now.Location != "here" || now.Versioning != meta.Enabled || now.Replica {
 		t.Errorf("the bucket is now %+v", now)
 	}
@@ -189,7 +190,8 @@ func TestRowsThatHaveLostTheirObject(t *testing.T) {
 	s.want("box", "a", old.VersionID, 10)
 	all, err := users.New(s.Store, s.Runtime).List(t.Context())
 	objects, _, failure := s.Store.List(t.Context(), "", 1000)
-	if must(t, err, failure); len(all) != 1 || strings.Contains(fmt.Sprint(objects), embedded.StrayRows) {
+	must(t, err, failure)
+	if len(all) != 1 || strings.Contains(fmt.Sprint(objects), embedded.StrayRows) {
 		t.Errorf("the users are %v, and the objects %v", all, objects)
 	}
 }

@@ -20,12 +20,13 @@ import (
 	"example.com/varve/rados"
 )
 
-// shelterName is the bucket for unnamed bytes, with a number behind it if that is taken.
-const shelterName = "lost-and-found"
+// lostAndFoundName is the name of the bucket for unnamed bytes. A number is appended if it is
+// taken.
+const lostAndFoundName = "lost-and-found"
 
-// shelterUnnamed saves the instances that are none of a bucket's versions, and the
-// blobs that no instance lists. What a commit has given up is left to GC.
-func (s *salvager) shelterUnnamed(ctx context.Context, r *remnant, versions catalog) error {
+// saveUnnamed saves the instances that belong to none of a bucket's versions, and the blobs
+// that no instance lists. What a commit has removed is left to GC.
+func (s *salvager) saveUnnamed(ctx context.Context, r *foundBucket, versions catalog) error {
 	named := map[meta.InstanceID]bool{}
 	for _, all := range versions {
 		for _, v := range all {
@@ -57,8 +58,9 @@ func compareIDs(a, b meta.InstanceID) int {
 	return cmp.Or(cmp.Compare(a.Writer, b.Writer), cmp.Compare(a.Number, b.Number))
 }
 
-// placeInstance accounts for an instance's blobs, and saves it unless it is named or was given up.
-func (s *salvager) placeInstance(ctx context.Context, r *remnant, stat *blob.Instance, named bool) error {
+// placeInstance takes an instance's blobs off the list of unnamed ones. It then saves the
+// instance, unless a version names it or a commit has removed it.
+func (s *salvager) placeInstance(ctx context.Context, r *foundBucket, stat *blob.Instance, named bool) error {
 	id, key := stat.Version.Instance, stat.Owner.Key
 	inst, damage := s.g.Instances.Read(ctx, id)
 	if damage == nil {
@@ -82,8 +84,9 @@ func (s *salvager) placeInstance(ctx context.Context, r *remnant, stat *blob.Ins
 	return s.save(ctx, r, key, names.Instance(id), inst, damage)
 }
 
-// forgetKnownBlobs leaves out those that are garbage, and the parts of uploads that stay open.
-func (s *salvager) forgetKnownBlobs(ctx context.Context, r *remnant) error {
+// forgetKnownBlobs takes two kinds of blob off the list of unnamed ones: garbage, and the parts
+// of uploads that stay open.
+func (s *salvager) forgetKnownBlobs(ctx context.Context, r *foundBucket) error {
 	garbage := shard.Discarded.Open(ctx, s.g.Index, r.id, "", 0)
 	for _, g := range garbage.All() {
 		for _, blob := range g.Blobs {
@@ -120,8 +123,9 @@ func (s *salvager) wrapBlob(ctx context.Context, id meta.InstanceID, b *foundBlo
 	return &blob.Instance{Meta: blob.Meta{Version: meta.Version{Size: whole.Size}}, Layout: []meta.Part{{Blob: whole}}}, nil
 }
 
-// save copies unnamed bytes to the shelter, or reports the damage that keeps it from that.
-func (s *salvager) save(ctx context.Context, r *remnant, key, object string, inst *blob.Instance, err error) error {
+// save copies unnamed bytes to the lost-and-found bucket. err is the result of opening them. If
+// that or the copying shows damage, it reports them as lost.
+func (s *salvager) save(ctx context.Context, r *foundBucket, key, object string, inst *blob.Instance, err error) error {
 	f := Finding{Kind: Unnamed, Bucket: r.fallbackName(), Key: key, Object: object}
 	if r.record != nil {
 		f.Bucket = cmp.Or(r.record.Name, f.Bucket)
@@ -139,27 +143,28 @@ func (s *salvager) save(ctx context.Context, r *remnant, key, object string, ins
 	case err != nil:
 		return err
 	default:
-		f.Detail = fmt.Sprintf("no version names these bytes; they are now %s/%s", s.shelter.Name, place)
+		f.Detail = fmt.Sprintf("no version names these bytes; they are now %s/%s", s.lostAndFound.Name, place)
 	}
 	return s.found(f)
 }
 
 func (s *salvager) put(ctx context.Context, key string, inst *blob.Instance) (err error) {
-	for name, n := shelterName, 2; s.shelter == nil; name, n = fmt.Sprint(shelterName, "-", n), n+1 {
-		if s.shelter, err = s.g.CreateBucket(ctx, name, meta.Settings{}); err != nil && !errors.Is(err, meta.ErrBucketExists) {
+	for name, n := lostAndFoundName, 2; s.lostAndFound == nil; name, n = fmt.Sprint(lostAndFoundName, "-", n), n+1 {
+		s.lostAndFound, err = s.g.CreateBucket(ctx, name, meta.Settings{})
+		if err != nil && !errors.Is(err, meta.ErrBucketExists) {
 			return err
 		}
 	}
 	reader := s.g.Instances.NewReader(ctx, inst, 0, inst.Version.Size)
 	defer reader.Close()
-	_, err = s.g.Put(ctx, s.shelter, key, gateway.PutInput{
+	_, err = s.g.Put(ctx, s.lostAndFound, key, gateway.PutInput{
 		Request: gateway.Request{Who: "varve:salvage"}, Body: gateway.Body{Reader: reader, Size: inst.Version.Size}, Headers: inst.Headers,
 	})
 	return err
 }
 
-// dropUnowned removes the objects that have lost their metadata, and with that their
-// checksum. GC would keep them for ever.
+// dropUnowned removes the objects that have lost their metadata. Their checksum was part of it,
+// so they cannot be verified, and GC would keep them for ever.
 func (s *salvager) dropUnowned(ctx context.Context) error {
 	objects := slices.Sorted(maps.Keys(s.unowned))
 	for _, object := range objects {

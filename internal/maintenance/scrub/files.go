@@ -11,7 +11,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// files has a store that keeps files of its own verify them.
+// files asks the store to verify its files, if it is of a kind that has any.
 func (s *scrubber) files(ctx context.Context) error {
 	verifier, ok := s.g.Store.(rados.Verifier)
 	if !ok {
@@ -36,7 +36,8 @@ func (s *scrubber) files(ctx context.Context) error {
 				return err
 			}
 		}
-		if cursor = v.Next; cursor == "" {
+		cursor = v.Next
+		if cursor == "" {
 			return nil
 		}
 		if err := s.Step(ctx, v.Bytes); err != nil {
@@ -45,8 +46,8 @@ func (s *scrubber) files(ctx context.Context) error {
 	}
 }
 
-// locate adds to an error about damage the files that hold the damaged object. That
-// is the first object that the error names.
+// locate adds to an error about damage the names of the files that hold the damaged object. It
+// takes the first object that the error's text names to be the damaged one.
 func (s *scrubber) locate(ctx context.Context, damage error) error {
 	verifier, ok := s.g.Store.(rados.Verifier)
 	if !ok || !errors.Is(damage, codec.ErrCorrupt) {

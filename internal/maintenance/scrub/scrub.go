@@ -1,10 +1,10 @@
-// Package scrub reads every version's bytes, names those that are damaged, and
-// can mend them from another store. It also has an embedded store verify its files.
+// Package scrub reads every version's bytes, reports the damaged ones, and can repair them from
+// another store. On an embedded store it also verifies the store's files. Start reading at Run.
 //
-// It takes no lock and trusts no timing. Whatever looks damaged is looked up in
-// the index again, and is reported only if the version still has that very
-// instance, so deletes, overwrites and appends cause no false alarm. Passes may
-// run beside writers and each other.
+// It takes no lock and relies on no timing. A version that looks damaged is looked up in the
+// index again, and is reported only if it still has the same instance (see Examine). So
+// concurrent deletes, overwrites and appends cause no false alarm, and passes may run beside
+// writers and each other.
 package scrub
 
 import (
@@ -27,16 +27,17 @@ import (
 // Options configures a pass.
 type Options struct {
 	walk.Scope
-	// Source, if set, is a store to mend from: a replica, or a replica's source.
+	// Source, if set, is a store to repair from: one that holds a replica, or a replica's
+	// source.
 	Source *gateway.Gateway
-	// Sign keeps the digest of a sound version that has no good signature.
+	// Sign stores the SHA-256 of each sound version whose signature is missing or stale.
 	Sign bool
-	// DryRun verifies what Source has, and mends nothing.
+	// DryRun verifies the bytes in Source, but repairs nothing.
 	DryRun bool
-	// Found, if set, is told of each damaged version. An error ends the pass.
+	// Found, if set, is called for each damaged version. An error ends the pass.
 	Found func(Finding) error
-	// FoundFile is Found for the store's own files. They are verified first, unless
-	// the pass keeps to one bucket or resumes an earlier one.
+	// FoundFile is like Found, for the store's own files. They are verified first, unless the
+	// pass is limited to one bucket or resumes an earlier pass.
 	FoundFile func(rados.DamagedFile) error
 }
 
@@ -44,9 +45,9 @@ type Options struct {
 type Finding struct {
 	Bucket, Key, VersionID string
 	Damage                 error
-	// Repaired says that it has been mended, or in a dry run that it would be.
+	// Repaired says that the version has been repaired, or in a dry run that it would be.
 	Repaired bool
-	// Obstacle is why Source was of no help.
+	// Obstacle is why the version could not be repaired from Source.
 	Obstacle error
 }
 
@@ -94,9 +95,10 @@ func (s *scrubber) check(ctx context.Context, b *meta.Bucket, e *gateway.Entry) 
 		return v, err
 	}
 	err = Examine(ctx, s.g, b.ID, e, func(inst *blob.Instance) error {
-		digest, err := Hash(ctx, s.g.Instances, inst, &s.Scope)
-		if v.unsigned = !inst.Signed(); err == nil && v.unsigned && s.Sign && !s.DryRun {
-			err = s.g.Instances.Sign(ctx, inst, digest)
+		sha, err := Hash(ctx, s.g.Instances, inst, &s.Scope)
+		v.unsigned = !inst.Signed()
+		if err == nil && v.unsigned && s.Sign && !s.DryRun {
+			err = s.g.Instances.Sign(ctx, inst, sha)
 		}
 		if err == nil && e.IsLatest {
 			err = s.checkCopy(ctx, inst)
@@ -107,7 +109,8 @@ func (s *scrubber) check(ctx context.Context, b *meta.Bucket, e *gateway.Entry) 
 	if errors.Is(err, meta.ErrNoSuchVersion) {
 		return verdict{}, nil
 	}
-	if v.read = true; errors.As(err, &v.damage) {
+	v.read = true
+	if errors.As(err, &v.damage) {
 		return v, nil
 	}
 	return v, err
@@ -139,13 +142,14 @@ func (s *scrubber) note(ctx context.Context, b *meta.Bucket, e *gateway.Entry, v
 	f := Finding{Bucket: b.Name, Key: e.Key, VersionID: e.VersionID, Damage: s.locate(ctx, v.damage)}
 	if s.Source != nil {
 		if !v.inCopy {
-			f.Obstacle = s.mend(ctx, b, e)
+			f.Obstacle = s.repair(ctx, b, e)
 		} else if !s.DryRun {
 			f.Obstacle = s.g.ResetHead(ctx, b, e.Key, nil)
 		}
 		f.Repaired = f.Obstacle == nil
 	}
-	if s.report.Damaged++; f.Repaired {
+	s.report.Damaged++
+	if f.Repaired {
 		s.report.Repaired++
 	}
 	if s.Found == nil {
@@ -154,17 +158,17 @@ func (s *scrubber) note(ctx context.Context, b *meta.Bucket, e *gateway.Entry, v
 	return s.Found(f)
 }
 
-// mend gives a version the bytes that Source has of it, once all of them have
-// been verified there.
-func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) error {
-	twin, original, err := s.original(ctx, b, e)
+// repair replaces a version's bytes with those that Source has for it, after verifying all of
+// them there.
+func (s *scrubber) repair(ctx context.Context, b *meta.Bucket, e *gateway.Entry) error {
+	peer, original, err := s.original(ctx, b, e)
 	if err != nil {
 		return err
 	}
 	var sound *blob.Instance
-	err = Examine(ctx, s.Source, twin.ID, original, func(inst *blob.Instance) error {
-		digest, err := Hash(ctx, s.Source.Instances, inst, &s.Scope)
-		sound, inst.Signature = inst, &blob.Signature{Version: inst.Ongoing, SHA256: digest}
+	err = Examine(ctx, s.Source, peer.ID, original, func(inst *blob.Instance) error {
+		sha, err := Hash(ctx, s.Source.Instances, inst, &s.Scope)
+		sound, inst.Signature = inst, &blob.Signature{Version: inst.Ongoing, SHA256: sha}
 		return err
 	})
 	if errors.Is(err, codec.ErrCorrupt) {
@@ -181,25 +185,26 @@ func (s *scrubber) mend(ctx context.Context, b *meta.Bucket, e *gateway.Entry) e
 	return s.g.Repair(ctx, b, e.Key, e.Version, &gateway.Original{Instance: sound, From: s.Source.Instances})
 }
 
-// original finds a version in Source. Buckets that replicate have one salt,
-// whatever they are called by now; a promoted copy may lie beside a newer one.
+// original finds a version in Source. It matches buckets by their salt, which a bucket shares
+// with its replicas even after a rename. Several may match, such as a promoted copy and a newer
+// one, so it tries them all.
 func (s *scrubber) original(ctx context.Context, b *meta.Bucket, e *gateway.Entry) (*meta.Bucket, *gateway.Entry, error) {
 	all, err := s.Source.Buckets(ctx)
 	if badrow.Ignore(err) != nil {
 		return nil, nil, err
 	}
 	obstacle := errors.New("the other store has neither a replica nor the source of this bucket")
-	for _, twin := range all {
-		if twin.Salt != b.Salt {
+	for _, peer := range all {
+		if peer.Salt != b.Salt {
 			continue
 		}
-		state, err := s.Source.Index.Read(ctx, twin.ID, e.Key, e.Ref())
+		state, err := s.Source.Index.Read(ctx, peer.ID, e.Key, e.Ref())
 		if err != nil {
 			obstacle = err
 		} else if v := state.Found; !v.Exists() || v.Named() != e.Named() || v.Size != e.Size || v.ETag != e.ETag {
 			obstacle = errors.New("the other store lacks this version")
 		} else {
-			return twin, &gateway.Entry{Key: e.Key, Version: *v}, nil
+			return peer, &gateway.Entry{Key: e.Key, Version: *v}, nil
 		}
 	}
 	return nil, nil, obstacle

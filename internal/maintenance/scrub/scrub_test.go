@@ -40,7 +40,7 @@ func run(w *gatewaytest.Site, opts scrub.Options) (scrub.Report, []scrub.Finding
 func tail(e *gateway.Entry, chunk int) string { return names.Tail(e.Tails, chunk) }
 func object(e *gateway.Entry) string          { return names.Instance(e.Instance) }
 
-// Each damages the version e. Other is a sound one, of about the same size.
+// Each function damages the version e. other is a sound version of about the same size.
 var damages = []struct {
 	name string
 	size int
@@ -68,7 +68,7 @@ func replicaOf(w *gatewaytest.Site, b *meta.Bucket) *gatewaytest.Site {
 	return target
 }
 
-func TestDamageIsNamedAndMended(t *testing.T) {
+func TestDamageIsNamedAndRepaired(t *testing.T) {
 	for _, d := range damages {
 		t.Run(d.name, func(t *testing.T) {
 			w := gatewaytest.New(t)
@@ -144,9 +144,9 @@ func TestASourceThatCannotHelp(t *testing.T) {
 	stranger.Fill(stranger.AddBucket("box", meta.Unversioned), "both", large)
 	w.Flip(tail(both, 0))
 	w.Flip(tail(w.Fill(b, "newer", large), 0))
-	twin, err := source.FreshBucket(t.Context(), "box")
+	peer, err := source.FreshBucket(t.Context(), "box")
 	w.Must(err)
-	copied, err := source.Head(t.Context(), twin, "both", "")
+	copied, err := source.Head(t.Context(), peer, "both", "")
 	w.Must(err)
 	source.Flip(tail(&copied.Entry, 3))
 

@@ -29,9 +29,9 @@ func Corrupt(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", codec.ErrCorrupt, fmt.Sprintf(format, args...))
 }
 
-// Examine reads the instance of a version that was seen in the index, checks
-// that it is that version's, and runs check on it. What looks like damage is
-// a *Damage, or meta.ErrNoSuchVersion if the version has gone meanwhile.
+// Examine reads the instance of a version that the caller saw in the index, verifies that it
+// belongs to that version, and runs check on it. If anything looks damaged, it returns a
+// *Damage, or meta.ErrNoSuchVersion if the version has been removed meanwhile.
 func Examine(ctx context.Context, g *gateway.Gateway, bucket meta.BucketID, e *gateway.Entry, check func(*blob.Instance) error) error {
 	object := names.Instance(e.Instance)
 	inst, err := g.Instances.Read(ctx, e.Instance)
@@ -50,8 +50,9 @@ func Examine(ctx context.Context, g *gateway.Gateway, bucket meta.BucketID, e *g
 	if !errors.Is(err, codec.ErrCorrupt) {
 		return err
 	}
-	// Bytes go only after the commit that gives them up, and no version comes
-	// back. So if the index has it now, they should have been there all along.
+	// Bytes are removed only after the commit that removes their version, and a removed version
+	// never comes back. So if the index still has the version, its bytes should have been there
+	// during the read.
 	state, failure := g.Index.Read(ctx, bucket, e.Key, e.Ref())
 	switch {
 	case failure != nil:
@@ -62,8 +63,8 @@ func Examine(ctx context.Context, g *gateway.Gateway, bucket meta.BucketID, e *g
 	return &Damage{Cause: err}
 }
 
-// Hash returns the SHA-256 of an instance's bytes. Each chunk must pass its
-// CRC, and the whole its signature, unless that is stale.
+// Hash returns the SHA-256 of an instance's bytes. It fails if a chunk does not match its CRC,
+// or if the instance has a current signature and the hash does not match it.
 func Hash(ctx context.Context, from *blob.Store, inst *blob.Instance, scope *walk.Scope) ([]byte, error) {
 	reader := from.NewReader(ctx, inst, 0, inst.Version.Size)
 	defer reader.Close()
@@ -71,11 +72,11 @@ func Hash(ctx context.Context, from *blob.Store, inst *blob.Instance, scope *wal
 	if _, err := reader.WriteTo(paced{sum, func(n int) error { return scope.Step(ctx, int64(n)) }}); err != nil {
 		return nil, err
 	}
-	digest := sum.Sum(nil)
-	if inst.Signed() && !bytes.Equal(digest, inst.Signature.SHA256) {
+	sha := sum.Sum(nil)
+	if inst.Signed() && !bytes.Equal(sha, inst.Signature.SHA256) {
 		return nil, Corrupt("the bytes of %s do not match their signature", names.Instance(inst.Version.Instance))
 	}
-	return digest, nil
+	return sha, nil
 }
 
 type paced struct {
@@ -90,7 +91,7 @@ func (p paced) Write(chunk []byte) (int, error) {
 	return p.hash.Write(chunk)
 }
 
-// Detail returns what an error about damage says besides its class.
+// Detail returns the text of an error about damage, without the words of codec.ErrCorrupt.
 func Detail(err error) string {
 	return strings.ReplaceAll(err.Error(), codec.ErrCorrupt.Error()+": ", "")
 }

@@ -1,13 +1,15 @@
-// Package signer gives each version the SHA-256 of its bytes, off the path of
-// the PUT.
+// Package signer computes and stores each version's signature, the SHA-256 of its bytes, in the
+// background, so that a PUT does not have to. Start reading at Run.
 //
-// It follows each bucket's feed, so a pass costs what has changed. A bucket
-// that it has no place in, or one that has expired, is scanned once. Every
-// chunk passes its CRC on the way, so rot is never signed, and a signature goes
-// to the instance that was read, so a late one cannot land on other bytes.
+// It follows each bucket's feed, so the cost of a pass depends only on what has changed. If it
+// has no position in a bucket's feed, or that position has expired, it scans the bucket once.
+// Every chunk is checked against its CRC as it is read, so damaged bytes are never signed. A
+// signature is written to the instance that was read, so a delayed write cannot attach it to
+// other bytes.
 //
-// Its places are rows of the jobs object. Passes may run beside writers and
-// each other: whichever place is written last, all before it has been signed.
+// The positions are rows of the jobs object. Passes may run beside writers and each other: a
+// pass stores a position only when everything before it is signed, so it does not matter which
+// pass writes last.
 package signer
 
 import (
@@ -41,12 +43,12 @@ const (
 
 // Options configures a pass.
 type Options struct {
-	// Scope's From and Reached are not used: the signer keeps its own places.
+	// The Scope's From and Reached are not used, because the signer stores its own positions.
 	walk.Scope
 	// Full scans all versions, and not only those since the last pass.
 	Full   bool
 	DryRun bool
-	// Found, if set, is told of each version that is too damaged to sign. An
+	// Found, if set, is called for each version that cannot be signed because it is damaged. An
 	// error ends the pass.
 	Found func(scrub.Finding) error
 }
@@ -57,7 +59,7 @@ type Report struct{ Signed, Bytes, Damaged int64 }
 // place is how far a bucket has been signed.
 type place struct {
 	Feed string `cbor:"1,keyasint"`
-	// Scan, if set, is how far the versions from before Feed have been.
+	// Scan, if set, is how far the scan of the versions from before Feed has come.
 	Scan *walk.Place `cbor:"2,keyasint,omitempty"`
 }
 
@@ -94,7 +96,8 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 		s.stored = string(unclaimed[s.row()])
 		delete(unclaimed, s.row())
 		err := s.run(ctx)
-		if saveErr := s.save(context.WithoutCancel(ctx)); err == nil {
+		saveErr := s.save(context.WithoutCancel(ctx))
+		if err == nil {
 			return saveErr
 		}
 		return err
@@ -105,14 +108,14 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 		}
 	}
 	if err != nil && !errors.Is(err, codec.ErrCorrupt) {
-		return report, err // it must not pass for damage, after which a pass counts as done
+		return report, err // without the damage, which would make the scheduler count the pass as finished
 	}
 	return report, errors.Join(err, damage.Err())
 }
 
 func (s *signer) row() string { return rowPrefix + codec.Ordinal(uint64(s.bucket.ID)) }
 
-// forget drops the place of a bucket, if that has been deleted.
+// forget removes a bucket's position, if the bucket has been deleted.
 func forget(ctx context.Context, g *gateway.Gateway, row string) error {
 	id, _ := strconv.ParseUint(strings.TrimPrefix(row, rowPrefix), 16, 64) // no bucket has the id 0
 	if gone, err := g.Namespace.Gone(ctx, meta.BucketID(id)); !gone {
@@ -142,13 +145,20 @@ func (s *signer) run(ctx context.Context) error {
 		return err
 	}
 	if s.bucket.Replica {
-		// No feed tells of a first copy, so the scan has to come after it.
+		// The versions of a replica's first copy are not in its feed, so the scan must wait
+		// until that copy has ended.
 		if _, phase, err := replica.Origin(ctx, s.g.Store, s.bucket); err != nil || phase <= replica.Copying {
 			return err
 		}
 	}
-	if !s.Full && codec.DecodeInto([]byte(s.stored), &s.place) == nil {
-		// A log that has expired, gone back or is damaged is no reason to stop signing.
+	resumable := false
+	if !s.Full {
+		err := codec.DecodeInto([]byte(s.stored), &s.place)
+		resumable = err == nil
+	}
+	if resumable {
+		// If the log has expired, was put back from a backup or is damaged, fall back to a
+		// scan.
 		err := s.resume(ctx)
 		if !errors.Is(err, index.ErrExpired) && !errors.Is(err, feed.ErrBadCursor) && !errors.Is(err, feed.ErrAhead) &&
 			(!errors.Is(err, codec.ErrCorrupt) || errors.Is(err, index.ErrMissing) || s.place.Scan != nil) {
@@ -190,7 +200,8 @@ func (s *signer) follow(ctx context.Context, cursor *feed.Cursor) error {
 	var waiting []gateway.Entry
 	flush := func() error {
 		err := walk.Each(s.g.Runtime, &s.Scope, waiting, func(e *gateway.Entry) (outcome, error) { return s.sign(ctx, e) }, s.note)
-		if waiting = waiting[:0]; err != nil {
+		waiting = waiting[:0]
+		if err != nil {
 			return err
 		}
 		s.place.Feed = cursor.String()
@@ -201,7 +212,8 @@ func (s *signer) follow(ctx context.Context, cursor *feed.Cursor) error {
 		if c.Kind == journal.Added && needsSigner(&c.Version) {
 			waiting = append(waiting, gateway.Entry{Key: c.Key, VersionID: s.bucket.VersionID(c.Key, &c.Version), Version: c.Version})
 		}
-		if changes++; changes%changesPerStep != 0 {
+		changes++
+		if changes%changesPerStep != 0 {
 			return nil
 		}
 		if err := s.Step(ctx, 0); err != nil {
@@ -230,14 +242,15 @@ func (s *signer) sign(ctx context.Context, e *gateway.Entry) (o outcome, err err
 		return o, err
 	}
 	err = scrub.Examine(ctx, s.g, s.bucket.ID, e, func(inst *blob.Instance) error {
-		if o.signed = !inst.Signed(); !o.signed || s.DryRun {
+		o.signed = !inst.Signed()
+		if !o.signed || s.DryRun {
 			return nil
 		}
-		digest, err := scrub.Hash(ctx, s.g.Instances, inst, &s.Scope)
+		sha, err := scrub.Hash(ctx, s.g.Instances, inst, &s.Scope)
 		if err != nil {
 			return err
 		}
-		return s.g.Instances.Sign(ctx, inst, digest)
+		return s.g.Instances.Sign(ctx, inst, sha)
 	})
 	if errors.As(err, &o.damage) || errors.Is(err, meta.ErrNoSuchVersion) {
 		return outcome{damage: o.damage}, nil
@@ -253,7 +266,8 @@ func (s *signer) note(e *gateway.Entry, o outcome) error {
 	if o.damage == nil {
 		return nil
 	}
-	if s.report.Damaged++; s.Found == nil {
+	s.report.Damaged++
+	if s.Found == nil {
 		return nil
 	}
 	return s.Found(scrub.Finding{Bucket: s.bucket.Name, Key: e.Key, VersionID: e.VersionID, Damage: o.damage})

@@ -66,7 +66,8 @@ func TestCostFollowsTheChanges(t *testing.T) {
 	w.Must(err)
 	reads, writes := w.Pool.Reads.Load(), w.Pool.Writes.Load()
 	signs(w, Options{}, 0, 0)
-	if reads = w.Pool.Reads.Load() - reads; reads > int64(len(shards))+2 || w.Pool.Writes.Load() != writes {
+	reads = w.Pool.Reads.Load() - reads
+	if reads > int64(len(shards))+2 || w.Pool.Writes.Load() != writes {
 		t.Errorf("an idle pass over %d shards made %d reads and %d writes", len(shards), reads, w.Pool.Writes.Load()-writes)
 	}
 }
@@ -132,7 +133,8 @@ func TestInterruptedPassesMissNothing(t *testing.T) {
 			}
 			steps := 0
 			_, err = Run(t.Context(), w.Gateway, Options{Scope: walk.Scope{Pace: func(context.Context, int64) error {
-				if steps++; steps > 100 {
+				steps++
+				if steps > 100 {
 					return enough
 				}
 				return nil

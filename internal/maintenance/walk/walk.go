@@ -1,9 +1,9 @@
-// Package walk is what the passes over all versions have in common: which
-// buckets they cover, how fast they go, and where they resume.
+// Package walk iterates over buckets and versions for the maintenance jobs. A Scope says which
+// buckets a pass covers, how fast it goes, and where it resumes.
 //
-// A pass takes buckets by id and keys in order, so one Place says how far it
-// has come, whatever is renamed or split meanwhile. Damage in one bucket does
-// not keep it from the others; any other error ends it.
+// A pass visits buckets in the order of their ids, and keys in order, so one Place says how far
+// it has come even if buckets are renamed or shards split meanwhile. Damage in one bucket does
+// not keep it from the others. Any other error ends it.
 package walk
 
 import (
@@ -34,13 +34,13 @@ type Place struct {
 type Scope struct {
 	Only *meta.Bucket // if set, no other bucket
 	From Place
-	// Reached, if set, is told of places from which a later pass could go on.
+	// Reached, if set, is called with each Place from which a later pass could resume.
 	Reached func(Place)
 	// Pace, if set, is called for each piece of work with the bytes that it
 	// reads. It may sleep, or end the pass.
 	Pace func(ctx context.Context, bytes int64) error
-	// Width is how many versions are worked on at once, and so how many calls of
-	// Pace can overlap. No other callback does. Zero means one.
+	// Width is how many versions are worked on at once, and zero means one. That many calls of
+	// Pace can overlap. Calls of the other callbacks never do.
 	Width int
 }
 
@@ -52,7 +52,7 @@ func (s *Scope) Step(ctx context.Context, bytes int64) error {
 	return s.Pace(ctx, bytes)
 }
 
-// Reach reports a place.
+// Reach calls Reached, if it is set.
 func (s *Scope) Reach(p Place) {
 	if s.Reached != nil {
 		s.Reached(p)
@@ -107,7 +107,8 @@ func entries(b *meta.Bucket, cursor *shard.Cursor[meta.Version], limit int) []ga
 	previous := ""
 	for key, v := range cursor.All() {
 		entries = append(entries, gateway.Entry{Key: key, VersionID: b.VersionID(key, v), IsLatest: key != previous, Version: *v})
-		if previous = key; len(entries) == limit {
+		previous = key
+		if len(entries) == limit {
 			break
 		}
 	}
