@@ -6,10 +6,11 @@
 // store, to find what no record refers to: the marks of a gateway that crashed, and writes that
 // landed after their lease was removed.
 //
-// GC removes an object in two cases only. Either a commit has declared it garbage, or it is an
-// orphan and its writer has been fenced, so that no commit can name it any more (orphans.go).
-// Times only decide what is examined, and never whether a removal is safe. So passes may run
-// beside writers and each other, with any grace period, and may stop at any point.
+// GC removes an instance or a tail in two cases only. Either a commit has declared it garbage,
+// or it is an orphan and its writer has been fenced, so that no commit can name it any more
+// (orphans.go). Times only decide what is examined, and never whether a removal is safe. So
+// passes may run beside writers and each other, with any grace period, and may stop at any
+// point.
 //
 // A damaged index can make live data look like an orphan, so GC checks for signs of damage
 // before it removes anything (damage.go), and keeps the data if it finds any. If a check cannot
