@@ -129,12 +129,13 @@ func (p *pass) mirror(ctx context.Context) error {
 	}
 	if source.Name != target.Name {
 		err := p.Target.RenameBucket(ctx, target, source.Name)
-		if errors.Is(err, meta.ErrBucketExists) {
+		switch {
+		case errors.Is(err, meta.ErrBucketExists):
 			p.Target.Log.Warn().Str("bucket", target.Name).Str("source", source.Name).
 				Msg("the source was renamed, but the copy keeps its name: the new one is taken")
-		} else if err != nil {
+		case err != nil:
 			return err
-		} else {
+		default:
 			p.target, err = p.Target.Namespace.ByID(ctx, target.ID)
 			if err != nil {
 				return err
