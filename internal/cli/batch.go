@@ -62,7 +62,8 @@ func (b *batch) record(err error) error {
 		return nil
 	}
 	// The first failure is told last, by finish.
-	if b.failed++; b.failed == 1 {
+	b.failed++
+	if b.failed == 1 {
 		b.firstFailure = err
 		return nil
 	}
@@ -83,7 +84,8 @@ func hopeless(err error) bool {
 // finish waits for the tasks and sums up. err is how starting them ended.
 func (b *batch) finish(err error) error {
 	defer b.progress.Clear()
-	if err := cmp.Or(b.group.Wait(), err); err != nil {
+	taskErr := b.group.Wait()
+	if err := cmp.Or(taskErr, err); err != nil {
 		return errors.Join(b.firstFailure, err)
 	}
 	if b.failed > 0 {

@@ -77,7 +77,8 @@ func Bench(ctx context.Context, env Env, opts BenchOptions) error {
 		return err
 	}
 	// An interrupted run tidies up too; a second signal ends the process.
-	if removeErr := w.Remove(context.WithoutCancel(ctx)); removeErr != nil {
+	removeErr := w.Remove(context.WithoutCancel(ctx))
+	if removeErr != nil {
 		return errors.Join(err, fmt.Errorf("the bucket %s is left behind: %w", w.Bucket, removeErr))
 	}
 	return err

@@ -93,7 +93,8 @@ func (d Document) Set(ctx context.Context, s *Session, bucket, file string) erro
 	if err != nil {
 		return err
 	}
-	if text = bytes.TrimSpace(text); len(text) == 0 {
+	text = bytes.TrimSpace(text)
+	if len(text) == 0 {
 		return fmt.Errorf("%s is empty; to remove the %s, use `varve bucket %s delete`", inputName(file), d.Title, d.Command)
 	}
 	record := documentRecord{Name: b.Name}

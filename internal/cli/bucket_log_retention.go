@@ -21,7 +21,8 @@ func LogRetention(ctx context.Context, s *Session, opts LogRetentionOptions) err
 	}
 	keep := b.Retention()
 	if opts.Duration != nil {
-		if keep, err = parseDuration(*opts.Duration); err != nil {
+		keep, err = parseDuration(*opts.Duration)
+		if err != nil {
 			return s.env.usagef("%v", err)
 		}
 		if keep < time.Second { // and zero would be stored as the default

@@ -48,7 +48,8 @@ func newChangeRecord(b *meta.Bucket, c *feed.Change) changeRecord {
 	case c.Kind == journal.Removed:
 		r.Action = "remove"
 	case c.Kind == journal.Updated:
-		if r.Action = "update"; c.Was != nil {
+		r.Action = "update"
+		if c.Was != nil {
 			r.Changed = changedAttrs(&c.Was.Attrs, &v.Attrs)
 		}
 	case v.Marker:

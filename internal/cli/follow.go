@@ -39,8 +39,8 @@ func (s *Session) repeat(ctx context.Context, polling Polling, pass func() error
 		default:
 			return err
 		}
-		if s.gw.Runtime.Sleep(ctx, pause) != nil {
-			return nil
+		if err := s.gw.Runtime.Sleep(ctx, pause); err != nil {
+			return nil // Being told to stop is no failure.
 		}
 	}
 }

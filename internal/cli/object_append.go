@@ -57,7 +57,8 @@ type keeper struct {
 }
 
 func (k *keeper) Write(data []byte) (int, error) {
-	if k.overflow = k.overflow || len(k.data)+len(data) > maxKept; k.overflow {
+	k.overflow = k.overflow || len(k.data)+len(data) > maxKept
+	if k.overflow {
 		k.data = nil
 	} else {
 		k.data = append(k.data, data...)

@@ -76,7 +76,8 @@ func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir strin
 	work := s.newBatch(ctx, "Fetching", term.Bytes, term.Unknown)
 	err = work.finish(s.eachObject(ctx, b, prefix, opts.At, func(key string, size int64, open fetch) (err error) {
 		if folder == nil {
-			if folder, err = localfs.OpenFolder(dir); err != nil {
+			folder, err = localfs.OpenFolder(dir)
+			if err != nil {
 				return err
 			}
 		}

@@ -25,7 +25,8 @@ func ShowHistory(ctx context.Context, s *Session, path string) error {
 		r := newChangeRecord(b, &c)
 		return table.Row(r, strconv.FormatUint(r.Counter, 10), r.LSN, term.Time(r.Time), cmp.Or(r.Who, "-"), r.VersionID, r.describe())
 	})
-	if err := cmp.Or(err, table.Flush()); err != nil {
+	flushErr := table.Flush()
+	if err := cmp.Or(err, flushErr); err != nil {
 		return aboutObject(b, key, err)
 	}
 	if oldest == nil {

@@ -186,9 +186,11 @@ func (in *inspection) readIndex(ctx context.Context) error {
 func inspectRows[T any](ctx context.Context, in *inspection, table shard.Table[T], add func(*T) error) error {
 	cursor, n := table.Of(ctx, in.s.gw.Index, in.bucket.ID, in.Key), 0
 	for _, row := range cursor.All() {
-		if n++; n > in.limit {
+		n++
+		if n > in.limit {
 			break
-		} else if err := add(row); err != nil {
+		}
+		if err := add(row); err != nil {
 			return err
 		}
 	}
@@ -211,7 +213,9 @@ func (in *inspection) addVersion(ctx context.Context, state string, v *meta.Vers
 		for _, blob := range inst.Blobs() {
 			r.Tails = append(r.Tails, blobRecord{names.Tail(blob.ID, 0), blob.Chunks()})
 		}
-	} else if err = noteDamage(&r.Damage, err); err != nil && r.Exists {
+	}
+	err = noteDamage(&r.Damage, err)
+	if err != nil && r.Exists {
 		return err
 	}
 	in.Instances = append(in.Instances, r)

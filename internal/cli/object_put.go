@@ -46,7 +46,8 @@ func PutObject(ctx context.Context, s *Session, opts PutObjectOptions) error {
 	}
 	u, source := uploader{Session: s, opts: opts, bucket: b}, opts.File
 	if opts.Mtime != nil {
-		if u.mtime, err = parseTime(*opts.Mtime, time.Now()); err != nil {
+		u.mtime, err = parseTime(*opts.Mtime, time.Now())
+		if err != nil {
 			return s.env.usagef("--mtime: %v", err)
 		}
 	}

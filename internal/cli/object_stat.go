@@ -79,7 +79,8 @@ func StatObject(ctx context.Context, s *Session, opts StatObjectOptions) error {
 		life, err = s.committed(ctx, b, o)
 	case opts.At != nil:
 	case opts.UploadID != "":
-		if o, life, err = s.upload(ctx, b, key, opts.UploadID); o != nil {
+		o, life, err = s.upload(ctx, b, key, opts.UploadID)
+		if o != nil {
 			absence = nil
 		}
 	case errors.Is(absence, meta.ErrNoSuchKey) && id == "":

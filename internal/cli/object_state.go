@@ -92,24 +92,28 @@ func (s *Session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o
 func (s *Session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (*gateway.Object, lifeRecord, error) {
 	var found *meta.Version
 	var at meta.Time
-	match := func(v *meta.Version, removed meta.Time) bool {
-		if v == nil || b.VersionID(key, v) != id || found != nil && found.Counter > v.Counter {
-			return false
-		}
-		found, at = v, removed
-		return true
+	// Several versions may have had the null id, and the newest of them is wanted.
+	wanted := func(v *meta.Version) bool {
+		return v != nil && b.VersionID(key, v) == id && (found == nil || found.Counter <= v.Counter)
 	}
 	enough := errors.New("found")
 	err := history.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
-		if c.Kind == journal.Removed && match(&c.Version, c.Time) || c.Kind == journal.Added && match(c.Was, c.Time) {
-			return enough
+		switch {
+		case c.Kind == journal.Removed && wanted(&c.Version):
+			found, at = &c.Version, c.Time
+		case c.Kind == journal.Added && wanted(c.Was):
+			found, at = c.Was, c.Time
+		default:
+			return nil
 		}
-		return nil
+		return enough
 	})
 	if err == nil {
 		garbage := shard.Discarded.Of(ctx, s.gw.Index, b.ID, key)
 		for _, g := range garbage.All() {
-			match(g.Version, g.Deleted)
+			if wanted(g.Version) {
+				found, at = g.Version, g.Deleted
+			}
 		}
 		err = garbage.Err()
 	}

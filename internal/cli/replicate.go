@@ -58,10 +58,13 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 		return about(b.Name, adviseReplication(s.repeat(ctx, opts.Polling, func() error {
 			status, err := r.Sync(ctx)
 			quiet := time.Since(shownAt)
-			if news := status.Changes != shown.Changes || status.Phase != shown.Phase; err == nil && (first || news && quiet >= busyStatus || quiet >= idleStatus) {
-				first, err = false, show(status)
+			news := status.Changes != shown.Changes || status.Phase != shown.Phase
+			due := first || news && quiet >= busyStatus || quiet >= idleStatus
+			if err != nil || !due {
+				return err
 			}
-			return err
+			first = false
+			return show(status)
 		})))
 	})
 }

@@ -60,7 +60,8 @@ func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
 		return err
 	}
 	r := &restoration{Session: s, counts: map[history.Action]int64{}}
-	if r.View, err = s.view(ctx, b, opts.At); err != nil {
+	r.View, err = s.view(ctx, b, opts.At)
+	if err != nil {
 		return err
 	}
 	steps, err := history.NewSpool()

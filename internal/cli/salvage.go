@@ -78,10 +78,12 @@ func salvageFolders(env Env, opts SalvageOptions) (from, to string, err error) {
 			return "", "", env.usagef("salvage works from one folder to another, and %q is none; Ceph repairs its own files", spec)
 		}
 	}
-	if from, err = env.locateStore(env.Store); err != nil {
+	from, err = env.locateStore(env.Store)
+	if err != nil {
 		return "", "", err
 	}
-	if to, err = env.locateStore(opts.To); err != nil {
+	to, err = env.locateStore(opts.To)
+	if err != nil {
 		return "", "", err
 	}
 	return from, to, nil

@@ -127,7 +127,8 @@ func readPEM(name string) ([]byte, error) {
 	text = bytes.ReplaceAll(text, []byte("-----BEGIN "), []byte("\n-----BEGIN "))
 	var clean []byte
 	for line := range bytes.Lines(text) {
-		if line = bytes.Trim(bytes.TrimSpace(line), "\ufeff"); len(line) > 0 {
+		line = bytes.Trim(bytes.TrimSpace(line), "\ufeff")
+		if len(line) > 0 {
 			clean = append(append(clean, line...), '\n')
 		}
 	}

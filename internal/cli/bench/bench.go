@@ -117,12 +117,15 @@ func (w Workload) run(ctx context.Context, count int, task func(c *client, n int
 	for _, c := range clients {
 		group.Go(func() error {
 			defer c.hangUp()
-			for n := int(next.Add(1)) - 1; n < count; n = int(next.Add(1)) - 1 {
+			for {
+				n := int(next.Add(1)) - 1
+				if n >= count {
+					return nil
+				}
 				if err := task(c, n); err != nil {
 					return err
 				}
 			}
-			return nil
 		})
 	}
 	if err := group.Wait(); err != nil {

@@ -95,7 +95,8 @@ func Save(target, base string, content Content) (string, error) {
 	}
 	resolved := target
 	if err == nil {
-		if resolved, err = filepath.EvalSymlinks(target); err != nil {
+		resolved, err = filepath.EvalSymlinks(target)
+		if err != nil {
 			return "", err
 		}
 	}
@@ -149,7 +150,10 @@ func replace(root *os.Root, name string, content Content) (err error) {
 	if err := content.WriteTo(file); err != nil {
 		return err
 	}
-	if err := errors.Join(file.Sync(), file.Close(), root.Chtimes(temp, time.Time{}, content.Modified)); err != nil {
+	syncErr := file.Sync()
+	closeErr := file.Close()
+	timeErr := root.Chtimes(temp, time.Time{}, content.Modified)
+	if err := errors.Join(syncErr, closeErr, timeErr); err != nil {
 		return cannotWrite(root, name, err)
 	}
 	if err := root.Rename(temp, name); err != nil {

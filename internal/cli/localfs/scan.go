@@ -35,7 +35,9 @@ func Scan(ctx context.Context, dir, store string) (*Tree, error) {
 	}
 	t := &Tree{dir: dir}
 	t.exclude, _ = os.Stat(store) // nil unless the store is local
-	if info, err := os.Stat(dir); err != nil || !t.skipStore(dir, info) {
+	if info, err := os.Stat(dir); err == nil && t.isStore(info) {
+		t.skipStore(dir)
+	} else {
 		t.add(ctx, "", entries)
 	}
 	return t, ctx.Err()
@@ -56,7 +58,9 @@ func (t *Tree) add(ctx context.Context, parent string, entries []fs.DirEntry) {
 			t.Skipped = append(t.Skipped, Skipped{t.Path(name), "a symbolic link"})
 		case !info.IsDir():
 			t.Skipped = append(t.Skipped, Skipped{t.Path(name), "a device, pipe or socket"})
-		case !t.skipStore(t.Path(name), info):
+		case t.isStore(info):
+			t.skipStore(t.Path(name))
+		default:
 			children, err := os.ReadDir(t.Path(name))
 			if err != nil {
 				t.Errors = append(t.Errors, err)
@@ -66,10 +70,10 @@ func (t *Tree) add(ctx context.Context, parent string, entries []fs.DirEntry) {
 	}
 }
 
-func (t *Tree) skipStore(path string, info fs.FileInfo) bool {
-	if t.exclude == nil || !os.SameFile(info, t.exclude) {
-		return false
-	}
+func (t *Tree) isStore(info fs.FileInfo) bool {
+	return t.exclude != nil && os.SameFile(info, t.exclude)
+}
+
+func (t *Tree) skipStore(path string) {
 	t.Skipped = append(t.Skipped, Skipped{path, "the store's own folder"})
-	return true
 }

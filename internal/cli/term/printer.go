@@ -119,7 +119,8 @@ func (t *Table) Row(record any, cells ...string) error {
 	if t.header != nil {
 		t.rows, t.header = append(t.rows, t.header), nil
 	}
-	if t.rows = append(t.rows, cells); len(t.rows) < tableBlock {
+	t.rows = append(t.rows, cells)
+	if len(t.rows) < tableBlock {
 		return nil
 	}
 	return t.Flush()

@@ -47,7 +47,8 @@ func Read(r io.Reader, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	if int64(len(data)) <= rawLimit {
-		if data, err = decode(data); err != nil {
+		data, err = decode(data)
+		if err != nil {
 			return nil, err
 		}
 	}
