@@ -16,8 +16,8 @@ import (
 
 func instant() string { return time.Now().Format(time.RFC3339Nano) }
 
-// badDay returns a bucket that has suffered, and a time before that.
-func badDay(t *testing.T) (sh shell, before string) {
+// withMistakes returns a bucket that has had unwanted changes, and a time before them.
+func withMistakes(t *testing.T) (sh shell, before string) {
 	sh = withBucket(t, "--versioning")
 	sh.ok("object", "put", "-r", "box", folderOf(t, map[string]string{"d/changed": "good", "d/deleted": "good", "same": "good"}))
 	lost := sh.put("box/lost", "good")
@@ -30,7 +30,7 @@ func badDay(t *testing.T) (sh shell, before string) {
 
 func TestAsOfATime(t *testing.T) {
 	t.Parallel()
-	sh, before := badDay(t)
+	sh, before := withMistakes(t)
 	equal(t, "the old text", sh.ok("object", "get", "box/d/changed", "--at", before), "good")
 	has(t, sh.record("object", "stat", "box/d/deleted", "--at", before), record{"size": 4, "is_latest": false})
 	sh.fails(cli.ExitFailure, "no such key at", "object", "get", "box/new", "--at", before)
@@ -53,7 +53,7 @@ func TestAsOfATime(t *testing.T) {
 
 func TestRestore(t *testing.T) {
 	t.Parallel()
-	sh, before := badDay(t)
+	sh, before := withMistakes(t)
 	versions := sh.ok("object", "list-versions", "box")
 	plan := sh.records("restore", "box", "--at", before, "--dry-run")
 	equal(t, "the plan's keys", column(plan[:4], "key"), "d/changed d/deleted lost new")
@@ -164,7 +164,7 @@ func TestChangesFollow(t *testing.T) {
 
 func TestReplicateAndPromote(t *testing.T) {
 	t.Parallel()
-	sh, before := badDay(t)
+	sh, before := withMistakes(t)
 	copied := newShell(t)
 	has(t, sh.record("replicate", "box", "--to", copied.store), record{"bucket": "box", "phase": "following", "versions": 7, "changes": 0})
 	sh.put("box/later", "text")

@@ -23,8 +23,9 @@ import (
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	// A reader that leaves early becomes an error, so that the store is closed.
+	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	// Writing to a closed pipe must return an error instead of killing the process,
+	// so that the store is still closed properly.
 	signal.Ignore(syscall.SIGPIPE)
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }

@@ -150,7 +150,7 @@ func TestCommandsAtTheSameTime(t *testing.T) {
 	equal(t, "versions", len(sh.records("object", "list-versions", "box")), commands)
 }
 
-// More than a pipe holds, so neither command can finish before the other starts.
+// The object is larger than a pipe holds, so neither command can finish before the other starts.
 func TestPipelineOnOneStore(t *testing.T) {
 	t.Parallel()
 	sh, text := withBucket(t), strings.Repeat("varve", 200_000)

@@ -142,7 +142,7 @@ func TestFsckAndInspect(t *testing.T) {
 		must(t, err)
 		must(t, olh.Of(store, b.ID, "k").Mark(ctx, olh.Mark{Tag: "crashed", Made: 1}))
 	})
-	for range 2 { // looking settles nothing
+	for range 2 { // Inspecting a key does not recover it.
 		has(t, dig(sh.record("object", "inspect", "box/k"), "head", "marks", 0), record{"tag": "crashed"})
 	}
 	has(t, dig(sh.record("object", "inspect", "box/absent"), "head"), record{"exists": false})
@@ -159,7 +159,7 @@ func TestLifecycleCommand(t *testing.T) {
 	equal(t, "the listing", sh.ok("object", "list", "box"), "")
 }
 
-func TestServeLooksAfterTheStore(t *testing.T) {
+func TestServeRunsTheBackgroundJobs(t *testing.T) {
 	t.Parallel()
 	sh := withBucket(t)
 	sh.put("box/k", withTails)

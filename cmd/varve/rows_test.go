@@ -87,7 +87,7 @@ func (c damagedRow) try(t *testing.T, junk string) {
 	sh.put("well/key", "bob's")
 	id, salt := sh.ordinals("hurt")
 	row := strings.NewReplacer("ID", id, "SALT", salt).Replace(c.row)
-	// Some rows are replaced by whoever meets them, so each step starts from the damage.
+	// Some commands replace a damaged row, so it is damaged again before each step.
 	damage := func() {
 		sh.setRow(c.object, row, junk)
 		if c.beside.Name != "" {
@@ -173,7 +173,7 @@ func TestARecordWithoutACopyStaysTaken(t *testing.T) {
 	sh.fails(cli.ExitFailure, "4 problems", "fsck", "--repair")
 	sh.fails(cli.ExitFailure, "nbox", "bucket", "create", "box", "--owner", "bob")
 	sh.fails(cli.ExitFailure, "nann", "user", "create", "ann")
-	sh.fails(cli.ExitFailure, "nbox", "user", "delete", "bob") // who may own it
+	sh.fails(cli.ExitFailure, "nbox", "user", "delete", "bob") // Bob may be its owner.
 	sh.fails(cli.ExitFailure, "--owner", "bucket", "create", "new")
 	sh.ok("bucket", "create", "new", "--owner", "bob")
 	contains(t, sh.run("bucket", "list").stdout, "well", "new")

@@ -21,7 +21,8 @@ type Selection struct {
 	At        *string // the time at which the version was current
 }
 
-// view returns b as of --at, and warns if the log cannot vouch for that.
+// view returns b as it was at the time that --at gives. It warns if the log does
+// not reach back that far, since the view may then lack versions.
 func (s *Session) view(ctx context.Context, b *meta.Bucket, timeArg string) (history.View, error) {
 	now := time.Now()
 	at, err := parseTime(timeArg, now)
@@ -70,7 +71,8 @@ func (s *Session) open(ctx context.Context, b *meta.Bucket, name string, which S
 // fetch opens an object that a listing has named.
 type fetch func(context.Context) (*gateway.Object, error)
 
-// eachObject visits the objects with a prefix: the current ones, or those of --at.
+// eachObject visits the objects with a prefix that are current, or that were at
+// the time that --at gives.
 func (s *Session) eachObject(ctx context.Context, b *meta.Bucket, prefix string, at *string, visit func(key string, size int64, open fetch) error) error {
 	if at == nil {
 		return eachPage(ctx, s.gw.List, b, gateway.ListInput{Prefix: prefix}, func(page *gateway.Listing[gateway.Entry]) (err error) {

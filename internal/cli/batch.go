@@ -18,7 +18,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// parallelTransfers small files share commits, and that many large ones still fit in memory.
+// parallelTransfers is how many files move at once. It is enough for small files
+// to share commits, and few enough for the buffers of large ones to fit in memory.
 const parallelTransfers = 8
 
 // batch is work on many objects. One that fails does not stop the others,
@@ -52,7 +53,7 @@ func (b *batch) start(task func(context.Context) error) error {
 
 // record counts a result, and returns it if the batch should give up.
 func (b *batch) record(err error) error {
-	if hopeless(err) {
+	if affectsAll(err) {
 		return err
 	}
 	b.mu.Lock()
@@ -61,7 +62,7 @@ func (b *batch) record(err error) error {
 		b.done++
 		return nil
 	}
-	// The first failure is told last, by finish.
+	// The first failure is not logged here, because finish returns it.
 	b.failed++
 	if b.failed == 1 {
 		b.firstFailure = err
@@ -73,7 +74,8 @@ func (b *batch) record(err error) error {
 	})
 }
 
-func hopeless(err error) bool {
+// affectsAll reports whether every other task would fail with err too.
+func affectsAll(err error) bool {
 	classes := []error{
 		context.Canceled, syscall.EPIPE, syscall.ENOSPC,
 		rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrNoSuchBucket, meta.ErrReplica, history.ErrNotVersioned,
@@ -81,7 +83,8 @@ func hopeless(err error) bool {
 	return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
 }
 
-// finish waits for the tasks and sums up. err is how starting them ended.
+// finish waits for the tasks, and returns one error for all their failures. Its
+// argument is the error, if any, that stopped the caller from starting more.
 func (b *batch) finish(err error) error {
 	defer b.progress.Clear()
 	taskErr := b.group.Wait()

@@ -76,7 +76,7 @@ func Bench(ctx context.Context, env Env, opts BenchOptions) error {
 		fmt.Fprintln(env.Stderr, "Kept the bucket", w.Bucket)
 		return err
 	}
-	// An interrupted run tidies up too; a second signal ends the process.
+	// An interrupted run removes its bucket too. A second signal ends the process at once.
 	removeErr := w.Remove(context.WithoutCancel(ctx))
 	if removeErr != nil {
 		return errors.Join(err, fmt.Errorf("the bucket %s is left behind: %w", w.Bucket, removeErr))

@@ -31,7 +31,8 @@ func newBucketRecord(b *meta.Bucket) bucketRecord {
 	}
 }
 
-// printBucket reports a change, with the bucket as it now is.
+// printBucket reports a change to a bucket. It reads the bucket again, so that
+// the JSON record shows the result.
 func (s *Session) printBucket(ctx context.Context, name, format string, args ...any) error {
 	b, err := s.bucket(ctx, name)
 	if err != nil {

@@ -43,8 +43,9 @@ func CreateBucket(ctx context.Context, s *Session, opts CreateBucketOptions) err
 	return s.printBucket(ctx, name, "Created bucket %s, owned by %s", name, owner)
 }
 
-// chooseOwner may name FirstUser before that user exists, so that a bucket
-// made before the first serve belongs to the keys that it prints.
+// chooseOwner returns the owner of a new bucket, and whether that user exists.
+// It may name FirstUser before there is one, so that the keys which the first
+// serve prints give access to buckets that were made earlier.
 func (s *Session) chooseOwner(ctx context.Context, given string) (name string, exists bool, err error) {
 	if given != "" {
 		_, err := s.users.ByName(ctx, given)

@@ -45,7 +45,7 @@ func CORSDocument() Document {
 	return xmlDocument("cors", "CORS configuration", cors.MaxSize, field, cors.Parse, cors.ParseJSON)
 }
 
-// xmlDocument is stored as S3's XML, and may also be given as the aws CLI's JSON.
+// xmlDocument returns a Document that is stored as S3's XML, and may also be given as the aws CLI's JSON.
 func xmlDocument[T fmt.Stringer](
 	command, title string, limit int64, field func(*meta.Settings) *string, fromXML, fromJSON func([]byte) (T, error),
 ) Document {
@@ -101,7 +101,7 @@ func (d Document) Set(ctx context.Context, s *Session, bucket, file string) erro
 	err = s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
 		err := d.apply(settings, b.Name, text)
 		if refusal, ok := s3err.From(err); ok {
-			err = errors.New(refusal.Message) // its code would call bad JSON MalformedXML
+			err = errors.New(refusal.Message) // The S3 code is left out: it is MalformedXML even for JSON.
 		}
 		record.Document = *d.field(settings)
 		return about(inputName(file), err)

@@ -95,7 +95,8 @@ func ShowBucket(ctx context.Context, s *Session, name string) error {
 	return s.out.Section([]string{"SHARD", "ROWS", "OBJECTS", "FROM", "BELOW"}, rows)
 }
 
-// when returns text if it applies, and else "", which Details leaves out.
+// when returns text if it applies, and "" otherwise. Details leaves out a field
+// that is empty, and cmp.Or passes over it.
 func when(applies bool, text string) string {
 	if applies {
 		return text

@@ -25,7 +25,7 @@ func LogRetention(ctx context.Context, s *Session, opts LogRetentionOptions) err
 		if err != nil {
 			return s.env.usagef("%v", err)
 		}
-		if keep < time.Second { // and zero would be stored as the default
+		if keep < time.Second { // A stored zero would mean the default.
 			return s.env.usagef("the log is kept for at least 1s, not %s", *opts.Duration)
 		}
 		err := s.gw.Configure(ctx, b, func(settings *meta.Settings) error {

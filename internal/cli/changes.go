@@ -21,7 +21,7 @@ type changeRecord struct {
 	DeleteMarker bool          `json:"delete_marker"`
 	Size         int64         `json:"size"`
 	ETag         string        `json:"etag"`
-	Replaced     bool          `json:"replaced,omitempty"` // the null version before it is gone
+	Replaced     bool          `json:"replaced,omitempty"` // whether it overwrote the null version
 	Changed      []string      `json:"changed,omitempty"`
 	Who          string        `json:"who"`
 	Time         time.Time     `json:"time"`
@@ -100,7 +100,7 @@ func PrintChanges(ctx context.Context, s *Session, opts PrintChangesOptions) err
 			if gone, failure := s.gw.Namespace.Gone(ctx, b.ID); gone {
 				return errors.New("the bucket has been deleted")
 			} else if err != nil && failure != nil {
-				return failure // it may be a deletion, and not damage
+				return failure // What is missing may have been deleted, so do not report damage.
 			}
 		}
 		return err

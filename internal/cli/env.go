@@ -68,7 +68,7 @@ func (env Env) logger() (zerolog.Logger, error) {
 	w := zerolog.SyncWriter(env.Stderr)
 	if term.IsTerminal(env.Stderr) && !env.JSON {
 		w = zerolog.ConsoleWriter{Out: w, TimeFormat: time.TimeOnly, FormatPrepare: func(event map[string]any) error {
-			if message, ok := event[zerolog.MessageFieldName].(string); ok { // fields are quoted anyway
+			if message, ok := event[zerolog.MessageFieldName].(string); ok { // The other fields are quoted anyway.
 				event[zerolog.MessageFieldName] = term.Line(message)
 			}
 			return nil

@@ -19,7 +19,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// The exit statuses. The last two are what a shell reports for those signals.
+// These are the exit statuses. The last two are what a shell reports for a
+// process that those signals have killed.
 const (
 	ExitOK          = 0
 	ExitFailure     = 1
@@ -50,7 +51,7 @@ var hints = []struct {
 	{rados.ErrUnknown, "check whether it took effect before trying again"},
 }
 
-// advised is an error that says what to do itself, and gets no other hint.
+// advised is an error with its own hint, which takes the place of any from hints.
 type advised struct {
 	error
 	hint string
@@ -58,7 +59,7 @@ type advised struct {
 
 func (e advised) Unwrap() error { return e.error }
 
-// about names what err is about, unless it does so already.
+// about puts subject in front of err, unless err quotes it already.
 func about(subject string, err error) error {
 	if err == nil || strings.Contains(err.Error(), `"`+subject+`"`) {
 		return err
@@ -79,11 +80,11 @@ func Explain(w io.Writer, err error) int {
 	case usage:
 		status = ExitUsage
 	}
-	line := strings.ReplaceAll(err.Error(), "\n", "; ") // errors.Join puts each on a line
+	line := strings.ReplaceAll(err.Error(), "\n", "; ") // errors.Join puts each error on its own line.
 	if hint := hintFor(err); hint != "" {
 		line += "; " + hint
 	}
-	_, _ = fmt.Fprintln(w, "varve:", term.Line(line)) // there is nowhere else to say it
+	_, _ = fmt.Fprintln(w, "varve:", term.Line(line)) // There is nowhere else to report a failure.
 	return status
 }
 
@@ -102,7 +103,7 @@ func hintFor(err error) string {
 	return ""
 }
 
-// brokenOutput reports whether the reader of our output has left, as head does.
+// brokenOutput reports whether the reader of our output has closed its pipe, as `head` does.
 func brokenOutput(err error) bool {
 	failed, ok := errors.AsType[*fs.PathError](err)
 	return ok && errors.Is(failed, syscall.EPIPE)

@@ -9,7 +9,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// retryPause is the least time between attempts on a store that is away.
+// retryPause is the least time between attempts while a store is unavailable.
 const retryPause = time.Second
 
 // Polling says whether a command goes on looking for changes, and how often.
@@ -18,8 +18,8 @@ type Polling struct {
 	Interval string
 }
 
-// repeat runs pass once or, with --follow, until ctx ends, which is then no
-// failure. A follower outlasts a store that is away for a while.
+// repeat runs pass once. With --follow, it runs pass again after each interval
+// until ctx ends, and keeps trying while the store is unavailable or busy.
 func (s *Session) repeat(ctx context.Context, polling Polling, pass func() error) error {
 	interval, err := s.env.duration("interval", polling.Interval, time.Millisecond)
 	if err != nil {

@@ -20,17 +20,17 @@ type problemRecord struct {
 	Repaired  bool      `json:"repaired"`
 }
 
-type fsckSummary struct {
-	summary
-	Buckets   int64 `json:"buckets"`
-	Shards    int64 `json:"shards"`
-	Keys      int64 `json:"keys"`
-	Versions  int64 `json:"versions"`
-	Objects   int64 `json:"objects"`
-	Problems  int64 `json:"problems"`
-	Repaired  int64 `json:"repaired"`
-	Busy      int64 `json:"busy"`
-	Leftovers int64 `json:"leftovers"`
+type fsckTotals struct {
+	totals
+	Buckets  int64 `json:"buckets"`
+	Shards   int64 `json:"shards"`
+	Keys     int64 `json:"keys"`
+	Versions int64 `json:"versions"`
+	Objects  int64 `json:"objects"`
+	Problems int64 `json:"problems"`
+	Repaired int64 `json:"repaired"`
+	Busy     int64 `json:"busy"`
+	Orphans  int64 `json:"leftovers"`
 }
 
 // FsckOptions are the arguments and flags of `varve fsck`.
@@ -52,7 +52,7 @@ func Fsck(ctx context.Context, s *Session, opts FsckOptions) error {
 	if err != nil {
 		return err
 	}
-	err = p.print(fsckSummary{p.summary(), r.Buckets, r.Shards, r.Keys, r.Versions, r.Objects, r.Problems, r.Repaired, r.Busy, r.AwaitingGC},
+	err = p.print(fsckTotals{p.totals(), r.Buckets, r.Shards, r.Keys, r.Versions, r.Objects, r.Problems, r.Repaired, r.Busy, r.AwaitingGC},
 		"Checked %s, %s, %s and %s: %s%s", term.Count(r.Buckets, "bucket"), term.Count(r.Keys, "key"),
 		term.Count(r.Versions, "version"), term.Count(r.Objects, "pool object"), term.Count(r.Problems, "problem"),
 		when(repair, fmt.Sprintf(", %d %s", r.Repaired, repaired))+

@@ -18,15 +18,15 @@ type garbageRecord struct {
 	Bytes  int64   `json:"bytes"`
 }
 
-type gcSummary struct {
-	summary
+type gcTotals struct {
+	totals
 	Bytes            int64 `json:"bytes"`
 	Versions         int   `json:"versions"`
 	Parts            int   `json:"parts"`
 	UnfinishedWrites int   `json:"unfinished_writes"`
 	Heads            int   `json:"heads"`
 	Buckets          int   `json:"buckets"`
-	Strays           int   `json:"strays"`
+	Orphans          int   `json:"strays"`
 	LogSegments      int   `json:"log_segments"`
 	Backlog          int   `json:"backlog"`
 	Swept            bool  `json:"swept"`
@@ -54,7 +54,7 @@ func GC(ctx context.Context, s *Session, opts GCOptions) error {
 	}
 	if p.dryRun {
 		records, err := p.gw.Namespace.Records(ctx)
-		if badrow.Ignore(err) != nil { // the pass reports such rows
+		if badrow.Ignore(err) != nil { // The pass itself reports damaged rows.
 			return err
 		}
 		buckets := map[meta.BucketID]string{}
@@ -72,9 +72,9 @@ func GC(ctx context.Context, s *Session, opts GCOptions) error {
 		return cmp.Or(outputErr, ctx.Err())
 	}
 	count := func(n int, noun string) string { return when(n > 0, ", "+term.Count(int64(n), noun)) }
-	return cmp.Or(p.print(gcSummary{
-		summary: p.summary(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Unfinished, Heads: r.Heads,
-		Buckets: r.Buckets, Strays: r.OrphanIndexes, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
+	return cmp.Or(p.print(gcTotals{
+		totals: p.totals(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Unfinished, Heads: r.Heads,
+		Buckets: r.Buckets, Orphans: r.OrphanIndexes, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
 	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), term.Size(r.Bytes), term.Count(int64(r.Versions), string(gc.Deleted)),
 		count(r.Parts, "unused part set")+count(r.Unfinished, string(gc.Unfinished))+count(r.Heads, string(gc.StaleHead))+
 			count(r.Buckets, string(gc.Bucket))+count(r.OrphanIndexes, string(gc.OrphanIndex))+count(r.Segments, "log segment")+

@@ -14,8 +14,9 @@ import (
 )
 
 // interruptible returns a reader of r that fails when ctx ends, even while r
-// blocks. It then never reports io.EOF: Ctrl-C ends the whole of a pipeline,
-// and what has come through until then must not pass for all of it.
+// blocks. After ctx has ended it never reports io.EOF. Ctrl-C also kills the
+// program that writes to our pipe, and its partial output must not be stored as
+// if it were complete.
 func interruptible(ctx context.Context, r io.Reader) io.ReadCloser {
 	out, in := io.Pipe()
 	stop := context.AfterFunc(ctx, func() { in.CloseWithError(ctx.Err()) })
@@ -30,11 +31,13 @@ func interruptible(ctx context.Context, r io.Reader) io.ReadCloser {
 	return out
 }
 
-// signalDelay is time enough for a signal to end a context. The program at the
-// other end of a pipe dies of the same signal sooner.
+// signalDelay is how long a signal may take to end our context. The program that
+// writes to our pipe dies of the same signal sooner, so the end of the input can
+// arrive first.
 const signalDelay = 50 * time.Millisecond
 
-// awaitSignal returns ctx's error if r has ended because of a signal to us both.
+// awaitSignal is called at the end of r. Unless r is a regular file, it waits for
+// signalDelay, and returns ctx's error if a signal has arrived by then.
 func awaitSignal(ctx context.Context, r io.Reader) error {
 	if file, ok := r.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && !info.Mode().IsRegular() {

@@ -18,8 +18,8 @@ type expiryRecord struct {
 	Rule      string      `json:"rule"`
 }
 
-type lifecycleSummary struct {
-	summary
+type lifecycleTotals struct {
+	totals
 	Current    int64 `json:"current"`
 	Noncurrent int64 `json:"noncurrent"`
 	Markers    int64 `json:"markers"`
@@ -61,7 +61,7 @@ func Lifecycle(ctx context.Context, s *Session, opts LifecycleOptions) error {
 		return err
 	}
 	count := func(n int64, kind expiry.Kind) string { return term.Count(n, expiryNouns[kind]) }
-	return cmp.Or(p.print(lifecycleSummary{p.summary(), r.Current, r.Noncurrent, r.Markers, r.Uploads, r.Locked},
+	return cmp.Or(p.print(lifecycleTotals{p.totals(), r.Current, r.Noncurrent, r.Markers, r.Uploads, r.Locked},
 		"%s %s, %s, %s and %s%s", verb, count(r.Current, expiry.Current), count(r.Noncurrent, expiry.Noncurrent),
 		count(r.Markers, expiry.Marker), count(r.Uploads, expiry.Upload),
 		when(r.Locked > 0, "; object lock keeps "+term.Count(r.Locked, "version"))), err)

@@ -13,17 +13,18 @@ import (
 )
 
 const (
-	atEnd = -1 // the offset of an append that takes the object as it is
-	// maxAppends bounds the attempts. Each that fails has lost to another writer's success.
+	atEnd = -1 // the offset that appends to an object of any size
+	// maxAppends bounds the attempts. One fails only when another writer succeeds.
 	maxAppends = 100
 	// maxKept is how much of a stream is held in memory for another attempt.
 	maxKept = 64 << 20
 )
 
 // appendTo adds a body to the end of an object, and sends it again if another
-// writer gets there first. Source is what in.Body reads from.
+// writer gets there first. The source is what in.Body reads from. It is rewound
+// for another attempt if it can seek, and is copied to memory if it cannot.
 func (u uploader) appendTo(ctx context.Context, key string, in gateway.PutInput, source io.Reader) (*gateway.Outcome, error) {
-	var kept keeper
+	var kept replayBuffer
 	file, seekable := source.(io.ReadSeeker)
 	if !seekable {
 		in.Body.Reader = io.TeeReader(in.Body.Reader, &kept)
@@ -50,13 +51,14 @@ func (u uploader) appendTo(ctx context.Context, key string, in gateway.PutInput,
 	}
 }
 
-// keeper holds what is written to it, unless that is more than maxKept.
-type keeper struct {
+// replayBuffer keeps a copy of a stream, so that it can be sent again. It drops
+// the copy once the stream is longer than maxKept.
+type replayBuffer struct {
 	data     []byte
 	overflow bool
 }
 
-func (k *keeper) Write(data []byte) (int, error) {
+func (k *replayBuffer) Write(data []byte) (int, error) {
 	k.overflow = k.overflow || len(k.data)+len(data) > maxKept
 	if k.overflow {
 		k.data = nil

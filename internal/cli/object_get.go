@@ -52,7 +52,7 @@ func GetObject(ctx context.Context, s *Session, opts GetObjectOptions) error {
 	}
 	total := o.Size
 	if toStdout && term.IsTerminal(s.env.Stdout) {
-		total = 0 // a bar would get in among the bytes
+		total = 0 // A progress bar would be mixed up with the object's bytes.
 	}
 	d := download{Session: s, bucket: b, object: o, progress: s.progress("Fetching", term.Bytes, total)}
 	defer d.progress.Clear()
@@ -72,7 +72,7 @@ func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir strin
 		return err
 	}
 	prefix = asFolder(prefix)
-	var folder *localfs.Folder // made once there is something to put in it
+	var folder *localfs.Folder // It is made only once there is something to put in it.
 	work := s.newBatch(ctx, "Fetching", term.Bytes, term.Unknown)
 	err = work.finish(s.eachObject(ctx, b, prefix, opts.At, func(key string, size int64, open fetch) (err error) {
 		if folder == nil {
@@ -83,7 +83,7 @@ func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir strin
 		}
 		return work.start(func(ctx context.Context) error {
 			name := strings.TrimPrefix(key, prefix)
-			if size == 0 && name == asFolder(name) { // how S3 clients store an empty folder
+			if size == 0 && name == asFolder(name) { // S3 clients store an empty folder like this.
 				return about(objectPath(b, key), folder.Mkdir(name))
 			}
 			o, err := open(ctx)
@@ -99,7 +99,7 @@ func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir strin
 	return cmp.Or(err, fmt.Errorf("there are no objects in %s; see `varve object list %s`", objectPath(b, prefix), b.Name))
 }
 
-// download is one version on its way out.
+// download is a version that is being written to a file or to standard output.
 type download struct {
 	*Session
 	bucket   *meta.Bucket
@@ -129,8 +129,8 @@ func (d download) copyTo(ctx context.Context, w io.Writer) error {
 	return about(objectPath(d.bucket, d.object.Key), err)
 }
 
-// report tells of a file that was written. A device, which may be standard
-// output itself, has no path and gets no report.
+// report prints that a file was written. The path is "" for a device or a pipe,
+// which gets no report because it may be standard output itself.
 func (d download) report(path string) error {
 	if path == "" {
 		return nil

@@ -83,7 +83,7 @@ type instanceRecord struct {
 	Damage string       `json:"damage,omitempty"`
 }
 
-// blobRecord is a run of tail objects, whose names count up from First.
+// blobRecord is a run of tails, whose names count up from First.
 type blobRecord struct {
 	First  string `json:"first"`
 	Chunks int    `json:"chunks"`
@@ -119,7 +119,8 @@ func InspectObject(ctx context.Context, s *Session, opts InspectObjectOptions) e
 	return in.print()
 }
 
-// noteDamage keeps an error about damage as text, and returns any other.
+// noteDamage stores the description of a damage error in text, and returns nil.
+// It returns any other error as it is.
 func noteDamage(text *string, err error) error {
 	if !errors.Is(err, codec.ErrCorrupt) {
 		return err
@@ -249,11 +250,11 @@ func (in *inspection) print() error {
 			}
 		}),
 		section(in.s, in.Instances, []string{"INSTANCE", "SIGNATURE", "ONGOING", "SIGNING", "BYTES"}, func(r instanceRecord) []string {
-			return []string{r.Object, cmp.Or(r.Signature, "-"), number(r.Ongoing), number(r.Signing), r.whereabouts()}
+			return []string{r.Object, cmp.Or(r.Signature, "-"), number(r.Ongoing), number(r.Signing), r.location()}
 		}))
 }
 
-func (r *instanceRecord) whereabouts() string {
+func (r *instanceRecord) location() string {
 	switch {
 	case !r.Exists:
 		return "missing"

@@ -68,7 +68,7 @@ func (s *Session) printListing(
 			}
 			entry := &entries[0]
 			record := newObjectRecord(entry)
-			if record.VersionID == "" { // a listing of current objects leaves it to its caller
+			if record.VersionID == "" { // A listing of current objects does not compute the ids.
 				record.VersionID, record.IsLatest = b.VersionID(entry.Key, &entry.Version), true
 			}
 			err = table.Row(record, cells(record)...)

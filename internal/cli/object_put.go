@@ -24,7 +24,7 @@ type uploader struct {
 	*Session
 	opts   PutObjectOptions
 	bucket *meta.Bucket
-	mtime  time.Time // zero: now
+	mtime  time.Time // zero for now
 }
 
 // PutObjectOptions are the arguments and flags of `varve object put`.
@@ -133,7 +133,7 @@ func (u uploader) putFile(ctx context.Context, key, path string, progress *term.
 		return err
 	}
 	if u.opts.PreserveMtime {
-		u.mtime = info.ModTime() // u is a copy
+		u.mtime = info.ModTime() // u is a copy, so other files are not affected.
 	}
 	return u.put(ctx, key, file, info.Size(), progress)
 }
@@ -145,7 +145,7 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 		Attrs:    meta.Attrs{ACL: meta.ACL{Owner: u.bucket.ACL.Owner}},
 		Modified: u.mtime,
 	}
-	if u.mtime.Equal(time.Unix(0, 0)) { // common in build outputs, and a meta.Time for "never"
+	if u.mtime.Equal(time.Unix(0, 0)) { // Build outputs often have this time, but a zero meta.Time means "never".
 		in.Modified = time.Unix(0, 1)
 	}
 	if contentType := cmp.Or(u.opts.ContentType, mime.TypeByExtension(path.Ext(key))); contentType != "" {

@@ -23,7 +23,7 @@ const (
 	stateDeleted   = "Deleted"
 )
 
-// lifeRecord is where a version is in its life.
+// lifeRecord is a version's state, with the details that belong to that state.
 type lifeRecord struct {
 	State    string    `json:"state"`
 	UploadID string    `json:"upload_id,omitempty"`
@@ -33,7 +33,7 @@ type lifeRecord struct {
 
 type signatureRecord struct {
 	Signature string `json:"signature,omitempty"`
-	SHA256    string `json:"sha256,omitempty"` // only while it can be trusted
+	SHA256    string `json:"sha256,omitempty"` // left out if the signature is stale
 }
 
 func newSignatureRecord(inst *blob.Instance) signatureRecord {
@@ -46,8 +46,8 @@ func newSignatureRecord(inst *blob.Instance) signatureRecord {
 	return signatureRecord{Signature: "unsigned"}
 }
 
-// committed completes a version that was opened, with what a read has no need
-// of: its commit time and its signature.
+// committed looks up two things that opening a version does not: its commit
+// time, which it sets in o, and its signature.
 func (s *Session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Object) (lifeRecord, error) {
 	life := lifeRecord{State: stateCommitted}
 	if o.Committed == 0 {
@@ -62,12 +62,13 @@ func (s *Session) committed(ctx context.Context, b *meta.Bucket, o *gateway.Obje
 	if err == nil {
 		life.signatureRecord = newSignatureRecord(inst)
 	} else if errors.Is(err, rados.ErrNotFound) {
-		err = nil // it has just been removed
+		err = nil // The version has just been removed.
 	}
 	return life, err
 }
 
-// upload returns the upload to key with that id, or for "" the newest; nil if there is none.
+// upload returns the open upload to key with that id, or the newest if id is "".
+// It returns nil if there is none.
 func (s *Session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o *gateway.Object, life lifeRecord, err error) {
 	uploads := shard.Uploads.Of(ctx, s.gw.Index, b.ID, key)
 	for _, upload := range uploads.All() {
@@ -87,8 +88,8 @@ func (s *Session) upload(ctx context.Context, b *meta.Bucket, key, id string) (o
 	return o, life, err
 }
 
-// deleted returns the version of key with that id, if the log or GC's list
-// still shows that it was removed; otherwise nil.
+// deleted returns the version of key with that id, if the log or the garbage rows
+// still show that it was removed. Otherwise it returns nil.
 func (s *Session) deleted(ctx context.Context, b *meta.Bucket, key, id string) (*gateway.Object, lifeRecord, error) {
 	var found *meta.Version
 	var at meta.Time

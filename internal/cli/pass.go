@@ -10,11 +10,12 @@ import (
 	"example.com/varve/internal/maintenance/walk"
 )
 
-// passWidth versions at once hide the store's latency, and fit in memory.
+// passWidth is how many versions a pass works on at once. It is enough to hide
+// the store's latency, and few enough to fit in memory.
 const passWidth = 8
 
-// pass is a maintenance command at work. It prints a line for each thing that
-// it finds, and a summary last.
+// pass is one run of a maintenance command. It prints a line for each thing that
+// it finds, and its totals last.
 type pass struct {
 	*Session
 	walk.Scope
@@ -47,7 +48,7 @@ func (p *pass) print(record any, format string, args ...any) error {
 	return p.bar.Above(func() error { return p.out.Result(record, format, args...) })
 }
 
-// tense returns what was done, or in a dry run what would be.
+// tense chooses the wording for a real run or for a dry run.
 func (p *pass) tense(did, would string) string {
 	if p.dryRun {
 		return would
@@ -55,13 +56,13 @@ func (p *pass) tense(did, would string) string {
 	return did
 }
 
-// summary starts the last record of a pass.
-type summary struct {
+// totals holds the fields with which the last record of every pass starts.
+type totals struct {
 	Kind   string `json:"kind"`
 	DryRun bool   `json:"dry_run"`
 }
 
-func (p *pass) summary() summary { return summary{Kind: "summary", DryRun: p.dryRun} }
+func (p *pass) totals() totals { return totals{Kind: "summary", DryRun: p.dryRun} }
 
 type damageRecord struct {
 	Kind        string `json:"kind"`
@@ -83,6 +84,6 @@ func (p *pass) printDamage(f scrub.Finding) error {
 	return p.print(r, "Damaged: %s/%s, version %s: %s%s", f.Bucket, f.Key, f.VersionID, r.Detail, outcome)
 }
 
-// cutShort reports whether err ended a pass early. Damage does not: the rest
-// is still done, and is worth a summary.
+// cutShort reports whether err ended a pass early. Damage does not: the pass
+// goes on with the rest, so its totals are still worth printing.
 func cutShort(err error) bool { return err != nil && !errors.Is(err, codec.ErrCorrupt) }

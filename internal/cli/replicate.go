@@ -11,7 +11,7 @@ import (
 	"example.com/varve/internal/history/replica"
 )
 
-// How often replicate prints its status while it has work, and while it has none.
+// These say how often replicate prints its status while it has work, and while it has none.
 const (
 	busyStatus = 2 * time.Second
 	idleStatus = time.Minute
@@ -51,7 +51,7 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 		}
 		r := &replica.Replicator{Source: s.gw, Target: target.gw, Bucket: b.ID, Report: func(status replica.Status) {
 			if time.Since(shownAt) >= busyStatus {
-				_ = show(status) // the end of the pass meets the same failure
+				_ = show(status) // If printing fails, it fails again at the end of the pass.
 			}
 		}}
 		first := true

@@ -21,7 +21,7 @@ const parallelRestores = 32
 type stepRecord struct {
 	Action    string `json:"action"`
 	Key       string `json:"key"`
-	VersionID string `json:"version_id,omitempty"` // of the object of that time
+	VersionID string `json:"version_id,omitempty"` // of the version that was current at that time
 }
 
 type restoreRecord struct {
@@ -75,7 +75,7 @@ func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
 	record := restoreRecord{At: r.At.Std(), DryRun: opts.DryRun}
 	total := r.counts[history.Revive] + r.counts[history.Delete]
 	if total > 0 && !record.DryRun {
-		if err := s.confirm(ctx, opts.Yes, "Take %s back to %s: %s?", objectPath(b, prefix), term.Time(record.At), r.summary()); err != nil {
+		if err := s.confirm(ctx, opts.Yes, "Take %s back to %s: %s?", objectPath(b, prefix), term.Time(record.At), r.describeCounts()); err != nil {
 			return err
 		}
 		record.UndoAt = time.Now().UTC()
@@ -91,14 +91,14 @@ func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
 	case len(r.counts) == 0:
 		err = s.out.Result(record, "%s already looks as it did at %s", objectPath(b, prefix), term.Time(record.At))
 	case record.DryRun || total == 0:
-		err = s.out.Result(record, "Nothing was changed. The plan: %s", r.summary())
+		err = s.out.Result(record, "Nothing was changed. The plan: %s", r.describeCounts())
 	default:
-		err = s.out.Result(record, "Done: %s. To undo it, restore --at %s", r.summary(), exact(record.UndoAt))
+		err = s.out.Result(record, "Done: %s. To undo it, restore --at %s", r.describeCounts(), exact(record.UndoAt))
 	}
 	return cmp.Or(err, shortfall(record))
 }
 
-// shortfall is the error of a restore that left keys alone.
+// shortfall returns an error if a restore could not take every key back.
 func shortfall(record restoreRecord) error {
 	left := record.Lost + record.Skipped
 	if left == 0 || record.DryRun {
@@ -173,7 +173,7 @@ func (r *restoration) count(step history.Step, outcome history.Action) {
 	}
 }
 
-func (r *restoration) summary() string {
+func (r *restoration) describeCounts() string {
 	var parts []string
 	for _, part := range []struct {
 		action history.Action

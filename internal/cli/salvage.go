@@ -22,8 +22,8 @@ type salvageRecord struct {
 	Detail    string       `json:"detail"`
 }
 
-type salvageSummary struct {
-	summary
+type salvageTotals struct {
+	totals
 	Versions     int64 `json:"versions"`
 	Bytes        int64 `json:"bytes"`
 	DamagedFiles int64 `json:"damaged_files"`
@@ -58,7 +58,7 @@ func Salvage(ctx context.Context, env Env, opts SalvageOptions) error {
 	} else if err != nil {
 		return err
 	}
-	err = p.print(salvageSummary{p.summary(), r.Versions, r.Bytes, r.Files, r.Lost, r.Rebuilt, r.Unnamed, r.Whole()},
+	err = p.print(salvageTotals{p.totals(), r.Versions, r.Bytes, r.Files, r.Lost, r.Rebuilt, r.Unnamed, r.Whole()},
 		"Salvaged %s (%s) to %s: %s", term.Count(r.Versions, "version"), term.Size(r.Bytes), to, salvageOutcome(r))
 	if err != nil || r.Whole() {
 		return err

@@ -13,8 +13,8 @@ import (
 	"example.com/varve/rados"
 )
 
-type scrubSummary struct {
-	summary
+type scrubTotals struct {
+	totals
 	Versions int64 `json:"versions"`
 	Bytes    int64 `json:"bytes"`
 	Unsigned int64 `json:"unsigned"`
@@ -75,7 +75,7 @@ func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {
 			p.log.Warn().Err(err).Msg("the gateways' metrics will not show this scrub")
 		}
 	}
-	return cmp.Or(p.print(scrubSummary{p.summary(), r.Versions, r.Bytes, r.Unsigned, r.Damaged, r.Repaired, r.DamagedFiles},
+	return cmp.Or(p.print(scrubTotals{p.totals(), r.Versions, r.Bytes, r.Unsigned, r.Damaged, r.Repaired, r.DamagedFiles},
 		"Checked %s (%s%s): %d damaged%s", term.Count(r.Versions, "version"), term.Size(r.Bytes),
 		when(r.Unsigned > 0, fmt.Sprintf("; %d unsigned", r.Unsigned)), r.Damaged,
 		when(source != nil, fmt.Sprintf(", %d %s", r.Repaired, p.tense("repaired", "would be repaired")))+

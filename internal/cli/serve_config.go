@@ -81,7 +81,7 @@ func (opts ServeOptions) domains(env Env) ([]string, error) {
 	var domains []string
 	for _, given := range opts.Domains {
 		domain := strings.Trim(strings.ToLower(given), ". ")
-		if given == "" { // VARVE_DOMAIN= in a file of settings
+		if given == "" { // A file of settings may have an empty VARVE_DOMAIN=.
 			continue
 		}
 		if !domainName.MatchString(domain) {
@@ -113,8 +113,9 @@ func loadTLS(certFile, keyFile string) (*tls.Config, error) {
 
 const maxPEMSize = 1 << 20
 
-// readPEM undoes what pasting does to a PEM file, and refuses one with a
-// damaged block: crypto/tls would skip that, and serve a chain with a gap.
+// readPEM reads a PEM file, without the indentation, blank lines and byte-order
+// marks that pasting leaves in it. It refuses a file with a damaged block, because
+// crypto/tls would skip that block and serve a chain with a gap.
 func readPEM(name string) ([]byte, error) {
 	text, err := readText(name, maxPEMSize)
 	if _, unreadable := errors.AsType[*fs.PathError](err); unreadable {

@@ -20,8 +20,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// drainTimeout bounds the wait for roll-forwards on exit. Whatever is left is
-// safe: the next gateway to meet it finishes it.
+// drainTimeout bounds the wait for roll-forwards on exit. Giving up is safe,
+// because the next gateway that uses such a key rolls it forward.
 const drainTimeout = 10 * time.Second
 
 // Session is one run of a command on an open store.
@@ -83,8 +83,8 @@ func withSession(ctx context.Context, env Env, spec string, srv *server.Server, 
 	return use(s)
 }
 
-// drain closes the gateway. Failing to is no failure of the command, whose
-// changes are committed.
+// drain closes the gateway once its background work has ended. If that fails, the
+// command still succeeds, because its changes are already committed.
 func (s *Session) drain(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
 	defer cancel()
@@ -97,7 +97,8 @@ func (s *Session) progress(label string, unit term.Unit, total int64) *term.Prog
 	return term.NewProgress(s.env.Stderr, label, unit, total)
 }
 
-// confirm asks before a large change, on a terminal and without --yes.
+// confirm asks before a large change, and fails unless the user agrees. It does
+// not ask if --yes was given, or if standard input is no terminal.
 func (s *Session) confirm(ctx context.Context, yes bool, format string, args ...any) error {
 	if yes || !term.IsTerminal(s.env.Stdin) {
 		return nil

@@ -8,8 +8,8 @@ import (
 	"example.com/varve/internal/maintenance/signer"
 )
 
-type signSummary struct {
-	summary
+type signTotals struct {
+	totals
 	Signed  int64 `json:"signed"`
 	Bytes   int64 `json:"bytes"`
 	Damaged int64 `json:"damaged"`
@@ -33,7 +33,7 @@ func Sign(ctx context.Context, s *Session, opts SignOptions) error {
 	if cutShort(err) {
 		return err
 	}
-	return cmp.Or(p.print(signSummary{p.summary(), r.Signed, r.Bytes, r.Damaged},
+	return cmp.Or(p.print(signTotals{p.totals(), r.Signed, r.Bytes, r.Damaged},
 		"%s %s (%s)", p.tense("Signed", "Would sign"), term.Count(r.Signed, "version"), term.Size(r.Bytes)),
 		err, damagedVersions(r.Damaged))
 }

@@ -28,7 +28,7 @@ func (env Env) locateStore(spec string) (string, error) {
 }
 
 // requireStore refuses a folder that is missing. Opening it would make an empty
-// store, and a check of a mistyped one would pass.
+// store, so fsck or scrub with a mistyped path would report success.
 func (env Env) requireStore(spec string) error {
 	if spec == "" || strings.Contains(spec, "://") || strings.HasPrefix(spec, "ceph:") {
 		return nil

@@ -66,8 +66,8 @@ func readTime(text string, now time.Time) (time.Time, error) {
 		`write it like 2026-03-01T14:30:00Z, "2026-03-01 14:30", 2026-03-01 or 2h`, text)
 }
 
-// inZone returns the instant at which zone's clocks read as wall does in UTC.
-// Around a change of the clocks there may be none, or two.
+// inZone takes the date and time of wall, which was parsed as UTC, to be local to
+// zone. It fails if a change of the clocks skips that time or repeats it.
 func inZone(text string, wall time.Time, zone *time.Location) (time.Time, error) {
 	var found []time.Time
 	for _, near := range []time.Time{wall.Add(-day), wall.Add(day)} {

@@ -10,7 +10,7 @@ import (
 // FirstUser is the user that the first serve makes on a store without users.
 const FirstUser = "admin"
 
-// userRecord never holds a secret.
+// userRecord is a user as the commands print it. It never holds a secret key.
 type userRecord struct {
 	Name       string    `json:"name"`
 	Email      string    `json:"email"`

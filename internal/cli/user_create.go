@@ -37,8 +37,9 @@ func CreateUser(ctx context.Context, s *Session, opts CreateUserOptions) error {
 	return s.printKey(user.Name, user.Keys[0])
 }
 
-// refuseInheritance fails if the name is a deleted user's and still opens
-// anything. It lists every version in the store, but only for such a name.
+// refuseInheritance fails if name belonged to a deleted user, and an ACL, a policy
+// or an upload still mentions it: the new user would get that access. Finding out
+// takes a listing of every version in the store, so it is done only for such a name.
 func (s *Session) refuseInheritance(ctx context.Context, name string) error {
 	if deleted, err := s.users.WasDeleted(ctx, name); !deleted {
 		return err

@@ -9,7 +9,7 @@ import (
 	"example.com/varve/internal/format/meta"
 )
 
-// unknownCommit is that of a binary which Go did not stamp.
+// unknownCommit is shown for a binary that was built without version control information.
 const unknownCommit = "unknown"
 
 type versionRecord struct {

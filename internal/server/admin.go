@@ -15,13 +15,14 @@ import (
 // readyTimeout is how long the store may take to answer /readyz.
 const readyTimeout = 3 * time.Second
 
+// adminServer returns the server of the admin listener, which has no authentication.
 func (s *Server) adminServer() *http.Server {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, nil) })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) { answer(w, s.ready(r.Context())) })
 	mux.Handle("GET /metrics", promhttp.HandlerFor(s.metrics.registry, promhttp.HandlerOpts{}))
 	if s.config.Pprof {
-		mux.HandleFunc("GET /debug/pprof/", pprof.Index) // without /cmdline, which is not a profile
+		mux.HandleFunc("GET /debug/pprof/", pprof.Index) // /cmdline is left out, since it is not a profile.
 		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
 	}
@@ -46,5 +47,5 @@ func answer(w http.ResponseWriter, err error) {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
-	_, _ = io.WriteString(w, "ok\n") // a probe that has left needs no answer
+	_, _ = io.WriteString(w, "ok\n") // A probe that has hung up needs no answer.
 }

@@ -11,7 +11,7 @@ import (
 const jobsTimeout = 10 * time.Second
 
 // startJobs starts the background work, which ends with ctx. It returns a
-// function that waits for that, within a bound.
+// function that waits for it to end, for jobsTimeout at most.
 func (s *Server) startJobs(ctx context.Context) (wait func()) {
 	if s.config.Jobs.Rate == 0 {
 		return func() {}

@@ -14,13 +14,14 @@ import (
 	"example.com/varve/rados"
 )
 
-// metrics is what /metrics shows. The names are promises, and docs/commands.md lists them.
+// metrics is what /metrics shows. Users rely on the names, so they must not
+// change. They are listed in docs/commands.md.
 type metrics struct {
 	registry   *prometheus.Registry
 	requests   *prometheus.CounterVec
 	latency    *prometheus.HistogramVec
 	operations *prometheus.CounterVec
-	served     atomic.Int64 // the durations of all requests, for the background jobs
+	served     atomic.Int64 // the sum of all request durations, from which the background jobs judge the load
 }
 
 func newMetrics() *metrics {

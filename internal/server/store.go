@@ -39,8 +39,9 @@ type ownFiles interface {
 }
 
 // AwaitStore calls start again while it fails because Ceph does not answer, as
-// when a monitor restarts or an OSD hangs. A refusal is final. So is a write of
-// unknown outcome, which may have made the first user.
+// when a monitor restarts or an OSD hangs. Any other error is returned at once.
+// So is a write of unknown outcome, because it may have made the first user, whose
+// keys a second attempt would not print.
 func AwaitStore(ctx context.Context, log zerolog.Logger, start func() error) error {
 	deadline := time.Now().Add(startPatience)
 	for {

@@ -3,7 +3,8 @@
 //
 // The client often shares its cores with the server, so it writes HTTP/1.1 by
 // hand, sends bodies as UNSIGNED-PAYLOAD and scans listings without an XML
-// parser. It never retries. A Workload is a value, safe for concurrent use.
+// parser. It never retries. Start reading at [Workload], which is a value and is
+// safe for concurrent use.
 package bench
 
 import (
@@ -22,7 +23,7 @@ var ErrWrong = errors.New("wrong answer")
 
 // Target is a server, or several gateways of one store, and the keys to sign with.
 type Target struct {
-	Endpoints []string // clients are spread over these
+	Endpoints []string // the clients are divided among these
 	Access    string
 	Secret    string
 	Region    string
@@ -78,7 +79,7 @@ func (w Workload) key(n int) string {
 	case Ascending:
 		return fmt.Sprintf("%016x", n)
 	default:
-		return fmt.Sprintf("%016x", uint64(n)*0x9e3779b97f4a7c15) // odd, so no two collide
+		return fmt.Sprintf("%016x", uint64(n)*0x9e3779b97f4a7c15) // The factor is odd, so no two keys collide.
 	}
 }
 

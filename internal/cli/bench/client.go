@@ -31,7 +31,7 @@ type client struct {
 	out     *bufio.Writer
 	scratch []byte
 
-	day    string    // for which signer is keyed
+	day    string    // the date for which signer is keyed
 	signer hash.Hash // HMAC under the day's signing key
 
 	tally Result
@@ -122,7 +122,7 @@ func (c *client) exchange(r request, now time.Time) error {
 	defer response.Body.Close()
 	switch {
 	case response.StatusCode/100 != 2:
-		text, _ := io.ReadAll(io.LimitReader(response.Body, 4096)) // the status is enough without it
+		text, _ := io.ReadAll(io.LimitReader(response.Body, 4096)) // The status is enough without it.
 		return fmt.Errorf("%s: %q", response.Status, element(text, "Code")+" "+element(text, "Message"))
 	case sendErr != nil:
 		return sendErr
@@ -167,9 +167,9 @@ func (c *client) authorization(r request, stamp string) string {
 	canonical := fmt.Appendf(c.scratch[:0],
 		"%s\n%s\n%s\nhost:%s\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:%s\n\n%s\nUNSIGNED-PAYLOAD",
 		r.method, r.path, r.query, c.endpoint.Host, stamp, signedHeaders)
-	digest := sha256.Sum256(canonical)
+	sum := sha256.Sum256(canonical)
 	c.signer.Reset()
-	fmt.Fprintf(c.signer, "AWS4-HMAC-SHA256\n%s\n%s\n%x", stamp, scope, digest[:])
+	fmt.Fprintf(c.signer, "AWS4-HMAC-SHA256\n%s\n%s\n%x", stamp, scope, sum[:])
 	return fmt.Sprintf("AWS4-HMAC-SHA256 Credential=%s/%s, SignedHeaders=%s, Signature=%x",
 		c.target.Access, scope, signedHeaders, c.signer.Sum(nil))
 }

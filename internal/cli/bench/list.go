@@ -18,7 +18,7 @@ const maxPage = 16 << 20
 // A listing is how one of the list operations is asked for and paged.
 type listing struct {
 	name, value string            // the query parameter that selects it
-	resume      map[string]string // parameter of the next request: element of this page
+	resume      map[string]string // for each parameter of the next request, the element of this page that gives it
 }
 
 var (

@@ -9,7 +9,8 @@ import (
 	"sync"
 )
 
-// period is a prime, so a chunk served in the place of another does not match.
+// period is the length after which a payload repeats. It is a prime, so a chunk
+// that a server returns in the place of another does not match.
 const period = 1_048_573
 
 // noise holds one period of random bytes twice, so a window of up to a period never wraps.

@@ -68,7 +68,7 @@ func (w Workload) Delete(ctx context.Context) (Result, error) {
 
 // Remove deletes every version and marker, and then the bucket.
 func (w Workload) Remove(ctx context.Context) error {
-	var doomed []request
+	var deletes []request
 	_, err := w.run(ctx, 1, func(c *client, _ int) error {
 		return c.list(w.Bucket, versionListing, func(page []byte) error {
 			ids := elements(page, "VersionId")
@@ -78,7 +78,7 @@ func (w Workload) Remove(ctx context.Context) error {
 					query.Set("versionId", unescape(ids[i]))
 				}
 				path := (&url.URL{Path: w.path(unescape(key))}).EscapedPath()
-				doomed = append(doomed, request{method: http.MethodDelete, path: path, query: canonicalQuery(query)})
+				deletes = append(deletes, request{method: http.MethodDelete, path: path, query: canonicalQuery(query)})
 			}
 			return nil
 		})
@@ -86,7 +86,7 @@ func (w Workload) Remove(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _, err := w.run(ctx, len(doomed), func(c *client, n int) error { return c.do(doomed[n]) }); err != nil {
+	if _, err := w.run(ctx, len(deletes), func(c *client, n int) error { return c.do(deletes[n]) }); err != nil {
 		return err
 	}
 	_, err = w.run(ctx, 1, func(c *client, _ int) error {

@@ -1,5 +1,6 @@
 // Package cmdline makes a tree of urfave/cli commands behave as people expect:
-// flags go anywhere, arguments are counted, and a mistake gets one line.
+// flags go anywhere, arguments are counted, and a mistake is explained in one
+// line. Start reading at [Program.Run].
 //
 // The tree is the only description of the command line. A command's ArgsUsage
 // says how many arguments it takes: one for each word, optional if in

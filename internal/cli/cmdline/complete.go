@@ -9,7 +9,8 @@ import (
 )
 
 // completeCommand is what the scripts call, with the words up to the cursor.
-// The library's own protocol runs the command itself if the line holds "--".
+// The library's own completion is not used, because it would really run the
+// command if the line holds "--".
 const completeCommand = "__complete"
 
 // Each script falls back on file names when the program offers nothing.

@@ -105,7 +105,7 @@ func (l *line) countArgs() error {
 // unknown refuses a word, and suggests the known one that is close to it, if any is.
 func unknown(command, kind, word string, known []string) error {
 	problem := fmt.Sprintf("unknown %s %q", kind, word)
-	best, closest := "", 3 // edits; more than two is no longer a slip
+	best, closest := "", 3 // A word that is more than two edits away is not a typo.
 	for _, name := range known {
 		if edits := smetrics.WagnerFischer(word, name, 1, 1, 1); edits < closest && edits < len(word) {
 			best, closest = name, edits

@@ -1,4 +1,5 @@
-// Package localfs moves objects between a store and local files.
+// Package localfs moves objects between a store and local files. [Scan] finds the
+// files to upload, and [Save] and [Folder] write downloads.
 //
 // A file is saved whole or not at all. A name that comes from a key never
 // reaches outside its folder, whether by "..", by an absolute path or by a
@@ -138,7 +139,7 @@ func replace(root *os.Root, name string, content Content) (err error) {
 	}
 	defer func() {
 		if err != nil {
-			_ = file.Close() // it may be closed already
+			_ = file.Close() // It may be closed already.
 			err = errors.Join(err, root.Remove(temp))
 		}
 	}()

@@ -26,8 +26,9 @@ type Skipped struct{ Path, What string }
 func (t *Tree) Path(name string) string { return strings.TrimSuffix(t.dir, "/") + "/" + name }
 
 // Scan finds the files in dir. It follows no symbolic link below dir, so it
-// neither loops nor leaves the folder. It also skips the folder store, if that
-// is one: a store that is copied into itself grows as it is read.
+// neither loops nor leaves the folder. If store is the path of an embedded
+// store, it skips that too, because a store that is copied into itself grows as
+// it is read.
 func Scan(ctx context.Context, dir, store string) (*Tree, error) {
 	entries, err := os.ReadDir(dir)
 	if err != nil {

@@ -98,13 +98,13 @@ func (p *Printer) write(text string) error {
 	return err
 }
 
-// tableBlock rows are aligned together, which bounds a table's memory.
+// tableBlock is how many rows are aligned together. It bounds a table's memory.
 const tableBlock = 1000
 
 // Table prints records of one kind. Without any, it prints nothing.
 type Table struct {
 	printer *Printer
-	header  []string // until it has joined the rows
+	header  []string // nil once it has been added to the rows
 	rows    [][]string
 }
 
@@ -126,7 +126,7 @@ func (t *Table) Row(record any, cells ...string) error {
 	return t.Flush()
 }
 
-// Flush prints the rows that wait. Call it after the last.
+// Flush prints the rows that are buffered. Call it after the last row.
 func (t *Table) Flush() error {
 	rows := t.rows
 	t.rows = nil

@@ -11,7 +11,7 @@ import (
 // Unit is what a Progress counts.
 type Unit bool
 
-// The units.
+// These are the units.
 const (
 	Bytes Unit = true
 	Items Unit = false
@@ -32,7 +32,8 @@ type Progress struct {
 	screen *screen
 }
 
-// screen hides a bar at first. The bar counts meanwhile, or its rate would be wrong.
+// screen discards what a bar draws during quietStart. The bar itself runs from
+// the beginning, because the rate that it shows would be wrong otherwise.
 type screen struct {
 	terminal io.Writer
 	from     time.Time

@@ -1,7 +1,9 @@
 // Package term writes for people and for scripts: tables or JSON lines,
 // progress, and questions.
 //
-// Keys and names are other people's bytes. Nothing that passes through this
+// Start with [Printer], through which every result goes.
+//
+// Keys and names come from clients, and may hold any bytes. Nothing that passes through this
 // package can move a terminal's cursor, start a new line or reorder text.
 //
 // A Printer and a Progress are safe for concurrent use; a Table is not.
@@ -53,7 +55,7 @@ func Line(s string) string {
 // so that the text means the same. It keeps line ends and tabs.
 func escapeDocument(text string) string {
 	var b strings.Builder
-	for _, r := range strings.ReplaceAll(text, "\r", "") { // between tokens, or it would be escaped already
+	for _, r := range strings.ReplaceAll(text, "\r", "") { // A raw CR can only be white space between tokens.
 		switch {
 		case strconv.IsGraphic(r) || r == '\n' || r == '\t':
 			b.WriteRune(r)

@@ -3,7 +3,7 @@
 // also be in a single-byte code page that it declares.
 //
 // Text that is in none of these is refused, never guessed at or patched. The
-// package holds no state.
+// package holds no state, and [Read] is its only entry.
 package textfile
 
 import (
@@ -26,9 +26,9 @@ var errNotText = errors.New("the file is not Unicode text; save it as UTF-8")
 
 const byteOrderMark = "\uFEFF"
 
-// wide lists the encodings other than UTF-8, longest unit first. Without a
-// mark, one shows in the zeros around a document's first character, which is
-// ASCII: "x" in shape stands for any other byte.
+// wide lists the encodings other than UTF-8, longest unit first. A document's
+// first character is ASCII, so without a byte-order mark the zero bytes around it
+// reveal the encoding. In shape, "0" is a zero byte and "x" is any other.
 var wide = []struct {
 	mark, shape string
 	encoding    encoding.Encoding
@@ -39,7 +39,8 @@ var wide = []struct {
 	{"\xfe\xff", "0x", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
 }
 
-// Read is decode of all of r, whose decoded text may be at most limit bytes.
+// Read returns all of r as UTF-8, without a byte-order mark and with LF line
+// ends. It fails if the result is longer than limit bytes.
 func Read(r io.Reader, limit int64) ([]byte, error) {
 	rawLimit := 8*limit + 4 // CRLF in UTF-32 becomes one byte
 	data, err := io.ReadAll(io.LimitReader(r, rawLimit+1))
@@ -76,7 +77,7 @@ func toUTF8(data []byte) ([]byte, error) {
 		}
 	}
 	if utf8.Valid(data) && bytes.ContainsFunc(data, func(r rune) bool { return r >= utf8.RuneSelf }) {
-		return data, nil // hardly by chance, whatever it declares
+		return data, nil // Other encodings are hardly ever valid UTF-8, so ignore any declaration.
 	}
 	return fromDeclared(data), nil
 }
@@ -110,7 +111,7 @@ func decodeWhole(e encoding.Encoding, data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The decoder replaces what is broken, so only a way back proves the text whole.
+	// The decoder silently replaces invalid bytes, so encode the text again and compare.
 	if back, err := e.NewEncoder().Bytes(text); err != nil || !bytes.Equal(back, data) {
 		return nil, errNotText
 	}
