@@ -34,7 +34,7 @@ func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 		case i+1 < len(chain) && x.mergeable(h, chain[i+1]):
 			_, err = x.mergeRight(ctx, s)
 		}
-		if err != nil && !errors.Is(err, errOvertaken) {
+		if unlessFull(err) != nil && !errors.Is(err, errOvertaken) {
 			return 0, err
 		}
 	}
@@ -49,9 +49,17 @@ func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 	}
 	chain = slices.DeleteFunc(all, func(h *shard.Header) bool { return h.Into != 0 })
 	if err := x.maintainLayout(ctx, bucket, chain); err != nil {
-		return expired, err
+		return expired, unlessFull(err)
 	}
-	return expired, x.maintainSummaries(ctx, bucket, chain)
+	return expired, unlessFull(x.maintainSummaries(ctx, bucket, chain))
+}
+
+// unlessFull drops the error of upkeep that takes space, and can wait until there is some.
+func unlessFull(err error) error {
+	if errors.Is(err, rados.ErrNoSpace) {
+		return nil
+	}
+	return err
 }
 
 func (x *index) endMove(ctx context.Context, s shardRef, h *shard.Header, patience time.Duration) (err error) {
@@ -158,8 +166,10 @@ func (x *index) maintainLog(ctx context.Context, s shardRef, h *shard.Header, re
 			return nil
 		})
 	}
+	unarchived := false
 	if err == nil && h.Log.Closed > h.Log.Archived {
 		err = x.archive(ctx, s)
+		unarchived, err = err != nil, unlessFull(err) // expiring frees space, so it goes on
 	}
 	left := false
 	if err == nil && h.Log.Closed > 0 {
@@ -168,7 +178,7 @@ func (x *index) maintainLog(ctx context.Context, s shardRef, h *shard.Header, re
 	if err == nil && h.Into != 0 {
 		if h.Cleanup != nil {
 			_, err = x.cleanUp(ctx, s)
-		} else if !left && h.Log.Entries == 0 && h.Log.Retired < horizon {
+		} else if !left && !unarchived && h.Log.Entries == 0 && h.Log.Retired < horizon {
 			err = x.removeRetired(ctx, s)
 		}
 	}

@@ -33,6 +33,7 @@ const (
 	dropped   fault = "is lost on its way"
 	unreplied fault = "loses its reply"
 	late      fault = "lands after its caller gave up"
+	noSpace   fault = "finds the pool full" // in scenarios only
 	// librados sends a write again after a reset connection, and the OSD may not
 	// recognise it. The caller gets the second answer, or has given up by then.
 	repeated     fault = "is executed twice"
@@ -102,13 +103,15 @@ func (l *link) send(c call, apply func() error) (err error) {
 	switch f.fault {
 	case rejected:
 		err = rados.ErrUnavailable
+	case noSpace:
+		err = rados.ErrNoSpace
 	case dropped, unreplied, late, repeatedLate:
 		err = unknown
 	case noFault, repeated:
 	}
 
 	execute := func() (result error) {
-		if f.fault != rejected && f.fault != dropped {
+		if f.fault != rejected && f.fault != dropped && f.fault != noSpace {
 			result = apply()
 		}
 		l.note(c, f.fault, result)

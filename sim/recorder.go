@@ -207,7 +207,7 @@ func (w *world) classify(err error) linearize.Outcome {
 		return linearize.Absent
 	case is(meta.ErrPrecondition, meta.ErrLocked, meta.ErrBucketExists):
 		return linearize.Refused
-	case is(rados.ErrUnavailable, meta.ErrBusy, meta.ErrNoSuchBucket, meta.ErrBucketNotEmpty, meta.ErrNoSuchUpload,
+	case is(rados.ErrUnavailable, rados.ErrNoSpace, meta.ErrBusy, meta.ErrNoSuchBucket, meta.ErrBucketNotEmpty, meta.ErrNoSuchUpload,
 		meta.ErrInvalidPart, meta.ErrPartTooSmall, meta.ErrAppendOffset, meta.ErrBucketState):
 		return linearize.Failed
 	}

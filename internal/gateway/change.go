@@ -79,7 +79,31 @@ func (g *Gateway) await(ctx context.Context, c *change) error {
 		c.written.Fire()
 	}
 	c.answered.Wait()
+	if c.frees && errors.Is(c.err, rados.ErrNoSpace) && !errors.Is(c.err, rados.ErrUnknown) {
+		c.err = g.removeNothing(ctx, c)
+	}
 	return g.end(ctx, c.draft, c.err)
+}
+
+// removeNothing answers a removal that a full store has refused, if its key has no versions.
+// Such a key has no head to mark, and a full pool takes no new object. But nothing is there
+// to remove, so the change is decided without a mark, and writes nothing.
+func (g *Gateway) removeNothing(ctx context.Context, c *change) error {
+	_, err := g.Index.Commit(ctx, c.owner.Bucket, &index.Commit{Key: c.owner.Key, Frees: true, Decide: func(key index.Key) error {
+		k := key.(openKey)
+		addsMarker := c.ref.IsCurrent() && k.Rules().Versioning != meta.Unversioned
+		if k.Versions() > 0 || addsMarker {
+			return c.err
+		}
+		if err := admit(k, c.bucket, c.upkeep); err != nil {
+			return err
+		}
+		return c.decide(k)
+	}})
+	if errors.Is(err, index.ErrSealed) {
+		return c.err
+	}
+	return once.Definite(g.explain(ctx, c.owner.Bucket, err))
 }
 
 // batch is the changes of one key that share a mark, a commit and a roll-forward. A key
@@ -88,6 +112,7 @@ type batch struct {
 	g       *Gateway
 	key     blob.Owner
 	changes []*change
+	later   []*change // they came with these, but belong in another batch
 
 	replied bool
 	rest    []*change // those that the commit had no room for
@@ -95,6 +120,10 @@ type batch struct {
 
 func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 	ctx, b := context.Background(), &batch{g: g, key: key, changes: changes}
+	// A full cluster takes removals only, so they share no write with other changes.
+	if other := slices.IndexFunc(changes, func(c *change) bool { return c.frees != b.frees() }); other >= 0 {
+		b.changes, b.later = changes[:other:other], changes[other:]
+	}
 	g.changing.Add(1)
 	err := g.withEpoch(ctx, key, func(epoch index.Epoch, number int) error {
 		return g.runSteps(ctx, b.newAttempt(epoch, number))
@@ -105,7 +134,7 @@ func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 	g.changing.Add(-1)
 	if errors.Is(err, rados.ErrUnavailable) {
 		// While the store is away, each batch must not add its own timeout.
-		b.changes = append(b.changes, g.changes.Steal(key, 1<<30)...)
+		b.changes, b.later = slices.Concat(b.changes, b.later, g.changes.Steal(key, 1<<30)), nil
 	}
 	b.startInstanceWrites() // in case it failed before step 1, for which their callers wait
 	b.reply(err)
@@ -114,9 +143,7 @@ func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 
 func (b *batch) startInstanceWrites() { startInstanceWrites(b.changes) }
 
-func (b *batch) frees() bool {
-	return slices.ContainsFunc(b.changes, func(c *change) bool { return c.frees })
-}
+func (b *batch) frees() bool { return b.changes[0].frees }
 
 // reply gives each change err or, if that is nil, its own outcome.
 func (b *batch) reply(err error) {
@@ -132,7 +159,7 @@ func (b *batch) reply(err error) {
 }
 
 // handOver lets the key's next batch start.
-func (b *batch) handOver() { b.g.changes.Next(b.key, b.rest) }
+func (b *batch) handOver() { b.g.changes.Next(b.key, append(b.rest, b.later...)) }
 
 // withEpoch calls commit with the key's epoch as last seen. It calls it again if it is
 // refused by a fence, by a full journal, or by a delete of the bucket that then fails.

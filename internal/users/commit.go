@@ -117,7 +117,7 @@ func (d *Directory) write(ctx context.Context, s *snapshot, user *User) (bool, e
 	err := write.Do(context.WithoutCancel(ctx), d.store, d.rt)
 	switch {
 	case errors.Is(err, rados.ErrUnknown):
-		return false, fmt.Errorf("changing users: %w; list them to see", rados.ErrUnknown)
+		return false, fmt.Errorf("changing users: %w; list them to see", err)
 	case errors.Is(err, rados.ErrGuard), errors.Is(err, rados.ErrExists):
 		return false, nil
 	case err != nil:
@@ -143,6 +143,7 @@ func (s *snapshot) replace(user *User, token uint64) *rados.WriteOp {
 		op.RemoveRows = []string{string(deletedRow(user.Name))}
 	}
 	rows := user.rows()
+	op.Frees = len(rows) < len(s.user.rows()) // so a key can be removed from a full cluster
 	for _, r := range rows {
 		op.SetRows = append(op.SetRows, rados.Pair{Name: string(r), Value: codec.Encode(user)})
 	}
