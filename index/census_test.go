@@ -46,7 +46,8 @@ func TestACensusIsExactBesideWriters(t *testing.T) {
 	g, err := gateway.Open(ctx, beforeScans{w.Store, func(op *rados.ReadOp) {
 		add(3)
 		if op.Xattrs && len(op.Scans) > 2 {
-			if planned++; planned == 1 {
+			planned++
+			if planned == 1 {
 				add(rados.MaxScan)
 			}
 		}

@@ -1,9 +1,7 @@
 package index_test
 
 import (
-	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -13,7 +11,6 @@ import (
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/testing/gatewaytest"
-	"example.com/varve/rados"
 )
 
 func TestShardsSplitAndMergeByThemselves(t *testing.T) {
@@ -54,7 +51,7 @@ func TestShardsSplitAndMergeByThemselves(t *testing.T) {
 	}
 }
 
-// Ascending keys leave shards nearly full, and an empty one must still find a taker.
+// Ascending keys leave shards nearly full, and an empty one must still merge into one of them.
 func TestAnEmptiedShardMergesBetweenFullOnes(t *testing.T) {
 	s := tinyBucket(t, meta.Unversioned)
 	each := int(s.Limits.ShardRows) * 7 / 8 / gatewaytest.RowsPerKey
@@ -88,15 +85,19 @@ func TestAContendedShardSplits(t *testing.T) {
 	s.Limits.ShardRows = 400
 	rival := s.Another(nil)
 	must(t, rival.PutAll(30, 1, ascending))
-	var defeats atomic.Int64 // that the next commit is to suffer
+	var conflicts atomic.Int64 // how many the next commit is to lose
 	m := rival.NewMeter(func(kind names.Kind, write bool) {
-		if kind == names.KindShard && write && defeats.Add(-1) >= 0 {
-			if err := rival.PutAll(1, 1, func(int) string { return ascending(int(defeats.Load()) % 30) }); err != nil {
+		if kind != names.KindShard || !write {
+			return
+		}
+		left := conflicts.Add(-1)
+		if left >= 0 {
+			if err := rival.PutAll(1, 1, func(int) string { return ascending(int(conflicts.Load()) % 30) }); err != nil {
 				t.Error(err)
 			}
 		}
 	})
-	defeats.Store(100)
+	conflicts.Store(100)
 	m.Write(ascending(0), "")
 	if info := m.DrainedInfo(); len(info.Shards) != 2 || info.Rows > s.Limits.ShardRows {
 		t.Errorf("%d rows are in %d shards; want a split below the limit", info.Rows, len(info.Shards))
@@ -115,7 +116,8 @@ func TestAPagedLayoutCostsOneReadMore(t *testing.T) {
 		m := s.NewMeter(nil)
 		spent := m.Measure(func() {
 			state, err := m.Index.Read(t.Context(), m.B.ID, ascending(i), meta.Ref{})
-			if must(t, err); state.Versions != 1 {
+			must(t, err)
+			if state.Versions != 1 {
 				t.Errorf("%s has %d versions", ascending(i), state.Versions)
 			}
 		})
@@ -173,7 +175,7 @@ func TestAMissingShardIsAnError(t *testing.T) {
 	}
 }
 
-func TestALostLayoutHeals(t *testing.T) {
+func TestALostLayoutIsRebuilt(t *testing.T) {
 	s := gatewaytest.ThreeShards(t)
 	must(t, s.Drain(t.Context()), names.Remove(t.Context(), s.Store, names.Layout(s.B.ID, 0)))
 	var spent gatewaytest.Cost
@@ -187,18 +189,5 @@ func TestALostLayoutHeals(t *testing.T) {
 	}
 	if spent.Ops != (gatewaytest.Ops{Reads: 2}) {
 		t.Errorf("the second lookup costs %+v, want the layout and one shard", spent)
-	}
-}
-
-func TestAForeignFormatIsRefused(t *testing.T) {
-	s := tinyBucket(t, meta.Enabled)
-	for format, want := range map[string]string{
-		strconv.Itoa(meta.Format + 1): fmt.Sprintf("has format %d", meta.Format+1),
-		"nonsense":                    "holds no format number",
-	} {
-		must(t, s.Store.Write(t.Context(), names.Format, &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "format", Value: []byte(format)}}}))
-		if _, err := gateway.Open(t.Context(), s.Store, gateway.Options{}); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("format %s: got %v, want %q", format, err, want)
-		}
 	}
 }

@@ -12,9 +12,9 @@ import (
 	"example.com/varve/rados"
 )
 
-// thinBucket has a dense shard at each end, and between them many that are mostly
+// sparseBucket has a dense shard at each end, and between them many that hold mostly
 // old versions and markers. It returns the keys that exist.
-func thinBucket(t *testing.T) (s *gatewaytest.Site, live []string) {
+func sparseBucket(t *testing.T) (s *gatewaytest.Site, live []string) {
 	const dense, middle, perShard = 1050, 1500, 50
 	s = roomyBucket(t, meta.Enabled)
 	must(t, s.PutAll(dense+middle+dense, 64, ascending))
@@ -52,8 +52,8 @@ func pageAfter(m *gatewaytest.Meter, live []string, at int) gatewaytest.Cost {
 	return spent
 }
 
-func TestThinShardsCostAPageNoMore(t *testing.T) {
-	s, live := thinBucket(t)
+func TestSparseShardsAddNothingToTheCostOfAPage(t *testing.T) {
+	s, live := sparseBucket(t)
 	everyPageIsCheap := func(when string) {
 		t.Helper()
 		warm := s.NewMeter(nil)
@@ -74,7 +74,8 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	root := names.Layout(s.B.ID, 0)
 	spoil := func(prefix string, value []byte) {
 		rows, err := names.Rows(t.Context(), s.Store, root, prefix)
-		if must(t, err); len(rows) < 20 {
+		must(t, err)
+		if len(rows) < 20 {
 			t.Fatalf("the layout has %d rows of kind %s", len(rows), prefix)
 		}
 		for i := range rows {
@@ -86,13 +87,14 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	for m, at := s.NewMeter(nil), 500; at < len(live); at += 500 {
 		pageAfter(m, live, at)
 	}
-	everyPageIsCheap("after listings met damaged digests")
+	everyPageIsCheap("after listings met damaged summaries")
 
 	spoil("h", nil)
 	s.Maintain()
-	everyPageIsCheap("after GC met lost vouchers")
+	everyPageIsCheap("after GC met lost descriptors")
 
-	// Pages of the layout move the digests, and then a shard must withdraw its own there.
+	// When the layout is split into pages, the summaries move there. A shard that changes
+	// must then remove its summary from the right page.
 	s.Limits.LayoutRows = 16
 	s = s.Another(nil)
 	s.Maintain()
@@ -103,7 +105,7 @@ func TestThinShardsCostAPageNoMore(t *testing.T) {
 	}
 }
 
-func TestThinShardsOfVeryLongKeysGoWithoutDigests(t *testing.T) {
+func TestSparseShardsOfVeryLongKeysGoWithoutSummaries(t *testing.T) {
 	s := roomyBucket(t, meta.Enabled)
 	const n = 1000
 	long := func(i int) string { return ascending(i) + strings.Repeat("x", 1000) }
@@ -113,7 +115,8 @@ func TestThinShardsOfVeryLongKeysGoWithoutDigests(t *testing.T) {
 	}
 	s.Maintain()
 	page, err := s.Another(nil).List(t.Context(), s.B, gateway.ListInput{Limit: n})
-	if must(t, err); len(page.Entries) != n {
+	must(t, err)
+	if len(page.Entries) != n {
 		t.Errorf("the page has %d keys, want %d", len(page.Entries), n)
 	}
 }

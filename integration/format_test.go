@@ -33,7 +33,7 @@ import (
 const (
 	format1Dump   = "store.jsonl.gz"
 	format1SHA256 = "6c65e2172c3de0d497e9660ee18bfb53a39517d7eb06ca19f9928cd6250255cb"
-	// What clients of that release may have kept.
+	// These are what clients of that release may have kept.
 	format1Cursor  = "Acn7rJX7m530XAE1AB6hx1I"
 	format1Retried = "0000000000003wc2hbeq6deshc00001gc68z50zp"
 )
@@ -49,17 +49,17 @@ func TestFormat1(t *testing.T) {
 			s := loadFormat1(t, backends[name](t))
 			s.expect("unfinished.txt", s.unfinished())
 			s.readAll()
-			s.tidy()
+			s.collectAndCheck()
 			s.readAll()
 			s.resume()
-			s.tidy()
+			s.collectAndCheck()
 		})
 		t.Run(name+"/collect first", func(t *testing.T) {
 			s := loadFormat1(t, backends[name](t))
-			s.tidy()
+			s.collectAndCheck()
 			s.readAll()
 			s.Clock.Advance(365 * 24 * time.Hour) // all logs expire
-			s.tidy()
+			s.collectAndCheck()
 			s.expect("contents.txt", s.contents())
 		})
 	}
@@ -136,8 +136,8 @@ func (s oldStore) readAll() {
 	s.expect("changes.txt", s.changes())
 }
 
-// tidy runs gc, after which nothing may be unfinished or wrong.
-func (s oldStore) tidy() {
+// collectAndCheck runs GC, after which nothing may be unfinished or wrong.
+func (s oldStore) collectAndCheck() {
 	t, ctx := s.T, s.T.Context()
 	t.Helper()
 	s.MustDrain()
@@ -175,7 +175,8 @@ func (s oldStore) resume() {
 
 	retry := gateway.PutInput{Request: gateway.Request{Token: "once"}, Body: gateway.Body{Reader: strings.NewReader("sent twice")}}
 	out, err := s.Put(ctx, b, "retried", retry)
-	if s.Must(err); out.VersionID != format1Retried {
+	s.Must(err)
+	if out.VersionID != format1Retried {
 		t.Errorf("a retry made the version %s", out.VersionID)
 	}
 

@@ -83,14 +83,16 @@ func describeParts(parts []meta.Part) (lines []string) {
 	return lines
 }
 
-// unfinished lists what waits for GC, and finishes none of it.
+// unfinished lists what waits for GC, and finishes none of it. Its labels are those of the
+// manifests, which never change.
 func (s oldStore) unfinished() (lines []string) {
 	ctx := s.T.Context()
 	records, err := s.Namespace.Records(ctx)
 	s.Must(err)
 	called := map[meta.BucketID]string{}
 	for _, r := range records {
-		if called[r.ID] = r.Name; r.State != buckets.Active || r.Propagating {
+		called[r.ID] = r.Name
+		if r.State != buckets.Active || r.Propagating {
 			lines = append(lines, describe("bucket "+r.Name, "state", r.State, "spreading", r.Propagating))
 		}
 	}
@@ -105,7 +107,8 @@ func (s oldStore) unfinished() (lines []string) {
 		switch o := names.Parse(object); o.Kind {
 		case names.KindHead:
 			head, err := olh.Named(s.Store, object).Read(ctx, 0)
-			if s.Must(err); len(head.Marks) > 0 {
+			s.Must(err)
+			if len(head.Marks) > 0 {
 				lines = append(lines, describe("head "+called[o.Bucket], "key", head.Key, "marks", len(head.Marks)))
 			}
 		case names.KindShard:
@@ -194,7 +197,8 @@ func paged[T any](s oldStore, b *meta.Bucket, list func(context.Context, *meta.B
 	for in := (gateway.ListInput{Limit: 3}); ; {
 		page, err := list(s.T.Context(), b, in)
 		s.Must(err)
-		if all = append(all, page.Entries...); !page.Truncated {
+		all = append(all, page.Entries...)
+		if !page.Truncated {
 			return all
 		}
 		in.After, in.AfterID = page.Next, page.NextID
@@ -230,7 +234,8 @@ func (s oldStore) read(b *meta.Bucket, e *gateway.Entry, id string) []string {
 	if marker, ok := errors.AsType[*meta.MarkerError](err); ok && e.Marker && marker.VersionID == e.VersionID {
 		return nil
 	}
-	if s.Must(err); o.VersionID != e.VersionID || describeVersion(&o.Version) != describeVersion(&e.Version) {
+	s.Must(err)
+	if o.VersionID != e.VersionID || describeVersion(&o.Version) != describeVersion(&e.Version) {
 		s.T.Errorf("%s: read %+v, and listed %+v", b.Name, o.Entry, e)
 	}
 	body, hash := o.Read(ctx, 0, o.Size), sha256.New()
@@ -269,7 +274,8 @@ func (s oldStore) changes() (lines []string) {
 		for _, c := range all {
 			text := describe(fmt.Sprintf("%s %q %s", b.Name, c.Key, b.VersionID(c.Key, &c.Version)), "kind", c.Kind, "lsn", c.LSN,
 				"counter", c.Counter, "before", c.Before.Counter, "had", c.Had, "who", c.Who, "time", c.Time)
-			if lines = append(lines, text+describeVersion(&c.Version)); c.Was != nil {
+			lines = append(lines, text+describeVersion(&c.Version))
+			if c.Was != nil {
 				lines = append(lines, "  was"+describeVersion(c.Was))
 			}
 		}

@@ -16,8 +16,8 @@ import (
 	"example.com/varve/internal/testing/linearize"
 )
 
-// The clients of a team, one at each gateway, contend for one key and then move
-// on to the next. The checker's time grows steeply with both team and history.
+// A team has one client at each gateway. Its clients contend for one key and then move on to
+// the next, because the checker's time grows steeply with the clients and the history of a key.
 const (
 	teams     = 3
 	teamSize  = 3
@@ -31,7 +31,7 @@ type load struct {
 	issued   [teams]atomic.Int64
 	stopping atomic.Bool
 	clients  sync.WaitGroup
-	witness  sdk
+	verifier sdk
 
 	mu       sync.Mutex
 	ops      []linearize.Op
@@ -42,10 +42,10 @@ type load struct {
 // startLoad makes the bucket, and starts the clients.
 func startLoad(t testing.TB, gateways ...*launch.Gateway) *load {
 	l := &load{
-		t: t, began: time.Now(), witness: newSDK(t, gateways[0]),
+		t: t, began: time.Now(), verifier: newSDK(t, gateways[0]),
 		answered: map[*launch.Gateway]int{}, known: map[string][]linearize.Version{},
 	}
-	l.witness.createBucket()
+	l.verifier.createBucket()
 	for id := range teams * teamSize {
 		g := gateways[id%len(gateways)]
 		c, random := newSDK(t, g), rand.New(rand.NewPCG(1, uint64(id)))
@@ -155,7 +155,7 @@ func (l *load) verify() {
 	l.t.Helper()
 	l.stop()
 	read := func(kind linearize.Kind, key, id string) []linearize.Version {
-		if !l.perform(l.witness, nil, linearize.Op{Client: -1, Bucket: bucket, Key: key, Kind: kind, ID: id}) {
+		if !l.perform(l.verifier, nil, linearize.Op{Client: -1, Bucket: bucket, Key: key, Kind: kind, ID: id}) {
 			l.t.Fatalf("with the faults over: %s", &l.ops[len(l.ops)-1])
 		}
 		return l.ops[len(l.ops)-1].Saw
@@ -177,15 +177,15 @@ func (l *load) verify() {
 		l.t.Error("no fault cut a request short, so the run proves nothing")
 	}
 	began := time.Now()
-	l.settle()
+	l.resolveUnknown()
 	check(l.t, linearize.Check(l.ops, meta.Enabled, time.Minute))
 	l.t.Logf("checked %v in %v", outcomes, time.Since(began).Round(time.Millisecond))
 }
 
-// settle marks as failed each change of unknown outcome that left no trace in
+// resolveUnknown marks as failed each change of unknown outcome that left no trace in
 // its key's last listing. That only makes the check stricter, and spares the
 // checker from trying every order of changes that never happened.
-func (l *load) settle() {
+func (l *load) resolveUnknown() {
 	final, acknowledged := map[string][]linearize.Version{}, map[string]bool{}
 	for _, op := range l.ops {
 		if op.Outcome == linearize.OK && op.Kind == linearize.ListVersions {

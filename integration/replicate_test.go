@@ -18,7 +18,8 @@ func (s store) follow(to string) (kill func()) {
 	return func() {
 		s.t.Helper()
 		check(s.t, cmd.Process.Kill())
-		if _ = cmd.Wait(); cmd.ProcessState.Exited() { // the state says how it ended
+		_ = cmd.Wait() // the state says how it ended
+		if cmd.ProcessState.Exited() {
 			s.t.Fatalf("the replication ended by itself: %s", &stderr)
 		}
 	}

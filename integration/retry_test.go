@@ -17,9 +17,10 @@ import (
 	"example.com/varve/internal/testing/launch"
 )
 
-// dieAfterAnswering makes a client whose first attempt of each call succeeds unheard at a gateway
-// that is then killed. The SDK's retry goes to the client's own gateway.
-func dieAfterAnswering(t *testing.T, doomed *launch.Gateway, lost *int) func(*s3.Options) {
+// dieAfterAnswering makes a client that sends the first attempt of each call to another gateway. The
+// attempt succeeds there, but its answer is dropped and that gateway is killed.
+// The SDK's retry goes to the client's own gateway.
+func dieAfterAnswering(t *testing.T, dying *launch.Gateway, lost *int) func(*s3.Options) {
 	return func(o *s3.Options) {
 		direct, seen := o.HTTPClient, map[string]bool{}
 		o.Retryer = retry.AddWithMaxBackoffDelay(retry.NewStandard(), 1)
@@ -29,15 +30,15 @@ func dieAfterAnswering(t *testing.T, doomed *launch.Gateway, lost *int) func(*s3
 				return direct.Do(r)
 			}
 			seen[call] = true
-			r.Host, r.URL.Host, r.Close = r.URL.Host, doomed.Address, true // the signature covers Host
+			r.Host, r.URL.Host, r.Close = r.URL.Host, dying.Address, true // the signature covers Host
 			answer, err := direct.Do(r)
 			check(t, err)
 			check(t, answer.Body.Close())
 			if answer.StatusCode < http.StatusMultipleChoices {
 				*lost++
 			}
-			doomed.Kill()
-			check(t, doomed.Start(t.Context()))
+			dying.Kill()
+			check(t, dying.Start(t.Context()))
 			return nil, io.ErrUnexpectedEOF
 		})
 	}

@@ -103,7 +103,7 @@ func listens(address string) bool {
 	return err == nil
 }
 
-func TestSettledKeysAreReadWithoutTheIndex(t *testing.T) {
+func TestKeysWithoutAMarkAreReadWithoutTheIndex(t *testing.T) {
 	onEachBackend(t, func(t *testing.T, s store) {
 		g := s.serve()
 		c := newSDK(t, g)

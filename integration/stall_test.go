@@ -32,8 +32,8 @@ func (c ownCluster) placeOf(namespace, object string) (place mapping) {
 	return place
 }
 
-// isolate makes a store with one settled key, and moves the objects named, and
-// no other of that store, to osd.1.
+// isolate makes a store with one key that has no mark. It moves the objects named to osd.1,
+// and no other object of that store.
 func (c ownCluster) isolate(objects ...string) store {
 	t, ceph := c.t, c.tool(c.t, "ceph")
 	for attempt := range 20 {
@@ -159,7 +159,7 @@ func TestBlocklistedGatewaysGoOn(t *testing.T) {
 	awaitLog("connected to Ceph anew", 1)
 	l.advance(a, b)
 
-	// The second time, they wake up to it when there is no monitor to connect to.
+	// The second time, they are blocklisted while stopped, and wake up with no monitor to connect to.
 	check(t, errors.Join(a.Signal(syscall.SIGSTOP), b.Signal(syscall.SIGSTOP)))
 	cluster.blocklistClients()
 	t.Cleanup(func() { check(t, cluster.Run("start-mon")) })

@@ -165,7 +165,8 @@ func grow(b *testing.B, store rados.Store, bucket string, from, to int, key func
 	for i := range benchPages {
 		start := time.Now()
 		list, err := r.List(b.Context(), r.bucket, gateway.ListInput{After: key(i * to / benchPages), Limit: min(1000, to/2)})
-		if must(b, err); list.Truncated {
+		must(b, err)
+		if list.Truncated {
 			pages.since(start)
 		}
 	}
@@ -236,7 +237,7 @@ func (r *rig) slowestPut(keys int, beside func()) float64 {
 	return slices.Max(slices.Concat(puts...))
 }
 
-// BenchmarkHistory takes turns between a key with ten versions and one with
+// BenchmarkHistory alternates between a key with ten versions and one with
 // very many, and reports medians. A page is ten versions, the most that both have.
 func BenchmarkHistory(b *testing.B) {
 	onEachStore(b, func(b *testing.B, store rados.Store) {

@@ -16,7 +16,7 @@ import (
 	"example.com/varve/internal/testing/gatewaytest"
 )
 
-func TestReadingASettledKeySkipsTheIndex(t *testing.T) {
+func TestReadingAKeyWithoutAMarkSkipsTheIndex(t *testing.T) {
 	s := tinyBucket(t, meta.Unversioned)
 	s.Write("key", "null")
 	s.Version(meta.Enabled)
@@ -48,7 +48,8 @@ func TestReadingASettledKeySkipsTheIndex(t *testing.T) {
 		m := s.NewMeter(nil)
 		get := m.Measure(func() {
 			o, err := m.Get(t.Context(), m.B, c.key, c.id)
-			if wantError(t, c.name, err, c.err); err == nil && m.Text(o, nil) != c.text {
+			wantError(t, c.name, err, c.err)
+			if err == nil && m.Text(o, nil) != c.text {
 				t.Errorf("%s: the bytes are not %q", c.name, c.text)
 			}
 		})
@@ -79,8 +80,11 @@ func heldChanges(t *testing.T, s *gatewaytest.Site, held names.Kind, writes int,
 		case !holding.Load():
 		case kind == held:
 			<-release
-		case write && begun.Add(1) == int64(writes):
-			close(release)
+		case write:
+			n := begun.Add(1)
+			if n == int64(writes) {
+				close(release)
+			}
 		}
 	})
 	m.Measure(func() { m.Write("learn the route", "") })
@@ -163,12 +167,14 @@ func TestAPageTakesFourReads(t *testing.T) {
 	} {
 		m := s.NewMeter(nil)
 		list := m.List
-		if c.in.Limit = 1000; c.versions {
+		c.in.Limit = 1000
+		if c.versions {
 			list = m.ListVersions
 		}
 		spent := m.Measure(func() {
 			page, err := list(t.Context(), m.B, c.in)
-			if must(t, err); len(page.Entries) != 1000 || !page.Truncated {
+			must(t, err)
+			if len(page.Entries) != 1000 || !page.Truncated {
 				t.Errorf("%s: %d entries, truncated %t", c.name, len(page.Entries), page.Truncated)
 			}
 		})
@@ -192,7 +198,8 @@ func TestADelimiterSeeks(t *testing.T) {
 	m := s.NewMeter(nil)
 	spent := m.Measure(func() {
 		page, err := m.List(t.Context(), m.B, gateway.ListInput{Delimiter: "/", Limit: 1000})
-		if must(t, err); !slices.Equal(page.Prefixes, folders) || len(page.Entries) > 0 {
+		must(t, err)
+		if !slices.Equal(page.Prefixes, folders) || len(page.Entries) > 0 {
 			t.Errorf("got %+v, want the prefixes %q", page, folders)
 		}
 	})

@@ -36,7 +36,8 @@ func TestAPutRacesADelete(t *testing.T) {
 		}
 		wantError(t, "the late delete", slow.DeleteBucket(t.Context(), s.B), meta.ErrBucketNotEmpty)
 		must(t, putErr)
-		if s.Write("more", ""); !slices.Equal(s.ListedKeys(), []string{"key", "more"}) {
+		s.Write("more", "")
+		if !slices.Equal(s.ListedKeys(), []string{"key", "more"}) {
 			t.Errorf("the bucket lists %q", s.ListedKeys())
 		}
 	}
@@ -57,7 +58,8 @@ func TestANameUsedAgainShowsNothingOld(t *testing.T) {
 	s.B, err = s.CreateBucket(ctx, old.Name, meta.Settings{})
 	must(t, err)
 	_, err = s.Get(ctx, s.B, "a", "")
-	if wantError(t, "a GET in the new bucket", err, meta.ErrNoSuchKey); len(s.ListedKeys()) > 0 {
+	wantError(t, "a GET in the new bucket", err, meta.ErrNoSuchKey)
+	if len(s.ListedKeys()) > 0 {
 		t.Errorf("the new bucket lists %q", s.ListedKeys())
 	}
 	made := s.B
@@ -66,7 +68,8 @@ func TestANameUsedAgainShowsNothingOld(t *testing.T) {
 	wantError(t, "listing a deleted bucket", err, meta.ErrNoSuchBucket)
 
 	s.B, err = s.FreshBucket(ctx, "moved")
-	if must(t, err); s.B.ID != old.ID || !slices.Equal(s.ListedKeys(), []string{"a", "b", "c"}) {
+	must(t, err)
+	if s.B.ID != old.ID || !slices.Equal(s.ListedKeys(), []string{"a", "b", "c"}) {
 		t.Errorf("the renamed bucket has the id %x and the keys %q", s.B.ID, s.ListedKeys())
 	}
 }
@@ -86,11 +89,13 @@ func TestRenamesRace(t *testing.T) {
 	wantError(t, "A to B", one, meta.ErrBucketExists)
 	wantError(t, "B to A", two, meta.ErrBucketExists)
 
-	if one, two = race("prize", "prize"); (one == nil) == (two == nil) || !errors.Is(errors.Join(one, two), meta.ErrBucketExists) {
+	one, two = race("prize", "prize")
+	if (one == nil) == (two == nil) || !errors.Is(errors.Join(one, two), meta.ErrBucketExists) {
 		t.Errorf("two renames to one name gave %v and %v", one, two)
 	}
 	all, err := s.Buckets(ctx)
-	if must(t, err); len(all) != 2 || all[0].ID == all[1].ID {
+	must(t, err)
+	if len(all) != 2 || all[0].ID == all[1].ID {
 		t.Errorf("the buckets are %+v", all)
 	}
 }

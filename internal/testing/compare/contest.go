@@ -24,23 +24,24 @@ type contest struct {
 	buckets int
 }
 
-// play runs one round of a scenario on both sides. Who goes first alternates.
-func (c *contest) play(ctx context.Context, s scenario, round int) error {
-	if s.rows = c.chosen(s); len(s.rows) == 0 || s.huge && round > 0 {
+// runRound runs a scenario once on each side. The side that goes first alternates.
+func (c *contest) runRound(ctx context.Context, s scenario, round int) error {
+	s.rows = c.chosen(s)
+	if len(s.rows) == 0 || s.huge && round > 0 {
 		return nil
 	}
-	turns := []turn{{c.varve, max(s.gateways, 1), c.ours}}
+	trials := []trial{{c.varve, max(s.gateways, 1), c.ours}}
 	switch {
 	case s.gateways > 1:
-		turns = append(turns, turn{c.varve, 1, c.theirs})
+		trials = append(trials, trial{c.varve, 1, c.theirs})
 	case !s.huge:
-		turns = append(turns, turn{c.peer, 1, c.theirs})
+		trials = append(trials, trial{c.peer, 1, c.theirs})
 	}
 	if round%2 == 1 {
-		slices.Reverse(turns)
+		slices.Reverse(trials)
 	}
-	for _, t := range turns {
-		if err := c.take(ctx, s, t); err != nil {
+	for _, t := range trials {
+		if err := c.runTrial(ctx, s, t); err != nil {
 			return fmt.Errorf("%s: %w", t.server.name(), err)
 		}
 	}
@@ -64,14 +65,14 @@ func (c *contest) chosen(s scenario) []row {
 	return rows
 }
 
-// A turn is one side's part in one round of a scenario.
-type turn struct {
+// A trial is one side's run of a scenario, in one round.
+type trial struct {
 	server   server
 	gateways int
 	samples  map[string][]sample
 }
 
-func (c *contest) take(ctx context.Context, s scenario, t turn) (err error) {
+func (c *contest) runTrial(ctx context.Context, s scenario, t trial) (err error) {
 	w := s.workload
 	c.buckets++
 	w.Bucket = fmt.Sprintf("bench-%x-%d", time.Now().Unix(), c.buckets)
@@ -80,7 +81,8 @@ func (c *contest) take(ctx context.Context, s scenario, t turn) (err error) {
 		w.Objects *= embeddedScale
 	}
 	defer func() { err = errors.Join(err, t.server.stop()) }()
-	if w.Target, err = t.server.start(ctx, t.gateways); err != nil {
+	w.Target, err = t.server.start(ctx, t.gateways)
+	if err != nil {
 		return err
 	}
 	if err := w.Create(ctx); err != nil {

@@ -40,7 +40,8 @@ func main() {
 	if *quick {
 		o.rounds, o.scale = 1, o.scale/4
 	}
-	if o.rows = strings.Split(*rows, ","); *rows == "" {
+	o.rows = strings.Split(*rows, ",")
+	if *rows == "" {
 		o.rows = rowNames(false)
 	}
 
@@ -93,12 +94,13 @@ func run(ctx context.Context, o options) (err error) {
 		}
 		c.peer, store = radosgw{c.cluster}, "ceph://"+c.cluster.Env["VARVE_TEST_POOL"]
 	}
-	if c.varve, err = newVarve(ctx, o.binary, store, dir); err != nil {
+	c.varve, err = newVarve(ctx, o.binary, store, dir)
+	if err != nil {
 		return err
 	}
 	for round := range o.rounds {
 		for _, s := range scenarios {
-			if err := c.play(ctx, s, round); err != nil {
+			if err := c.runRound(ctx, s, round); err != nil {
 				return err
 			}
 		}

@@ -14,8 +14,8 @@ import (
 type scenario struct {
 	workload bench.Workload
 	rows     []row
-	gateways int  // if above 1, the rival is Varve with one gateway
-	huge     bool // run only when asked for, once, and without a rival
+	gateways int  // if above 1, it is compared with Varve with one gateway
+	huge     bool // run only when asked for, once, and without a peer
 }
 
 // A row is one line of the table.

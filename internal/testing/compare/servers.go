@@ -17,7 +17,7 @@ import (
 
 const region = "us-east-1"
 
-// A server is one side of the comparison. Each turn lies between a start and a stop.
+// A server is one side of the comparison. Each trial lies between a start and a stop.
 type server interface {
 	name() string
 	start(ctx context.Context, gateways int) (bench.Target, error)
@@ -27,7 +27,7 @@ type server interface {
 	stop() error
 }
 
-// varve runs only during its turns, so its background work is never charged to the peer.
+// varve runs only during its trials, so its background work is never charged to the peer.
 type varve struct {
 	command        []string
 	dir            string
@@ -109,7 +109,7 @@ func (e external) start(context.Context, int) (bench.Target, error) {
 	}, nil
 }
 
-// radosgw stays up, idle, between its turns.
+// radosgw stays up, idle, between its trials.
 type radosgw struct{ cluster *launch.Cluster }
 
 func (radosgw) name() string                    { return "radosgw" }

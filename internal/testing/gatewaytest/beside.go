@@ -29,7 +29,11 @@ func (s *Site) Beside(changes int, check func()) {
 		g, random := s.Another(nil).Gateway, rand.New(rand.NewPCG(seed, 0))
 		g.Store = leaseless{g.Store}
 		writers.Go(func() {
-			for ctx.Err() == nil && made.Add(1) <= int64(changes) {
+			for ctx.Err() == nil {
+				number := made.Add(1)
+				if number > int64(changes) {
+					break
+				}
 				if err := race(context.WithoutCancel(ctx), g, buckets[random.IntN(2)], random); !lostRace(err) {
 					s.T.Errorf("a writer: %v", err)
 				}
@@ -46,8 +50,8 @@ func (s *Site) Beside(changes int, check func()) {
 	check()
 }
 
-// leaseless hides the leases from GC, which on the Clock would not wait long
-// enough for them, and take live writers for dead.
+// leaseless hides the leases from GC. The Clock shortens GC's wait for a renewal,
+// so GC would otherwise take live writers for dead.
 type leaseless struct{ rados.Store }
 
 func (s leaseless) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {

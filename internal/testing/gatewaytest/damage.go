@@ -20,7 +20,7 @@ func (s *Site) Lose(object string) {
 	s.Change(object, rados.WriteOp{Remove: true})
 }
 
-// Rows returns the names of an object's rows that start so.
+// Rows returns the names of an object's rows that have one of the prefixes.
 func (s *Site) Rows(object string, prefixes ...string) (found []string) {
 	s.T.Helper()
 	for _, prefix := range prefixes {

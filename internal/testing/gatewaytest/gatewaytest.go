@@ -78,7 +78,7 @@ func NewWorld(t testing.TB) *World {
 	return &World{Clock: NewClock(time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)), memory: memory}
 }
 
-// Site is a gateway, and the bucket for those of its helpers that are given none.
+// Site is a gateway with helpers for tests. Those that take no bucket work on B.
 type Site struct {
 	*gateway.Gateway
 	B *meta.Bucket
@@ -148,7 +148,7 @@ func (s *Site) Another(hook Hook) *Site {
 	return &other
 }
 
-// Reload reads the bucket again, after a change that may have failed.
+// Reload takes the result of a change to the bucket, which must be nil, and reads B again.
 func (s *Site) Reload(err error) {
 	s.T.Helper()
 	s.Must(err)

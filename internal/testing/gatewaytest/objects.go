@@ -54,7 +54,8 @@ func (s *Site) Entries(prefix string) []gateway.Entry {
 	for in := (gateway.ListInput{Prefix: prefix, Limit: 1000}); ; {
 		page, err := s.ListVersions(s.T.Context(), s.B, in)
 		s.Must(err)
-		if all = append(all, page.Entries...); !page.Truncated {
+		all = append(all, page.Entries...)
+		if !page.Truncated {
 			return all
 		}
 		in.After, in.AfterID = page.Next, page.NextID

@@ -9,7 +9,8 @@ import (
 	"example.com/varve/rados"
 )
 
-// Hook stands in for a read or a write of the named object, which call makes.
+// Hook wraps a read or a write of the named object. It runs call to let the operation
+// through, and its result is what the gateway gets.
 type Hook func(name string, write bool, call func() error) error
 
 type hooked struct {
@@ -34,17 +35,17 @@ type Pool struct {
 	// Writes leaves out the leases, which are renewed by the clock.
 	Reads, Writes atomic.Int64
 
-	store rados.Store
-	trap  atomic.Pointer[trap]
+	store      rados.Store
+	beforeRead atomic.Pointer[readAction]
 }
 
-type trap struct {
+type readAction struct {
 	object string
-	spring func()
+	act    func()
 }
 
 // BeforeRead runs act once, just before the next read of an object.
-func (p *Pool) BeforeRead(object string, act func()) { p.trap.Store(&trap{object, act}) }
+func (p *Pool) BeforeRead(object string, act func()) { p.beforeRead.Store(&readAction{object, act}) }
 
 func (p *Pool) observe(name string, write bool) {
 	if write {
@@ -53,8 +54,11 @@ func (p *Pool) observe(name string, write bool) {
 		}
 		return
 	}
-	if t := p.trap.Load(); t != nil && t.object == name && p.trap.CompareAndSwap(t, nil) {
-		t.spring()
+	if next := p.beforeRead.Load(); next != nil && next.object == name {
+		first := p.beforeRead.CompareAndSwap(next, nil)
+		if first {
+			next.act()
+		}
 	}
 	p.Reads.Add(1)
 }

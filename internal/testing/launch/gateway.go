@@ -61,7 +61,8 @@ func FreeAddresses(n int) ([]string, error) {
 			continue
 		}
 		defer listener.Close()
-		if found = append(found, listener.Addr().String()); len(found) == n {
+		found = append(found, listener.Addr().String())
+		if len(found) == n {
 			return found, nil
 		}
 	}

@@ -112,7 +112,8 @@ func Check(ops []Op, start meta.Versioning, timeout time.Duration) error {
 			continue
 		}
 		n := name{op.Bucket, op.Key}
-		if byKey[n] = append(byKey[n], op); len(byKey[n]) == 1 && op.Key != "" {
+		byKey[n] = append(byKey[n], op)
+		if len(byKey[n]) == 1 && op.Key != "" {
 			order = append(order, n)
 		}
 	}

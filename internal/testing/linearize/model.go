@@ -120,7 +120,8 @@ func (s *state) apply(op *Op) (Outcome, []version) {
 		s.versioning = meta.Versioning(op.Data)
 		return OK, nil
 	case DropBucket:
-		if s.dropped = len(s.versions) == 0; !s.dropped {
+		s.dropped = len(s.versions) == 0
+		if !s.dropped {
 			return Refused, nil
 		}
 		return OK, nil

@@ -31,7 +31,7 @@ func existence(o *object) {
 		o.write(op, nil)
 		o.write(rados.WriteOp{Exclusive: true}, rados.ErrExists)
 		o.write(rados.WriteOp{Create: true}, nil)
-		o.holds("", op.SetXattrs, op.SetRows) // and nothing of its forerunner
+		o.holds("", op.SetXattrs, op.SetRows) // and nothing of the object that was removed
 		o.write(rados.WriteOp{Remove: true}, nil)
 		o.read(rados.ReadOp{Length: 1, Xattrs: true, Scans: []rados.Scan{{Limit: 1}}}, rados.ErrNotFound)
 	}
@@ -189,7 +189,8 @@ func (o *object) listAll(limit int, each func(name string)) (all []string) {
 		for i := 0; each != nil && i < len(names); i++ {
 			each(names[i])
 		}
-		if all, cursor = append(all, names...), next; cursor == "" {
+		all, cursor = append(all, names...), next
+		if cursor == "" {
 			slices.Sort(all)
 			return all
 		}
@@ -212,7 +213,7 @@ func list(o *object) {
 	o.equal(o.listAll(7, nil), []string{})
 }
 
-// ownership scribbles on everything that has passed through the store.
+// ownership overwrites every buffer that has passed through the store, which must have kept none.
 func ownership(o *object) {
 	op := rados.WriteOp{Data: []byte("data"), SetXattrs: pairs("x", "xattr"), SetRows: pairs("r", "row", "s", "next")}
 	o.write(op, nil)

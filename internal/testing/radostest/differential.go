@@ -33,7 +33,8 @@ func Differential(t *testing.T, seed uint64, steps int, want, got rados.Store, b
 		var answers [2]answer
 		for i, store := range []rados.Store{want, got} {
 			o := &object{t, store, name}
-			if read.Guards, write.Guards = o.resolve(conditions), o.resolve(conditions); writing {
+			read.Guards, write.Guards = o.resolve(conditions), o.resolve(conditions)
+			if writing {
 				answers[i] = newAnswer(nil, store.Write(t.Context(), name, write))
 			} else {
 				answers[i] = newAnswer(store.Read(t.Context(), name, read))
@@ -85,7 +86,7 @@ func (o *object) resolve(conditions []rados.Guard) (resolved []rados.Guard) {
 	return resolved
 }
 
-// dice draws from few names and values, so that operations meet.
+// dice draws from few names and values, so that operations often touch the same ones.
 type dice struct{ *rand.Rand }
 
 func pick[T any](d dice, from ...T) T { return from[d.IntN(len(from))] }

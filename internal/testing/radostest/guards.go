@@ -101,7 +101,8 @@ func versions(o *object) {
 		{RemoveXattrs: []string{"x"}}, {SetRows: pairs("r", "1")}, {RemoveRows: []string{"r"}},
 		{Remove: true}, {Exclusive: true},
 	} {
-		if o.write(op, nil); op.Remove {
+		o.write(op, nil)
+		if op.Remove {
 			continue
 		}
 		version := o.version()
