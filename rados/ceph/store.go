@@ -31,8 +31,8 @@ type Config struct {
 type Store struct {
 	config   Config
 	user     string
-	log      zerolog.Logger
-	fullness fullness
+	log      *zerolog.Logger // a pointer, like fullness, because the API promises that Store is comparable
+	fullness *fullness
 
 	mu        sync.RWMutex
 	current   *connection   // nil while connecting anew, and after Close
@@ -51,9 +51,9 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if config.Pool == "" || strings.ContainsRune(config.Pool+config.Namespace+config.ConfFile+config.User, 0) {
 		return nil, errors.New("the name of the Ceph pool is empty, or a name holds a NUL")
 	}
-	s := &Store{config: config, user: userName(config.User), log: zerolog.Nop(), closing: make(chan struct{})}
+	s := &Store{config: config, user: userName(config.User), log: new(zerolog.Nop()), fullness: &fullness{}, closing: make(chan struct{})}
 	if config.Log != nil {
-		s.log = *config.Log
+		s.log = new(*config.Log)
 	}
 	opened := make(chan error) // librados cannot be interrupted, only left behind
 	go func() {
