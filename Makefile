@@ -9,7 +9,7 @@ BENCHFLAGS ?=
 ROUNDS ?= 6
 CEPH_18_DIR ?= /var/cache/varve-ceph-18
 
-.PHONY: build test test-ceph test-ceph-18 test-cluster sim bench dist lint clean
+.PHONY: build test test-ceph test-ceph-18 test-cluster sim bench dist lint apidiff clean
 
 build:
 	go build -buildvcs=auto -tags '$(TAGS)' -o bin/varve ./cmd/varve
@@ -43,6 +43,9 @@ lint:
 	golangci-lint run ./...
 	go vet ./...
 	go vet -tags ceph,debian,throwaway ./...
+
+apidiff:
+	scripts/apidiff
 
 clean:
 	rm -rf bin dist
