@@ -68,8 +68,9 @@ func adding(key string, v journal.Version) *index.Commit {
 	}}
 }
 
-func removingLatest(key string) *index.Commit {
-	return &index.Commit{Key: key, Tag: "mark", Decide: func(k index.Key) error {
+// removingLatest removes the latest version of "key".
+func removingLatest() *index.Commit {
+	return &index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
 		k.Remove(k.Head(), "tester")
 		return nil
 	}}

@@ -32,7 +32,7 @@ func TestRemovingTheLatestVersionUncoversTheOneBefore(t *testing.T) {
 	x := newFixture(t)
 	x.add("key", version(1))
 	x.add("key", version(2))
-	x.commit(removingLatest("key"))
+	x.commit(removingLatest())
 	x.wantKey("key", 1, 1)
 }
 
@@ -42,14 +42,14 @@ func TestANullVersionReplacesOnlyTheNullVersion(t *testing.T) {
 	x.add("key", version(2))
 	x.add("key", nullVersion(3))
 	x.wantKey("key", 2, 3)
-	x.commit(removingLatest("key"))
+	x.commit(removingLatest())
 	x.wantKey("key", 1, 2)
 }
 
 func TestAKeysCounterRisesEvenAfterItsLastVersionHasGone(t *testing.T) {
 	x := newFixture(t)
 	x.add("key", version(1))
-	removal := x.commit(removingLatest("key")).Last.Counter
+	removal := x.commit(removingLatest()).Last.Counter
 	if next := x.add("key", version(2)).Target.Head.Counter; next <= removal {
 		t.Errorf("the counter %d follows %d", next, removal)
 	}
@@ -159,7 +159,7 @@ func TestADeleteMarkerHidesItsKeyFromListings(t *testing.T) {
 	x.add("key", version(1))
 	x.add("key", deleteMarker)
 	x.wantListing("")
-	x.commit(removingLatest("key"))
+	x.commit(removingLatest())
 	x.wantListing("", "key")
 }
 
@@ -167,7 +167,7 @@ func TestTheLogHasEachChangeInOrderAndChainsThoseOfAKey(t *testing.T) {
 	x := newFixture(t)
 	added := x.add("key", version(1))
 	x.add("other", version(2))
-	x.commit(removingLatest("key"))
+	x.commit(removingLatest())
 	entries, err := x.Entries(t.Context(), bucket, added.Last.LSN)
 	must(t, err)
 	if len(entries) != 2 || entries[0].Records[0].Key != "other" {

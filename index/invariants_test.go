@@ -126,14 +126,14 @@ func TestAHeaderThatWouldBreakAnInvariantIsNotWritten(t *testing.T) {
 func TestARemovalThatWouldMakeACountNegativeWritesNothing(t *testing.T) {
 	x := withKey(t)
 	storeHeader(x, func(h *shard.Header) { h.Counts.Versions = 0 })
-	x.wantNoWrite(invariant.ErrBroken, func() error { return x.try(removingLatest("key")) })
+	x.wantNoWrite(invariant.ErrBroken, func() error { return x.try(removingLatest()) })
 	x.wantKey("key", 1, 1)
 }
 
 func TestACommitThatWouldTakeAKeysCounterBackWritesNothing(t *testing.T) {
 	x := withKey(t)
 	storeRow(x, keyRowName, func(r *keyRow) { r.Last.Counter = math.MaxUint64 }) // The next counter wraps around.
-	x.wantNoWrite(invariant.ErrBroken, func() error { return x.try(removingLatest("key")) })
+	x.wantNoWrite(invariant.ErrBroken, func() error { return x.try(removingLatest()) })
 	x.wantKey("key", 1, 1)
 }
 
