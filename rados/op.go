@@ -29,11 +29,12 @@ const (
 	// AssertVersion holds if the object's version is Version. It fails with
 	// ErrNewer or ErrOlder.
 	AssertVersion
-	// CmpXattr holds if "Value Cmp stored" does.
+	// CmpXattr holds if the comparison "Value Cmp stored" is true.
 	CmpXattr
-	// CmpOmap holds if "stored Cmp Value" does: the other way round. It knows
-	// EQ, GT and LT; any other comparison is ErrInvalid. So is GT or LT with a
-	// Value that is not ASCII, since Ceph orders rows' values as signed bytes.
+	// CmpOmap holds if "stored Cmp Value" is true. As in Ceph, the operands are in the
+	// opposite order to CmpXattr's. Only EQ, GT and LT are allowed, and any other comparison
+	// is ErrInvalid. So is GT or LT with a Value that is not ASCII, because Ceph orders
+	// rows' values as signed bytes.
 	CmpOmap
 )
 
@@ -70,10 +71,10 @@ type WriteOp struct {
 	// Remove deletes the object. It combines with Guards only.
 	Remove bool
 
-	// Frees says that the write leads to freeing space, so that a full Ceph cluster
-	// takes it if it adds no data and no object. That also passes the limit which keeps
-	// an OSD able to start, so set it on nothing that can pile up. A write that only
-	// removes needs no flag.
+	// Frees says that the write is a step towards freeing space. A full Ceph cluster then
+	// accepts it, provided that it adds no data and no object. Such a write also bypasses
+	// the limit that leaves an OSD enough space to start, so never set Frees on writes whose
+	// results can accumulate. A write that only removes does not need the flag.
 	Frees bool
 }
 

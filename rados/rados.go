@@ -5,8 +5,11 @@
 // omap) and a version. One operation is atomic and, once acknowledged,
 // durable. Operations on one object are linearizable; nothing spans two.
 //
-// A Store is safe for concurrent use. It keeps no reference to an operation
-// after the call returns, and what it returns belongs to the caller.
+// A Store is safe for concurrent use. It keeps no reference to an operation after the call
+// returns, and what it returns belongs to the caller.
+//
+// Start with [Store], [WriteOp] and [ReadOp]. The subpackage ceph implements Store on a
+// Ceph pool, and embedded implements it on a local directory.
 package rados
 
 import (
@@ -51,13 +54,15 @@ type Compactor interface {
 	Compact(ctx context.Context) error
 }
 
-// Verifier is a Store that keeps files of its own, which nobody else checks.
+// Verifier is a Store that keeps its data in files that nothing else checks, as Ceph's
+// scrub does for a pool.
 type Verifier interface {
-	// Verify checks the next few megabytes of the files. The first cursor is "".
-	// Damage is in the result, and a file may be named in several.
+	// Verify checks the next few megabytes of the files. The first cursor is "". Damage is
+	// reported in the result, not as an error, and several calls may name the same file.
 	Verify(ctx context.Context, cursor string) (*Verification, error)
 
-	// Files names those that hold an object's data and xattrs, for a report of damage to it.
+	// Files names the files that hold an object's data and xattrs, so that a report of
+	// damage to the object can point to them.
 	Files(ctx context.Context, name string) ([]string, error)
 }
 

@@ -83,8 +83,9 @@ func chars(b []byte) *C.char {
 	return (*C.char)(unsafe.Pointer(&b[0]))
 }
 
-// run starts a call, waits for it, and hands it to collect if it succeeded.
-// If the cluster gives no answer, the error is of the class unanswered.
+// run starts a call, waits for it, and passes it to collect if it succeeded. If the cluster
+// gives no answer, the error wraps unanswered, which is rados.ErrUnavailable for a read and
+// rados.ErrUnknown for a write.
 func (s *Store) run(
 	ctx context.Context, c *connection, unanswered error, start func(*connection, C.uint64_t) *C.struct_call, collect func(*C.struct_call),
 ) error {
@@ -97,15 +98,15 @@ func (s *Store) run(
 	}
 	defer C.free_call(call)
 
-	var abandoned error
+	var canceled error
 	select {
 	case <-done:
 	case <-ctx.Done():
-		abandoned = ctx.Err()
+		canceled = ctx.Err()
 	case <-c.ended:
-		abandoned = c.reason
+		canceled = c.reason
 	}
-	if abandoned != nil {
+	if canceled != nil {
 		// Until the call completes, librados may write to the caller's buffer.
 		C.rados_aio_cancel(c.io, call.completion)
 		<-done
@@ -114,15 +115,16 @@ func (s *Store) run(
 	case call.result >= 0:
 		collect(call)
 		return nil
-	case abandoned != nil && errno == syscall.ECANCELED: // which is also what a failed guard gives
-		return fmt.Errorf("%w: %w", unanswered, abandoned)
+	case canceled != nil && errno == syscall.ECANCELED: // which is also what a failed guard gives
+		return fmt.Errorf("%w: %w", unanswered, canceled)
 	default:
 		return s.classify(errno, unanswered)
 	}
 }
 
-// reaper wakes the goroutines whose calls have completed. A pipe spares the
-// threads of librados the way into Go, and one read takes all that are ready.
+// reaper wakes the goroutines whose calls have completed. With a pipe, the threads of
+// librados need no costly callback into Go, and one read collects all the completions that
+// are ready.
 type reaper struct {
 	fd     C.int // of writer
 	writer *os.File

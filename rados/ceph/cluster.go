@@ -19,8 +19,8 @@ import (
 	"unsafe"
 )
 
-// timeouts, in seconds, replace Ceph's defaults, which wait for minutes or for
-// ever. A value from ceph.conf stands.
+// timeouts, in seconds, replace Ceph's defaults, which wait for minutes or for ever. A
+// different value in ceph.conf is kept.
 var timeouts = []struct {
 	option      string
 	ceph, varve int
@@ -30,12 +30,13 @@ var timeouts = []struct {
 	{"rados_osd_op_timeout", 0, 10},
 }
 
-// settings hold whatever ceph.conf says.
+// settings override ceph.conf.
 var settings = map[string]string{
 	// Our errors say what is wrong, and stderr may be a log in JSON.
 	"log_to_stderr": "false",
 	"err_to_stderr": "false",
-	// These throttles would park a thread for each waiting call, and beyond its timeout.
+	// These throttles would block a thread for each waiting call, even beyond the call's
+	// timeout.
 	"objecter_inflight_ops":      "0",
 	"objecter_inflight_op_bytes": "0",
 }
@@ -56,8 +57,8 @@ func errnoOf(result C.int) error {
 	return nil
 }
 
-// userName returns the full name of the cephx user. librados reads CEPH_ARGS
-// too, but only once the name is fixed.
+// userName returns the full name of the cephx user. It parses CEPH_ARGS itself, because
+// librados reads that only after the name has been fixed.
 func userName(given string) string {
 	args, fromEnv := strings.Fields(strings.ReplaceAll(os.Getenv("CEPH_ARGS"), "=", " ")), ""
 	for i := 0; i+1 < len(args); i++ {
@@ -85,7 +86,8 @@ func connect(config Config, user string) (cluster, error) {
 	if err != nil {
 		return cluster{}, err
 	}
-	if err = c.configure(conf); err == nil {
+	err = c.configure(conf)
+	if err == nil {
 		err = c.explain(errnoOf(C.rados_connect(c.handle)), user, config.Pool)
 	}
 	if err != nil {
@@ -120,8 +122,8 @@ func (c cluster) configure(conf string) error {
 			err = errors.Join(err, c.set(timeout.option, strconv.Itoa(timeout.varve)))
 		}
 	}
-	// librados learns where a restarted OSD is only when it finds an operation
-	// overdue. If operations time out before that, it never does.
+	// librados learns a restarted OSD's new address only when it finds an operation overdue.
+	// So operations must become overdue before they time out.
 	overdue := fmt.Sprint(min(c.seconds("rados_osd_op_timeout")/4, 1))
 	return errors.Join(err, c.set("objecter_timeout", overdue), c.set("objecter_tick_interval", overdue))
 }

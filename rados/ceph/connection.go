@@ -12,8 +12,8 @@ import (
 	"syscall"
 )
 
-// connection is one client of the cluster, with its pool open. Ceph blocklists
-// a client for good, so a Store may go through several.
+// connection is one client of the cluster, with its pool open. A client that Ceph has
+// blocklisted stays unusable, so a Store may use several connections, one after another.
 type connection struct {
 	cluster cluster
 	io      C.rados_ioctx_t
@@ -31,7 +31,8 @@ func dial(config Config, user string) (*connection, error) {
 		return nil, err
 	}
 	c := &connection{cluster: cluster, ended: make(chan struct{})}
-	if err = c.openPool(config, user); err == nil {
+	err = c.openPool(config, user)
+	if err == nil {
 		c.reaper, err = startReaper()
 	}
 	if err != nil {
@@ -69,8 +70,8 @@ func (c *connection) disconnect() {
 	c.cluster.shutdown()
 }
 
-// close abandons the calls under way, and disconnects once they have returned.
-// No call may be able to enter any more.
+// close cancels the calls under way, and disconnects once they have returned. The caller
+// must already have made sure that no new call can use c.
 func (c *connection) close(reason error) error {
 	c.reason = reason
 	close(c.ended)

@@ -18,12 +18,12 @@ var (
 	errBlocklisted = errors.New("this client was blocklisted by Ceph, and is connecting anew")
 )
 
-// timedOut is an error that says that the cluster was silent, and not that it refused.
+// timedOut marks an error where the cluster did not answer, as opposed to refusing.
 type timedOut struct{ error }
 
 func (e timedOut) Unwrap() []error { return []error{e.error, syscall.ETIMEDOUT} }
 
-// answers are the errors that are the OSD's answer to the operation itself.
+// answers maps the errnos with which an OSD rejects the operation itself.
 var answers = map[syscall.Errno]error{
 	syscall.ENOENT:       rados.ErrNotFound,
 	syscall.EEXIST:       rados.ErrExists,
@@ -36,8 +36,8 @@ var answers = map[syscall.Errno]error{
 	syscall.EFBIG:        rados.ErrTooLarge,
 }
 
-// classify turns an operation's errno into an error of package rados. One that
-// does not prove that nothing was applied is of the class unanswered.
+// classify converts an operation's errno to an error of package rados. If the errno leaves
+// open whether the operation was applied, the error wraps unanswered.
 func (s *Store) classify(errno syscall.Errno, unanswered error) error {
 	if err, ok := answers[errno]; ok {
 		return err

@@ -21,8 +21,9 @@ const usualConfs = "/etc/ceph/$cluster.conf,$home/.ceph/$cluster.conf,$cluster.c
 // places have none. It refuses a ceph.conf or a keyring on which librados would
 // abort the process.
 //
-// librados parses the keyring as soon as it learns the name, unless cephx is
-// off. So the name comes from a handle of its own, which never connects.
+// librados parses the keyring as soon as it learns its path, unless cephx is off. So to
+// check the keyring first, we get the path from a separate handle that has cephx off and
+// never connects.
 func findConf(named, user string) (string, error) {
 	c, err := create(user)
 	if err != nil {
@@ -31,12 +32,13 @@ func findConf(named, user string) (string, error) {
 	defer c.shutdown()
 	_ = c.set("auth_supported", "none") // a librados without this old option must still work
 
-	// A client has no use for osd_data, and reading it back expands $home and the like.
+	// A client does not use osd_data, so we borrow it: setting a path there and reading it
+	// back expands $home and the like.
 	if err := c.set("osd_data", cmp.Or(named, usualConfs)); err != nil {
 		return "", err
 	}
 	conf, content, err := firstReadable(c.get("osd_data"), ",;")
-	if err != nil && (named != "" || c.get("mon_host") == "") { // CEPH_ARGS can stand in for a file that nobody asked for
+	if err != nil && (named != "" || c.get("mon_host") == "") { // if no file was named, mon_host in CEPH_ARGS is enough
 		return "", fmt.Errorf("cannot read Ceph's configuration (%w): name the cluster's ceph.conf with --ceph-conf or CEPH_CONF", err)
 	}
 	if err := checkText(content); err != nil {
@@ -68,7 +70,7 @@ func firstReadable(list, separators string) (string, []byte, error) {
 	return "", nil, cmp.Or(first, fs.ErrNotExist)
 }
 
-// readSized reads as librados does, for which a pipe or a device is empty.
+// readSized reads a file as librados does, which treats a pipe or a device as empty.
 func readSized(path string) ([]byte, error) {
 	info, err := os.Stat(path)
 	if err != nil || info.Size() == 0 {
@@ -77,8 +79,8 @@ func readSized(path string) ([]byte, error) {
 	return os.ReadFile(path)
 }
 
-// token matches what Ceph's parser passes over whole, or else captures a
-// character beyond ASCII, which fails an assertion there.
+// token matches the pieces of text in which Ceph's parser allows any character. Outside
+// those it captures a non-ASCII character, which would fail an assertion in the parser.
 var token = regexp.MustCompile(strings.Join([]string{
 	`[#;][^\r\n]*`,           // a comment
 	`\\(?:\r\n|[[:ascii:]])`, // an escape, or a line that goes on
@@ -86,7 +88,8 @@ var token = regexp.MustCompile(strings.Join([]string{
 	`([[:^ascii:]])`,
 }, "|"))
 
-// checkText says what Ceph cannot read in a file, to follow the file's name.
+// checkText describes what Ceph cannot read in a file. The message is worded to follow the
+// file's name.
 func checkText(content []byte) error {
 	if bytes.HasPrefix(content, []byte("\uFEFF")) {
 		return errors.New("starts with a byte-order mark, which Ceph cannot read: save it as UTF-8 without one")

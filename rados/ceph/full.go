@@ -45,8 +45,8 @@ func (s *Store) unlessFull(ctx context.Context, write func(context.Context) erro
 	if last := s.fullness.last.Load(); last != nil && last.full && s.isFull(ctx) {
 		return s.errFull()
 	}
-	ctx, abandon := context.WithCancelCause(ctx)
-	defer abandon(nil)
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	watch := time.AfterFunc(slowWrite, func() {
 		for !s.isFull(ctx) {
 			select {
@@ -55,7 +55,7 @@ func (s *Store) unlessFull(ctx context.Context, write func(context.Context) erro
 			case <-time.After(askEvery):
 			}
 		}
-		abandon(rados.ErrNoSpace)
+		cancel(rados.ErrNoSpace)
 	})
 	defer watch.Stop()
 	err := write(ctx)
@@ -65,7 +65,8 @@ func (s *Store) unlessFull(ctx context.Context, write func(context.Context) erro
 	return err
 }
 
-// isFull asks the monitors, unless somebody just has. No answer counts as not full.
+// isFull asks the monitors whether the pool is full, unless there is a recent answer. If
+// they do not answer, it returns false.
 func (s *Store) isFull(ctx context.Context) bool {
 	if last := s.fullness.last.Load(); last != nil && time.Since(last.at) < askEvery {
 		return last.full

@@ -16,9 +16,9 @@ import (
 	"example.com/varve/rados/internal/check"
 )
 
-// Ceph lists objects in the order of a 32-bit hash. Its cursors cannot be
-// written down, but one can be made for any hash. So a page takes in all of its
-// last hash, and our cursor is the number of the next.
+// Ceph lists objects in the order of a 32-bit hash. Its cursors cannot be serialised, but
+// one can be made for any hash. So a page includes every object that has its last hash, and
+// our cursor is the next hash.
 const (
 	hashes  = 1 << 32
 	maxPage = 4096
@@ -32,7 +32,8 @@ func (s *Store) List(ctx context.Context, cursor string, limit int) (names []str
 	}
 	var first uint64
 	if cursor != "" {
-		if first, err = strconv.ParseUint(cursor, 16, 32); err != nil {
+		first, err = strconv.ParseUint(cursor, 16, 32)
+		if err != nil {
 			return nil, "", fmt.Errorf("%w: %q is not a cursor", rados.ErrInvalid, cursor)
 		}
 	}
@@ -55,7 +56,8 @@ func (l *lister) page(first, limit int) (names []string, next string, err error)
 	}
 	after := sort.Search(hashes, func(hash int) bool { return l.before(at, l.startOf(hash)) })
 	for stop := l.startOf(after); l.before(at, stop); {
-		if at, err = l.list(at, stop, maxPage); err != nil {
+		at, err = l.list(at, stop, maxPage)
+		if err != nil {
 			return nil, "", err
 		}
 	}

@@ -33,8 +33,8 @@ func (s *Store) use(ctx context.Context, call func(*connection) error) error {
 	return err
 }
 
-// useToRead is use for a call that changes nothing, and so can be repeated on
-// the new connection. A write may have landed before Ceph refused its resending.
+// useToRead is like use, but repeats the call on the new connection. That is safe only for
+// reads: a write may have been applied before Ceph refused a resend of it.
 func (s *Store) useToRead(ctx context.Context, call func(*connection) error) error {
 	again := false
 	err := s.use(ctx, func(c *connection) error {
@@ -48,9 +48,9 @@ func (s *Store) useToRead(ctx context.Context, call func(*connection) error) err
 	return err
 }
 
-// enter returns the connection, with one more in its count of calls.
+// enter returns the current connection. The caller must call calls.Done on it.
 func (s *Store) enter(ctx context.Context) (*connection, error) {
-	var patience <-chan time.Time
+	var timeout <-chan time.Time
 	for {
 		s.mu.RLock()
 		c, redialed := s.current, s.redialed
@@ -61,8 +61,8 @@ func (s *Store) enter(ctx context.Context) (*connection, error) {
 		if c != nil {
 			return c, nil
 		}
-		if patience == nil {
-			patience = time.After(redialWait)
+		if timeout == nil {
+			timeout = time.After(redialWait)
 		}
 		select {
 		case <-redialed:
@@ -70,7 +70,7 @@ func (s *Store) enter(ctx context.Context) (*connection, error) {
 			return nil, errClosed
 		case <-ctx.Done():
 			return nil, fmt.Errorf("%w: %w", rados.ErrUnavailable, ctx.Err())
-		case <-patience:
+		case <-timeout:
 			s.mu.RLock()
 			defer s.mu.RUnlock()
 			return nil, fmt.Errorf("%w: %w", rados.ErrUnavailable, s.redialErr)
@@ -106,7 +106,8 @@ func (s *Store) redial(last time.Time) {
 			s.noteFailedDial(err)
 			continue
 		}
-		if !s.adopt(c) {
+		adopted := s.adopt(c)
+		if !adopted {
 			_ = c.close(errClosing) // nobody is left to tell
 		}
 		return

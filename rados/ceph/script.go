@@ -46,8 +46,9 @@ func (s *script) names(step uint64, names []string) {
 func newScript(object string, guards []rados.Guard, mustExist bool, size int) script {
 	s := make(script, 0, size+len(object)+256)
 	addString(&s, object)
-	// assert_version alone takes a missing object for an old one. And if a pool snapshot
-	// still holds a removed object, comparisons take it for an empty one.
+	// Guards need an explicit test for existence. assert_version alone treats a missing
+	// object as an old one, and comparisons treat a removed object as an empty one while a
+	// pool snapshot still holds it.
 	if mustExist || len(guards) > 0 && guards[0].Kind != rados.AssertExists {
 		s.numbers(C.STEP_ASSERT_EXISTS)
 	}
@@ -123,7 +124,7 @@ func readScript(object string, op *rados.ReadOp) (s script, sections int) {
 	return s, sections
 }
 
-// reply is what remains of a call's reply.
+// reply is the part of a call's reply that has not been decoded yet.
 type reply []byte
 
 func (r *reply) number() uint64 {

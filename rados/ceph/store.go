@@ -76,7 +76,7 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	}
 }
 
-// Close abandons the reads and writes under way, and disconnects.
+// Close cancels the reads and writes under way, and disconnects.
 func (s *Store) Close() (err error) {
 	s.once.Do(func() {
 		s.mu.Lock()

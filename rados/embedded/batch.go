@@ -4,20 +4,21 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// batch is the next commit: the view of a snapshot with changes on top.
+// batch collects the changes of the next commit. Reading from it gives a snapshot with
+// those changes applied.
 type batch struct {
-	*ledger
+	*leaderState
 	values *values
 	base   *snapshot
 
 	changes map[string][]byte   // a nil value deletes
-	usages  map[fileID]usage    // what to add to each file's
-	staged  map[keyspace]uint64 // what to add to the ledger's writes
+	usages  map[fileID]usage    // what to add to each file's stored usage
+	staged  map[keyspace]uint64 // what to add to leaderState.writes if the commit succeeds
 }
 
 func (b *batch) nextVersion(keys keyspace) uint64 {
 	b.staged[keys]++
-	return b.ledger.base + b.writes[keys] + b.staged[keys]
+	return b.leaderState.base + b.writes[keys] + b.staged[keys]
 }
 
 func (b *batch) get(key string) ([]byte, error) {
@@ -39,7 +40,8 @@ func (b *batch) set(key string, data []byte) { b.changes[key] = data }
 
 func (b *batch) delete(key string) { b.changes[key] = nil }
 
-// put finds a place for data, which belongs to the record under owner.
+// put stores data inline if it is small, and otherwise in the shared file. owner is the key
+// of the record that will point to it.
 func (b *batch) put(owner string, data []byte) value {
 	if len(data) <= maxInline {
 		return value{Inline: data}
@@ -72,8 +74,9 @@ func (b *batch) addUsage(file fileID, delta usage) {
 
 func (u usage) plus(v usage) usage { return usage{u.Written + v.Written, u.Live + v.Live} }
 
-// settleUsages stages the files' new usages, and returns the files left empty.
-func (b *batch) settleUsages() (empty []fileID, err error) {
+// stageUsages adds the files' new usages to the batch, and returns the files that no longer
+// hold a live value.
+func (b *batch) stageUsages() (empty []fileID, err error) {
 	for file, total := range b.usages {
 		key := usageKey(file)
 		if old, err := fetch[usage](b, key); err != nil {

@@ -71,7 +71,7 @@ func parallel(b *testing.B, f func(i int64)) {
 func BenchmarkSmallPut(b *testing.B) {
 	s := open(b, b.TempDir())
 	parallel(b, func(i int64) { putSmall(b, s, i) })
-	b.ReportMetric(float64(4*b.N)/float64(s.ledger.last), "writes/commit")
+	b.ReportMetric(float64(4*b.N)/float64(s.leader.last), "writes/commit")
 }
 
 func BenchmarkSmallGet(b *testing.B) {

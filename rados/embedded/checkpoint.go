@@ -17,70 +17,76 @@ const (
 	generationSize = 8 << 20
 	generationAge  = time.Second
 
-	// Badger takes 15% of a memtable in one transaction, and reckons about 100
-	// bytes for each change besides its key and value. It inserts a transaction's
-	// keys in no order, which is quicker the closer together they are.
+	// Badger allows a transaction 15% of a memtable, and counts about 100 bytes for each
+	// change besides its key and value. It inserts a transaction's keys unsorted, which is
+	// faster when they cover a narrow range, so smaller transactions help.
 	txnSize        = 1 << 20
 	changeOverhead = 128
 )
 
 func changeSize(key string, data []byte) int { return len(key) + len(data) + changeOverhead }
 
-// rotate starts a new generation, and the checkpoint of the last in the
-// background. Like all that follows, it is for the leader.
+// rotate starts a new generation, and checkpoints the previous one in the background. Only
+// the leader may call rotate, awaitCheckpoint and drain.
 func (s *Store) rotate() error {
-	if err := s.awaitCheckpoint(); err != nil || s.ledger.active.size == 0 {
+	if err := s.awaitCheckpoint(); err != nil || s.leader.active.size == 0 {
 		return err
 	}
-	full := s.ledger.active
+	full := s.leader.active
 	if err := s.space.demand(full.size); err != nil {
 		return err
 	}
-	s.ledger.active = newGeneration()
-	s.snaps.rotate(s.ledger.active)
+	s.leader.active = newGeneration()
+	s.snaps.rotate(s.leader.active)
 	s.log.swap()
 	done := make(chan error, 1)
-	s.ledger.checkpoint = done
+	s.leader.checkpoint = done
 	go func() { done <- s.checkpoint(full) }()
 	return nil
 }
 
 func (s *Store) awaitCheckpoint() error {
-	if s.ledger.checkpoint != nil {
-		if err := <-s.ledger.checkpoint; err != nil {
-			s.ledger.fail(err)
+	if s.leader.checkpoint != nil {
+		if err := <-s.leader.checkpoint; err != nil {
+			s.leader.fail(err)
 		}
-		s.ledger.checkpoint = nil
+		s.leader.checkpoint = nil
 	}
-	return s.ledger.broken
+	return s.leader.broken
 }
 
 // drain returns once Badger has every commit, and the log is gone.
 func (s *Store) drain() error {
-	if err := cmp.Or(s.rotate(), s.awaitCheckpoint()); err != nil {
+	rotateErr := s.rotate()
+	checkpointErr := s.awaitCheckpoint()
+	if err := cmp.Or(rotateErr, checkpointErr); err != nil {
 		return err
 	}
 	s.log.remove()
 	return nil
 }
 
-// retire ends a generation that has come of age, so that walks need not merge
-// it for ever when writes have ceased.
-func (s *Store) retire() {
-	if s.enter() == nil {
-		defer s.leave()
-		_ = s.exclusively(s.rotate) // the next commit meets a failure that lasts
+// rotateAged ends a generation that has reached generationAge. Otherwise, after writes have
+// stopped, every scan would still have to merge it with Badger's keys.
+func (s *Store) rotateAged() {
+	if err := s.enter(); err != nil {
+		return
 	}
+	defer s.leave()
+	_ = s.exclusively(s.rotate) // if the failure persists, the next commit reports it
 }
 
-// checkpoint hands a generation to Badger, at the timestamp of its last commit.
-// Values go first, so that no record on disk points to bytes that are not. The
-// state goes last: until it is there, a restart does all of this again.
+// checkpoint writes a generation to Badger, at the timestamp of its last commit. The value
+// files are synced first, so that no record on disk points to bytes that are not on disk.
+// The state is written last: until it is there, a restart repeats the whole checkpoint.
 func (s *Store) checkpoint(g *generation) error {
-	if err := cmp.Or(s.values.syncShared(slices.Sorted(maps.Keys(g.unsynced))...), s.watch.beforeCheckpoint()); err != nil {
+	syncErr := s.values.syncShared(slices.Sorted(maps.Keys(g.unsynced))...)
+	damage := s.watch.beforeCheckpoint()
+	if err := cmp.Or(syncErr, damage); err != nil {
 		return err
 	}
-	// What a crash has left of an earlier attempt counts too, hence no snapshot.
+	// Read at the highest timestamp, not at a snapshot, in order to see the keys that an
+	// earlier attempt wrote before a crash.
 	stored := s.db.NewTransactionAt(math.MaxUint64, false)
 	defer stored.Discard()
 	var (
@@ -91,7 +97,8 @@ func (s *Store) checkpoint(g *generation) error {
 	)
 	g.keys.Scan(func(key string, r *revision) bool {
 		if r.data == nil {
-			// A journal's rows come and go within a generation, and need no tombstone.
+			// A key that was created and deleted within this generation, as journal rows often
+			// are, never reached Badger and needs no tombstone.
 			if r.older != nil && s.absent(stored, key) {
 				return true
 			}
@@ -99,7 +106,8 @@ func (s *Store) checkpoint(g *generation) error {
 		} else {
 			s.added++
 		}
-		if size += changeSize(key, r.data); size > txnSize && len(step) > 0 {
+		size += changeSize(key, r.data)
+		if size > txnSize && len(step) > 0 {
 			err = s.transact(g.last, append(step, keyed{stepKey(steps), []byte{}}))
 			step, size, steps = step[:0], changeSize(key, r.data), steps+1
 		}
@@ -124,13 +132,14 @@ func (s *Store) absent(txn *badger.Txn, key string) bool {
 	return data == nil && err == nil
 }
 
-// transact is one synced Badger transaction.
+// transact writes changes in one synced Badger transaction.
 func (s *Store) transact(ts uint64, changes []keyed) (err error) {
 	txn := s.db.NewTransactionAt(ts-1, true)
 	defer txn.Discard()
 	live, size := make([]string, 0, len(changes)), 0
 	for _, c := range changes {
-		if size += changeSize(c.key, c.data); c.data == nil {
+		size += changeSize(c.key, c.data)
+		if c.data == nil {
 			err = txn.Delete([]byte(c.key))
 		} else {
 			live, err = append(live, c.key), txn.Set([]byte(c.key), c.data)

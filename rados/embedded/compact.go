@@ -15,9 +15,9 @@ import (
 // relocateBatch is how many records one commit moves out of a file.
 const relocateBatch = 64
 
-// Compact implements rados.Compactor, for all namespaces. Large values give
-// their space back as they are removed; this is for the small ones and the
-// records. It costs about what the garbage does, and runs beside other calls.
+// Compact implements rados.Compactor, for all namespaces. A large value frees its space as
+// soon as it is removed, so Compact is needed only for small values and records. Its cost
+// is roughly proportional to the amount of garbage, and other calls continue while it runs.
 func (s *Store) Compact(ctx context.Context) error {
 	if err := s.enter(); err != nil {
 		return err
@@ -28,11 +28,11 @@ func (s *Store) Compact(ctx context.Context) error {
 	if err := s.watch.damage(); err != nil {
 		return err
 	}
-	if !s.swept {
-		if err := s.sweep(); err != nil {
+	if !s.orphansRemoved {
+		if err := s.removeOrphans(); err != nil {
 			return err
 		}
-		s.swept = true
+		s.orphansRemoved = true
 	}
 	sparse, err := s.sparseFiles()
 	if err != nil {
@@ -59,26 +59,27 @@ func (s *Store) interrupted(ctx context.Context) error {
 	return check.Context(ctx)
 }
 
-// exclusively runs f between two commits, with the ledger to itself.
+// exclusively runs f as the leader, between two commits.
 func (s *Store) exclusively(f func() error) error { return s.submit(&request{alone: f}) }
 
-// sweep removes the files that a crash left without a usage.
-func (s *Store) sweep() error {
+// removeOrphans removes the value files that have no usage record, which a crash can leave
+// behind.
+func (s *Store) removeOrphans() error {
 	files, err := s.values.volume.list()
 	if err != nil {
 		return unavailable(err)
 	}
 	for _, file := range files {
-		if err := s.sweepFile(file); err != nil {
+		if err := s.removeIfOrphan(file); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *Store) sweepFile(file fileID) error {
-	// The lock keeps the number from being handed out meanwhile, and a file
-	// leaves writing only after its usage is visible.
+func (s *Store) removeIfOrphan(file fileID) error {
+	// The lock keeps this file number from being allocated meanwhile. A file is taken out of
+	// writing only after its usage is visible, so a file that has neither is an orphan.
 	s.values.mu.Lock()
 	defer s.values.mu.Unlock()
 	if s.values.writing[file] {
@@ -108,11 +109,12 @@ func (s *Store) sparseFiles() (files []fileID, err error) {
 	return files, err
 }
 
-// evacuate moves the live values out of a shared file. It goes with the last.
+// evacuate moves the live values out of a shared file. The commit that moves the last one
+// removes the file.
 func (s *Store) evacuate(file fileID) error {
 	err := s.exclusively(func() error {
-		if s.ledger.shared.file == file {
-			s.values.seal(&s.ledger.shared)
+		if s.leader.shared.file == file {
+			s.values.seal(&s.leader.shared)
 		}
 		return nil
 	})
@@ -186,7 +188,8 @@ func (s *Store) dropTombstones() error {
 		if err := s.drain(); err != nil {
 			return err
 		}
-		if due = s.deleted > max(s.countKeys(), s.added)/8 && s.space.roomToCompact(); !due {
+		due = s.deleted > max(s.countKeys(), s.added)/8 && s.space.roomToCompact()
+		if !due {
 			return nil
 		}
 		s.deleted, s.added = 0, 0
@@ -206,8 +209,8 @@ func (s *Store) dropTombstones() error {
 	return nil
 }
 
-// flush empties the memtable and level 0. Badger offers that only as a side
-// effect of dropping a prefix, and only if some key has it.
+// flush empties the memtable and level 0. Badger does that only as a side effect of
+// DropPrefix, and only if some key has the prefix, so flush first writes such a key.
 func (s *Store) flush() error {
 	s.merging.Lock()
 	defer s.merging.Unlock()

@@ -64,7 +64,8 @@ func victim(dir string) error {
 			n, err := lastStep(s, writer)
 			for err == nil {
 				n++
-				if err = s.Write(context.Background(), strconv.Itoa(writer), step(writer, n)); err == nil {
+				err = s.Write(context.Background(), strconv.Itoa(writer), step(writer, n))
+				if err == nil {
 					_, err = fmt.Println(writer, n)
 				}
 				if err == nil && writer == 0 && n%10 == 0 {
@@ -93,7 +94,8 @@ func TestKillLosesNothing(t *testing.T) {
 			_, err := fmt.Sscan(lines.Text(), &writer, &n)
 			must(t, err)
 			acknowledged[writer] = n
-			if left--; left == 0 {
+			left--
+			if left == 0 {
 				must(t, cmd.Process.Kill())
 			}
 		}

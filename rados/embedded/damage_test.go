@@ -89,7 +89,8 @@ func (im image) wantIn(t *testing.T, dir, after string) {
 			return err
 		}
 		data, err := os.ReadFile(filepath.Join(dir, name))
-		if found++; !known || !bytes.Equal(data, want) {
+		found++
+		if !known || !bytes.Equal(data, want) {
 			t.Fatalf("%s changed %s", after, name)
 		}
 		return err
@@ -257,7 +258,8 @@ func TestDamageSweep(t *testing.T) {
 			t.Run(end.name+"/"+f.file+"/"+f.name, func(t *testing.T) {
 				t.Parallel()
 				im := maps.Clone(end.base)
-				if im[f.file] = f.data; f.data == nil {
+				im[f.file] = f.data
+				if f.data == nil {
 					delete(im, f.file)
 				}
 				outcome := s.checkOpen(t, im, f)

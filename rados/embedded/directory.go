@@ -18,9 +18,9 @@ const (
 	dirMode  = 0o700
 )
 
-// ownerOnlyACL is "u::rwx,g::-,o::-" as Linux stores it. As a directory's
-// default ACL it takes the place of the umask, which Badger would go by and
-// which is not ours to change.
+// ownerOnlyACL is "u::rwx,g::-,o::-" as Linux stores it. Badger creates its files according
+// to the umask, which belongs to the whole process and so must not be changed here. A
+// default ACL on the directory overrides the umask.
 const ownerOnlyACL = "\x02\x00\x00\x00" +
 	"\x01\x00\x07\x00\xff\xff\xff\xff" + "\x04\x00\x00\x00\xff\xff\xff\xff" + "\x20\x00\x00\x00\xff\xff\xff\xff"
 
@@ -29,7 +29,8 @@ type directory struct {
 	path string
 	lock *flock.Flock
 
-	// What Badger's files hold before it starts, in bytes. Only a crash leaves logs.
+	// The bytes in Badger's memtable logs and in its tables before it is opened. There are
+	// memtable logs only after a crash.
 	logs, tables int64
 }
 
@@ -56,11 +57,13 @@ func lockDirectory(path string) (*directory, error) {
 	return d, nil
 }
 
-// checkOurs refuses to make a store among somebody's files: it would scatter
-// its own there, secret keys included, and in time remove those whose names it
-// uses. A store gets values/ first, then badger/, and only then anything else.
+// checkOurs refuses to create a store in a directory that holds other files. The store
+// would put its own files among them, secret keys included, and would eventually remove any
+// whose names it uses. A new store creates values/ first, then badger/, and only then
+// anything else, so a directory that has both is a store.
 func (d *directory) checkOurs() error {
-	// Listed before the test for a store, which another process may be making.
+	// List the directory before testing for a store, because another process may be creating
+	// one right now.
 	entries, err := os.ReadDir(d.path)
 	if err != nil {
 		return err
@@ -82,8 +85,8 @@ func (d *directory) checkOurs() error {
 	return nil
 }
 
-// checkOwner keeps root from adding files that would lock the store's owner out.
-// A directory without a store is meant for the user whose it is.
+// checkOwner keeps root from adding files that the store's owner could not open. If there
+// is no store yet, the owner of the directory is taken to be the intended user.
 func (d *directory) checkOwner(user int) error {
 	var stat unix.Stat_t
 	if user == 0 && (unix.Stat(d.badger(), &stat) == nil || unix.Stat(d.path, &stat) == nil) && stat.Uid != 0 {
@@ -93,12 +96,14 @@ func (d *directory) checkOwner(user int) error {
 }
 
 func (d *directory) create() error {
-	if err := errors.Join(os.MkdirAll(d.values(), dirMode), os.Mkdir(d.badger(), dirMode)); err != nil {
+	valuesErr := os.MkdirAll(d.values(), dirMode)
+	badgerErr := os.Mkdir(d.badger(), dirMode)
+	if err := errors.Join(valuesErr, badgerErr); err != nil {
 		return err
 	}
 	// Where there are no ACLs, the directory's mode keeps others out until restrict runs.
 	_ = unix.Setxattr(d.badger(), "system.posix_acl_default", []byte(ownerOnlyACL), 0)
-	// A directory that holds other things too is not ours to close to others.
+	// Make the directory private only if it holds nothing but the store.
 	const ours = 3 // badger, values and lock
 	if entries, err := os.ReadDir(d.path); err == nil && len(entries) == ours {
 		_ = os.Chmod(d.path, dirMode) // it may be somebody else's mount point
@@ -107,8 +112,8 @@ func (d *directory) create() error {
 	return syncPath(d.path)
 }
 
-// restrict closes Badger's files to others. They may vanish at any time, so it
-// reports no error.
+// restrict makes Badger's files private to their owner. It ignores errors, because Badger
+// may delete a file at any time.
 func (d *directory) restrict() {
 	entries, _ := os.ReadDir(d.badger())
 	for _, entry := range entries {

@@ -8,13 +8,13 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// The end of a damaged log looks like a write that a crash has torn. The high-water
-// mark tells them apart: it is written to a file of its own once a commit is durable,
-// and before that is acknowledged.
+// A log whose end is damaged looks the same as one whose last write was torn by a crash.
+// The high-water mark tells them apart. It is the number of the last commit, written to a
+// file of its own after the commit is durable and before it is acknowledged.
 //
-// It is never synced. It survives a kill, and after a power cut it can only be too
-// low, as it is after release 1 has had the store. So a mark that is old, damaged or
-// missing is no error: it just proves less.
+// That file is never synced. It survives a killed process, and after a power cut the mark
+// can only be too low, as it also is after release 1 has written to the store. So an old,
+// damaged or missing mark is not an error: it only detects fewer losses.
 //
 //	+--------+-----------+-------+
 //	| length | highWater | zeros |   always highWaterSize bytes
@@ -27,28 +27,29 @@ const (
 type highWater struct {
 	Acknowledged uint64 `cbor:"1,keyasint,omitempty"` // the last commit
 
-	// The rest only says which file should have had a commit that is missing. Badger
-	// has those up to Checkpointed, the last of them in the memtable logs numbered
-	// from FirstMem to LastMem. The log file Turn has those from TurnStart on.
+	// The other fields serve only to name the file that should have held a missing commit.
+	// Badger has the commits up to Checkpointed, the latest of them in the memtable logs
+	// numbered from FirstMem to LastMem. The log file numbered LogFile has the commits from
+	// LogStart on.
 	Checkpointed uint64 `cbor:"2,keyasint,omitempty"`
 	FirstMem     int    `cbor:"3,keyasint,omitempty"`
 	LastMem      int    `cbor:"4,keyasint,omitempty"`
-	Turn         int    `cbor:"5,keyasint,omitempty"`
-	TurnStart    uint64 `cbor:"6,keyasint,omitempty"`
+	LogFile      int    `cbor:"5,keyasint,omitempty"`
+	LogStart     uint64 `cbor:"6,keyasint,omitempty"`
 }
 
 // readHighWater returns the mark of the store in dir, or the zero mark.
 func readHighWater(dir string) (mark highWater) {
-	data, _ := os.ReadFile(filepath.Join(dir, highWaterName)) // no data fails the checksum
+	data, _ := os.ReadFile(filepath.Join(dir, highWaterName)) // an unreadable file gives no data, which fails to decode
 	record, _ := cutFrame(data)
-	if codec.DecodeInto(record, &mark) != nil {
+	if err := codec.DecodeInto(record, &mark); err != nil {
 		return highWater{}
 	}
 	return mark
 }
 
-// highWaterFile keeps the mark up to date, for the leader and the checkpoint. A nil
-// one, that of a store in memory, keeps nothing.
+// highWaterFile keeps the high-water mark up to date. The leader and the checkpoint both
+// call it. A store in memory has a nil one, which does nothing.
 type highWaterFile struct {
 	dir string
 
@@ -57,22 +58,22 @@ type highWaterFile struct {
 	file *os.File // nil until the next update
 }
 
-// acknowledge notes that a commit is durable in the log file of a turn.
-func (h *highWaterFile) acknowledge(commit uint64, turn int) {
+// acknowledge records that a commit is durable in the log file with the given number.
+func (h *highWaterFile) acknowledge(commit uint64, number int) {
 	h.update(func(mark *highWater) {
-		if mark.Turn != turn || mark.TurnStart == 0 {
-			mark.Turn, mark.TurnStart = turn, commit
+		if mark.LogFile != number || mark.LogStart == 0 {
+			mark.LogFile, mark.LogStart = number, commit
 		}
 		mark.Acknowledged = commit
 	})
 }
 
-// checkpointed notes that Badger has all commits up to one.
+// checkpointed records that Badger has all commits up to the given one.
 func (h *highWaterFile) checkpointed(commit uint64) {
 	if h == nil {
 		return
 	}
-	mems, _ := numberedFiles(h.dir, memSuffix) // they only serve a message
+	mems, _ := numberedFiles(h.dir, memSuffix) // the numbers are only used in error messages
 	h.update(func(mark *highWater) {
 		mark.Acknowledged, mark.Checkpointed = max(mark.Acknowledged, commit), commit
 		mark.FirstMem, mark.LastMem = 0, 0

@@ -13,8 +13,8 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// Badger takes whatever it cannot read for the remains of a crash, and deletes it. So
-// before it opens a store, the files have to prove that together they hold every
+// Badger assumes that anything it cannot read was half written in a crash, and deletes it.
+// So before Badger may open a store, we check that the files together hold every
 // acknowledged commit:
 //
 //  1. The tables that the MANIFEST lists are sound, and end in some checkpoint.
@@ -33,13 +33,13 @@ type inspection struct {
 	unlisted []uint64
 	mems     []*memLog
 
-	flushed  uint64 // the last checkpoint that the tables have whole
-	complete uint64 // the same with the memtable logs
+	flushed  uint64 // the last checkpoint that is complete in the tables
+	complete uint64 // the last one that is complete in the tables and memtable logs together
 	newest   uint64 // the latest commit of which Badger has any part
 }
 
-// inspect reads the store in dir and changes nothing. If an acknowledged commit would
-// be lost by opening it, the error is of class codec.ErrCorrupt and names the file.
+// inspect reads the store in dir and changes nothing. If opening the store would lose an
+// acknowledged commit, the error matches codec.ErrCorrupt and names the file.
 func inspect(dir string) (*inspection, error) {
 	in := &inspection{dir: dir, mark: readHighWater(dir), listed: map[uint64]*tableIndex{}}
 	for _, step := range []func() error{in.readTables, in.readMems, in.checkUnlisted, in.checkCheckpoints, in.checkLog} {
@@ -94,20 +94,22 @@ func (in *inspection) readMems() error {
 	return nil
 }
 
-// checkUnlisted looks at the tables that Badger would delete. A crash can leave those
-// of a compaction, which has nothing new, and that of a flush, whose log is still there.
+// checkUnlisted checks the tables that the MANIFEST does not list, which Badger would
+// delete. A crash can leave two harmless kinds: the output of a compaction, which holds
+// nothing new, and the output of a flush, whose memtable log still exists.
 func (in *inspection) checkUnlisted() error {
 	for _, id := range in.unlisted {
 		index, _, err := findInTable(in.dir, id, stateKey)
 		if err != nil {
-			if err = tableFailure(id, err); errors.Is(err, codec.ErrCorrupt) {
+			err = tableFailure(id, err)
+			if errors.Is(err, codec.ErrCorrupt) {
 				continue // it was being written or deleted
 			}
 			return err
 		}
 		logged := slices.ContainsFunc(in.mems, func(log *memLog) bool { return log.newest == index.newest && len(log.values) == int(index.keys) })
 		if index.newest > in.newest && !logged {
-			return damaged(fmt.Sprintf("%s is not listed, and has commits that no other table has", tableName(id)), in.badgerSuspects()...)
+			return damaged(fmt.Sprintf("%s is not listed, and has commits that no other table has", tableName(id)), in.badgerCandidates()...)
 		}
 	}
 	return nil
@@ -125,7 +127,7 @@ func (in *inspection) checkCheckpoints() error {
 			if err != nil {
 				return err
 			} else if !whole {
-				return damaged(fmt.Sprintf("some of the commits from %d to %d are missing", in.complete+1, version), in.badgerSuspects()...)
+				return damaged(fmt.Sprintf("some of the commits from %d to %d are missing", in.complete+1, version), in.badgerCandidates()...)
 			}
 			in.complete = version
 		}
@@ -133,7 +135,8 @@ func (in *inspection) checkCheckpoints() error {
 	return nil
 }
 
-// isWhole reports whether a checkpoint follows the last, and has all its transactions.
+// isWhole reports whether the checkpoint at version directly follows the last complete one,
+// and all its transactions are present.
 func (in *inspection) isWhole(log *memLog, version uint64) (bool, error) {
 	last, err := codec.Decode[state](log.values[versioned{stateKey, version}])
 	if err != nil || last.First != 0 && last.First != in.complete+1 {
@@ -175,22 +178,22 @@ func (in *inspection) checkLog() error {
 	if missing == 0 {
 		return nil
 	}
-	var suspects []string
+	var candidates []string
 	switch mark := in.mark; {
 	case missing <= mark.Checkpointed:
-		suspects = in.badgerSuspects()
-	case missing > mark.Acknowledged: // the mark knows nothing of it
-		suspects = append([]string{logName(0), logName(1)}, in.badgerSuspects()...)
-	case missing >= mark.TurnStart:
-		suspects = []string{logName(mark.Turn)}
+		candidates = in.badgerCandidates()
+	case missing > mark.Acknowledged: // the high-water mark is too old to say where it was
+		candidates = append([]string{logName(0), logName(1)}, in.badgerCandidates()...)
+	case missing >= mark.LogStart:
+		candidates = []string{logName(mark.LogFile)}
 	default:
-		suspects = []string{logName((mark.Turn + 1) % logFiles)}
+		candidates = []string{logName((mark.LogFile + 1) % logFiles)}
 	}
-	return damaged(fmt.Sprintf("commit %d is missing", missing), suspects...)
+	return damaged(fmt.Sprintf("commit %d is missing", missing), candidates...)
 }
 
-// badgerSuspects returns the files that can be the reason why Badger lacks a commit.
-func (in *inspection) badgerSuspects() (names []string) {
+// badgerCandidates returns the files that can be the reason why Badger lacks a commit.
+func (in *inspection) badgerCandidates() (names []string) {
 	for number := max(in.mark.FirstMem, 1); number <= in.mark.LastMem; number++ {
 		names = append(names, memName(number))
 	}
@@ -205,8 +208,8 @@ func (in *inspection) badgerSuspects() (names []string) {
 	return names
 }
 
-func damaged(finding string, suspects ...string) error {
-	return fmt.Errorf("%w: the file %s is damaged, missing or an older copy: %s", codec.ErrCorrupt, strings.Join(suspects, " or "), finding)
+func damaged(finding string, candidates ...string) error {
+	return fmt.Errorf("%w: the file %s is damaged, missing or an older copy: %s", codec.ErrCorrupt, strings.Join(candidates, " or "), finding)
 }
 
 // fileFailure classifies an error from reading one of the store's files.

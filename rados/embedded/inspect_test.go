@@ -47,7 +47,7 @@ func wantRefusal(t *testing.T, dir, file string) {
 }
 
 // kill is cut for a process that was killed: its high-water mark is there too.
-func (p *platter) kill(t *testing.T) string {
+func (p *crashDisk) kill(t *testing.T) string {
 	t.Helper()
 	must(t, p.keep(filepath.Join(p.store.dir.path, highWaterName)))
 	return p.cut(t)
@@ -86,25 +86,25 @@ func TestManifestThatHasLostTables(t *testing.T) {
 }
 
 func TestAnAcknowledgedCommitIsNeverTakenForTorn(t *testing.T) {
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	round(t, p.store, 1, 1)
 	p.stall(t)
 	round(t, p.store, 2, 1)
-	for turn := range logFiles {
+	for number := range logFiles {
 		for _, damage := range []func([]byte) []byte{
 			flipBit(0, 0), flipBit(saltSize+1, 0), flipBit(-1, 0),
 			func(log []byte) []byte { return log[:len(log)-1] },
 			func([]byte) []byte { return nil },
 		} {
 			dir := p.kill(t)
-			rewrite(t, filepath.Join(dir, logName(turn)), damage)
-			wantRefusal(t, dir, "file "+logName(turn)+" is")
+			rewrite(t, filepath.Join(dir, logName(number)), damage)
+			wantRefusal(t, dir, "file "+logName(number)+" is")
 		}
 	}
 }
 
 func TestADamagedHighWaterMarkOnlyProvesLess(t *testing.T) {
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	round(t, p.store, 1, 1)
 	for _, damage := range []func([]byte) []byte{flipBit(0, 6), flipBit(3, 6), func([]byte) []byte { return nil }} {
 		dir := p.kill(t)
@@ -123,7 +123,8 @@ func splitMemLog(t *testing.T, dir string, after ...versioned) {
 	for i, last := range after {
 		start := rest
 		for e, found := (badgerEntry{}), false; !found || e.flags&endOfTxn == 0; {
-			if e, rest = cutMemEntry(rest); rest == nil {
+			e, rest = cutMemEntry(rest)
+			if rest == nil {
 				t.Fatalf("the log has no %+v", last)
 			}
 			found = found || e.versioned == last

@@ -16,19 +16,19 @@ import (
 	"example.com/varve/rados"
 )
 
-// The log makes a commit durable with one sync. It has two files, one for each
-// generation, and writes over the older, because a file that does not grow
-// syncs in half the time. A store that was closed has neither.
+// The commit log makes a commit durable with one sync. It has two files, and each new
+// generation overwrites the older one, because a file that does not grow syncs in half the
+// time. A store that was closed cleanly has neither file.
 //
 //	file    +------+--------+--------+-------+--------+--------+-------+----
 //	        | salt | length | CRC32C | entry | length | CRC32C | entry | ...
 //	        +------+--------+--------+-------+--------+--------+-------+----
-//	entry   header, values, and then key and change in turn; each behind its length
+//	entry   header, values, then pairs of key and change; each preceded by its length
 //	change  nothing to delete the key, or else a byte 1 and the new value
 //
-// Salt, length and CRC have four bytes, big-endian. Each CRC starts from the
-// salt, which is drawn anew for each generation: what is left of the one before
-// cannot pass for an entry then, even where a client has chosen the bytes.
+// Salt, length and CRC have four bytes each, big-endian. Each CRC is seeded with the salt,
+// which is random for each generation. So bytes left in the file by an earlier generation
+// cannot be mistaken for an entry, even if a client chose those bytes.
 const (
 	logFiles    = 2
 	saltSize    = 4
@@ -60,7 +60,8 @@ func (e *entry) size() int {
 func (e *entry) appendTo(out []byte) []byte {
 	out = appendFrame(appendFrame(out, codec.Encode(&e.entryHeader)), e.values)
 	for key, data := range e.changes {
-		if out = appendFrame(out, key); data == nil {
+		out = appendFrame(out, key)
+		if data == nil {
 			out = append(out, 0)
 		} else {
 			out = append(append(binary.AppendUvarint(out, uint64(1+len(data))), 1), data...)
@@ -72,10 +73,12 @@ func (e *entry) appendTo(out []byte) []byte {
 func decodeEntry(data []byte) (*entry, error) {
 	e := &entry{changes: map[string][]byte{}}
 	header, data := cutFrame(data)
-	for e.values, data = cutFrame(data); len(data) > 0; {
+	e.values, data = cutFrame(data)
+	for len(data) > 0 {
 		var key, change []byte
 		key, data = cutFrame(data)
-		if change, data = cutFrame(data); len(change) == 0 {
+		change, data = cutFrame(data)
+		if len(change) == 0 {
 			e.changes[string(key)] = nil
 		} else {
 			e.changes[string(key)] = change[1:]
@@ -84,28 +87,29 @@ func decodeEntry(data []byte) (*entry, error) {
 	return e, codec.DecodeInto(header, &e.entryHeader)
 }
 
-// commitLog belongs to the leader. A nil log, that of a store in memory, keeps nothing.
+// commitLog is used only by the leader. A store in memory has a nil one, which keeps
+// nothing.
 type commitLog struct {
 	dir  string
 	sync func(*os.File) error
 
-	turn   int      // which file is being written
-	file   *os.File // nil until this turn's first entry
-	offset int
-	salt   uint32
-	buffer []byte
+	current int      // which file is being written
+	file    *os.File // nil until this generation's first entry
+	offset  int
+	salt    uint32
+	buffer  []byte
 }
 
 func newCommitLog(dir string) *commitLog {
 	return &commitLog{dir: dir, sync: func(f *os.File) error { return unix.Fdatasync(int(f.Fd())) }}
 }
 
-func logName(turn int) string { return fmt.Sprint("commits.", turn) }
+func logName(number int) string { return fmt.Sprint("commits.", number) }
 
-func (l *commitLog) path(turn int) string { return filepath.Join(l.dir, logName(turn)) }
+func (l *commitLog) path(number int) string { return filepath.Join(l.dir, logName(number)) }
 
-// append makes e durable. Only an error of class rados.ErrUnknown leaves open
-// whether a restart will find it.
+// append makes e durable. After an error that matches rados.ErrUnknown, a restart may or
+// may not find e. After any other error it will not.
 func (l *commitLog) append(e *entry) error {
 	if l == nil {
 		return nil
@@ -139,7 +143,7 @@ func (l *commitLog) open() error {
 	if l.file != nil {
 		return nil
 	}
-	f, err := os.OpenFile(l.path(l.turn), os.O_WRONLY|os.O_CREATE, fileMode)
+	f, err := os.OpenFile(l.path(l.current), os.O_WRONLY|os.O_CREATE, fileMode)
 	if err != nil {
 		return err
 	}
@@ -152,11 +156,12 @@ func (l *commitLog) open() error {
 	return nil
 }
 
-// swap turns to the other file, whose commits Badger must have.
+// swap switches to the other file, which will be overwritten. Badger must already have that
+// file's commits.
 func (l *commitLog) swap() {
 	if l != nil && l.file != nil {
 		_ = l.file.Close() // all that counts has been synced
-		l.file, l.turn = nil, (l.turn+1)%logFiles
+		l.file, l.current = nil, (l.current+1)%logFiles
 	}
 }
 
@@ -164,22 +169,24 @@ func (l *commitLog) swap() {
 func (l *commitLog) remove() {
 	if l != nil {
 		l.swap()
-		for turn := range logFiles {
-			_ = os.Remove(l.path(turn)) // a restart skips what Badger has
+		for number := range logFiles {
+			_ = os.Remove(l.path(number)) // a restart skips what Badger has
 		}
 	}
 }
 
 // read returns the sound entries of both files, in no set order.
 func (l *commitLog) read() (entries []*entry, err error) {
-	for turn := 0; l != nil && turn < logFiles; turn++ {
-		data, err := os.ReadFile(l.path(turn))
+	for number := 0; l != nil && number < logFiles; number++ {
+		data, err := os.ReadFile(l.path(number))
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
-		// A commit that was written but not synced is about to become visible.
-		if err := errors.Join(err, syncPath(l.path(turn))); err != nil {
-			return nil, fileFailure(logName(turn), err)
+		// A commit that was written but not synced is about to become visible, so it must be
+		// made durable first.
+		syncErr := syncPath(l.path(number))
+		if err := errors.Join(err, syncErr); err != nil {
+			return nil, fileFailure(logName(number), err)
 		}
 		for body := range soundEntries(data) {
 			e, err := decodeEntry(body)
@@ -192,17 +199,21 @@ func (l *commitLog) read() (entries []*entry, err error) {
 	return entries, nil
 }
 
-// soundEntries yields those of a file that pass their CRC. It looks beyond one
-// that fails, so that a gap can tell damage from a torn end.
+// soundEntries yields the entries of a file that pass their CRC. It continues after one
+// that fails, because a gap in the commit numbers then shows that the file is damaged, and
+// not merely torn at its end.
 func soundEntries(file []byte) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		for rest := file[min(saltSize, len(file)):]; len(rest) > entryPrefix; {
 			length, crc := int(binary.BigEndian.Uint32(rest)), binary.BigEndian.Uint32(rest[4:])
-			if rest = rest[entryPrefix:]; length == 0 || length > len(rest) {
+			rest = rest[entryPrefix:]
+			if length == 0 || length > len(rest) {
 				return
 			}
-			if codec.CRC(binary.BigEndian.Uint32(file), rest[:length]) == crc && !yield(rest[:length]) {
-				return
+			if codec.CRC(binary.BigEndian.Uint32(file), rest[:length]) == crc {
+				if !yield(rest[:length]) {
+					return
+				}
 			}
 			rest = rest[length:]
 		}

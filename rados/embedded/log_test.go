@@ -27,9 +27,9 @@ func openManual(t *testing.T) *Store {
 	return s
 }
 
-// platter knows what a power cut would leave of a store's logs and values: what
+// crashDisk knows what a power cut would leave of a store's logs and values: what
 // has been synced. Badger syncs all that it writes.
-type platter struct {
+type crashDisk struct {
 	volume
 	store *Store
 	gate  sync.Mutex // while it is locked, a checkpoint stands at its start
@@ -38,24 +38,25 @@ type platter struct {
 	synced map[string][]byte // by path
 }
 
-func newPlatter(t *testing.T) *platter {
+func newCrashDisk(t *testing.T) *crashDisk {
 	t.Helper()
 	s := openManual(t)
-	p := &platter{volume: s.values.volume, store: s, synced: map[string][]byte{}}
+	p := &crashDisk{volume: s.values.volume, store: s, synced: map[string][]byte{}}
 	s.values.volume, s.log.sync = p, func(f *os.File) error { return p.keep(f.Name()) }
 	return p
 }
 
-func (p *platter) keep(path string) (err error) {
+func (p *crashDisk) keep(path string) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.synced[path], err = os.ReadFile(path); errors.Is(err, fs.ErrNotExist) {
+	p.synced[path], err = os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	return err
 }
 
-func (p *platter) sync(files ...fileID) (err error) {
+func (p *crashDisk) sync(files ...fileID) (err error) {
 	p.gate.Lock()
 	defer p.gate.Unlock()
 	for _, file := range files {
@@ -65,7 +66,7 @@ func (p *platter) sync(files ...fileID) (err error) {
 }
 
 // stall starts a checkpoint, and holds it until resume is called.
-func (p *platter) stall(t *testing.T) (resume func()) {
+func (p *crashDisk) stall(t *testing.T) (resume func()) {
 	t.Helper()
 	p.gate.Lock()
 	resume = sync.OnceFunc(p.gate.Unlock)
@@ -75,7 +76,7 @@ func (p *platter) stall(t *testing.T) (resume func()) {
 }
 
 // cut returns a copy of the store as a power cut would leave it now.
-func (p *platter) cut(t *testing.T) string {
+func (p *crashDisk) cut(t *testing.T) string {
 	t.Helper()
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -132,7 +133,7 @@ func wantRound(t *testing.T, dir string, n, last int) {
 const lastShared, lastWriter = 3, 4
 
 func TestPowerCutLosesNothing(t *testing.T) {
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	s := p.store
 	round(t, s, 1, lastWriter)
 	wantRound(t, p.cut(t), 1, lastWriter) // all is in the log
@@ -161,7 +162,7 @@ func bulkyWrite() *rados.WriteOp {
 }
 
 func TestPowerCutAfterValuesTooBulkyForTheLog(t *testing.T) {
-	p, op := newPlatter(t), bulkyWrite()
+	p, op := newCrashDisk(t), bulkyWrite()
 	round(t, p.store, 1, lastShared) // replaying its values must not cut off those that follow
 	must(t, p.store.Write(t.Context(), "bulky", op))
 	got := read(t, open(t, p.cut(t)), "bulky").Xattrs
@@ -187,14 +188,14 @@ func (v *forgetfulVolume) sync(...fileID) error {
 }
 
 func TestFailedSyncOfValuesKeepsTheLog(t *testing.T) {
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	s := p.store
 	round(t, s, 1, lastShared)
 	s.values.volume = &forgetfulVolume{volume: p}
 	if err := s.Write(t.Context(), "bulky", bulkyWrite()); !errors.Is(err, rados.ErrUnavailable) {
 		t.Fatalf("got %v, want ErrUnavailable", err)
 	}
-	checkpoint := s.checkpoint(s.ledger.active) // as one that was under way would go on
+	checkpoint := s.checkpoint(s.leader.active) // as one that was under way would go on
 	wantRound(t, p.cut(t), 1, lastShared)
 	write := s.Write(t.Context(), "x", &rados.WriteOp{Create: true})
 	if closed := s.Close(); checkpoint == nil || write == nil || closed == nil {
@@ -203,18 +204,18 @@ func TestFailedSyncOfValuesKeepsTheLog(t *testing.T) {
 }
 
 // halfCheckpoint returns a store whose power was cut when Badger had only the
-// object "doomed", which a later commit has removed.
+// object "removed", which a later commit has removed.
 func halfCheckpoint(t *testing.T) *commitLog {
 	t.Helper()
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	s := p.store
 	round(t, s, 1, lastShared)
-	put(t, s, "doomed", []byte{})
-	key, ts := s.root.keys.record("doomed"), s.ledger.last
-	data := s.ledger.active.find(key, ts).data
+	put(t, s, "removed", []byte{})
+	key, ts := s.root.keys.record("removed"), s.leader.last
+	data := s.leader.active.find(key, ts).data
 	p.stall(t)
 	must(t, s.transact(ts, []keyed{{key, data}}))
-	must(t, s.Write(t.Context(), "doomed", &rados.WriteOp{Remove: true}))
+	must(t, s.Write(t.Context(), "removed", &rados.WriteOp{Remove: true}))
 	return newCommitLog(p.cut(t))
 }
 
@@ -233,7 +234,7 @@ func rewrite(t *testing.T, path string, change func([]byte) []byte) {
 }
 
 func TestTornCommitIsDroppedWhole(t *testing.T) {
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	round(t, p.store, 1, 1)
 	must(t, p.store.Write(t.Context(), "1", step(1, 2)))
 	for _, tear := range []func([]byte) []byte{

@@ -17,9 +17,9 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// Badger has a log for each memtable that is not yet a table, and a crash leaves
-// those. They are read here without Badger, which cuts one at its first bad entry and
-// says nothing.
+// Badger keeps a log for each memtable that it has not yet written as a table, and these
+// logs are still there after a crash. We parse them ourselves, because Badger silently
+// truncates a log at its first bad entry.
 //
 //	file   | key id: 8, zero | IV: 12 | entry | entry | ... | zeros |
 //	entry  | flags | 0 | key's length | value's length | 0 | key | value | CRC32C |
@@ -65,7 +65,7 @@ func parseVersioned(key []byte) versioned { return versioned{string(y.ParseKey(k
 // memLog is the transactions that Badger would replay from one file.
 type memLog struct {
 	name   string
-	size   int                  // up to the end of the last
+	size   int                  // bytes up to the end of the last whole transaction
 	values map[versioned][]byte // nil for a deletion
 	newest uint64
 	states []uint64 // the versions of stateKey, in order
@@ -85,7 +85,8 @@ func readMemLog(dir string, number int) (*memLog, error) {
 	var txn []badgerEntry
 	for rest := data[memHeaderSize:]; ; {
 		var e badgerEntry
-		if e, rest = cutMemEntry(rest); rest == nil {
+		e, rest = cutMemEntry(rest)
+		if rest == nil {
 			return log, nil
 		}
 		if e.flags&endOfTxn == 0 {
@@ -99,7 +100,8 @@ func readMemLog(dir string, number int) (*memLog, error) {
 	}
 }
 
-// soundLogHeader is for memtable logs and value logs alike.
+// soundLogHeader checks the header of a memtable log or a value log: it must name no
+// encryption key.
 func soundLogHeader(data []byte) bool {
 	return len(data) >= memHeaderSize && bytes.Equal(data[:memKeyIDSize], make([]byte, memKeyIDSize))
 }

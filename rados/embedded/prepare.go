@@ -10,8 +10,8 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// prepare makes the directory fit for Badger to open, be it new or left by a crash. It
-// changes nothing before the inspection has passed.
+// prepare gets the directory ready for Badger to open, whether it is new or was left by a
+// crash. It changes nothing until the inspection has passed.
 func (d *directory) prepare() error {
 	if _, err := os.Stat(d.badger()); errors.Is(err, fs.ErrNotExist) {
 		return d.create()
@@ -30,7 +30,8 @@ func (d *directory) prepare() error {
 			// The tables have all of it. Replaying an old copy could bring deleted keys back.
 			err = os.Remove(path)
 		} else {
-			// A commit that was written but not synced is about to become visible.
+			// A commit that was written but not synced is about to become visible, so it must
+			// be made durable first.
 			err = errors.Join(os.Truncate(path, int64(log.size)), syncPath(path))
 			d.logs += int64(log.size)
 		}
@@ -41,8 +42,8 @@ func (d *directory) prepare() error {
 	return removeUnusable(d.path)
 }
 
-// removeUnusable removes those of Badger's files that hold nothing of this store's,
-// if Badger would refuse to start over them. It then makes them anew.
+// removeUnusable removes Badger's auxiliary files if they are so damaged that Badger would
+// refuse to start. They hold none of the store's data, and Badger creates them again.
 func removeUnusable(dir string) error {
 	const registrySize, registryEnd, discardSize = 28, "Hello Badger", 1 << 20
 	entries, err := os.ReadDir(filepath.Join(dir, "badger"))
@@ -61,9 +62,9 @@ func removeUnusable(dir string) error {
 		}
 		var usable bool
 		switch name {
-		case badger.KeyRegistryFileName: // there are no keys
+		case badger.KeyRegistryFileName: // the store uses no encryption keys
 			usable = size == registrySize && strings.HasSuffix(string(start), registryEnd)
-		case "DISCARD": // it is about the value logs
+		case "DISCARD": // statistics of the value logs
 			usable = size == discardSize
 		default: // no value is large enough to go to a value log
 			usable = soundLogHeader(start)

@@ -17,16 +17,17 @@ type request struct {
 	stage func(*batch) error
 	size  int
 	class class
-	// alone, if set, is all there is to the request: it runs in place of a commit.
+	// If alone is set, the other fields are unused, and the leader runs alone in place of a
+	// commit.
 	alone func() error
 
 	err  error
-	turn chan bool // true: lead the next commit; false: done, and err is set
+	wake chan bool // true: lead the next commit; false: done, and err is set
 }
 
-// queue is the group commit. The request at its head leads: its goroutine
-// commits for all that are waiting, and then wakes the next leader. A lone
-// writer thus waits for nobody, and batches grow with the load.
+// queue implements group commit. The request at its front is the leader: its goroutine
+// commits for all the waiting requests, and then wakes the next leader. So a single writer
+// waits for nobody, and batches grow with the load.
 type queue struct {
 	mu      sync.Mutex
 	waiting []*request
@@ -38,24 +39,30 @@ func (s *Store) submit(req *request) error {
 	q.mu.Lock()
 	q.waiting = append(q.waiting, req)
 	if len(q.waiting) > 1 {
-		req.turn = make(chan bool, 1)
+		req.wake = make(chan bool, 1)
 	}
 	q.mu.Unlock()
-	if req.turn != nil && !<-req.turn {
-		return req.err
+	if req.wake != nil {
+		leads := <-req.wake
+		if !leads {
+			return req.err
+		}
 	}
 	if s.log != nil {
-		// Those whom the last commit woke are about to write again, and can share this sync.
+		// The writers that the last commit woke are about to write again. Yield, so that they
+		// can join this commit and share its sync.
 		runtime.Gosched()
 	}
 	group := q.front()
 	if req.alone == nil {
 		s.commit(group)
-	} else if req.err = s.ledger.broken; req.err == nil {
+	} else if s.leader.broken != nil {
+		req.err = s.leader.broken
+	} else {
 		req.err = req.alone()
 	}
 	for _, follower := range group[1:] {
-		follower.turn <- false
+		follower.wake <- false
 	}
 	q.advance(len(group))
 	return req.err
@@ -75,7 +82,8 @@ func (q *queue) front() []*request {
 func (q *queue) advance(n int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.waiting = slices.Delete(q.waiting, 0, n); len(q.waiting) > 0 {
-		q.waiting[0].turn <- true
+	q.waiting = slices.Delete(q.waiting, 0, n)
+	if len(q.waiting) > 0 {
+		q.waiting[0].wake <- true
 	}
 }

@@ -16,8 +16,9 @@ func (p *pool) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.
 		return nil, err
 	}
 	defer p.store.leave()
-	// A snapshot does not keep value files alive. One that has gone was freed by
-	// a later commit, unless the next snapshot needs it too: then it is lost.
+	// A snapshot does not keep value files from being removed. If a file is missing, a later
+	// commit has probably freed it, so read again from a new snapshot. If that needs the
+	// same file, the file really is lost.
 	for gone := fileID(0); ; {
 		snap := p.store.snapshot()
 		res, err := p.read(snap, name, op)
@@ -41,7 +42,8 @@ func (p *pool) read(snap *snapshot, name string, op *rados.ReadOp) (*rados.Resul
 		return nil, err
 	}
 	res := &rados.Result{Version: r.Version}
-	if res.Data, err = readData(snap, r.Data, op); err != nil {
+	res.Data, err = readData(snap, r.Data, op)
+	if err != nil {
 		return nil, err
 	}
 	if op.Xattrs {
@@ -55,7 +57,8 @@ func (p *pool) read(snap *snapshot, name string, op *rados.ReadOp) (*rados.Resul
 		}
 	}
 	if len(op.Rows) > 0 {
-		if res.Rows, err = readRows(snap, p.keys.rows(r), op.Rows); err != nil {
+		res.Rows, err = readRows(snap, p.keys.rows(r), op.Rows)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -99,7 +102,8 @@ func scanRows(snap *snapshot, omap string, scan rados.Scan) (page rados.Page, er
 	// Values are copied into a few shared blocks rather than one by one.
 	var block []byte
 	err = snap.walk(omap+scan.Prefix, successor(omap+scan.After), func(key, data []byte) bool {
-		if page.More = len(page.Rows) == limit; page.More {
+		page.More = len(page.Rows) == limit
+		if page.More {
 			return false
 		}
 		if cap(block)-len(block) < len(data) || block == nil {

@@ -7,9 +7,9 @@ import (
 	"github.com/tidwall/btree"
 )
 
-// generation holds the commits between two checkpoints, until Badger has them.
-// A key that several of them change, such as a head or a shard's header, thus
-// reaches Badger once, and the next commit finds it without a search there.
+// generation holds the commits between two checkpoints in memory, until Badger has them. So
+// a key that several commits change, such as a head or a shard's header, is written to
+// Badger only once, and the next commit finds it without searching Badger.
 //
 // Only the leader adds to it. A nil generation is empty.
 type generation struct {
@@ -69,8 +69,8 @@ func (g *generation) find(key string, commit uint64) *revision {
 // valid only during the call, and it must not change them.
 type visitor func(key, data []byte) bool
 
-// overlay lays a generation over a walk of what is older. It takes the keys a
-// few at a time, so that a long walk holds up no commit.
+// overlay merges a generation's keys into a walk over older data. It copies the keys a few
+// at a time, so that a long walk does not hold the lock and delay commits.
 type overlay struct {
 	of     *generation
 	commit uint64
@@ -81,7 +81,7 @@ type overlay struct {
 	taken []keyed
 	ahead []keyed // the part of taken that is yet to be visited
 	key   []byte
-	done  bool // visit has had enough
+	done  bool // visit has returned false
 }
 
 type keyed struct {
@@ -89,7 +89,7 @@ type keyed struct {
 	data []byte
 }
 
-// walk visits what older does, as g had changed it by a commit.
+// walk visits the keys that older visits, with g's changes up to the given commit applied.
 func (g *generation) walk(commit uint64, prefix, start string, visit visitor, older func(visitor) error) error {
 	if g == nil {
 		return older(visit)
@@ -109,7 +109,8 @@ func (g *generation) walk(commit uint64, prefix, start string, visit visitor, ol
 func (o *overlay) merge(key, data []byte) bool {
 	for o.more() && o.ahead[0].key <= string(key) {
 		replaced := o.ahead[0].key == string(key)
-		if o.step(); o.done || replaced {
+		o.step()
+		if o.done || replaced {
 			return !o.done
 		}
 	}
@@ -146,7 +147,8 @@ func (o *overlay) take() {
 			o.next = key
 			return false
 		}
-		if r = r.at(o.commit); r != nil {
+		r = r.at(o.commit)
+		if r != nil {
 			o.taken = append(o.taken, keyed{key, r.data})
 		}
 		return true

@@ -15,7 +15,7 @@ func TestSnapshotsMatchAMap(t *testing.T) {
 		*snapshot
 		want map[string]string
 	}
-	p, dice := newPlatter(t), rand.New(rand.NewPCG(2, 2))
+	p, dice := newCrashDisk(t), rand.New(rand.NewPCG(2, 2))
 	s, model := p.store, map[string]string{}
 	anyKey := func() string { return fmt.Sprintf("r%d.%03d", dice.IntN(3), dice.IntN(300)) }
 	var views []held

@@ -11,14 +11,15 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// Badger's keys. NS is a namespace behind its length; numbers are big-endian.
+// These are the keys in Badger. NS is a namespace preceded by its length, and numbers are
+// big-endian.
 //
 //	'f' FILE           usage of a value file
 //	'o' NS NAME        record of an object
 //	'r' NS OMAP NAME   a row's value, as it is
 //	's'                state of the store
 //	't' STEP           proof that a checkpoint's transaction is there
-//	'z'                never outlives a flush
+//	'z'                written and dropped again by Store.flush
 const (
 	usagePrefix  = "f"
 	recordPrefix = "o"
@@ -55,8 +56,9 @@ func bigEndian(n uint64) string { return string(binary.BigEndian.AppendUint64(ni
 // record is an object without its rows.
 type record struct {
 	Version uint64 `cbor:"1,keyasint"`
-	// Omap is the version at which the object got its first row, or zero. An
-	// object made anew thus never has to step over its forerunner's tombstones.
+	// Omap is the version at which the object got its first row, or zero. It is part of the
+	// rows' keys, so a scan of a re-created object never has to skip the tombstones of the
+	// earlier object of that name.
 	Omap   uint64  `cbor:"2,keyasint,omitempty"`
 	Data   value   `cbor:"3,keyasint,omitempty"`
 	Xattrs []xattr `cbor:"4,keyasint,omitempty"`
@@ -90,20 +92,21 @@ func (r *record) values() []*value {
 	return all
 }
 
-// usage counts the bytes of the values in one file. A file without a usage is garbage.
+// usage counts the bytes of the values in one file. A file that has no usage is an orphan.
 type usage struct {
 	Written int `cbor:"1,keyasint"`
 	Live    int `cbor:"2,keyasint"`
 }
 
-// state ends every checkpoint, so its timestamp is the last commit that Badger
-// has whole. It also keeps Badger from forgetting that timestamp.
+// state is the last thing that each checkpoint writes, so its timestamp is the last commit
+// that Badger has completely. Since it is never deleted, Badger cannot forget that
+// timestamp in a compaction.
 type state struct {
 	LastFile fileID `cbor:"1,keyasint"`
 	Deleted  uint64 `cbor:"2,keyasint"` // keys, since the last compaction
-	// First is the checkpoint's first commit, and Steps how many transactions came before
-	// the one with the state. They show if a memtable's log has been lost. Release 1
-	// leaves both zero.
+	// First is the checkpoint's first commit, and Steps is the number of its transactions
+	// before the one with the state. Together they reveal the loss of a memtable log.
+	// Release 1 leaves both zero.
 	First uint64 `cbor:"3,keyasint,omitempty"`
 	Steps int    `cbor:"4,keyasint,omitempty"`
 }
@@ -139,7 +142,7 @@ func (s *Store) get(txn *badger.Txn, key string) (data []byte, err error) {
 	if err := s.watch.verifyKey(key); err != nil {
 		return nil, err
 	}
-	if err := s.watch.shield(func() { data, err = getUnverified(txn, key) }); err != nil {
+	if err := s.watch.recoverDamage(func() { data, err = getUnverified(txn, key) }); err != nil {
 		return nil, err
 	}
 	return data, err

@@ -10,11 +10,12 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// resume takes over from the last process, and finishes what a crash has left.
+// resume loads the state that the last process left, and after a crash replays the commit
+// log.
 func (s *Store) resume() error {
 	stored := s.db.MaxVersion()
-	s.ledger = ledger{last: stored, active: newGeneration(), writes: map[keyspace]uint64{}}
-	s.snaps = snapshots{db: s.db, readers: map[uint64]int{}, current: layers{commit: stored, active: s.ledger.active, stored: stored}}
+	s.leader = leaderState{last: stored, active: newGeneration(), writes: map[keyspace]uint64{}}
+	s.snaps = snapshots{db: s.db, readers: map[uint64]int{}, current: layers{commit: stored, active: s.leader.active, stored: stored}}
 	complete, err := s.loadState(stored)
 	if err != nil {
 		return err
@@ -23,7 +24,7 @@ func (s *Store) resume() error {
 	if err := s.replay(complete); err != nil {
 		return err
 	}
-	s.ledger.base = s.ledger.last * maxBatch
+	s.leader.base = s.leader.last * maxBatch
 	return s.drain()
 }
 
@@ -49,7 +50,7 @@ func (s *Store) replay(complete uint64) error {
 	if err != nil {
 		return err
 	}
-	entries, missing := following(entries, complete, s.ledger.last)
+	entries, missing := following(entries, complete, s.leader.last)
 	if missing != 0 { // the inspection has ruled that out, unless Badger reads its files otherwise
 		return damaged(fmt.Sprintf("commit %d is missing", missing), logName(0), logName(1))
 	}

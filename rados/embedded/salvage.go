@@ -26,8 +26,8 @@ const StrayRows = "salvaged-rows."
 type Damage struct {
 	File   string // within the store's directory, or "" if no one file is to blame
 	Detail string
-	// Harmless says that nothing was lost to it. Otherwise writes may be missing,
-	// and what they replaced or removed may be back.
+	// Harmless says that the damage lost nothing. Otherwise writes may be missing, and data
+	// that they replaced or removed may have come back.
 	Harmless bool
 }
 
@@ -35,17 +35,17 @@ type Damage struct {
 type SalvageOptions struct {
 	Found  func(Damage)
 	Copied func(bytes int64)
-	// Finish may work on the copy before that can be opened by anybody else.
+	// Finish may change the copy before anybody else can open it.
 	Finish func(*Store) error
 }
 
-// Salvage copies whatever can be read of the store in from to a new store in to,
-// which must be missing or empty. It opens no file in from for writing, and so
-// does without Badger there. After an error, to holds no store.
+// Salvage copies whatever can be read of the store in from to a new store in to, which must
+// be missing or empty. It opens no file in from for writing, and therefore reads that store
+// without Badger. After an error, to holds no store.
 //
-// Each key gets the newest value that any sound table, log or part of one has. So
-// an object may have parts of different ages. A value that cannot be read is left
-// out of its object, and values are not verified: they have no checksum here.
+// Each key gets the newest value found in any readable part of a table or a log, so the
+// parts of one object may be of different ages. A value that cannot be read is left out of
+// its object. Values are not verified, because this layer has no checksum for them.
 func Salvage(ctx context.Context, from, to string, opts SalvageOptions) (err error) {
 	unlock, err := lockForReading(from)
 	if err != nil {
@@ -66,7 +66,7 @@ func Salvage(ctx context.Context, from, to string, opts SalvageOptions) (err err
 }
 
 func salvageInto(ctx context.Context, from, to string, opts SalvageOptions) (err error) {
-	source := &remains{dir: from, found: opts.Found}
+	source := &damagedStore{dir: from, found: opts.Found}
 	defer source.close()
 	if err := source.open(); err != nil {
 		return err
@@ -76,7 +76,7 @@ func salvageInto(ctx context.Context, from, to string, opts SalvageOptions) (err
 		return err
 	}
 	defer func() { err = errors.Join(err, target.Close()) }()
-	if err := copyRemains(ctx, source, target, opts.Copied); err != nil {
+	if err := copyObjects(ctx, source, target, opts.Copied); err != nil {
 		return err
 	}
 	if opts.Finish == nil {
@@ -100,7 +100,7 @@ func lockForReading(dir string) (unlock func(), err error) {
 			_ = f.Close() // it was only locked
 		}
 	}
-	for _, name := range []string{"lock", "badger"} { // Badger locks its directory, which serves if the file has gone
+	for _, name := range []string{"lock", "badger"} { // Badger's lock on its directory still works if our lock file is gone
 		f, err := os.Open(filepath.Join(dir, name))
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
@@ -152,7 +152,8 @@ func within(path, dir string) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	// Not cleaned, since ".." after a symbolic link leads to the parent of its target.
+	// The path is not cleaned, because ".." after a symbolic link leads to the parent of the
+	// link's target.
 	at, err := os.Stat(path)
 	for errors.Is(err, fs.ErrNotExist) && path != "." {
 		parent, last := filepath.Split(strings.TrimRight(path, "/"))
@@ -165,15 +166,16 @@ func within(path, dir string) (bool, error) {
 	for err == nil && !os.SameFile(at, outer) {
 		below := at
 		path += "/.."
-		if at, err = os.Stat(path); err == nil && os.SameFile(at, below) {
+		at, err = os.Stat(path)
+		if err == nil && os.SameFile(at, below) {
 			return false, nil
 		}
 	}
 	return err == nil, err
 }
 
-// moveUp moves a closed store to the directory above. Only the last step, that of
-// badger/, makes it a store there.
+// moveUp moves a closed store into the parent directory. It moves badger/ last, so that the
+// parent does not count as a store until everything is there.
 func moveUp(work string) error {
 	to := filepath.Dir(work)
 	entries, err := os.ReadDir(work)

@@ -20,23 +20,23 @@ const (
 	omapSize  = 8
 )
 
-// copier turns keys back into objects, and writes those to a new store. Records
-// sort before rows, so each object is there before its rows come.
+// copier reassembles objects from Badger's keys, and writes them to a new store. Records
+// sort before rows, so each object is known before its rows are read.
 type copier struct {
-	source *remains
+	source *damagedStore
 	target *Store
 	copied func(int64)
 	writes *errgroup.Group
 
-	owners map[string]string // the name of each object that has rows, by what their keys start with
+	owners map[string]string // maps the key prefix of an object's rows to its name
 	unread map[fileID]int    // how many values could not be read
 
-	omap string // whose rows are gathered
+	omap string // the key prefix of the rows being collected
 	rows []rados.Pair
 	size int
 }
 
-func copyRemains(ctx context.Context, source *remains, target *Store, copied func(int64)) error {
+func copyObjects(ctx context.Context, source *damagedStore, target *Store, copied func(int64)) error {
 	c := &copier{source: source, target: target, copied: copied, owners: map[string]string{}, unread: map[fileID]int{}}
 	c.writes, ctx = errgroup.WithContext(ctx)
 	c.writes.SetLimit(copyWidth)
@@ -54,7 +54,8 @@ func copyRemains(ctx context.Context, source *remains, target *Store, copied fun
 	}
 	c.flushRows(ctx)
 	interrupted := ctx.Err()
-	if err := errors.Join(err, source.failure, c.writes.Wait()); err != nil {
+	writeErr := c.writes.Wait()
+	if err := errors.Join(err, source.failure, writeErr); err != nil {
 		return err
 	}
 	if interrupted != nil {
@@ -85,7 +86,8 @@ func (c *copier) record(ctx context.Context, key string, data []byte) error {
 		c.owners[newKeyspace(string(namespace)).rows(r)] = string(name)
 	}
 	op := &rados.WriteOp{Create: true}
-	if op.Data, err = c.value(r.Data); err != nil {
+	op.Data, err = c.value(r.Data)
+	if err != nil {
 		return err
 	}
 	size := len(op.Data)
@@ -101,7 +103,7 @@ func (c *copier) record(ctx context.Context, key string, data []byte) error {
 	return nil
 }
 
-// value returns nil for one that is lost.
+// value returns the bytes of v, or nil if they are lost.
 func (c *copier) value(v value) ([]byte, error) {
 	data, err := c.source.contents(v)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || badSector(err) {

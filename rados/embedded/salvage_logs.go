@@ -14,10 +14,11 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// repairBit gives data the CRC want, started from salt, if flipping one bit does
-// that or want itself has one flipped. CRC32C tells all such flips apart. Worse
-// damage passes for one about once in 30,000 times for 16 KiB, so larger data,
-// where that would be common, is not tried.
+// repairBit reports whether a single flipped bit, in data or in want, explains why data's
+// CRC (seeded with salt) differs from want. If the bit is in data, it flips it back. CRC32C
+// distinguishes all single-bit errors. Worse damage is mistaken for one about once in
+// 30,000 times for 16 KiB, and more often for larger data, so data over 128 KiB is not
+// repaired.
 func repairBit(data []byte, salt, want uint32) bool {
 	const maxSize = 128 << 10
 	difference := codec.CRC(salt, data) ^ want
@@ -29,7 +30,8 @@ func repairBit(data []byte, salt, want uint32) bool {
 	// What a flip does to the CRC depends only on its distance from the end.
 	effect := uint32(1)
 	for at := 8*len(data) - 1; at >= 0; at-- {
-		if effect = effect>>1 ^ effect&1*crc32.Castagnoli; effect == difference {
+		effect = effect>>1 ^ effect&1*crc32.Castagnoli
+		if effect == difference {
 			data[at/8] ^= 1 << (at % 8)
 			return true
 		}
@@ -40,10 +42,11 @@ func repairBit(data []byte, salt, want uint32) bool {
 // maxTxnEnd is the size of the longest entry that ends a transaction.
 const maxTxnEnd = 48
 
-// readMemtable takes the changes in one of Badger's logs, but for those older than
-// flushed: the tables have them, or have dropped them as deleted. A transaction
-// need not be whole, since all its changes are of commits that were durable.
-func (r *remains) readMemtable(name string, flushed uint64) error {
+// readMemtable collects the changes in one of Badger's memtable logs. It skips those older
+// than flushed, which the tables either hold or have dropped as deleted. It also uses
+// incomplete transactions, because every change in them belongs to a commit that was
+// durable.
+func (r *damagedStore) readMemtable(name string, flushed uint64) error {
 	data, err := r.readFile(name)
 	if err != nil {
 		return err
@@ -62,8 +65,11 @@ func (r *remains) readMemtable(name string, flushed uint64) error {
 		}
 		if at > sound {
 			gap, damage := data[sound:at], Damage{File: name, Detail: fmt.Sprintf("bytes %d to %d are damaged", sound, at)}
-			if end := len(gap) - crc32.Size; end > 0 && repairBit(gap[:end], 0, binary.BigEndian.Uint32(gap[end:])) {
-				binary.BigEndian.PutUint32(gap[end:], codec.CRC(0, gap[:end]))
+			if end := len(gap) - crc32.Size; end > 0 {
+				corrected := repairBit(gap[:end], 0, binary.BigEndian.Uint32(gap[end:]))
+				if corrected {
+					binary.BigEndian.PutUint32(gap[end:], codec.CRC(0, gap[:end]))
+				}
 			}
 			if repaired, size := memEntryAt(gap); size == len(gap) {
 				take(repaired)
@@ -75,15 +81,16 @@ func (r *remains) readMemtable(name string, flushed uint64) error {
 		at += size
 		sound = at
 	}
-	// The last entry has no other behind it, but all that it does is to end a transaction.
+	// The loop repairs only damage that a sound entry follows, so never the last entry. That
+	// loses nothing, because the last entry merely ends a transaction.
 	if len(data) >= memHeaderSize && !soundLogHeader(data) || used > sound && used-sound <= maxTxnEnd && r.refusedOver(name) {
 		r.report(Damage{File: name, Detail: "its first or last bytes are damaged", Harmless: true})
 	}
 	return nil
 }
 
-// memEntryAt returns the entry that data starts with and its size, which is zero if
-// it is not sound. The flags spare a checksum at most offsets.
+// memEntryAt returns the entry at the start of data and its size, or size zero if there is
+// no sound entry. Testing the flags first avoids computing a checksum at most offsets.
 func memEntryAt(data []byte) (e badgerEntry, size int) {
 	const inTxn = 1 << 6
 	if len(data) < 2 || data[0]&^deletedFlag != inTxn && data[0] != endOfTxn || data[1] != 0 {
@@ -96,13 +103,14 @@ func memEntryAt(data []byte) (e badgerEntry, size int) {
 	return e, len(data) - len(rest)
 }
 
-// readLog takes the commits after complete, those beyond a gap too: each holds the
-// whole new value of its keys. Earlier ones stand in for a damaged table, but only
-// back to the first gap, in which their keys may have been deleted.
-func (r *remains) readLog(complete uint64) error {
+// readLog collects the commits after complete from the commit log. It also uses those after
+// a gap, because each commit holds the whole new value of its keys. Commits up to complete
+// can replace data from a damaged table, but only back to the nearest gap: a commit in that
+// gap may have deleted the keys of earlier ones.
+func (r *damagedStore) readLog(complete uint64) error {
 	commits := map[uint64]*entry{}
-	for turn := range logFiles {
-		name := logName(turn)
+	for number := range logFiles {
+		name := logName(number)
 		data, err := r.readFile(name)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
@@ -145,7 +153,7 @@ func (r *remains) readLog(complete uint64) error {
 	return nil
 }
 
-func (r *remains) reportCommits(first, last uint64) {
+func (r *damagedStore) reportCommits(first, last uint64) {
 	r.reportRefusal() // it names the file
 	r.report(Damage{Detail: fmt.Sprintf("the commits from %d to %d are lost, or part of them", first, last)})
 }
@@ -164,7 +172,11 @@ func findEntries(file []byte) (entries []*entry, repaired bool) {
 	}
 	// repair tries the bytes after the last sound entry as the commit that follows it.
 	repair := func(gap []byte) {
-		if len(gap) <= entryPrefix || !repairBit(gap[entryPrefix:], salt, binary.BigEndian.Uint32(gap[4:])) {
+		if len(gap) <= entryPrefix {
+			return
+		}
+		corrected := repairBit(gap[entryPrefix:], salt, binary.BigEndian.Uint32(gap[4:]))
+		if !corrected {
 			return
 		}
 		if e, err := decodeEntry(gap[entryPrefix:]); err == nil && (len(entries) == 0 || e.Commit == entries[len(entries)-1].Commit+1) {
@@ -204,7 +216,8 @@ func logEntry(data []byte, salt uint32) (*entry, int) {
 	if size > len(data) {
 		return nil, 0
 	}
-	// The header is short and has a checksum of its own, which spares the long one at most offsets.
+	// The header is short and has a checksum of its own. Testing it first avoids computing
+	// the whole entry's CRC at most offsets.
 	const maxHeader = 127
 	body := data[entryPrefix:size]
 	header, _ := cutFrame(body)

@@ -16,8 +16,9 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// remains is a store's directory, read without Badger and without trust.
-type remains struct {
+// damagedStore reads a store's directory without Badger, and assumes that any file may be
+// damaged.
+type damagedStore struct {
 	dir   string
 	found func(Damage)
 
@@ -31,26 +32,27 @@ type remains struct {
 	failure error // a read of a table that failed for another reason than damage
 }
 
-// refusedOver reports whether a file is among those that Open suspects.
-func (r *remains) refusedOver(name string) bool {
+// refusedOver reports whether Open's error names the file as possibly damaged.
+func (r *damagedStore) refusedOver(name string) bool {
 	return r.refusal != nil && strings.Contains(r.refusal.Error(), name)
 }
 
-// reportRefusal gives the reason why Open refuses the store, unless that has been explained.
-func (r *remains) reportRefusal() {
+// reportRefusal reports why Open refuses the store, unless some damage has been reported
+// already.
+func (r *damagedStore) reportRefusal() {
 	if r.refusal != nil && !r.reported {
 		r.report(Damage{Detail: strings.ReplaceAll(r.refusal.Error(), codec.ErrCorrupt.Error()+": ", "")})
 	}
 }
 
-func (r *remains) report(d Damage) {
+func (r *damagedStore) report(d Damage) {
 	r.reported = true
 	if r.found != nil {
 		r.found(d)
 	}
 }
 
-func (r *remains) open() error {
+func (r *damagedStore) open() error {
 	r.recent, r.logged = map[string]badgerEntry{}, map[fileID][]*entry{}
 	r.values = newDiskVolume(filepath.Join(r.dir, "values"))
 	if _, err := os.Stat(filepath.Join(r.dir, "badger")); errors.Is(err, fs.ErrNotExist) {
@@ -62,7 +64,8 @@ func (r *remains) open() error {
 	if err := r.openTables(); err != nil {
 		return err
 	}
-	// The state ends each checkpoint, so its commit is the last that Badger has whole.
+	// Each checkpoint writes the state last, so its commit is the last that Badger has
+	// completely.
 	var complete, flushed uint64
 	for _, t := range r.tables {
 		complete, flushed = max(complete, r.stateIn(t)), max(flushed, t.newest)
@@ -79,7 +82,7 @@ func (r *remains) open() error {
 	return r.readLog(max(complete, r.recent[stateKey].version))
 }
 
-func (r *remains) close() {
+func (r *damagedStore) close() {
 	for _, t := range r.tables {
 		_ = t.file.Close() // it was only read
 	}
@@ -88,14 +91,14 @@ func (r *remains) close() {
 	}
 }
 
-func (r *remains) note(c badgerEntry) {
+func (r *damagedStore) note(c badgerEntry) {
 	if old, ok := r.recent[c.key]; !ok || c.version >= old.version {
 		r.recent[c.key] = c
 	}
 }
 
 // readFile returns what can be read of a file, with zeros for its bad sectors.
-func (r *remains) readFile(name string) ([]byte, error) {
+func (r *damagedStore) readFile(name string) ([]byte, error) {
 	f, err := os.Open(filepath.Join(r.dir, name))
 	if err != nil {
 		return nil, err
@@ -118,8 +121,9 @@ func (r *remains) readFile(name string) ([]byte, error) {
 	return data, nil
 }
 
-// contents returns a value. The log's copy goes first, since its file may not have been synced.
-func (r *remains) contents(v value) ([]byte, error) {
+// contents returns a value. It prefers the copy in the commit log, because the value file
+// may not have been synced.
+func (r *damagedStore) contents(v value) ([]byte, error) {
 	if v.File == 0 {
 		return v.Inline, nil
 	}
@@ -133,7 +137,7 @@ func (r *remains) contents(v value) ([]byte, error) {
 }
 
 // live yields each key that is not deleted, in order, with its newest value.
-func (r *remains) live() iter.Seq2[string, []byte] {
+func (r *damagedStore) live() iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
 		sources := []iter.Seq[badgerEntry]{slices.Values(slices.SortedFunc(maps.Values(r.recent), compareChanges))}
 		for _, t := range r.tables {
@@ -149,8 +153,10 @@ func (r *remains) live() iter.Seq2[string, []byte] {
 		}
 		for last := ""; len(fronts) > 0; {
 			c := fronts[0].badgerEntry
-			if c.key != last && c.flags&deletedFlag == 0 && !yield(c.key, c.value) {
-				return
+			if c.key != last && c.flags&deletedFlag == 0 {
+				if !yield(c.key, c.value) {
+					return
+				}
 			}
 			last = c.key
 			if next, ok := fronts[0].next(); ok {

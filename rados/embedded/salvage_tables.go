@@ -23,10 +23,10 @@ type looseTable struct {
 	file *os.File
 }
 
-// openTables chooses the tables to read. The MANIFEST serves only to leave out
-// what a crash has left of a compaction, whose input could bring deleted keys
-// back. Where the MANIFEST is in doubt, every table counts.
-func (r *remains) openTables() error {
+// openTables chooses the tables to read. It uses the MANIFEST only to exclude the tables of
+// a compaction that a crash interrupted, because its input tables could bring deleted keys
+// back. If the MANIFEST may be wrong, it reads every table.
+func (r *damagedStore) openTables() error {
 	listed, err := listedTables(r.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, codec.ErrCorrupt) && !badSector(err) {
 		return err
@@ -79,7 +79,7 @@ func (r *remains) openTables() error {
 }
 
 // indexOf returns a table's index, or nil if that cannot be read.
-func (r *remains) indexOf(id uint64) *tableIndex {
+func (r *damagedStore) indexOf(id uint64) *tableIndex {
 	t, err := newOpenTable(r.dir, id)
 	if err != nil {
 		return nil
@@ -88,14 +88,15 @@ func (r *remains) indexOf(id uint64) *tableIndex {
 	return t.tableIndex
 }
 
-func (r *remains) addTable(id uint64) error {
+func (r *damagedStore) addTable(id uint64) error {
 	f, err := os.Open(filepath.Join(r.dir, tableName(id)))
 	if err != nil {
 		return err
 	}
 	t := &looseTable{name: tableName(id), file: f}
 	r.tables = append(r.tables, t)
-	if t.tableIndex, err = readIndex(f); err == nil {
+	t.tableIndex, err = readIndex(f)
+	if err == nil {
 		return nil
 	}
 	data, err := r.readFile(t.name)
@@ -112,8 +113,8 @@ func (r *remains) addTable(id uint64) error {
 	return nil
 }
 
-// findBlocks makes an index of the sound blocks in a table, by their checksums.
-// It reports whether they leave nothing over but the index.
+// findBlocks rebuilds a table's index by searching for blocks that pass their checksums.
+// whole reports whether those blocks cover the entire file apart from the old index.
 func findBlocks(data []byte) (index *tableIndex, whole bool) {
 	const maxStarts = 8
 	index, whole = &tableIndex{}, true
@@ -135,12 +136,13 @@ func findBlocks(data []byte) (index *tableIndex, whole bool) {
 			whole, covered, starts = whole && start == covered, end, nil
 			break
 		}
-		if starts = append(starts, end); len(starts) > maxStarts {
+		starts = append(starts, end)
+		if len(starts) > maxStarts {
 			starts = slices.Delete(starts, 1, 2)
 		}
 	}
-	// The state is the last key of a checkpoint, and sorts after all that matter.
-	// Otherwise only the foot can tell that no block is missing at the end.
+	// The state key sorts after every key that holds data, so if the last block reaches it,
+	// no data is missing at the end. Otherwise only the table's footer can show that.
 	if len(index.blocks) > 0 && whole {
 		last := index.blocks[len(index.blocks)-1]
 		body, _ := soundBlock(data[last.offset:][:last.length])
@@ -153,7 +155,7 @@ func findBlocks(data []byte) (index *tableIndex, whole bool) {
 }
 
 // readBlock returns a block's entries, or none if it is beyond repair.
-func (r *remains) readBlock(t *looseTable, b block) (changes []badgerEntry, repaired bool) {
+func (r *damagedStore) readBlock(t *looseTable, b block) (changes []badgerEntry, repaired bool) {
 	data := make([]byte, b.length)
 	if _, err := t.file.ReadAt(data, b.offset); err != nil {
 		if !badSector(err) && !errors.Is(err, io.EOF) {
@@ -192,7 +194,7 @@ func repairBlock(data []byte) ([]byte, bool) {
 }
 
 // stateIn returns the commit of the newest state in a table, or zero.
-func (r *remains) stateIn(t *looseTable) uint64 {
+func (r *damagedStore) stateIn(t *looseTable) uint64 {
 	first, end := t.span(stateKey, stateKey)
 	for _, b := range t.blocks[first:end] {
 		changes, _ := r.readBlock(t, b)
@@ -204,7 +206,7 @@ func (r *remains) stateIn(t *looseTable) uint64 {
 }
 
 // changesIn yields a table's entries in order, and reports its damaged blocks.
-func (r *remains) changesIn(t *looseTable) iter.Seq[badgerEntry] {
+func (r *damagedStore) changesIn(t *looseTable) iter.Seq[badgerEntry] {
 	return func(yield func(badgerEntry) bool) {
 		for _, b := range t.blocks {
 			changes, repaired := r.readBlock(t, b)

@@ -56,17 +56,20 @@ func TestEachFlippedBitIsRepaired(t *testing.T) {
 	sound := radostest.Noise(1, 100)
 	for bit := range 8 * len(sound) {
 		data := flipBit(bit/8, uint(bit%8))(bytes.Clone(sound))
-		if !repairBit(data, 7, codec.CRC(7, sound)) || !bytes.Equal(data, sound) {
+		repaired := repairBit(data, 7, codec.CRC(7, sound))
+		if !repaired || !bytes.Equal(data, sound) {
 			t.Fatalf("bit %d was not repaired", bit)
 		}
-		if data = flipBit(bit/8+1, 0)(flipBit(bit/8, uint(bit%8))(data)); repairBit(data, 7, codec.CRC(7, sound)) {
+		data = flipBit(bit/8+1, 0)(flipBit(bit/8, uint(bit%8))(data))
+		repaired = repairBit(data, 7, codec.CRC(7, sound))
+		if repaired {
 			t.Fatalf("bit %d and another passed for one", bit)
 		}
 	}
 }
 
 func TestSalvageGoesOnAfterALostCommit(t *testing.T) {
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	for _, name := range []string{"first", "second", "third"} {
 		put(t, p.store, name, bytes.Repeat([]byte(name), 200))
 	}

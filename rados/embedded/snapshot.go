@@ -7,7 +7,7 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// layers are where the store's keys were at one commit, newest first.
+// layers lists the places that hold the store's keys as of one commit, newest first.
 type layers struct {
 	commit uint64
 	active *generation
@@ -15,7 +15,8 @@ type layers struct {
 	stored uint64      // the timestamp at which Badger has the rest
 }
 
-// snapshots knows the last durable commit, and which older ones are still read.
+// snapshots tracks the last durable commit, and the older timestamps that readers still
+// use.
 type snapshots struct {
 	db *badger.DB
 
@@ -45,7 +46,8 @@ func (v *snapshot) release() {
 	snaps := &v.store.snaps
 	snaps.mu.Lock()
 	defer snaps.mu.Unlock()
-	if snaps.readers[v.stored]--; snaps.readers[v.stored] == 0 {
+	snaps.readers[v.stored]--
+	if snaps.readers[v.stored] == 0 {
 		delete(snaps.readers, v.stored)
 	}
 }

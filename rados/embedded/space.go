@@ -15,7 +15,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// class ranks writes by how long a filling disk still admits them.
+// class ranks writes. As the disk fills, payloads are refused first and removals last.
 type class uint8
 
 const (
@@ -25,21 +25,23 @@ const (
 )
 
 const (
-	plenty = 2 << 30 // free bytes above which nothing needs reckoning
+	plenty = 2 << 30 // with this many bytes free, Badger's needs are not calculated
 	slack  = 1 << 20 // for Badger's small files, and block rounding
 	// maxMerge is the most that Badger rewrites at once, besides level 0.
 	maxMerge = baseLevelSize + levelZeroTables*memtableSize
-	// maxReserve is kept from payloads so that deleting works: once as free
-	// space, and once in the ballast. On a small disk it is an eighth.
+	// maxReserve is the space that payloads may not use, so that deleting still works. It is
+	// set aside twice: once as free space, and once in the filler. On a small disk the
+	// reserve is an eighth of the disk.
 	maxReserve = 64 << 20
 )
 
-// space keeps Badger from meeting a full disk, where its mapped files would
-// raise SIGBUS. Writes are refused, class by class, while there is still room
-// for what Badger does in the background.
+// space keeps Badger from running into a full disk, where a write to its mapped files would
+// raise SIGBUS. It refuses writes, one class after another, while there is still room for
+// Badger's flushes and compactions.
 //
-// Other programs can fill the disk too. So once it is nearly full the store
-// keeps a ballast file, and gives that up when it needs the room to delete.
+// Other programs can fill the disk too. So once it is nearly full, the store occupies some
+// space with a filler file, named "ballast", and deletes that file when it needs the room
+// to delete objects.
 //
 // A nil space, that of a store in memory, admits everything.
 type space struct {
@@ -51,13 +53,13 @@ type space struct {
 	reserved  int64 // for value files that are being written
 	unflushed int64 // at least what Badger's memtable holds
 	tables    int64 // bytes in Badger's tables before it is open
-	ballasted int64 // bytes in the ballast
+	filler    int64 // bytes in the filler
 }
 
 func newSpace(dir *directory) *space {
 	s := &space{dir: dir.path, statfs: statfs, unflushed: dir.logs, tables: dir.tables}
-	if info, err := os.Stat(s.ballast()); err == nil {
-		s.ballasted = info.Size()
+	if info, err := os.Stat(s.fillerPath()); err == nil {
+		s.filler = info.Size()
 	}
 	return s
 }
@@ -71,7 +73,7 @@ func statfs(dir string) (free, total int64, err error) {
 	return bytes(stat.Bavail), bytes(stat.Blocks), nil
 }
 
-func (s *space) ballast() string { return filepath.Join(s.dir, "ballast") }
+func (s *space) fillerPath() string { return filepath.Join(s.dir, "ballast") }
 
 // room is the free space at one moment, and what each class must leave of it.
 type room struct {
@@ -82,8 +84,9 @@ type room struct {
 	spare int64
 }
 
-// tight reports whether the disk is too full to put off any of Badger's writes.
-// What a write takes is reckoned on the premise that Badger has all before it.
+// tight reports whether the disk is so full that every commit must be checkpointed before
+// the next. The space that take charges for a write is correct only if Badger already has
+// all earlier writes.
 func (r *room) tight() bool { return r.spare < 16*generationSize }
 
 // take admits a write of size bytes, or fails with rados.ErrNoSpace.
@@ -109,13 +112,14 @@ func (s *space) measure() *room {
 func (s *space) measureLocked() *room {
 	free, total, err := s.statfs(s.dir)
 	if err != nil || total == 0 {
-		free = math.MaxInt64 // a file system that does not tell
+		free = math.MaxInt64 // the file system does not report its free space
 	}
 	r := &room{dir: s.dir, free: free - s.reserved}
-	if r.spare = r.free; r.free >= plenty {
+	r.spare = r.free
+	if r.free >= plenty {
 		r.floor[payload] = plenty / 2
 		if r.free >= 2*plenty {
-			s.dropBallast()
+			s.dropFiller()
 		}
 		return r
 	}
@@ -127,18 +131,19 @@ func (s *space) measureLocked() *room {
 	}
 	r.floor[metadata] = r.floor[removal] + slack
 	r.floor[payload] = slack + s.unflushed + reserve + compaction
-	switch short := reserve + compaction + s.unflushed - s.ballasted; {
-	case s.ballasted > 0 && r.spare < 2*slack:
-		s.dropBallast()
+	short := reserve + compaction + s.unflushed - s.filler // what the filler lacks; negative if it is too large
+	switch {
+	case s.filler > 0 && r.spare < 2*slack:
+		s.dropFiller()
 		return s.measureLocked()
-	case short < -reserve/2 && os.Truncate(s.ballast(), s.ballasted+short) == nil:
-		s.ballasted += short
+	case short < -reserve/2:
+		s.shrinkFiller(-short)
 	case short < slack:
 	case r.free-short >= r.floor[payload]:
-		s.growBallast(short)
+		s.growFiller(short)
 		r.free, r.spare = r.free-short, r.spare-short
 	default:
-		r.floor[payload] += short // payloads must not take the ballast's place
+		r.floor[payload] += short // payloads must leave the space that the filler still needs
 	}
 	return r
 }
@@ -155,21 +160,30 @@ func (s *space) compaction() int64 {
 	return levels[0].Size + min(deeper, maxMerge)
 }
 
-// growBallast fails only if the disk has filled meanwhile, which the next measure sees.
-func (s *space) growBallast(size int64) {
-	f, err := os.OpenFile(s.ballast(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, fileMode)
+// growFiller ignores errors. It fails only if the disk has filled meanwhile, and the next
+// measurement sees that.
+func (s *space) growFiller(size int64) {
+	f, err := os.OpenFile(s.fillerPath(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, fileMode)
 	if err != nil {
 		return
 	}
 	defer f.Close()
 	written, _ := io.CopyN(f, rand.NewChaCha8([32]byte{}), size) // zeros might be compressed away
-	s.ballasted += written
+	s.filler += written
 }
 
-func (s *space) dropBallast() {
-	if s.ballasted > 0 {
-		_ = os.Remove(s.ballast()) // if it stays, it only takes up room
-		s.ballasted = 0
+// shrinkFiller ignores errors: a filler that is too large only takes up room.
+func (s *space) shrinkFiller(size int64) {
+	err := os.Truncate(s.fillerPath(), s.filler-size)
+	if err == nil {
+		s.filler -= size
+	}
+}
+
+func (s *space) dropFiller() {
+	if s.filler > 0 {
+		_ = os.Remove(s.fillerPath()) // if it stays, it only takes up room
+		s.filler = 0
 	}
 }
 
@@ -191,26 +205,28 @@ func (s *space) reserve(size int) (release func(), err error) {
 	}, nil
 }
 
-// demand admits a large write that deleting depends on, if need be at the cost
-// of the ballast. A measure gives that up only when small ones no longer fit.
+// demand admits a large write that deleting depends on, and deletes the filler if that is
+// needed to make room. measure alone deletes it only when even small writes no longer fit.
 func (s *space) demand(size int) error {
 	if s == nil {
 		return nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.measureLocked().take(removal, size) == nil {
+	err := s.measureLocked().take(removal, size)
+	if err == nil {
 		return nil
 	}
-	s.dropBallast()
+	s.dropFiller()
 	return s.measureLocked().take(removal, size)
 }
 
 // roomToCompact reports whether Badger may rewrite its tables.
 func (s *space) roomToCompact() bool { return s.measure().spare >= 0 }
 
-// wantsFlush reports whether this is about the last chance to get back the
-// space of Badger's log, and of what it has overwritten.
+// wantsFlush reports whether there is only just enough room left for a flush. A flush frees
+// the space of Badger's memtable log and of overwritten keys, and soon it would no longer
+// fit.
 func (s *space) wantsFlush(r *room) bool {
 	if r.spare < 0 || r.spare > 3*slack {
 		return false

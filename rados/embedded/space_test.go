@@ -57,7 +57,7 @@ func TestCompactGivesSpaceBack(t *testing.T) {
 			before, version := used(dir), read(t, s, rowName(0)).Version
 			eachObject(t, n, func(i int) error { return s.Write(t.Context(), rowName(i), &rados.WriteOp{Remove: i%keepEvery != 0}) })
 			must(t, s.Compact(t.Context()))
-			if after := used(dir) - ballastSize(s); before < total || after > total/10 {
+			if after := used(dir) - fillerSize(s); before < total || after > total/10 {
 				t.Errorf("%d of %d bytes remain", after, before)
 			}
 			for i := 0; i < n; i += keepEvery {
@@ -72,7 +72,7 @@ func TestCompactGivesSpaceBack(t *testing.T) {
 	}
 }
 
-func ballastSize(s *Store) int64 { return used(s.space.ballast()) }
+func fillerSize(s *Store) int64 { return used(s.space.fillerPath()) }
 
 // Overwriting and compacting both remove files that a read is about to open.
 func TestReadsRaceRemovalOfFiles(t *testing.T) {
@@ -127,7 +127,7 @@ func TestFullDisk(t *testing.T) {
 		must(t, s.Write(t.Context(), "head", &rados.WriteOp{SetXattrs: []rados.Pair{{Name: "mark"}}, SetRows: []rados.Pair{{Name: name}}}))
 		must(t, s.Write(t.Context(), name, &rados.WriteOp{Remove: true}))
 	}
-	if fill("again", 2<<20) == 0 || ballastSize(s) == 0 {
+	if fill("again", 2<<20) == 0 || fillerSize(s) == 0 {
 		t.Fatal("the room did not come back")
 	}
 }
@@ -199,7 +199,7 @@ func TestFailedCommitsUseUpNoVersions(t *testing.T) {
 }
 
 // Other programs may leave room for a few writes, but not for the checkpoint that must come first.
-func TestBallastMakesRoomForACheckpoint(t *testing.T) {
+func TestFillerMakesRoomForACheckpoint(t *testing.T) {
 	const disk = 256 << 20
 	s := openManual(t)
 	var others int64

@@ -1,21 +1,27 @@
 // Package embedded is the object layer on a local directory, or in memory.
 //
-// Badger holds each object's record and its rows. Data and xattrs of more than
-// 256 bytes go to plain files instead, because Badger maps its files into
-// memory: there they would count towards the process's size, be copied by
-// every compaction, and meet a full disk with SIGBUS rather than an error.
+// Badger holds each object's record and its omap rows. Data and xattrs of more than 256
+// bytes go to plain files instead, because Badger maps its files into memory: there they
+// would count towards the process's size, be copied by every compaction, and fail on a full
+// disk with SIGBUS rather than an error.
 //
 //	DIR/lock      held by the one process that has the store open
 //	DIR/badger/   records and rows (see record.go)
 //	DIR/values/   large values (see values.go)
 //	DIR/commits.N the log of the latest commits, until Close (see log.go)
 //	DIR/highwater the last commit that was acknowledged (see highwater.go)
-//	DIR/ballast   space kept back while the disk is nearly full (see space.go)
+//	DIR/ballast   the filler, which reserves space on a nearly full disk (see space.go)
 //
-// Writes queue up, and one writer at a time commits the whole queue with one
-// sync, of the log. The latest commits stay in memory, and reach Badger together
-// in a checkpoint. Reads take a snapshot of the last commit that is on disk, so
-// they never wait for a sync, and never see what a power cut could undo.
+// Writes wait in a queue. The writer at its front, the leader, commits the whole queue with
+// one sync of the commit log. The latest commits stay in memory as a generation, and a
+// checkpoint later writes that generation to Badger. A read uses a snapshot of the last
+// durable commit, so it never waits for a sync, and never sees a write that a power cut
+// could undo.
+//
+// To follow a write, read write.go, queue.go, commit.go and checkpoint.go in that order. A
+// read is in read.go and snapshot.go. Damage is detected by inspect.go when the store is
+// opened and by watch.go while it is open, and salvage.go copies what is readable out of a
+// damaged store.
 //
 // Beyond the limits of package rados, a row's name may have 32 KiB and its
 // value 1 MiB.
@@ -43,14 +49,16 @@ var errClosed = fmt.Errorf("%w: it has been closed", rados.ErrUnavailable)
 
 const (
 	memtableSize = 16 << 20
-	// Badger merges levelZeroTables memtables at a time into its base level, which
-	// must be larger, or it would only pass them on.
+	// Badger merges levelZeroTables memtables at a time into its base level. That level must
+	// be larger than one such merge, or Badger would at once have to move the data down
+	// another level.
 	levelZeroTables = 8
 	baseLevelSize   = 2 * levelZeroTables * memtableSize
 
-	// Every process adds a table to level 0, and a short one ends before Badger's
-	// compactors start. So Close merges levelZeroTables if it need rewrite no more
-	// than quickMerge, and otherwise leaves up to maxLevelZero to a longer process.
+	// Every process adds a table to level 0, and a short-lived one exits before Badger's
+	// compactors start. So Close merges level 0 itself once that has levelZeroTables tables,
+	// provided that this rewrites at most quickMerge bytes. A larger merge is left to a
+	// long-running process, until level 0 has maxLevelZero tables.
 	quickMerge   = 2 << 20
 	maxLevelZero = 128
 )
@@ -64,23 +72,24 @@ type Store struct {
 	dir       *directory     // nil in memory
 	space     *space         // nil in memory
 	log       *commitLog     // nil in memory
-	aging     *time.Timer    // calls retire; nil in memory
+	aging     *time.Timer    // calls rotateAged; nil in memory
 	watch     *watch         // nil in memory
 	highWater *highWaterFile // nil in memory
 	values    *values
 	snaps     snapshots
 	gaps      gaps
 	queue     queue
-	ledger    ledger
+	leader    leaderState
 
-	// Keys deleted and set in Badger since the last compaction; only the former is
-	// stored. They are the checkpoint's while one runs, and else the leader's.
+	// deleted and added count the keys deleted and set in Badger since the last compaction.
+	// Only deleted is stored. While a checkpoint runs it owns these fields, and otherwise
+	// the leader does.
 	deleted, added uint64
-	checkpointed   uint64 // the last commit of the last whole checkpoint; owned likewise
+	checkpointed   uint64 // the last commit of the last finished checkpoint; it has the same owner
 
-	merging    sync.Mutex // Badger's DropPrefix and Flatten must not overlap
-	compacting sync.Mutex
-	swept      bool // files that a crash left have been removed; under compacting
+	merging        sync.Mutex // Badger's DropPrefix and Flatten must not overlap
+	compacting     sync.Mutex
+	orphansRemoved bool // the value files that a crash orphaned are gone; protected by compacting
 
 	closed atomic.Bool
 	inUse  sync.RWMutex // read-locked by every call, so that Close can wait for them
@@ -106,11 +115,14 @@ func openDirectory(path string) (*Store, error) {
 	}
 	s, opts := &Store{dir: dir, space: newSpace(dir), log: newCommitLog(path), highWater: &highWaterFile{dir: path}}, badgerOptions(dir.badger())
 	if !s.space.roomToCompact() {
-		// Put off the compactions that are due, at some cost to reads until the next start.
+		// There is no room to compact, so postpone the compactions that are due. Reads are
+		// somewhat slower until the next start.
 		opts = opts.WithNumLevelZeroTables(2 * maxLevelZero).WithNumLevelZeroTablesStall(3 * maxLevelZero).WithBaseLevelSize(1 << 30)
 	}
-	// Badger turns the logs that a crash left into tables at once.
-	if err = s.space.measure().take(removal, 0); err == nil {
+	// On opening, Badger at once writes the memtable logs that a crash left into tables, so
+	// there must be room for those.
+	err = s.space.measure().take(removal, 0)
+	if err == nil {
 		s.space.flushed()
 		err = s.start(opts, newDiskVolume(dir.values()))
 	}
@@ -119,7 +131,7 @@ func openDirectory(path string) (*Store, error) {
 	}
 	dir.restrict()
 	s.highWater.checkpointed(s.checkpointed)
-	s.aging = time.AfterFunc(math.MaxInt64, s.retire)
+	s.aging = time.AfterFunc(math.MaxInt64, s.rotateAged)
 	return s, nil
 }
 
@@ -146,14 +158,16 @@ func badgerOptions(dir string) badger.Options {
 		WithBaseTableSize(4 << 20).
 		WithBlockSize(16 << 10). // Open reads the index of blocks of every table
 		WithNumCompactors(2).
-		WithCompression(options.None). // Badger takes a block that does not decompress for absent keys
+		WithCompression(options.None). // if a block does not decompress, Badger reports its keys as absent
 		WithBlockCacheSize(0).
 		WithValueLogFileSize(1 << 20) // the least allowed: no value is large enough to go there
 }
 
 func (s *Store) start(opts badger.Options, files volume) (err error) {
-	// Managed mode leaves timestamps to us. Otherwise a read would wait for the commit in flight.
-	if s.db, err = badger.OpenManaged(opts); err != nil {
+	// In managed mode we choose the timestamps. In Badger's normal mode, a read would wait
+	// for the commit that is in flight.
+	s.db, err = badger.OpenManaged(opts)
+	if err != nil {
 		return err
 	}
 	s.root, s.watch = s.newPool(""), newWatch(s.dir, s.db)
@@ -188,7 +202,8 @@ func (s *Store) List(ctx context.Context, cursor string, limit int) (names []str
 
 // Close waits for the calls under way, and closes every namespace too.
 func (s *Store) Close() error {
-	if s.closed.Swap(true) {
+	wasClosed := s.closed.Swap(true)
+	if wasClosed {
 		return nil
 	}
 	s.inUse.Lock()
@@ -210,6 +225,7 @@ func (s *Store) Close() error {
 	return errors.Join(err, s.dir.unlock())
 }
 
+// wantsMerge reports whether Close should merge level 0; see quickMerge.
 func (s *Store) wantsMerge() bool {
 	levels := s.db.Levels()
 	size := levels[0].Size
@@ -223,7 +239,7 @@ func (s *Store) wantsMerge() bool {
 
 // release closes Badger and all files.
 func (s *Store) release() error {
-	_ = s.awaitCheckpoint() // the log still has what it failed to store
+	_ = s.awaitCheckpoint() // if the checkpoint failed, the log still has its commits
 	s.log.swap()
 	s.highWater.close()
 	s.values.volume.close()

@@ -36,7 +36,7 @@ func (v hookedVolume) remove(file fileID) error {
 }
 
 // hook calls before ahead of each change to the value files and each sync of the log.
-func (p *platter) hook(before func() error) {
+func (p *crashDisk) hook(before func() error) {
 	v, sync := hookedVolume{p, before}, p.store.log.sync
 	p.store.values.volume = v
 	p.store.log.sync = func(f *os.File) error { return v.after(func() error { return sync(f) }) }
@@ -82,7 +82,7 @@ func TestPowerCutAtEachCall(t *testing.T) {
 		then []history
 		cuts []string
 	)
-	p := newPlatter(t)
+	p := newCrashDisk(t)
 	p.hook(func() error {
 		then, cuts = append(then, now), append(cuts, p.cut(t))
 		return nil
@@ -96,9 +96,10 @@ func TestPowerCutAtEachCall(t *testing.T) {
 
 func TestEachCallFailsInTurn(t *testing.T) {
 	for failing := 1; ; failing++ {
-		h, p, calls := new(history), newPlatter(t), 0
+		h, p, calls := new(history), newCrashDisk(t), 0
 		p.hook(func() error {
-			if calls++; calls == failing {
+			calls++
+			if calls == failing {
 				return syscall.EIO
 			}
 			return nil

@@ -18,10 +18,9 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// Badger's tables are read here without Badger, which cannot be trusted with a
-// damaged one. By default it verifies no block. If told to, it takes a bad block
-// for the end of the table, in reads and in compactions alike, and a bad length
-// makes it panic.
+// We parse Badger's tables ourselves, because Badger does not handle a damaged one safely.
+// By default it verifies no block. If told to verify, it treats a bad block as the end of
+// the table, both in reads and in compactions, and a bad length makes it panic.
 //
 //	table  +-------+-------+-----+-------+--------------+----------+-----------------+
 //	       | block | block | ... | index | index length | checksum | checksum length |
@@ -175,8 +174,9 @@ func (b *block) read(f *os.File, buffer []byte) ([]byte, error) {
 //
 //	entry  | shared: 2 | own: 2 | rest of the key | flags | 0 | 0 | value |
 //
-// A key has its shared bytes in common with the block's first. These lengths and the
-// offsets are in the machine's byte order.
+// "shared" is the number of leading bytes that the key has in common with the block's first
+// key, and "own" is the length of the rest. These lengths and the offsets are in the
+// machine's byte order.
 func blockEntries(body []byte) iter.Seq[badgerEntry] {
 	const keyHeader, valueHeader = 4, 3
 	count := int(binary.BigEndian.Uint32(body[len(body)-lengthSize:]))
@@ -210,7 +210,8 @@ func findInTable(dir string, id uint64, key string) (index *tableIndex, version 
 		return nil, 0, err
 	}
 	defer f.Close()
-	if index, err = readIndex(f); err != nil {
+	index, err = readIndex(f)
+	if err != nil {
 		return nil, 0, err
 	}
 	if len(index.bloom) > 0 && !index.bloom.MayContain(y.Hash([]byte(key))) {

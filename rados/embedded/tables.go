@@ -18,9 +18,9 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// verifyTables reads all tables that the MANIFEST of the store in dir lists, and
-// changes nothing. It must pass before Badger opens them, which may start a
-// compaction at once. Any other table is what a crash has left half written.
+// verifyTables reads all tables that the MANIFEST of the store in dir lists, and changes
+// nothing. It must pass before Badger opens the store, because Badger may start a
+// compaction at once. It skips unlisted tables, which a crash may have left half written.
 func verifyTables(dir string) error {
 	listed, err := listedTables(dir)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -49,8 +49,9 @@ func listedTables(dir string) (map[uint64]badger.TableManifest, error) {
 	}
 	defer f.Close()
 	manifest, _, err := badger.ReplayManifestFile(f, 0, badger.Options{})
-	if err != nil { // it may have grown during the read, which Badger takes for a bad length
-		if _, err = f.Seek(0, io.SeekStart); err == nil {
+	if err != nil { // try again: if the file grew during the read, Badger reports a bad length
+		_, err = f.Seek(0, io.SeekStart)
+		if err == nil {
 			manifest, _, err = badger.ReplayManifestFile(f, 0, badger.Options{})
 		}
 	}
@@ -73,7 +74,8 @@ func verifyTable(dir string, id uint64) error {
 	}
 	var buffer []byte
 	for _, b := range index.blocks {
-		if buffer, err = b.read(f, buffer); err != nil {
+		buffer, err = b.read(f, buffer)
+		if err != nil {
 			return tableFailure(id, err)
 		}
 	}

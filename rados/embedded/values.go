@@ -11,10 +11,10 @@ import (
 	"example.com/varve/internal/format/codec"
 )
 
-// A value lives in its record, in a file that it shares, or in a file of its
-// own, as its size decides. Files only grow, and go when nothing points to
-// them. A shared file names the owner of each value, so that Compact can move
-// out the last few:
+// Depending on its size, a value is stored in its record, in a file shared with other
+// values, or in a file of its own. Files are only appended to, and are removed when no
+// record points to them. A shared file names the record that owns each value, so that
+// Compact can move the last live values out of it:
 //
 //	+--------+----------------+--------+-------+----
 //	| length | key of record  | length | value | ...     lengths are uvarints
@@ -37,7 +37,7 @@ type values struct {
 	writing map[fileID]bool // files that are in use although they may have no usage yet
 
 	syncing   sync.Mutex
-	syncError error // the first of syncShared
+	syncError error // the first error of syncShared
 }
 
 // missingError says that a value's file is gone, cut short or on a bad sector.
@@ -63,7 +63,7 @@ func (vs *values) load(v value, offset int, p []byte) error {
 	return nil
 }
 
-// allocate returns a new file's number. The file must be settled.
+// allocate returns a new file's number. The caller must later call finish for it.
 func (vs *values) allocate() fileID {
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
@@ -78,7 +78,8 @@ func (vs *values) lastAllocated() fileID {
 	return vs.last
 }
 
-// create writes a whole file durably. The file must be settled.
+// create writes a whole file durably. If it succeeds, the caller must later call finish for
+// the file.
 func (vs *values) create(data []byte) (fileID, error) {
 	file := vs.allocate()
 	err := vs.write(file, 0, data)
@@ -86,7 +87,7 @@ func (vs *values) create(data []byte) (fileID, error) {
 		err = vs.volume.sync(file)
 	}
 	if err != nil {
-		vs.settle(file, false)
+		vs.finish(file, false)
 		return 0, unavailable(err)
 	}
 	return file, nil
@@ -95,13 +96,13 @@ func (vs *values) create(data []byte) (fileID, error) {
 // write appends to a file that has offset bytes.
 func (vs *values) write(file fileID, offset int, data []byte) error {
 	if offset == 0 {
-		_ = vs.volume.remove(file) // what a crash may have left is only waste
+		_ = vs.volume.remove(file) // a crash may have left an orphan with this number
 	}
 	return vs.volume.write(file, offset, data)
 }
 
-// syncShared fails for good once it has failed. The kernel reports a lost write
-// to one caller only, and the next would take the file for safe.
+// syncShared syncs shared files. Once it has failed, it always fails: the kernel reports a
+// lost write to one caller only, so the next sync would wrongly succeed.
 func (vs *values) syncShared(files ...fileID) error {
 	vs.syncing.Lock()
 	defer vs.syncing.Unlock()
@@ -111,10 +112,10 @@ func (vs *values) syncShared(files ...fileID) error {
 	return vs.syncError
 }
 
-// settle ends the writing of a file, and removes it unless it is to be kept.
-func (vs *values) settle(file fileID, keep bool) {
+// finish ends the writing of a file, and removes it unless keep is set.
+func (vs *values) finish(file fileID, keep bool) {
 	if !keep {
-		_ = vs.volume.remove(file) // it has no usage, so a sweep will try again
+		_ = vs.volume.remove(file) // if this fails, removeOrphans finds the file later
 	}
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
@@ -148,7 +149,7 @@ func (vs *values) flush(f *sharedFile) error {
 // seal ends the appending to f, and drops what is pending.
 func (vs *values) seal(f *sharedFile) {
 	if f.file != 0 {
-		vs.settle(f.file, f.size > 0)
+		vs.finish(f.file, f.size > 0)
 	}
 	*f = sharedFile{}
 }

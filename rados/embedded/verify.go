@@ -15,7 +15,8 @@ import (
 	"example.com/varve/rados/internal/check"
 )
 
-// A cursor of Verify is tableCursor and the last table's name, or the last record's key.
+// Verify's cursor is either tableCursor followed by the number of the last table checked,
+// or the key of the last record checked.
 const (
 	tableCursor   = "t"
 	verifyRecords = 1024 // in one call
@@ -23,9 +24,9 @@ const (
 
 func (f fileID) path() string { return "values/" + f.name() }
 
-// Verify implements rados.Verifier, for all namespaces. It reads each table, and
-// sees that the value files reach as far as the records say. The values have no
-// checksum here: the layers above give each its own.
+// Verify implements rados.Verifier, for all namespaces. It reads each table, and checks
+// that each value file is as long as the records require. It cannot check the values'
+// contents: the layers above keep the checksums for those.
 func (s *Store) Verify(ctx context.Context, cursor string) (*rados.Verification, error) {
 	if err := check.Context(ctx); err != nil {
 		return nil, err
@@ -58,7 +59,7 @@ func (s *Store) verifyNextTable(after string) (*rados.Verification, error) {
 	if info, err := os.Stat(filepath.Join(s.dir.path, tableName(id))); err == nil {
 		v.Bytes = info.Size()
 	}
-	return v, noteTable(v, s.watch.judge(id, verifyTable(s.dir.path, id)))
+	return v, noteTable(v, s.watch.recordFailure(id, verifyTable(s.dir.path, id)))
 }
 
 // noteTable adds a damaged table to v, and returns any other error.
@@ -84,7 +85,8 @@ func (s *Store) verifyValues(after string) (*rados.Verification, error) {
 				}
 			}
 		}
-		if seen++; seen == verifyRecords {
+		seen++
+		if seen == verifyRecords {
 			v.Next = string(key)
 		}
 		return v.Next == ""
@@ -112,7 +114,7 @@ type reach struct {
 	end int64
 }
 
-// shortfall says what keeps a file from holding a record's value, or "".
+// shortfall describes why a file cannot hold a record's value, or returns "" if it can.
 func (s *Store) shortfall(file fileID, r reach) (string, error) {
 	info, err := os.Stat(filepath.Join(s.dir.path, file.path()))
 	switch {
@@ -125,7 +127,8 @@ func (s *Store) shortfall(file fileID, r reach) (string, error) {
 	case !errors.Is(err, fs.ErrNotExist):
 		return "", unavailable(err)
 	}
-	// A file goes only after the commit that frees it, and its number is never used again.
+	// The file is missing. A file is removed only after the commit that frees it, and its
+	// number is never reused, so this is damage only if the record still points to it now.
 	files, err := s.filesOf(r.key)
 	if err != nil || !slices.Contains(files, file.path()) {
 		return "", err

@@ -35,7 +35,7 @@ func (s *Store) verifyLogs(ctx context.Context) (*rados.Verification, error) {
 		}
 		checkpointed = s.checkpointed
 		problem, err := s.logProblem()
-		note(logName(s.log.turn), problem)
+		note(logName(s.log.current), problem)
 		return err
 	})
 	if err == nil && problem == "" {
@@ -43,18 +43,19 @@ func (s *Store) verifyLogs(ctx context.Context) (*rados.Verification, error) {
 		name, problem, err = s.memProblem(checkpointed)
 		note(name, problem)
 	}
-	if err != nil && s.watch.damage() == nil { // else a table has stopped the store, and is named next
+	if err != nil && s.watch.damage() == nil { // otherwise a damaged table caused the error, and a later call names it
 		return nil, err
 	}
 	return v, nil
 }
 
-// manifestProblem says what is wrong with the MANIFEST, or "". Badger changes it just
-// before its own list of tables, so only a difference that lasts is damage.
+// manifestProblem describes what is wrong with the MANIFEST, or returns "". Badger updates
+// that file just before its list of tables in memory, so the two may differ briefly. Only a
+// difference that persists is damage.
 func (s *Store) manifestProblem(ctx context.Context) (string, error) {
-	const looks, pause = 40, 50 * time.Millisecond
+	const attempts, pause = 40, 50 * time.Millisecond
 	problem := ""
-	for range looks {
+	for range attempts {
 		listed, err := listedTables(s.dir.path)
 		inUse := 0
 		for _, level := range s.db.Levels() {
@@ -80,8 +81,9 @@ func (s *Store) manifestProblem(ctx context.Context) (string, error) {
 	return problem, nil
 }
 
-// logProblem says what the commit log lacks, or "". It is for the leader, between
-// checkpoints, when all that counts is in the file that is being written.
+// logProblem describes what the commit log lacks, or returns "". The leader must call it
+// while no checkpoint runs, because then every commit that Badger lacks is in the current
+// log file.
 func (s *Store) logProblem() (string, error) {
 	entries, err := s.log.read()
 	if errors.Is(err, codec.ErrCorrupt) {
@@ -89,14 +91,15 @@ func (s *Store) logProblem() (string, error) {
 	} else if err != nil {
 		return "", err
 	}
-	if _, missing := following(entries, s.checkpointed, s.ledger.last); missing != 0 {
+	if _, missing := following(entries, s.checkpointed, s.leader.last); missing != 0 {
 		return fmt.Sprintf("it lacks commit %d", missing), nil
 	}
 	return "", nil
 }
 
-// memProblem names the memtable log that lacks a checkpoint, if any. A log goes only
-// after its table is listed, so the tables are looked at last.
+// memProblem names the memtable log that should hold the given checkpoint but does not, if
+// any. Badger removes a log only after its table is listed, so checking the tables last
+// cannot miss a checkpoint that moves meanwhile.
 func (s *Store) memProblem(checkpoint uint64) (name, problem string, err error) {
 	numbers, err := numberedFiles(s.dir.path, memSuffix)
 	if err != nil {

@@ -20,7 +20,7 @@ import (
 type volume interface {
 	// write creates the file if offset is zero. Nothing is durable before sync.
 	write(file fileID, offset int, data []byte) error
-	// sync passes over files that have been removed.
+	// sync skips files that have been removed.
 	sync(files ...fileID) error
 	read(from value, offset int, p []byte) error
 	readAll(file fileID) ([]byte, error)
@@ -31,8 +31,9 @@ type volume interface {
 
 func (f fileID) name() string { return fmt.Sprintf("%012x", uint64(f)) }
 
-// Opening a shared file costs more than reading or adding a value, so a few stay
-// open. Not for long, or a file that was lost or replaced would go unnoticed.
+// Opening a shared file costs more than reading or appending a value, so some are kept
+// open. They are reopened after handleLife, or a file that was lost or replaced would go
+// unnoticed.
 const (
 	maxHandles = 128
 	handleLife = time.Second
@@ -63,7 +64,8 @@ func newDiskVolume(dir string) *diskVolume {
 
 func (d *diskVolume) path(file fileID) string { return filepath.Join(d.dir, file.name()) }
 
-// open spares os.OpenFile's five further system calls, which only a pipe or a socket needs.
+// open avoids os.OpenFile, which makes five more system calls that only a pipe or a socket
+// needs.
 func (d *diskVolume) open(a access) (*os.File, error) {
 	for path := d.path(a.file); ; {
 		fd, err := unix.Open(path, a.flags|unix.O_CLOEXEC, fileMode)
@@ -116,7 +118,7 @@ func (d *diskVolume) use(a access, shared bool, do func(*os.File) error) error {
 		if err == nil {
 			err = do(f)
 		}
-		if !errors.Is(err, fs.ErrClosed) { // else it has just been dropped
+		if !errors.Is(err, fs.ErrClosed) { // otherwise the cached handle has just been closed, so open the file again
 			return err
 		}
 	}
@@ -127,7 +129,8 @@ func (d *diskVolume) use(a access, shared bool, do func(*os.File) error) error {
 	return errors.Join(do(f), f.Close())
 }
 
-// handle opens under the lock, so that remove cannot miss what it has opened.
+// handle returns a cached open file. It opens the file while holding the lock, so that a
+// concurrent remove cannot miss the new handle.
 func (d *diskVolume) handle(a access) (*os.File, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -18,14 +18,15 @@ const (
 // successor returns the least key that is greater than key.
 func successor(key string) string { return key + "\x00" }
 
-// walkStored is walk for the keys in Badger. How far it goes is known only at the
-// end, and so are the blocks to verify: after an error, what it visited is void.
+// walkStored is walk for the keys in Badger. Which blocks it has read is known only at the
+// end, so it verifies them afterwards. If it returns an error, the caller must discard
+// everything that was visited.
 func (v *snapshot) walkStored(prefix, start string, visit visitor) (err error) {
 	w := &storedWalk{snapshot: v, prefix: prefix, from: max(prefix, start)}
 	if err := v.store.watch.verifyRange(w.from, w.from); err != nil {
 		return err
 	}
-	if err := v.store.watch.shield(func() { err = w.run(visit) }); err != nil {
+	if err := v.store.watch.recoverDamage(func() { err = w.run(visit) }); err != nil {
 		return err
 	}
 	if err != nil {
@@ -39,9 +40,10 @@ func (v *snapshot) walkStored(prefix, start string, visit visitor) (err error) {
 
 // storedWalk is one walk through Badger.
 //
-// A deleted key stays in Badger as a tombstone until some compaction drops it,
-// and a journal leaves them by the million, just where it is read. So this
-// looks at tombstones itself, and remembers long runs to jump them next time.
+// A deleted key stays in Badger as a tombstone until a compaction drops it. A shard's
+// journal leaves millions of them in exactly the range that is scanned most. So the walk
+// iterates over tombstones itself, and remembers long runs of them as gaps, which later
+// walks skip with one seek.
 type storedWalk struct {
 	*snapshot
 	prefix string
@@ -61,7 +63,8 @@ func (w *storedWalk) run(visit visitor) error {
 	for it.Seek([]byte(w.from)); it.Valid(); {
 		item := it.Item()
 		if bytes.Equal(item.Key(), w.key) {
-			if stale++; stale > maxStale {
+			stale++
+			if stale > maxStale {
 				it.Seek([]byte(successor(string(w.key))))
 			} else {
 				it.Next()
@@ -91,7 +94,8 @@ func (w *storedWalk) run(visit visitor) error {
 // passTombstone moves past the tombstone at it, and past the gap that it is known to be in.
 func (w *storedWalk) passTombstone(it *badger.Iterator) error {
 	w.key = append(w.key[:0], it.Item().Key()...)
-	if w.dead++; w.dead == 1 {
+	w.dead++
+	if w.dead == 1 {
 		w.tombstones.from = string(w.key)
 	}
 	known, ok := w.store.gaps.around(w.key, w.stored)
@@ -117,7 +121,8 @@ func (w *storedWalk) endTombstones() {
 // prefixEnd returns the least key that is greater than all with the prefix.
 func prefixEnd(prefix string) string {
 	for end := []byte(prefix); len(end) > 0; end = end[:len(end)-1] {
-		if end[len(end)-1]++; end[len(end)-1] != 0 {
+		end[len(end)-1]++
+		if end[len(end)-1] != 0 {
 			return string(end)
 		}
 	}
@@ -130,7 +135,8 @@ type gap struct {
 	since    uint64
 }
 
-// gaps is a cache of gaps in Badger. A checkpoint announces its keys before it is visible.
+// gaps caches the gaps found in Badger. Before a checkpoint becomes visible, it announces
+// the keys that it sets, so that no gap hides them.
 type gaps struct {
 	mu     sync.RWMutex
 	known  []gap          // in order and disjoint
@@ -157,8 +163,8 @@ func (g *gaps) around(key []byte, ts uint64) (gap, bool) {
 	return gap{}, false
 }
 
-// learn adds a gap found by a snapshot that is still held, less the keys that
-// have been written since.
+// learn adds a gap, minus the keys that have been written since it was found. The snapshot
+// that found it must still be held.
 func (g *gaps) learn(found gap) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

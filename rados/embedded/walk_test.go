@@ -15,7 +15,7 @@ func TestScanRemembersTombstones(t *testing.T) {
 	_, err := s.Read(t.Context(), "shard", &rados.ReadOp{Scans: []rados.Scan{{Limit: 1}}})
 	must(t, err)
 	omap := s.root.keys.rows(&record{Omap: 1})
-	if known, ok := s.gaps.around([]byte(omap+rowName(0)), s.ledger.last); !ok || known.to <= omap+rowName(989) {
+	if known, ok := s.gaps.around([]byte(omap+rowName(0)), s.leader.last); !ok || known.to <= omap+rowName(989) {
 		t.Fatalf("the gap is %q", known.to)
 	}
 }
@@ -33,7 +33,8 @@ func TestGapsHideNoRow(t *testing.T) {
 	for step := range 4000 {
 		row := rowName(dice.IntN(rows))
 		op := &rados.WriteOp{SetRows: []rados.Pair{{Name: row}}}
-		if live[row] = true; dice.IntN(4) == 0 {
+		live[row] = true
+		if dice.IntN(4) == 0 {
 			op.RemoveRows = slices.Collect(maps.Keys(live))
 			clear(live)
 		}

@@ -21,14 +21,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A table's bytes can change under Badger in two ways. The kernel may drop a page
-// and get it back wrong from the disk, which does not happen to one that has just
-// been read. So a block is trusted for a while after it has been verified. Or some
-// program may write to the file, which shows in its ctime and ends that trust.
+// A table's bytes can change in two ways while Badger has it open. First, the kernel may
+// evict a page and later read it back wrong from the disk. That does not happen to a page
+// that has just been read, so a block is trusted for a while after it has been verified.
+// Second, another program may write to the file. That changes the file's ctime, and all its
+// blocks are then verified again.
 const (
 	minTrust = time.Second
-	// verifyRate is the most that verifying reads in a second, on average: trust
-	// lasts for as long as it takes to read all tables at this rate.
+	// verifyRate limits the bytes per second that verification reads, on average: a block is
+	// trusted for as long as it would take to read all tables at this rate.
 	verifyRate = 32 << 20
 	statEvery  = time.Millisecond
 	listEvery  = 100 * time.Millisecond
@@ -47,8 +48,8 @@ type watch struct {
 	found   atomic.Pointer[tableError] // the first damage
 }
 
-// tableSet is Badger's tables at one moment. A later table needs no verifying
-// yet, since it has just been written.
+// tableSet is Badger's tables at one moment. A table created since then has only just been
+// written, and needs no verification yet.
 type tableSet struct {
 	manifest fileState
 	trust    time.Duration
@@ -60,7 +61,8 @@ type tableSet struct {
 // fileState tells one state of a file from another.
 type fileState struct{ size, ctime int64 }
 
-// openTable has the times at which its parts were last looked at, since watch.start.
+// openTable is a table with the times at which its parts were last checked, measured from
+// watch.start.
 type openTable struct {
 	*tableIndex
 	id   uint64
@@ -82,8 +84,8 @@ func newWatch(dir *directory, db *badger.DB) *watch {
 	return w
 }
 
-// damage returns the first damage that has been found, or nil. From then on the
-// store takes no write, since that might rest on what was misread.
+// damage returns the first damage that has been found, or nil. After damage the store
+// refuses all writes, because a write might depend on data that was misread.
 func (w *watch) damage() error {
 	if w == nil {
 		return nil
@@ -97,7 +99,11 @@ func (w *watch) damage() error {
 // current returns a recent list of the tables, and the time.
 func (w *watch) current() (*tableSet, time.Duration) {
 	set, now := w.tables.Load(), time.Since(w.start)
-	if now-time.Duration(w.listed.Load()) > listEvery && w.listing.TryLock() {
+	if now-time.Duration(w.listed.Load()) <= listEvery {
+		return set, now
+	}
+	locked := w.listing.TryLock()
+	if locked {
 		defer w.listing.Unlock()
 		set = w.list()
 	}
@@ -111,8 +117,8 @@ func (w *watch) relist() *tableSet {
 	return w.list()
 }
 
-// list goes by the MANIFEST. Badger's own list reads each table's index, and
-// would panic over a damaged one while it holds a lock.
+// list reads the list of tables from the MANIFEST. Asking Badger would read each table's
+// index, and a damaged index would make Badger panic while it holds a lock.
 func (w *watch) list() *tableSet {
 	w.listed.Store(int64(time.Since(w.start)))
 	old := w.tables.Load()
@@ -132,7 +138,8 @@ func (w *watch) list() *tableSet {
 	for id, entry := range listed {
 		t := old.byID[id]
 		if t == nil {
-			if t, err = newOpenTable(w.dir, id); err != nil {
+			t, err = newOpenTable(w.dir, id)
+			if err != nil {
 				set.failed[id] = err
 				continue
 			}
@@ -159,7 +166,7 @@ func (w *watch) list() *tableSet {
 	return set
 }
 
-// ids returns those of all tables, in order.
+// ids returns the ids of all tables, in order.
 func (s *tableSet) ids() []uint64 {
 	ids := slices.AppendSeq(slices.Collect(maps.Keys(s.byID)), maps.Keys(s.failed))
 	slices.Sort(ids)
@@ -202,8 +209,9 @@ func (w *watch) verifyKey(key string) error {
 	})
 }
 
-// verifyRange verifies the blocks that may hold the keys from low to high, and the
-// next: an iterator looks at its first key, which damage may move into the range.
+// verifyRange verifies the blocks that may hold the keys from low to high, and one block
+// more. An iterator reads that block's first key, and damage could make that key appear to
+// be in the range.
 func (w *watch) verifyRange(low, high string) error {
 	if w == nil {
 		return nil
@@ -236,8 +244,9 @@ func (w *watch) verifyAll() error {
 	return w.verifyRange("", lastKey)
 }
 
-// beforeCheckpoint is verifyAll if a checkpoint may fill level 0, which is what
-// sets off Badger's own compactions. One memtable may be on its way there already.
+// beforeCheckpoint calls verifyAll if the checkpoint may fill level 0, because that starts
+// Badger's own compactions. It allows for one memtable that is already being flushed to
+// level 0.
 func (w *watch) beforeCheckpoint() error {
 	if w == nil || w.db.Levels()[0].NumTables < levelZeroTables-2 {
 		return nil
@@ -249,14 +258,14 @@ func (w *watch) beforeCheckpoint() error {
 func (w *watch) visit(low, high string, choose func(*openTable) (first, end int)) error {
 	set, now := w.current()
 	for id, err := range set.failed {
-		if err := w.judge(id, err); err != nil {
+		if err := w.recordFailure(id, err); err != nil {
 			return err
 		}
 	}
 	for _, run := range set.runs {
 		after := sort.Search(len(run), func(i int) bool { return string(run[i].blocks[0].first) > low })
 		for _, t := range run[max(after-1, 0):] {
-			if err := w.judge(t.id, t.verify(now, set.trust, choose)); err != nil {
+			if err := w.recordFailure(t.id, t.verify(now, set.trust, choose)); err != nil {
 				return err
 			}
 			if string(t.blocks[0].first) > high {
@@ -267,8 +276,9 @@ func (w *watch) visit(low, high string, choose func(*openTable) (first, end int)
 	return nil
 }
 
-// judge returns and remembers a failure to read a table, unless a compaction has removed that.
-func (w *watch) judge(id uint64, err error) error {
+// recordFailure classifies an error from reading a table, and remembers it if it is damage.
+// It returns nil if a compaction has removed the table meanwhile.
+func (w *watch) recordFailure(id uint64, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -291,15 +301,16 @@ func (w *watch) judge(id uint64, err error) error {
 	return err
 }
 
-// shield runs a read of Badger's, and turns a panic over a damaged table into an error.
-func (w *watch) shield(read func()) error {
+// recoverDamage runs a read from Badger. If the read panics and some table is damaged, it
+// returns that damage as an error.
+func (w *watch) recoverDamage(read func()) error {
 	failure := catch(read)
 	if failure == nil {
 		return nil
 	}
 	if w != nil {
 		for _, id := range w.relist().ids() {
-			if err := w.judge(id, verifyTable(w.dir, id)); err != nil {
+			if err := w.recordFailure(id, verifyTable(w.dir, id)); err != nil {
 				return err
 			}
 		}
@@ -307,8 +318,8 @@ func (w *watch) shield(read func()) error {
 	panic(failure) // no damage explains it
 }
 
-// catch returns the panic of f, if any. A mapped file that is cut short, or on a
-// bad sector, makes one too.
+// catch returns the panic of f, if any. That includes the memory fault from reading a
+// mapped file that was truncated or lies on a bad sector.
 func catch(f func()) (failure error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {

@@ -141,7 +141,7 @@ func TestPanicOverATableIsAnError(t *testing.T) {
 	must(t, os.Truncate(filepath.Join(dir, table), 0))
 	snap := s.snapshot()
 	defer snap.release()
-	err := s.watch.shield(func() { _, _ = getUnverified(snap.txn, s.root.keys.record(tabledName(1))) })
+	err := s.watch.recoverDamage(func() { _, _ = getUnverified(snap.txn, s.root.keys.record(tabledName(1))) })
 	if !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), table) {
 		t.Errorf("got %v", err)
 	}

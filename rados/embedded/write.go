@@ -37,7 +37,8 @@ func (p *pool) Write(ctx context.Context, name string, op *rados.WriteOp) error 
 		return p.store.submit(req)
 	}
 
-	// Large data is written before queueing, so that it holds up nobody.
+	// Large data is written to its own file before the request joins the queue, so that it
+	// delays no other writer.
 	release, err := p.store.space.reserve(len(op.Data))
 	if err != nil {
 		return err
@@ -49,8 +50,9 @@ func (p *pool) Write(ctx context.Context, name string, op *rados.WriteOp) error 
 	}
 	w.data = value{File: file, Length: len(op.Data)}
 	req.size, req.class = req.size-len(op.Data), metadata
-	if err = p.store.submit(req); !errors.Is(err, rados.ErrUnknown) {
-		p.store.values.settle(file, err == nil)
+	err = p.store.submit(req)
+	if !errors.Is(err, rados.ErrUnknown) {
+		p.store.values.finish(file, err == nil)
 	}
 	return err
 }
@@ -117,7 +119,7 @@ func recordSize(r *record, op *rados.WriteOp) int {
 	const overhead = 32
 	size := max(maxInline, len(r.Data.Inline)) + 2*overhead
 	if len(op.SetXattrs) == 0 {
-		return size // it fitted before, with room for any data
+		return size // the xattrs do not grow, and their last check left room for any inline data
 	}
 	for _, x := range r.Xattrs {
 		size += overhead + len(x.Name) + len(x.Value.Inline)
