@@ -1,6 +1,15 @@
-// Package backend opens the store that a --store argument names: a directory,
-// or ceph://POOL[/NAMESPACE]. It is the only package that knows which backends
-// there are. It has no state.
+// Package backend opens the store that a --store argument names: a directory, or
+// ceph://POOL[/NAMESPACE]. It is the only package that knows which backends there are.
+// Start reading at Open. It has no state.
+//
+// The backends themselves are rados/ceph and rados/embedded. The subpackages here add what
+// the layers above need on top of a rados.Store:
+//
+//   - remote lets several processes share one embedded store, over a Unix socket.
+//   - once sends a write that must not take effect twice, and finds out its outcome after a
+//     lost reply.
+//   - stall keeps a gateway serving while a store-wide object, such as `users`, does not
+//     answer.
 package backend
 
 import (
@@ -23,8 +32,9 @@ type Options struct {
 	CephConf string
 	// CephUser is the cephx user, with or without "client.". If empty, it is Ceph's default.
 	CephUser string
-	// Share is for a server: it takes an embedded store over from any command
-	// that has it open, and keeps it. Commands share a store without this too.
+	// Share is set by a server. It takes an embedded store over from any command that has it
+	// open, and then keeps it open. Commands can use the same store at once without setting
+	// Share.
 	Share bool
 	// Log, unless nil, is told when the store has to connect to Ceph anew.
 	Log *zerolog.Logger

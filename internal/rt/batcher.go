@@ -33,8 +33,8 @@ func (q *queues[K, T]) take(key K) []T {
 	return batch
 }
 
-// Steal removes and returns up to limit of the items that wait for key. It is
-// for a call of run that has to start again and can take more with it.
+// Steal removes and returns up to limit of the items that wait for key. A call of run that
+// has to retry uses it to add the items that have arrived meanwhile to its batch.
 func (q *queues[K, T]) Steal(key K, limit int) []T {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -79,8 +79,8 @@ func (b *Batcher[K, T]) Add(key K, items ...T) {
 	})
 }
 
-// Relay is a Batcher whose calls say when the next may start, and can go on after that.
-// Each call of run must call Next exactly once.
+// Relay is like Batcher, but each call of run says when the next call for its key may
+// start, and may keep running after that. Each call of run must call Next exactly once.
 type Relay[K comparable, T any] struct {
 	queues[K, T]
 	tasks *Tasks
@@ -101,7 +101,7 @@ func (r *Relay[K, T]) Add(key K, items ...T) (busy bool) {
 	return busy
 }
 
-// Next lets the next call for key start. That gets the items in rest first.
+// Next lets the next call for key start. The items in rest go to the front of the queue.
 func (r *Relay[K, T]) Next(key K, rest []T) {
 	r.mu.Lock()
 	queue := slices.Insert(r.waiting[key], 0, rest...)

@@ -32,10 +32,10 @@ func (g *Gate) Enter() {
 		g.mu.Unlock()
 		return
 	}
-	turn := g.rt.NewEvent()
-	g.waiters = append(g.waiters, turn)
+	admitted := g.rt.NewEvent()
+	g.waiters = append(g.waiters, admitted)
 	g.mu.Unlock()
-	turn.Wait()
+	admitted.Wait()
 }
 
 // Leave gives a place back.

@@ -27,7 +27,8 @@ func (t *Tasks) Go(f func()) {
 		f()
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		if t.running--; t.running == 0 && t.idle != nil {
+		t.running--
+		if t.running == 0 && t.idle != nil {
 			t.idle.Fire()
 			t.idle = nil
 		}

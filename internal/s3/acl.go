@@ -35,7 +35,8 @@ func (q *request) getObjectACL() error {
 
 func (q *request) putObjectACL() error {
 	question := q.question(access.PutObjectACL, q.target())
-	// Reading the ACL looks users up, which tells the caller who exists.
+	// Authorize first, because parsing the ACL looks users up and so reveals which ones
+	// exist.
 	if _, err := q.stat(question); err != nil {
 		return err
 	}

@@ -70,7 +70,8 @@ func writeObjectParts(d *document, all []meta.Part, p partsPage) {
 type partsPage struct{ after, limit int }
 
 func parsePartsPage(marker, limit string) (p partsPage, err error) {
-	if p.after, err = boundedCount("part-number-marker", marker, 0, meta.MaxParts); err == nil {
+	p.after, err = boundedCount("part-number-marker", marker, 0, meta.MaxParts)
+	if err == nil {
 		p.limit, err = boundedCount("max-parts", limit, maxPage, maxPage)
 	}
 	return p, err

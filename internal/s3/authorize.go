@@ -33,7 +33,7 @@ var versionActions = map[access.Action]access.Action{
 	access.DeleteObjectTagging: access.DeleteObjectVersionTagging,
 }
 
-// question asks whether the caller may do something to a target.
+// question builds the access.Request that asks whether the caller may do action to t.
 func (q *request) question(action access.Action, t target) access.Request {
 	if t.versionID != "" {
 		if variant, ok := versionActions[action]; ok {
@@ -58,13 +58,14 @@ func (q *request) authorize(action access.Action) error {
 	return decide(q.question(action, q.target()), nil)
 }
 
-// lookUp finds a bucket. A name that no bucket can have is just not there.
+// lookUp finds a bucket. An invalid name is reported as a missing bucket.
 func (q *request) lookUp(name string, uncached bool) (b *meta.Bucket, err error) {
 	switch {
 	case !uncached:
 		b, err = q.Gateway.Bucket(q.ctx, name)
 	case q.http.Method == http.MethodGet || q.http.Method == http.MethodHead:
-		// Many clients begin with HeadBucket, so it must outlast a stall too.
+		// Many clients begin with HeadBucket, so it must keep working while the `buckets`
+		// object does not answer.
 		b, err = q.Gateway.FreshBucket(stall.AllowStale(q.ctx), name)
 	default:
 		b, err = q.Gateway.FreshBucket(q.ctx, name)
@@ -104,8 +105,8 @@ func (q *request) admit(question access.Request, object *gateway.Object, err err
 	return object, nil
 }
 
-// explainAbsence returns what the caller may know of a failure to find a
-// version. Only those who may list a key learn that it is missing.
+// explainAbsence returns the error to give for a failed lookup of a version. Only a caller
+// who may list the key is told that it is missing. Others get AccessDenied.
 func explainAbsence(question access.Request, err error) error {
 	if !errors.Is(err, meta.ErrNoSuchKey) && !errors.Is(err, meta.ErrNoSuchVersion) {
 		return err
@@ -122,7 +123,8 @@ func explainAbsence(question access.Request, err error) error {
 
 // update changes the attributes of the request's target, and sets x-amz-version-id.
 func (q *request) update(question access.Request, edit func(*meta.Attrs) error) error {
-	// The commit decides. Asking first keeps strangers from causing writes.
+	// The permission is decided at the commit. Checking it here as well keeps an
+	// unauthorized caller from causing any write to the store.
 	if _, err := q.stat(question); err != nil {
 		return err
 	}

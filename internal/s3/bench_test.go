@@ -35,7 +35,8 @@ func BenchmarkRequest(b *testing.B) {
 		return func() {
 			clear(w.header)
 			r.Body = io.NopCloser(strings.NewReader(body))
-			if h.ServeHTTP(w, r); w.status >= http.StatusMultipleChoices {
+			h.ServeHTTP(w, r)
+			if w.status >= http.StatusMultipleChoices {
 				b.Fatalf("%s: %d", line, w.status)
 			}
 		}

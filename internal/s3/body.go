@@ -9,9 +9,10 @@ import (
 	"example.com/varve/internal/s3/xmlsafe"
 )
 
-// These read the bodies that are documents, and so are held in memory.
+// The functions in this file read bodies that are XML or JSON documents. Unlike an object's
+// bytes, those are held in memory.
 
-// readBody reads a whole body of at most limit bytes, and verifies its digests.
+// readBody reads a whole body of at most limit bytes, and verifies its checksums.
 func (q *request) readBody(limit int64) ([]byte, error) {
 	expected, err := checksum.Expect(q.http.Header)
 	if err != nil {
@@ -46,8 +47,9 @@ func parseBody[T any](q *request, limit int64, parse func([]byte) (T, error)) (n
 	return parse(body)
 }
 
-// meteredReader charges a large document to a budget that all requests share.
-// It charges bytes that have arrived, so announcing a length reserves nothing.
+// meteredReader counts a large document against a memory budget that all requests share. It
+// counts only bytes that have arrived, so a client cannot use up the budget by declaring a
+// large length.
 type meteredReader struct {
 	body io.Reader
 	q    *request
@@ -59,7 +61,8 @@ func (m *meteredReader) Read(p []byte) (int, error) {
 	if charge := int64(n) - m.free; charge > 0 {
 		m.free = 0
 		m.q.charged += charge
-		if m.q.documentBytes.Add(charge) > documentBudget {
+		total := m.q.documentBytes.Add(charge)
+		if total > documentBudget {
 			return 0, s3err.SlowDown.Errorf("Too many large documents are arriving at once. Try again.")
 		}
 	} else {

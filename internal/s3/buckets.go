@@ -77,13 +77,15 @@ func (q *request) createBucket() error {
 	if err != nil {
 		return err
 	}
-	if settings.Lock.Enabled, err = q.flag("X-Amz-Bucket-Object-Lock-Enabled"); err != nil {
+	settings.Lock.Enabled, err = q.flag("X-Amz-Bucket-Object-Lock-Enabled")
+	if err != nil {
 		return err
 	}
 	if err := q.readBucketConfiguration(&settings); err != nil {
 		return err
 	}
-	if _, err = q.Gateway.CreateBucket(q.ctx, q.bucketName, settings); errors.Is(err, meta.ErrBucketExists) {
+	_, err = q.Gateway.CreateBucket(q.ctx, q.bucketName, settings)
+	if errors.Is(err, meta.ErrBucketExists) {
 		err = q.recreateBucket(&settings)
 	}
 	if err != nil {

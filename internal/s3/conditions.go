@@ -32,10 +32,10 @@ func matchesETag(list, etag string, weak bool) bool {
 
 func unquote(etag string) string { return strings.Trim(etag, `"`) }
 
-// seconds returns t as HTTP's dates tell it.
+// seconds truncates t to whole seconds, the precision of HTTP's dates.
 func seconds(t meta.Time) time.Time { return t.Std().Truncate(time.Second) }
 
-// parseDate parses a condition's date. RFC 9110 has a bad one ignored.
+// parseDate parses a condition's date. RFC 9110 says to ignore a malformed one.
 func parseDate(text string) (time.Time, bool) {
 	if text == "" {
 		return time.Time{}, false
@@ -55,9 +55,9 @@ var (
 	}
 )
 
-// evaluate returns an error if v is not the version that the client means, or
-// else the name of the condition by which the client has it already, if any.
-// An entity tag takes precedence over a date.
+// evaluate returns an error if v fails If-Match or If-Unmodified-Since. Otherwise, if
+// If-None-Match or If-Modified-Since shows that the client already has v, it returns that
+// header's name. An entity tag takes precedence over a date.
 func (c readConditions) evaluate(q *request, v *meta.Version) (unchanged string, err error) {
 	if list := q.header(c.match); list != "" {
 		if !matchesETag(list, v.ETag, false) {
@@ -76,8 +76,9 @@ func (c readConditions) evaluate(q *request, v *meta.Version) (unchanged string,
 	return "", nil
 }
 
-// checkConditions refuses a change with a condition that it would not honour.
-// Clients repeat an upload's conditions on its parts, where they bind nothing.
+// checkConditions refuses a write that has a condition which its operation would not
+// honour. Parts are exempt: clients repeat an upload's conditions on its parts, where they
+// have no effect.
 func (q *request) checkConditions() error {
 	if method := q.http.Method; method == http.MethodGet || method == http.MethodHead || q.op.traits&parted != 0 {
 		return nil
@@ -90,8 +91,9 @@ func (q *request) checkConditions() error {
 	return q.refuse("If-Modified-Since", "If-Unmodified-Since")
 }
 
-// writeCheck returns the conditions of a write for the commit to decide, or nil
-// if it has none. A delete marker counts as no object.
+// writeCheck returns a function that tests a write's If-Match and If-None-Match, or nil if
+// it has neither. The index calls that function during the commit, which makes the test
+// atomic with the write. A delete marker counts as no object.
 func (q *request) writeCheck() func(gateway.KeyState) error {
 	match, noneMatch := q.header("If-Match"), q.header("If-None-Match")
 	if match == "" && noneMatch == "" {

@@ -40,16 +40,19 @@ type source struct {
 // openSource opens the source of a copy, if the caller may read it and its conditions hold.
 func (q *request) openSource() (src source, err error) {
 	var bucket string
-	if bucket, src.key, src.versionID, err = parseCopySource(q.header(copySourceHeader)); err != nil {
+	bucket, src.key, src.versionID, err = parseCopySource(q.header(copySourceHeader))
+	if err != nil {
 		return src, err
 	}
-	if src.bucket, err = q.lookUp(bucket, false); err != nil {
+	src.bucket, err = q.lookUp(bucket, false)
+	if err != nil {
 		return src, err
 	}
 	if err := expectOwner(src.bucket, q.header("X-Amz-Source-Expected-Bucket-Owner")); err != nil {
 		return src, err
 	}
-	if src.object, err = q.open(access.GetObject, src.target); err != nil {
+	src.object, err = q.open(access.GetObject, src.target)
+	if err != nil {
 		return src, sourceError(err)
 	}
 	unchanged, err := copyConditions.evaluate(q, &src.object.Version)
@@ -59,10 +62,11 @@ func (q *request) openSource() (src source, err error) {
 	return src, err
 }
 
-// shownID is the source's version id as the answer tells it, if at all.
+// shownID is the source's version id for the response, or "" if the response omits it.
 func (s source) shownID() string { return shownVersionID(s.bucket, s.object.VersionID) }
 
-// sourceError keeps a marker at the source from being described as the target's.
+// sourceError rewrites an error about a delete marker at the source, so that the response's
+// headers do not describe that marker as if it were at the destination.
 func sourceError(err error) error {
 	switch answer := translate(err); answer.Code {
 	case s3err.MethodNotAllowed:
@@ -74,7 +78,7 @@ func sourceError(err error) error {
 	}
 }
 
-// copyBytes hands store a span of the source as a body.
+// copyBytes calls store with a body that reads the span s of the source.
 func (q *request) copyBytes(src source, s span, expected checksum.Expected, store func(gateway.Body) error) error {
 	if s.length > maxPutSize {
 		return s3err.InvalidRequest.Errorf("One request can copy at most 5 GiB. Use a multipart upload.")
@@ -107,8 +111,11 @@ func (q *request) newCopy(src source) (in gateway.PutInput, err error) {
 	}
 	if newTags {
 		in, err = q.newVersion()
-	} else if in, err = q.newTaggedVersion(src.object.Attrs.Tags); err == nil && len(in.Attrs.Tags) > 0 {
-		err = decide(q.question(access.GetObjectTagging, src.target), &src.object.Version)
+	} else {
+		in, err = q.newTaggedVersion(src.object.Attrs.Tags)
+		if err == nil && len(in.Attrs.Tags) > 0 {
+			err = decide(q.question(access.GetObjectTagging, src.target), &src.object.Version)
+		}
 	}
 	if err != nil || newMetadata {
 		return in, err
@@ -130,7 +137,8 @@ func (q *request) copyObject() error {
 		return err
 	}
 	outcome, err := q.copyVersion()
-	// By the time of a retry the source may have gone, or no longer meet its conditions.
+	// This may be a retry of a copy that succeeded, and the source may since have gone or
+	// stopped meeting its conditions. If so, give the first attempt's answer.
 	if req := q.change(nil); err != nil && req.Token != "" && translate(err).Status < http.StatusInternalServerError {
 		if first, failure := q.Gateway.Answered(q.ctx, q.bucket, q.key, req); first != nil || failure != nil {
 			outcome, err = first, failure
@@ -157,7 +165,8 @@ func (q *request) copyVersion() (outcome *gateway.Outcome, err error) {
 	}
 	var expected checksum.Expected
 	if name := cmp.Or(q.header("X-Amz-Checksum-Algorithm"), src.object.Checksum.Algorithm); name != "" {
-		if expected.Algorithm, err = checksum.ParseAlgorithm(name); err != nil {
+		expected.Algorithm, err = checksum.ParseAlgorithm(name)
+		if err != nil {
 			return nil, err
 		}
 	}

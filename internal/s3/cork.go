@@ -6,15 +6,16 @@ import (
 	"sync"
 )
 
-// net/http writes through a buffer of 4 KiB, so a body of about that size leaves
-// in two pieces and wakes its client twice. Bodies between these sizes are held
-// back, and sent with their header in one write.
+// net/http writes through a buffer of 4 KiB, so a body of about that size is sent in two
+// pieces and wakes its client twice. A body between these sizes is therefore corked:
+// buffered, and sent together with its header in one write.
 const (
 	minCorked = 3 << 10
 	maxCorked = 32 << 10
 )
 
-// Listener makes a server from NewServer quicker on plain TCP.
+// Listener wraps l so that a server from NewServer can cork its responses. That works only
+// on plain TCP.
 func Listener(l net.Listener) net.Listener { return corkListener{l} }
 
 type corkListener struct{ net.Listener }

@@ -16,7 +16,8 @@ func TestSmallBodiesAreHeldBackAndArriveWhole(t *testing.T) {
 			return
 		}
 		q := newRequest(h, w, r)
-		if h.answer(q); q.corked == nil {
+		h.answer(q)
+		if q.corked == nil {
 			held <- 0
 		} else {
 			held <- len(*q.corked.held)

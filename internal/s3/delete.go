@@ -15,8 +15,8 @@ import (
 	"example.com/varve/internal/s3/xmlsafe"
 )
 
-// errAlreadyGone stops a conditional delete of what is not there. It succeeds,
-// but must not leave a marker.
+// errAlreadyGone aborts the commit of a conditional delete whose target does not exist. The
+// request succeeds, but must not add a delete marker.
 var errAlreadyGone = errors.New("nothing to delete")
 
 // deletion is one thing to delete with its conditions, as DeleteObjects spells it.
@@ -26,7 +26,7 @@ type deletion struct {
 	ETag, LastModifiedTime, Size string
 }
 
-// deleteConditions is what the version addressed must be like.
+// deleteConditions are the conditions that the version to be deleted must meet.
 type deleteConditions struct {
 	etag     string    // "" for any
 	modified time.Time // zero for any
@@ -36,8 +36,10 @@ type deleteConditions struct {
 func (d *deletion) conditions() (c deleteConditions, err error) {
 	c.etag = d.ETag
 	if text := d.LastModifiedTime; text != "" {
-		if c.modified, err = http.ParseTime(text); err != nil {
-			if c.modified, err = time.Parse(time.RFC3339, text); err != nil {
+		c.modified, err = http.ParseTime(text)
+		if err != nil {
+			c.modified, err = time.Parse(time.RFC3339, text)
+			if err != nil {
 				return c, invalidArgument("LastModifiedTime", text, "must be a date")
 			}
 		}
@@ -99,8 +101,8 @@ func (q *request) prepareDelete(d *deletion, token string) (in gateway.DeleteInp
 	return in, nil
 }
 
-// settleDelete makes a success with nothing done of a deletion that found nothing.
-func settleDelete(outcome *gateway.Outcome, err error) (*gateway.Outcome, error) {
+// ignoreAlreadyGone converts errAlreadyGone into a success with an empty outcome.
+func ignoreAlreadyGone(outcome *gateway.Outcome, err error) (*gateway.Outcome, error) {
 	if errors.Is(err, errAlreadyGone) {
 		return &gateway.Outcome{}, nil
 	}
@@ -118,7 +120,7 @@ func (q *request) deleteObject() error {
 	if err != nil {
 		return err
 	}
-	outcome, err := settleDelete(q.Gateway.Delete(q.ctx, q.bucket, in))
+	outcome, err := ignoreAlreadyGone(q.Gateway.Delete(q.ctx, q.bucket, in))
 	if err != nil {
 		return err
 	}
@@ -142,7 +144,8 @@ func parseDeletions(body []byte) (*deleteXML, error) {
 		return nil, err
 	}
 	var doc deleteXML
-	// Strictly: with a misspelt VersionId left out, something else would be deleted.
+	// Parse strictly. If a misspelt VersionId were ignored, the wrong version would be
+	// deleted.
 	if err := xmlsafe.UnmarshalStrict(hideControls(body), &doc); err != nil {
 		return nil, err
 	}
@@ -166,7 +169,8 @@ func (q *request) deleteObjects() error {
 	for i := range doc.Objects {
 		d := &doc.Objects[i]
 		in, err := q.prepareDelete(d, subToken(token, strconv.Itoa(i), d.VersionID, d.ETag, d.LastModifiedTime, d.Size))
-		if refusals[i] = cmp.Or(err, meta.CheckKey(d.Key)); refusals[i] == nil {
+		refusals[i] = cmp.Or(err, meta.CheckKey(d.Key))
+		if refusals[i] == nil {
 			inputs = append(inputs, in)
 		}
 	}
@@ -176,7 +180,7 @@ func (q *request) deleteObjects() error {
 	for i, err := range refusals {
 		var outcome *gateway.Outcome
 		if err == nil {
-			outcome, err = settleDelete(outcomes[0], errs[0])
+			outcome, err = ignoreAlreadyGone(outcomes[0], errs[0])
 			outcomes, errs = outcomes[1:], errs[1:]
 		}
 		if err != nil {

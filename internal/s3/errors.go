@@ -35,8 +35,8 @@ var explained = []struct {
 
 var errTimedOut = s3err.ServiceUnavailable.Errorf("The store did not answer in time. Try again.")
 
-// replaced gives the answer for the other errors, whose text may name the
-// store's insides. The first match counts.
+// replaced gives a fixed answer for the other errors, whose own text may reveal internal
+// names. The first match wins.
 var replaced = []struct{ cause, answer error }{
 	{meta.ErrNoSuchBucket, s3err.NoSuchBucket},
 	{meta.ErrNoSuchKey, s3err.NoSuchKey},
@@ -102,8 +102,9 @@ func (q *request) fail(err error) {
 	}
 
 	q.dropHeaders()
-	// A short body that is left, net/http drains by itself. After a bad digest the
-	// length may be what was wrong, and then what follows is no request.
+	// net/http drains a short unread body by itself, but a long one needs linger. A checksum
+	// mismatch also closes the connection: the declared length may have been wrong, and then
+	// the next bytes are not the start of a request.
 	q.lingers = q.pace.unread() && (q.http.ContentLength < 0 || q.http.ContentLength >= stride)
 	if q.lingers || answer.Code == s3err.BadDigest || answer.Code == s3err.XAmzContentSHA256Mismatch {
 		q.set("Connection", "close")
@@ -127,7 +128,7 @@ func (q *request) fail(err error) {
 	_ = q.replyXML(answer.Status, d)
 }
 
-// dropHeaders forgets the headers of an answer that was not to be.
+// dropHeaders removes the headers that the operation set before it failed.
 func (q *request) dropHeaders() {
 	for name := range q.w.Header() {
 		if name != requestIDHeader && name != "Vary" && !strings.HasPrefix(name, "Access-Control-") {

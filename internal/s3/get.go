@@ -52,8 +52,9 @@ func (q *request) getObject() (err error) {
 		return q.reply(status)
 	}
 
-	// Damage in the first chunk still gets a proper error. Later, fail cuts the
-	// connection short of Content-Length.
+	// The header is not sent until the first chunk has been read, so damage there still gets
+	// an error response. After that, fail can only cut the connection before Content-Length
+	// is reached.
 	body := object.Read(q.ctx, s.offset, s.length)
 	defer body.Close()
 	q.status = status
@@ -87,8 +88,11 @@ func (q *request) selectBytes(object *gateway.Object) (s span, status int, err e
 	if q.query.Has("partNumber") {
 		s, sum, err = q.selectPart(object)
 		partial = s.length > 0
-	} else if s, partial, err = parseRange(q.rangeFor(&object.Version), object.Size); s.length != object.Size {
-		sum = meta.Checksum{} // a client would hold it against the range
+	} else {
+		s, partial, err = parseRange(q.rangeFor(&object.Version), object.Size)
+		if s.length != object.Size {
+			sum = meta.Checksum{} // a client would compare the whole object's checksum with the range
+		}
 	}
 	if err != nil {
 		return s, 0, err

@@ -72,7 +72,7 @@ type faultyStore struct {
 func (s *faultyStore) inject(fault func(ctx context.Context, name string) error) {
 	s.fault.Store(&fault)
 }
-func (s *faultyStore) heal() { s.fault.Store(nil) }
+func (s *faultyStore) clearFault() { s.fault.Store(nil) }
 
 func (s *faultyStore) before(ctx context.Context, name string) error {
 	if fault := s.fault.Load(); fault != nil {
@@ -115,7 +115,7 @@ func newSite(tb testing.TB) *site {
 func (s *site) handler(options ...func(*handler)) *handler {
 	g := must(gateway.Open(s.tb.Context(), s.store, gateway.Options{}))
 	s.tb.Cleanup(func() {
-		s.store.heal()
+		s.store.clearFault()
 		equal(s.tb, "closing the gateway", g.Close(context.Background()), nil)
 	})
 	h := New(Config{Gateway: g, Users: users.New(s.store, rt.System()), Log: zerolog.Nop(), Domains: []string{"s3.test"}}).(*handler)

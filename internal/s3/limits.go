@@ -23,7 +23,8 @@ const (
 	maxDocument    = 256 << 10 // an XML body, unless it has a limit of its own
 	maxManifest    = 4 << 20   // the XML of DeleteObjects and CompleteMultipartUpload
 
-	// What documents have beyond freeDocument bytes each counts towards one budget.
+	// The first freeDocument bytes of each document are free. The rest count against
+	// documentBudget, which all requests share.
 	freeDocument   = 64 << 10
 	documentBudget = 32 << 20
 
@@ -39,7 +40,7 @@ const (
 type timeouts struct {
 	client  time.Duration // for each stride of a body, in either direction
 	store   time.Duration // between two signs of progress
-	silence time.Duration // for which a copy keeps its client without a byte
+	silence time.Duration // the longest that a copy sends its client nothing
 }
 
 var defaultTimeouts = timeouts{client: time.Minute, store: 25 * time.Second, silence: 20 * time.Second}

@@ -191,7 +191,7 @@ func TestStoreFaults(t *testing.T) {
 			t.Errorf("the answer tells of the store's insides: %s", body)
 		}
 	}
-	s.store.heal()
+	s.store.clearFault()
 	c.holds("/plain/k", "data")
 
 	impatient := s.serve(func(h *handler) { h.timeouts.store = 50 * time.Millisecond })
@@ -204,7 +204,7 @@ func TestStoreFaults(t *testing.T) {
 		return rados.ErrUnavailable
 	})
 	impatient.do("GET /plain/k", "").fails(s3err.ServiceUnavailable)
-	s.store.heal()
+	s.store.clearFault()
 	close(back)
 	c.holds("/plain/k", "data")
 }

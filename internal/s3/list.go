@@ -20,7 +20,8 @@ func (q *request) parsePage(limit, after, afterID string) (p page, err error) {
 		p.AfterID = q.query.Get(afterID)
 	}
 	encoding := q.query.Get("encoding-type")
-	if p.urlKeys = encoding == "url"; encoding != "" && !p.urlKeys {
+	p.urlKeys = encoding == "url"
+	if encoding != "" && !p.urlKeys {
 		return p, invalidArgument("encoding-type", encoding, "must be url")
 	}
 	p.Limit, err = boundedCount(limit, q.query.Get(limit), maxPage, maxPage)
@@ -30,7 +31,8 @@ func (q *request) parsePage(limit, after, afterID string) (p page, err error) {
 // begin starts the answer with the elements that all listings have.
 func (p *page) begin(root string, truncated bool) *document {
 	d := newDocument(root)
-	if d.urlKeys = p.urlKeys; p.urlKeys {
+	d.urlKeys = p.urlKeys
+	if p.urlKeys {
 		d.text("EncodingType", "url")
 	}
 	d.keyIf("Delimiter", p.Delimiter)
@@ -85,7 +87,8 @@ func (q *request) listObjectsV2() error {
 	}
 	startAfter, token := p.After, q.query.Get("continuation-token")
 	if token != "" {
-		if p.After, err = parseContinuation(token); err != nil {
+		p.After, err = parseContinuation(token)
+		if err != nil {
 			return err
 		}
 	}

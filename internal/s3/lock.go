@@ -17,7 +17,8 @@ var errNoObjectLock = s3err.InvalidRequest.Errorf("The bucket is missing an Obje
 func isLockMode(mode meta.LockMode) bool { return mode == meta.Governance || mode == meta.Compliance }
 func isHold(hold meta.LegalHold) bool    { return hold == meta.HoldOn || hold == meta.HoldOff }
 
-// bypassesGovernance reports whether the caller both asks to and may.
+// bypassesGovernance reports whether the caller asks to bypass governance retention, and is
+// allowed to.
 func (q *request) bypassesGovernance(t target) bool {
 	return strings.EqualFold(q.header("X-Amz-Bypass-Governance-Retention"), "true") &&
 		decide(q.question(access.BypassGovernanceRetention, t), nil) == nil
@@ -166,7 +167,8 @@ func (q *request) getRetention() error {
 	}
 	d := newDocument("Retention")
 	d.text("Mode", string(retention.Mode))
-	// In full, so that a client which sends it back does not shorten it.
+	// Keep the nanoseconds, so that a client which sends this date back does not shorten the
+	// retention.
 	d.text("RetainUntilDate", retention.Until.Std().Format(time.RFC3339Nano))
 	return q.replyXML(http.StatusOK, d)
 }
@@ -185,7 +187,8 @@ func (q *request) putRetention() (err error) {
 			return s3err.MalformedXML.Errorf("Retention needs the Mode GOVERNANCE or COMPLIANCE, and a RetainUntilDate.")
 		}
 		question.Retention.Mode = doc.Mode
-		if question.Retention.Until, err = q.parseUntil("RetainUntilDate", doc.RetainUntilDate); err != nil {
+		question.Retention.Until, err = q.parseUntil("RetainUntilDate", doc.RetainUntilDate)
+		if err != nil {
 			return err
 		}
 	}

@@ -56,7 +56,7 @@ func parseMetadata(header http.Header) ([]meta.Field, error) {
 	if size > maxUserMetadata {
 		return nil, s3err.MetadataTooLarge.Errorf("The user metadata has %d bytes, and at most %d are allowed.", size, maxUserMetadata)
 	}
-	// Forms and presigned URLs can carry what no header could.
+	// Forms and presigned URLs can carry characters that are not allowed in a header.
 	for _, field := range fields {
 		if err := checkHeaderValue(field.Name, field.Value); err != nil {
 			return nil, err

@@ -67,7 +67,8 @@ func (q *request) openUpload(action access.Action) (*meta.Upload, error) {
 }
 
 func (q *request) beginPart() (upload *meta.Upload, number int, err error) {
-	if number, err = q.partNumber(); err == nil {
+	number, err = q.partNumber()
+	if err == nil {
 		upload, err = q.openUpload(access.PutObject)
 	}
 	return upload, number, err
@@ -182,11 +183,12 @@ func parseManifest(body []byte) (m manifest, err error) {
 }
 
 func (q *request) completeUpload() error {
-	// A repeat finds no upload, and the gateway still has its answer.
+	// A retry finds no upload. Go on, because the gateway still has the first attempt's
+	// answer.
 	if _, err := q.openUpload(access.PutObject); err != nil && !errors.Is(err, meta.ErrNoSuchUpload) {
 		return err
 	}
-	// The checksum headers are the object's here, not this body's.
+	// Here the checksum headers describe the whole object, not this request's body.
 	body, err := q.readExpected(checksum.Expected{}, maxManifest)
 	if err != nil {
 		return err
@@ -218,7 +220,8 @@ func (q *request) completeUpload() error {
 	return q.replyXML(http.StatusOK, d)
 }
 
-// checkTotal holds parts to the size that the client expects, unless that is -1.
+// checkTotal checks that the parts add up to the size that the client expects, unless that
+// is -1.
 func checkTotal(parts []meta.Part, want int64) error {
 	var total int64
 	for _, part := range parts {

@@ -30,7 +30,7 @@ type traits uint8
 const (
 	bucketless  traits = 1 << iota // its bucket need not exist
 	fresh                          // it must not see cached settings
-	unsigned                       // it has no signature, or verifies its own
+	unsigned                       // it has no request signature, or verifies that itself
 	versioned                      // it takes versionId
 	parted                         // it takes partNumber
 	conditional                    // it is a change that takes If-Match
@@ -39,16 +39,18 @@ const (
 type operation struct {
 	name string // S3's
 	run  func(*request) error
-	// action is authorized before run. Where it is empty the decision needs more
-	// than the bucket and the key, and run makes it.
+	// action is the permission that is checked before run is called. It is empty if the
+	// decision needs more than the bucket and the key, such as the version's ACL. Then run
+	// must authorize the request itself.
 	action access.Action
 	traits traits
 }
 
-// unknownOperation is that of a request that matches none.
+// unknownOperation stands in for the operation of a request that matches no entry.
 var unknownOperation = operation{name: "Unknown"}
 
-// The tables are keyed by method, then "?subresource", then " copy".
+// These tables list every S3 operation, and a new one is added here. A key is the method,
+// then "?subresource" if there is one, then " copy" if the request has x-amz-copy-source.
 var (
 	serviceOperations = map[string]*operation{
 		"GET": {"ListBuckets", (*request).listBuckets, "", bucketless},

@@ -14,10 +14,10 @@ import (
 // errStalled is why a request's context ends when the store makes no progress.
 var errStalled = errors.New("the store did not answer in time")
 
-// pace keeps a request from waiting for ever. At any moment a request waits
-// either for its client, under a deadline on the connection, or for the store,
-// under a watchdog that ends its context. A commit under way outlasts its
-// context; the store's own timeouts bound that.
+// pace keeps a request from waiting for ever. At any moment a request is waiting either for
+// its client or for the store. A deadline on the connection bounds the first, and a
+// watchdog timer that cancels the context bounds the second. A commit that has begun
+// ignores that cancellation, and is bounded by the store's own timeouts.
 type pace struct {
 	timeouts
 	conn     *http.ResponseController
@@ -36,7 +36,7 @@ func (p *pace) start(w http.ResponseWriter, r *http.Request, t timeouts) *http.R
 	if r.ContentLength != 0 {
 		// This also bounds net/http when it drains a body that nobody wanted.
 		p.awaitRead(t.client)
-		p.body = &pacedBody{ReadCloser: r.Body, pace: p, patience: t.client}
+		p.body = &pacedBody{ReadCloser: r.Body, pace: p, timeLeft: t.client}
 		r.Body = p.body
 	}
 	return r
@@ -50,16 +50,17 @@ func (p *pace) stop() {
 // unread reports whether more of the body may be on its way.
 func (p *pace) unread() bool { return p.body != nil && p.body.err == nil }
 
-// linger sends the answer, and discards the rest of the body for a while. Many
-// clients read only when they have sent all, and would meet a reset instead.
+// linger sends the answer, and then reads and discards the rest of the body for a while.
+// Many clients read the answer only after they have sent the whole body, and would
+// otherwise see a connection reset.
 func (p *pace) linger() {
-	if p.conn.Flush() == nil {
+	if err := p.conn.Flush(); err == nil {
 		p.awaitRead(lingerTimeout)
 		_, _ = io.Copy(io.Discard, p.body.ReadCloser) // the connection ends either way
 	}
 }
 
-// awaitStore gives the store its full time again.
+// awaitStore restarts the watchdog.
 func (p *pace) awaitStore() { p.watchdog.Reset(p.store) }
 
 // Setting a deadline fails only on a connection that has none or is closed, and
@@ -81,29 +82,32 @@ func (p *pace) write(w io.Writer, data []byte) (written int, err error) {
 	return written, err
 }
 
-// pacedBody is a request's body. Only the time spent waiting for the client
-// counts against it, and a trickle of bytes does not buy more.
+// pacedBody is a request's body, of which each stride must arrive within timeouts.client.
+// Only time spent waiting for the client counts, and a trickle of bytes does not extend the
+// limit.
 type pacedBody struct {
 	io.ReadCloser
 	pace     *pace
-	patience time.Duration // left for the current stride
+	timeLeft time.Duration // left for the current stride
 	moved    int           // of the current stride
 	err      error
 }
 
 func (b *pacedBody) Read(p []byte) (int, error) {
 	if b.err != nil {
-		// A deadline set after the end would hit net/http's watch for a hang-up.
+		// After the body has ended, net/http reads in the background to detect a hang-up. A
+		// new deadline would make that read fail.
 		return 0, b.err
 	}
 	b.pace.watchdog.Stop()
 	defer b.pace.awaitStore()
-	b.pace.awaitRead(b.patience)
+	b.pace.awaitRead(b.timeLeft)
 	began := time.Now()
 	n, err := b.ReadCloser.Read(p)
-	b.patience -= time.Since(began)
-	if b.moved += n; b.moved >= stride {
-		b.moved, b.patience = 0, b.pace.client
+	b.timeLeft -= time.Since(began)
+	b.moved += n
+	if b.moved >= stride {
+		b.moved, b.timeLeft = 0, b.pace.client
 	}
 	switch {
 	case err == nil || errors.Is(err, io.EOF):
@@ -116,8 +120,8 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	return n, b.err
 }
 
-// progress is the source of a copy. Its bytes show that the store is alive, and
-// now and then it shows the client the same.
+// progress wraps the source of a copy. Each read restarts the watchdog, and at intervals it
+// sends the client white space so that the client does not time out.
 type progress struct {
 	io.Reader
 	response *response

@@ -28,7 +28,8 @@ func (q *request) postObject() error {
 
 	var tags []meta.Field
 	if tagging := form.Fields.Get("tagging"); tagging != "" {
-		if tags, err = parseTagging([]byte(tagging), maxObjectTags); err != nil {
+		tags, err = parseTagging([]byte(tagging), maxObjectTags)
+		if err != nil {
 			return err
 		}
 	}
@@ -40,10 +41,12 @@ func (q *request) postObject() error {
 	if err != nil {
 		return err
 	}
-	if in.Body, err = newBody(expected.Reader(form.File, nil), -1, nil); err != nil {
+	in.Body, err = newBody(expected.Reader(form.File, nil), -1, nil)
+	if err != nil {
 		return err
 	}
-	if in.Body.MD5, err = checksum.ContentMD5(form.Fields); err != nil {
+	in.Body.MD5, err = checksum.ContentMD5(form.Fields)
+	if err != nil {
 		return err
 	}
 	outcome, err := q.Gateway.Put(q.ctx, q.bucket, q.key, in)
@@ -53,9 +56,10 @@ func (q *request) postObject() error {
 	return q.replyForm(form.Fields, outcome)
 }
 
-// withFields returns r as the PUT that its form stands for. What describes the
-// object comes from the fields alone, since only they are signed; and a field
-// cannot pose as a header that policies trust, such as Referer.
+// withFields returns r as the PUT that its form stands for. Headers that describe the
+// object are taken only from the form's fields, because only those are signed. No other
+// field becomes a header, so a field cannot pose as one that policies trust, such as
+// Referer.
 func withFields(r *http.Request, fields http.Header) *http.Request {
 	put := r.WithContext(r.Context())
 	put.Header = http.Header{}

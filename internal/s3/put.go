@@ -22,7 +22,8 @@ func (q *request) putObject() error {
 	if err != nil {
 		return err
 	}
-	if in.Body, err = q.objectBody(nil); err != nil {
+	in.Body, err = q.objectBody(nil)
+	if err != nil {
 		return err
 	}
 	offset, err := countOr("x-amz-write-offset-bytes", q.header(writeOffsetHeader), -1)
@@ -35,8 +36,11 @@ func (q *request) putObject() error {
 	var outcome *gateway.Outcome
 	if offset < 0 {
 		outcome, err = q.Gateway.Put(q.ctx, q.bucket, q.key, in)
-	} else if outcome, err = q.Gateway.Append(q.ctx, q.bucket, q.key, offset, in); err == nil {
-		q.setInt("x-amz-object-size", outcome.Size)
+	} else {
+		outcome, err = q.Gateway.Append(q.ctx, q.bucket, q.key, offset, in)
+		if err == nil {
+			q.setInt("x-amz-object-size", outcome.Size)
+		}
 	}
 	if err != nil {
 		return err
@@ -45,15 +49,18 @@ func (q *request) putObject() error {
 	return q.reply(http.StatusOK)
 }
 
-// describesObject reports whether a write says more of its object than SDKs do unasked.
+// describesObject reports whether a write sets tags, grants or user metadata. Headers such
+// as Content-Type do not count, because SDKs send them by default.
 func describesObject(in *gateway.PutInput) bool {
 	return len(in.Attrs.Tags)+len(in.Attrs.ACL.Grants) > 0 ||
 		slices.ContainsFunc(in.Headers, func(f meta.Field) bool { return strings.HasPrefix(f.Name, strings.ToLower(userPrefix)) })
 }
 
-// newVersion authorizes a write, and reads all but its body from the headers.
+// newVersion authorizes a write, and builds its input from the headers. The caller adds the
+// body.
 func (q *request) newVersion() (in gateway.PutInput, err error) {
-	if in.Attrs.Tags, err = parseTagHeader(q.header("X-Amz-Tagging")); err != nil {
+	in.Attrs.Tags, err = parseTagHeader(q.header("X-Amz-Tagging"))
+	if err != nil {
 		return in, err
 	}
 	return q.newTaggedVersion(in.Attrs.Tags)
@@ -66,16 +73,18 @@ func (q *request) newTaggedVersion(tags []meta.Field) (in gateway.PutInput, err 
 	if err := q.authorizeWrite(&in.Attrs); err != nil {
 		return in, err
 	}
-	if lockErr != nil { // held back, since it tells of the bucket's settings
+	if lockErr != nil { // reported only after authorization, since it reveals the bucket's settings
 		return in, lockErr
 	}
-	if in.Attrs.ACL, err = access.NewObjectACL(q.ctx, q.Users, q.http.Header, q.bucket, q.caller.User); err != nil {
+	in.Attrs.ACL, err = access.NewObjectACL(q.ctx, q.Users, q.http.Header, q.bucket, q.caller.User)
+	if err != nil {
 		return in, err
 	}
 	if err := q.authorizeExtras(&in.Attrs); err != nil {
 		return in, err
 	}
-	if in.Headers, err = parseMetadata(q.http.Header); err != nil {
+	in.Headers, err = parseMetadata(q.http.Header)
+	if err != nil {
 		return in, err
 	}
 	in.Request = q.change(q.writeCheck())
@@ -98,8 +107,9 @@ func (q *request) authorizeWrite(attrs *meta.Attrs) error {
 	return err
 }
 
-// authorizeExtras holds the tags and grants of a new version to the rights that
-// setting them afterwards would need. Without a policy, the right to write is enough.
+// authorizeExtras requires the same permissions for a new version's tags and grants as
+// setting them afterwards would. If the bucket has no policy, the permission to write is
+// enough.
 func (q *request) authorizeExtras(attrs *meta.Attrs) (err error) {
 	if q.bucket.Policy == "" {
 		return nil
@@ -130,24 +140,25 @@ func (q *request) objectBody(upload *meta.Upload) (body gateway.Body, err error)
 	if err != nil {
 		return body, err
 	}
-	if body, err = newBody(expected.Reader(q.payload.Body, q.payload.Trailer), q.payload.Size, q.payload.SHA256); err != nil {
+	body, err = newBody(expected.Reader(q.payload.Body, q.payload.Trailer), q.payload.Size, q.payload.SHA256)
+	if err != nil {
 		return body, err
 	}
 	body.MD5, err = checksum.ContentMD5(q.http.Header)
 	return body, err
 }
 
-// newBody returns a body of a size that is -1 if unknown. If not nil, sha256
-// gives the digest that was verified on the way, if any.
+// newBody wraps r as a gateway.Body. size is -1 if it is unknown. sha256 may be nil;
+// otherwise it returns the payload's SHA-256 if that was verified while reading.
 func newBody(r *checksum.Reader, size int64, sha256 func() []byte) (gateway.Body, error) {
 	body := gateway.Body{Reader: r, Size: size, Checksums: func() gateway.Checksums {
-		digests := gateway.Checksums{Checksum: r.Checksum()}
-		if digests.Checksum.Algorithm == string(checksum.SHA256) {
-			digests.SHA256 = digests.Checksum.Sum
+		sums := gateway.Checksums{Checksum: r.Checksum()}
+		if sums.Checksum.Algorithm == string(checksum.SHA256) {
+			sums.SHA256 = sums.Checksum.Sum
 		} else if sha256 != nil {
-			digests.SHA256 = sha256()
+			sums.SHA256 = sha256()
 		}
-		return digests
+		return sums
 	}}
 	if size > maxPutSize {
 		return body, errTooLarge
@@ -166,13 +177,14 @@ type cappedReader struct {
 
 func (c *cappedReader) Read(p []byte) (int, error) {
 	n, err := c.r.Read(p)
-	if c.room -= int64(n); c.room < 0 {
+	c.room -= int64(n)
+	if c.room < 0 {
 		return 0, errTooLarge
 	}
 	return n, err
 }
 
-// announce sets the headers of any answer that added a version.
+// announce sets the headers that every answer has when a version was added.
 func (q *request) announce(outcome *gateway.Outcome) {
 	if outcome.VersionID != meta.NullID {
 		q.set("x-amz-version-id", outcome.VersionID)
@@ -180,7 +192,8 @@ func (q *request) announce(outcome *gateway.Outcome) {
 	q.setExpiration(&outcome.Version)
 }
 
-// describeStored is announce for an answer that has no document for the rest.
+// describeStored is announce plus the ETag and checksum headers. It is for answers that
+// have no XML body to carry those.
 func (q *request) describeStored(outcome *gateway.Outcome) {
 	q.announce(outcome)
 	q.setETag(outcome.ETag)

@@ -69,7 +69,8 @@ func parseRange(header string, size int64) (s span, partial bool, err error) {
 	return span{first, last - first + 1}, true, nil
 }
 
-// parseCopyRange is parseRange for the source of a part, where S3 forgives nothing.
+// parseCopyRange is parseRange for the source of a part. Here S3 refuses a range that is
+// malformed, open-ended or too long.
 func parseCopyRange(header string, size int64) (span, error) {
 	if header == "" {
 		return span{0, size}, nil

@@ -18,7 +18,7 @@ import (
 	"example.com/varve/internal/s3/s3err"
 )
 
-// request is one request on its way to its answer.
+// request is the state of one HTTP request while it is being served.
 type request struct {
 	*handler
 	response
@@ -69,11 +69,11 @@ func newRequestID() string {
 	return hex.EncodeToString(id[:])
 }
 
-// serve takes a routed request through what all operations share.
+// serve makes the checks that all operations share, and then runs the operation.
 func (q *request) serve() error {
 	if err := q.authenticate(); err != nil {
 		if q.header("Origin") != "" {
-			_ = q.findBucket() // only for the CORS headers, so that a script can read why
+			_ = q.findBucket() // sets the CORS headers, so that a browser's script can read the error
 		}
 		return err
 	}
@@ -99,7 +99,8 @@ func (q *request) authenticate() (err error) {
 	if q.virtualHost {
 		hostBucket = q.bucketName
 	}
-	if q.payload, err = q.verifier.Verify(q.http, hostBucket); err == nil {
+	q.payload, err = q.verifier.Verify(q.http, hostBucket)
+	if err == nil {
 		q.caller = q.payload.Identity
 	}
 	return err
@@ -109,7 +110,8 @@ func (q *request) findBucket() (err error) {
 	if q.op.traits&bucketless != 0 {
 		return nil
 	}
-	if q.bucket, err = q.lookUp(q.bucketName, q.op.traits&fresh != 0); err != nil {
+	q.bucket, err = q.lookUp(q.bucketName, q.op.traits&fresh != 0)
+	if err != nil {
 		return err
 	}
 	if q.http.Method != http.MethodOptions {
@@ -173,7 +175,7 @@ func countOr(name, text string, absent int64) (int64, error) {
 	return n, nil
 }
 
-// boundedCount is countOr for sizes of pages, where more than most means most.
+// boundedCount is countOr for page sizes. A value above most is reduced to most.
 func boundedCount(name, text string, absent, most int) (int, error) {
 	n, err := countOr(name, text, int64(absent))
 	return int(min(n, int64(most))), err

@@ -28,8 +28,8 @@ type response struct {
 	used   int
 }
 
-// set sets a header, spelt exactly as given: Go would capitalise x-amz-meta-*,
-// and clients take the spelling for the name of the metadata.
+// set sets a header, spelt exactly as given. Go would capitalise x-amz-meta-*, and clients
+// use that spelling as the name of the metadata.
 func (r *response) set(name, value string) {
 	if r.used == len(r.values) {
 		r.w.Header()[name] = []string{value}
@@ -80,8 +80,9 @@ func (r *response) replyXML(status int, d *document) error {
 	return nil
 }
 
-// pad keeps a client waiting, as S3 does: it begins a 200 whose document, be it
-// a result or an error, follows white space. Later headers are lost.
+// pad keeps a client from timing out, as S3 does: it sends status 200 and then white space.
+// The result or the error follows as the body. Headers that are set after this are not
+// sent.
 func (r *response) pad() error {
 	padding := " "
 	if !r.padded {

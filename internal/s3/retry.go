@@ -10,13 +10,14 @@ import (
 	"example.com/varve/internal/gateway"
 )
 
-// change returns what all changes of a key have in common.
+// change returns the fields that the gateway needs for every change of a key.
 func (q *request) change(check func(gateway.KeyState) error) gateway.Request {
 	return gateway.Request{Who: q.caller.User, Token: q.token(), Check: check}
 }
 
-// token is the same for all attempts of one call by an SDK, and differs if the
-// user or anything asked for does. It is empty if the client names no call.
+// token lets the gateway recognise a retry. It is the same for all attempts of one SDK
+// call, and differs if the user or any parameter differs. It is empty if the client sends
+// no Amz-Sdk-Invocation-Id.
 func (q *request) token() string {
 	invocation := q.header("Amz-Sdk-Invocation-Id")
 	if invocation == "" {
@@ -36,7 +37,7 @@ func (q *request) token() string {
 			input = appendFields(input, name, value)
 		}
 	}
-	return digest(input)
+	return hashToken(input)
 }
 
 // isParameter reports whether a header says what to do, rather than how this
@@ -55,7 +56,7 @@ func subToken(token string, fields ...string) string {
 	if token == "" {
 		return ""
 	}
-	return digest(appendFields([]byte(token), fields...))
+	return hashToken(appendFields([]byte(token), fields...))
 }
 
 // appendFields appends fields so that no two lists give the same bytes.
@@ -66,7 +67,7 @@ func appendFields(buf []byte, fields ...string) []byte {
 	return buf
 }
 
-func digest(input []byte) string {
+func hashToken(input []byte) string {
 	sum := sha256.Sum256(input)
 	return base64.RawStdEncoding.EncodeToString(sum[:18])
 }

@@ -29,7 +29,8 @@ func lossyProxy(t *testing.T, first, second client) (c client, dropped *atomic.I
 			return
 		}
 		lost := httptest.NewRecorder()
-		if to(first).ServeHTTP(lost, r); lost.Code < http.StatusMultipleChoices {
+		to(first).ServeHTTP(lost, r)
+		if lost.Code < http.StatusMultipleChoices {
 			dropped.Add(1)
 		}
 		panic(http.ErrAbortHandler)

@@ -15,13 +15,15 @@ import (
 // route finds out what a request addresses, and with which operation.
 func (q *request) route() (err error) {
 	path := strings.TrimPrefix(q.http.URL.Path, "/")
-	if q.bucketName = hostBucket(q.http.Host, q.Domains); q.bucketName != "" {
+	q.bucketName = hostBucket(q.http.Host, q.Domains)
+	if q.bucketName != "" {
 		q.virtualHost, q.key = true, path
 	} else {
 		q.bucketName, q.key, _ = strings.Cut(path, "/")
 	}
 	if q.http.URL.RawQuery != "" {
-		if q.query, err = url.ParseQuery(q.http.URL.RawQuery); err != nil {
+		q.query, err = url.ParseQuery(q.http.URL.RawQuery)
+		if err != nil {
 			return s3err.InvalidURI.Errorf("Couldn't parse the query: %v.", err)
 		}
 	}
@@ -36,7 +38,8 @@ func (q *request) route() (err error) {
 		at.scope = onBucket
 	}
 	if at.method != http.MethodOptions { // a preflight carries the query of the request that it asks about
-		if at.subresource, err = q.subresource(at); err != nil {
+		at.subresource, err = q.subresource(at)
+		if err != nil {
 			return err
 		}
 	}
@@ -65,9 +68,10 @@ func (q *request) namesSource() bool {
 
 // subresource returns the parameter that selects the operation, if any.
 func (q *request) subresource(at address) (string, error) {
-	// Links to objects collect stray parameters, and reading one harms nothing.
-	// Elsewhere a bare name is taken for a subresource that S3 has added since:
-	// to ignore it could overwrite or delete the object instead.
+	// Links to objects often have extra parameters added, and ignoring them on a read does
+	// no harm. On any other request, an unknown parameter without a value is assumed to be a
+	// subresource that S3 has added since, and is refused. Ignoring it could overwrite or
+	// delete the object instead.
 	lenient := at.scope == onObject && (at.method == http.MethodGet || at.method == http.MethodHead)
 	found := ""
 	for name, values := range q.query {
@@ -95,7 +99,8 @@ func isSignedHeader(name string) bool {
 // checkTarget refuses a key, version or part that the operation cannot address.
 func (q *request) checkTarget() error {
 	if q.query.Has("versionId") {
-		if q.versionID = q.query.Get("versionId"); q.versionID == "" {
+		q.versionID = q.query.Get("versionId")
+		if q.versionID == "" {
 			return invalidArgument("versionId", "", "cannot be empty")
 		}
 		if q.op.traits&versioned == 0 {
@@ -115,7 +120,8 @@ func (q *request) checkTarget() error {
 func normalizeDomains(domains []string) []string {
 	var normal []string
 	for _, domain := range domains {
-		if domain = hostName(strings.TrimLeft(domain, "*.")); domain != "" {
+		domain = hostName(strings.TrimLeft(domain, "*."))
+		if domain != "" {
 			normal = append(normal, domain)
 		}
 	}

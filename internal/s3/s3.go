@@ -1,17 +1,54 @@
 // Package s3 serves S3's REST API on top of a gateway.
 //
-// A request is admitted, routed, authenticated and handed to its operation;
-// each family of operations has a file. An operation either answers or returns
-// an error, and errors.go alone turns errors into S3's.
+// Start reading at handler.answer, in this file. A request goes through these steps:
 //
-// Whatever depends on the state of a key (preconditions, the permissions of a
-// version) is decided at the commit, so it is atomic across gateways. What is
-// not implemented is refused, never ignored. A response that cannot be finished
-// is cut off, never passed off as whole.
+//   - Admission: beyond Config.MaxRequests in flight, the answer is SlowDown.
+//   - Routing (route.go): the host, path, method and subresource select one entry in the
+//     tables of operations.go.
+//   - Shared checks (request.serve in request.go): the request signature is verified,
+//     headers that ask for unimplemented features are refused, the bucket is looked up, and
+//     the entry's action is authorized (authorize.go).
+//   - The operation: a method of request, such as putObject in put.go. It parses its input,
+//     calls package gateway, and either writes the answer (response.go, xml.go) or returns
+//     an error. Only errors.go translates errors into S3's.
 //
-// The handler keeps no state but counts of what is in flight, and is safe
-// for concurrent use. A request belongs to its goroutine; the checks that it
-// hands to the gateway only read it.
+// # Adding an operation
+//
+// An operation is one table entry and one method:
+//
+//   - Add the entry to serviceOperations, bucketOperations or objectOperations in
+//     operations.go, under a key such as "GET?tagging".
+//   - Write the method in the file of its family (buckets.go, settings.go, multipart.go,
+//     tagging.go and so on), or in a new file. Whatever reads or changes the store belongs
+//     in package gateway.
+//   - If it has a new subresource, remove that from missingSubresources in unsupported.go,
+//     and make sure that subresources in auth/v2.go lists it. Other new query parameters go
+//     into parameters in operations.go.
+//   - If it needs a new permission, declare the action in access/action.go. A new error
+//     code goes into s3err/codes.go.
+//
+// # Conditional writes
+//
+// If-Match and If-None-Match on a write are parsed here (conditions.go), but they are not
+// decided here. They become a function that the gateway passes to the commit in package
+// index, which calls it on the key's state and writes only if that state is still
+// unchanged. So a condition is atomic across all gateways. The same goes for permissions
+// that depend on the version being changed.
+//
+// # Guarantees
+//
+// A request for something that is not implemented is refused, never ignored. If a response
+// cannot be finished, the connection is cut, so that the client cannot mistake a part for
+// the whole.
+//
+// The handler's only state is its counts of requests and bytes in flight, and it is safe
+// for concurrent use. A request's fields are changed only by the goroutine that serves it.
+// The checks that it passes to the gateway may run on another goroutine, and only read
+// them.
+//
+// The subpackages are the parts of S3 that need no gateway: auth (request signatures),
+// access (ACLs and policies), checksum, cors, lifecycle, s3err (error codes), xmlsafe and
+// jsonsafe (parsers for untrusted documents), and memo (a cache of parsed documents).
 package s3
 
 import (
@@ -67,8 +104,8 @@ func New(config Config) http.Handler {
 	return &handler{Config: config, verifier: auth.New(config.Users, time.Now), timeouts: defaultTimeouts}
 }
 
-// NewServer returns a server for handler, with limits on headers and idle
-// connections. Bodies have no overall deadline; the handler paces them.
+// NewServer returns a server for handler, with limits on headers and idle connections. A
+// body has no overall deadline. Instead the handler requires steady progress (see pace.go).
 func NewServer(handler http.Handler, logger zerolog.Logger) *http.Server {
 	// Like S3, speak HTTP/1 only: its deadlines and aborts act on one request.
 	var protocols http.Protocols

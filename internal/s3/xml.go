@@ -125,9 +125,9 @@ func appendTime(buf []byte, t meta.Time) []byte {
 
 const upperHex = "0123456789ABCDEF"
 
-// appendEscaped appends s as character data. Control characters become
-// references, as in S3: XML 1.0 has no way to say most of them, and a strict
-// parser's refusal is better than a key that names another object.
+// appendEscaped appends s as character data. As in S3, control characters become character
+// references. XML 1.0 forbids most of those, but it is better that a strict parser refuses
+// the document than that an altered key names another object.
 func appendEscaped(buf []byte, s string) []byte {
 	start := 0
 	for i := plainPrefix(s); i < len(s); {
@@ -136,7 +136,8 @@ func appendEscaped(buf []byte, s string) []byte {
 		switch {
 		case c >= utf8.RuneSelf:
 			var r rune
-			if r, width = utf8.DecodeRuneInString(s[i:]); r == utf8.RuneError && width == 1 {
+			r, width = utf8.DecodeRuneInString(s[i:])
+			if r == utf8.RuneError && width == 1 {
 				escape = string(utf8.RuneError)
 			}
 		case c > '>':
@@ -168,7 +169,8 @@ var special = func() (table [256]uint8) {
 	return table
 }()
 
-// plainPrefix returns the length of a prefix without special bytes: all of most text.
+// plainPrefix returns the length of the prefix of s that has no special bytes. Usually that
+// is all of s.
 func plainPrefix(s string) int {
 	rest := s
 	for len(rest) >= 4 && special[rest[0]]|special[rest[1]]|special[rest[2]]|special[rest[3]] == 0 {

@@ -1,11 +1,12 @@
 // Package once sends the writes that must not take effect twice, and tells their
 // callers truthfully whether they took effect.
 //
-// The object layer cannot do that (see rados.Store): a write may apply and then
-// report that its own guard failed. So such a write changes what it is guarded on,
-// which lets it apply once at most, and leaves evidence of itself in its object.
-// After a refusal or a lost reply, this package reads that evidence. A write that
-// succeeds costs nothing extra.
+// The object layer cannot do that (see rados.Store): librados may resend a write, so a
+// write may apply and then report that its own guard failed. A write sent through this
+// package must therefore do two things. It changes the value that it is guarded on, so that
+// it applies at most once. And it leaves evidence of itself in its object, such as a random
+// token. After a failed guard or a lost reply, Write.Do reads that evidence to find out the
+// outcome. A write that succeeds costs nothing extra.
 //
 // Writes that do no harm when they apply twice need none of this. The package has
 // no state.
@@ -23,7 +24,7 @@ import (
 	"example.com/varve/rados"
 )
 
-// An outcome is sought this often, or for this long.
+// Do gives up finding out an outcome after this many tries, or after this long.
 const maxTries, maxTime = 8, 15 * time.Second
 
 // Outcome is what an object's present state says about a write to it.
@@ -68,11 +69,14 @@ func (w Write) Do(ctx context.Context, store rados.Store, runtime rt.Runtime) er
 
 	deadline := runtime.Uptime() + maxTime
 	for try := 0; try < maxTries && runtime.Uptime() < deadline; try++ {
-		if try > 0 && rt.Backoff(ctx, runtime, 10*time.Millisecond, try-1) != nil {
-			break
+		if try > 0 {
+			if err := rt.Backoff(ctx, runtime, 10*time.Millisecond, try-1); err != nil {
+				break
+			}
 		}
 		if !refused(answer) {
-			// A second copy either applies, or shows that the object has moved on.
+			// Send the write again. It either applies, or fails its guard, and then the
+			// evidence shows whether the first one applied.
 			answer = store.Write(ctx, w.Object, w.Op)
 			if answer == nil {
 				return nil
@@ -97,8 +101,8 @@ func (w Write) Do(ctx context.Context, store rados.Store, runtime rt.Runtime) er
 	return doubt
 }
 
-// refused reports whether err is an answer that a write's own first execution can
-// cause its second to get.
+// refused reports whether err is a failed guard or a similar refusal, which a resent write
+// can get because its first execution succeeded.
 func refused(err error) bool {
 	if errors.Is(err, rados.ErrUnknown) {
 		return false
@@ -111,8 +115,9 @@ func refused(err error) bool {
 	return false
 }
 
-// Definite is for a caller whose own change has certainly failed, because of err. It
-// keeps the unknown outcome of some other write from passing for that of the change.
+// Definite removes rados.ErrUnknown from err. Use it when the caller's own change has
+// certainly not happened, and err comes from some other write, such as a preparatory one.
+// Otherwise the change itself would seem to have an unknown outcome.
 func Definite(err error) error {
 	if !errors.Is(err, rados.ErrUnknown) {
 		return err
@@ -124,8 +129,9 @@ func Definite(err error) error {
 	return fmt.Errorf("%w: %s", class, err.Error())
 }
 
-// Create makes an object exclusively. It takes an existing one for its own if that
-// has op's xattrs, so they must differ from those of any other creator.
+// Create makes an object exclusively. If the object exists and has op's xattrs, Create
+// assumes that its own write made it. So the xattrs must differ from those of any other
+// creator.
 func Create(ctx context.Context, store rados.Store, runtime rt.Runtime, object string, op *rados.WriteOp) error {
 	return Write{Object: object, Op: op, Check: HasXattrs(store, object, op.SetXattrs)}.Do(ctx, store, runtime)
 }
@@ -146,10 +152,10 @@ func HasXattrs(store rados.Store, object string, xattrs []rados.Pair) func(conte
 	}
 }
 
-// SwapJobRow changes a row of the jobs object from old, or nil for none, to next.
-// It fails with rados.ErrGuard if the row holds somebody else's value by now. That
-// may have replaced next, which to a job is the same as having lost the race.
-// Frees says that the job gives space back.
+// SwapJobRow changes a row of the jobs object from old, or nil for none, to next. It fails
+// with rados.ErrGuard if the row now holds somebody else's value. That value may have
+// overwritten next, but for a job this is the same as having lost the race. frees sets
+// rados.WriteOp.Frees, for a job that gives space back.
 func SwapJobRow(ctx context.Context, store rados.Store, runtime rt.Runtime, row string, old, next []byte, frees bool) error {
 	return Write{
 		Object: names.Jobs,
@@ -164,7 +170,7 @@ func SwapJobRow(ctx context.Context, store rados.Store, runtime rt.Runtime, row 
 	}.Do(ctx, store, runtime)
 }
 
-// Trail is evidence for a record that one write after another replaces: a random
+// Trail is the evidence kept in a record that is rewritten many times. It holds a random
 // token from each of the latest writes, oldest first.
 type Trail []uint64
 
@@ -174,8 +180,8 @@ func (t Trail) With(token uint64, limit int) Trail {
 	return longer[max(0, len(longer)-limit):]
 }
 
-// Outcome judges the write with token that was to make revision mine, given the
-// trail of the record at revision now.
+// Outcome returns the outcome of the write that carried token and would have made revision
+// mine. t is the trail of the record at revision now.
 func (t Trail) Outcome(token, mine, now uint64) Outcome {
 	switch later := now - mine; {
 	case now < mine:

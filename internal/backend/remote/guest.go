@@ -26,7 +26,8 @@ type guest struct {
 
 func (g *guest) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados.Result, error) {
 	sent, buffer := *op, op.Buffer
-	if sent.Buffer = nil; cap(buffer) < op.Length {
+	sent.Buffer = nil
+	if cap(buffer) < op.Length {
 		buffer = nil
 	}
 	res, data, err := g.call(ctx, &request{Name: name, Read: &sent}, nil, buffer)
@@ -121,20 +122,24 @@ func (g *guest) hello(ctx context.Context) error {
 func (g *guest) exchange(ctx context.Context, c *conn, req *request, data, buffer []byte) (*response, []byte, error) {
 	var deadline time.Time
 	if !req.Compact {
-		deadline = time.Now().Add(patience)
+		deadline = time.Now().Add(hostTimeout)
 	}
 	_ = c.SetDeadline(deadline) // fails only if send will too
-	undisturbed := context.AfterFunc(ctx, c.drop)
+	stopWatching := context.AfterFunc(ctx, c.drop)
 	res := new(response)
 	err := c.send(req, data)
 	sent := err == nil
 	if sent {
 		data, err = c.receive(res, buffer)
 	}
-	if !undisturbed() || err != nil || errors.Is(res.err(), errMoved) {
+	stillOpen := stopWatching() // false if ctx has ended, which drops c
+	if !stillOpen || err != nil || errors.Is(res.err(), errMoved) {
 		c.drop()
-	} else if !g.keep(c) && req.Hello != nil {
-		return nil, nil, errMoved
+	} else {
+		inUse := g.keep(c)
+		if !inUse && req.Hello != nil {
+			return nil, nil, errMoved
+		}
 	}
 	if err != nil {
 		return nil, nil, g.lost(ctx, err, sent && req.Write != nil)
@@ -153,7 +158,7 @@ func (g *guest) lost(ctx context.Context, err error, mayApply bool) error {
 		return fmt.Errorf("%w: %w", class, ctx.Err())
 	case errors.Is(err, rados.ErrTooLarge):
 		return err
-	case mayApply, errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, errForeign):
+	case mayApply, errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, errVersionMismatch):
 		return fmt.Errorf("%w: no answer from the process that has %s open: %w", class, g.dir, err)
 	}
 	return errMoved

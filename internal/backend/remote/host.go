@@ -12,8 +12,8 @@ import (
 	"example.com/varve/rados/embedded"
 )
 
-// farewell is how long a closing host waits for a guest to take its answer.
-const farewell = 5 * time.Second
+// closeTimeout is how long a closing host waits for a guest to take its answer.
+const closeTimeout = 5 * time.Second
 
 // host is the link of the process that has the store open.
 type host struct {
@@ -29,7 +29,7 @@ type host struct {
 func newHost(store *embedded.Store, dir string, role Role) *host {
 	h := &host{store: store, role: role}
 	h.leaving, h.leave = context.WithCancel(context.Background())
-	// Where there can be no socket, the others wait their turn instead.
+	// If the socket cannot be created, other processes wait until this one closes the store.
 	listener, err := listen(dir)
 	h.close = sync.OnceValue(func() error {
 		h.leave()
@@ -48,7 +48,8 @@ func newHost(store *embedded.Store, dir string, role Role) *host {
 
 func (h *host) Close() error { return h.close() }
 
-// moved sends a call that the closing store has refused on to the next host.
+// moved converts the error of a store that is closing to errMoved, so that the call is
+// repeated with the next host.
 func (h *host) moved(err error) error {
 	if err != nil && h.leaving.Err() != nil && errors.Is(err, rados.ErrUnavailable) {
 		return errMoved
@@ -95,26 +96,27 @@ func (h *host) accept(listener net.Listener) {
 	}
 }
 
-// serve answers one connection. Its last word is a failure that answers the
-// request that may be on its way, so the guest knows that it had no effect.
+// serve answers the requests on one connection. Before it hangs up it sends one more
+// response, a failure. If a request was already on its way, the guest reads that as its
+// answer, and so knows that the request had no effect.
 func (h *host) serve(c *conn) {
 	defer c.drop()
 	defer context.AfterFunc(h.leaving, func() {
 		_ = c.SetReadDeadline(time.Now())
-		_ = c.SetWriteDeadline(time.Now().Add(farewell))
+		_ = c.SetWriteDeadline(time.Now().Add(closeTimeout))
 	})()
 	for {
 		var req request
 		data, err := c.receive(&req, nil)
 		if err != nil {
-			if !errors.Is(err, errForeign) {
+			if !errors.Is(err, errVersionMismatch) {
 				err = errMoved
 			}
 			_ = c.send(&response{Failure: newFailure(err)}, nil) // the guest may have gone
 			return
 		}
 		res, data := h.answer(&req, data)
-		if c.send(res, data) != nil {
+		if err := c.send(res, data); err != nil {
 			return
 		}
 	}
@@ -130,7 +132,8 @@ func (h *host) answer(req *request, in []byte) (res *response, out []byte) {
 			err = errMoved
 		}
 	case req.Read != nil:
-		if res.Result, err = h.Read(ctx, req.Name, req.Read); err == nil {
+		res.Result, err = h.Read(ctx, req.Name, req.Read)
+		if err == nil {
 			out, res.Result.Data = res.Result.Data, nil
 		}
 	case req.Write != nil:
@@ -147,7 +150,7 @@ func (h *host) answer(req *request, in []byte) (res *response, out []byte) {
 	case req.Files:
 		res.Names, err = h.Files(ctx, req.Name)
 	default:
-		err = errForeign
+		err = errVersionMismatch
 	}
 	res.Failure = newFailure(err)
 	return res, out

@@ -1,11 +1,12 @@
 // Package remote lets any number of processes use one embedded store, although
 // only one can have it open.
 //
-// That one is the host. It offers the object layer on a Unix socket in the
-// store's directory, to its owner only, and the others are its guests. A host
-// that closes first answers what it has begun, so its guests lose nothing: one
-// of them becomes the host, and they repeat their other calls. If a host is
-// killed, the writes that it had been sent fail with rados.ErrUnknown.
+// The process that has it open is the host. It serves the object layer on a Unix socket in
+// the store's directory, which only the store's owner can reach. The other processes are
+// its guests. Before a host closes, it answers the calls that it has begun. One of the
+// guests then becomes the host, and the calls that were not begun are sent again, so
+// nothing is lost. If a host is killed, the writes that had been sent to it fail with
+// rados.ErrUnknown.
 //
 // A Store is safe for concurrent use.
 package remote
@@ -22,8 +23,8 @@ import (
 )
 
 const (
-	// patience bounds the wait for a host, and for its answer.
-	patience = time.Minute
+	// hostTimeout bounds the wait for a host, and for its answer.
+	hostTimeout = time.Minute
 	// A server polls faster than a command, and so wins the store it has asked for.
 	serverPoll  = 2 * time.Millisecond
 	commandPoll = 20 * time.Millisecond
@@ -117,17 +118,19 @@ func (s *Store) Close() error {
 	return nil
 }
 
-// do makes a call, through as many hosts as it takes.
+// do makes a call, and repeats it with the next host whenever the host has changed.
 func (s *Store) do(ctx context.Context, call func(link) error) (err error) {
 	const maxHosts = 1000
 	l := s.link.Load()
 	for range maxHosts {
 		if l != nil {
-			if err = call(*l); !errors.Is(err, errMoved) {
+			err = call(*l)
+			if !errors.Is(err, errMoved) {
 				return err
 			}
 		}
-		if l, err = s.replace(ctx, l); errors.Is(err, rados.ErrUnavailable) {
+		l, err = s.replace(ctx, l)
+		if errors.Is(err, rados.ErrUnavailable) {
 			return err
 		} else if err != nil {
 			return fmt.Errorf("%w: %w", rados.ErrUnavailable, err)
@@ -138,7 +141,7 @@ func (s *Store) do(ctx context.Context, call func(link) error) (err error) {
 
 // replace returns a link other than stale.
 func (s *Store) replace(ctx context.Context, stale *link) (*link, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, errors.New("it does not answer; if it is stopped, resume or end it"))
+	ctx, cancel := context.WithTimeoutCause(ctx, hostTimeout, errors.New("it does not answer; if it is stopped, resume or end it"))
 	defer cancel()
 	select {
 	case s.attaching <- struct{}{}:
@@ -155,8 +158,11 @@ func (s *Store) replace(ctx context.Context, stale *link) (*link, error) {
 		}
 	}
 	for wait := stale != nil; !s.closed.Load(); wait = true {
-		if wait && !s.pause(ctx) {
-			return nil, s.gaveUp(ctx)
+		if wait {
+			waited := s.pause(ctx)
+			if !waited {
+				return nil, s.gaveUp(ctx)
+			}
 		}
 		l, err := s.attach(ctx)
 		if err == nil {
@@ -189,7 +195,7 @@ func (s *Store) gaveUp(ctx context.Context) error {
 // attach tries once to become a guest or the host.
 func (s *Store) attach(ctx context.Context) (link, error) {
 	g := &guest{dir: s.dir, role: s.role}
-	if g.hello(ctx) == nil {
+	if err := g.hello(ctx); err == nil {
 		return g, nil
 	}
 	store, err := embedded.Open(s.dir)

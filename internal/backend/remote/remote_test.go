@@ -127,7 +127,8 @@ func dyingHost(t *testing.T, dir string) {
 	must(t, err)
 	go func() {
 		raw, err := listener.Accept()
-		if err = errors.Join(err, listener.Close()); err != nil {
+		err = errors.Join(err, listener.Close())
+		if err != nil {
 			t.Error(err)
 			return
 		}

@@ -10,11 +10,11 @@ import (
 	"path/filepath"
 )
 
-// maxSocketPath is the least that a Unix allows.
+// maxSocketPath is the longest socket path that every Unix accepts.
 const maxSocketPath = 103
 
-// socketPath has a directory to itself, which keeps others out from the moment
-// the socket exists.
+// socketPath is inside a private directory, so that other users cannot connect even before
+// the socket's own mode is set.
 func socketPath(dir string) string { return filepath.Join(dir, "run", "socket") }
 
 // withAddress calls f with an address for path that is short enough.
@@ -30,7 +30,8 @@ func withAddress(path string, f func(address string) error) error {
 	return f(fmt.Sprintf("/proc/self/fd/%d/%s", parent.Fd(), filepath.Base(path)))
 }
 
-// listen is for the holder of the store's lock: any socket there is a dead one.
+// listen creates the socket. The caller holds the store's lock, so any existing socket
+// belongs to a dead process.
 func listen(dir string) (listener *net.UnixListener, err error) {
 	path := socketPath(dir)
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {

@@ -102,7 +102,7 @@ var (
 	}.DecMode()
 )
 
-var errForeign = errors.New("the two processes do not understand each other; run one version of varve")
+var errVersionMismatch = errors.New("the two processes do not understand each other; run one version of varve")
 
 type conn struct {
 	net.Conn
@@ -139,7 +139,7 @@ func (c *conn) receive(message any, buffer []byte) ([]byte, error) {
 	}
 	size, dataSize := int(binary.BigEndian.Uint32(header[:])), int(binary.BigEndian.Uint32(header[4:]))
 	if size > maxPart || dataSize > maxPart {
-		return nil, errForeign
+		return nil, errVersionMismatch
 	}
 	if cap(buffer) < dataSize {
 		buffer = make([]byte, dataSize)
@@ -151,7 +151,7 @@ func (c *conn) receive(message any, buffer []byte) ([]byte, error) {
 		}
 	}
 	if err := decoder.Unmarshal(encoded, message); err != nil {
-		return nil, fmt.Errorf("%w: %w", errForeign, err)
+		return nil, fmt.Errorf("%w: %w", errVersionMismatch, err)
 	}
 	return data, nil
 }

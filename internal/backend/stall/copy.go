@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// copyBudget bounds the rows that are copied unasked, in bytes. Of a larger
-	// object, the rest are known only once a request has read them.
+	// copyBudget bounds the rows that are copied in the background, in bytes. If the object
+	// is larger, each of its other rows is copied only when a request reads it.
 	copyBudget = 8 << 20
 	// maxSize bounds the whole copy, which starts afresh when it is full.
 	maxSize = 2 * copyBudget
@@ -70,8 +70,8 @@ func (c *rowCopy) stateOf(version uint64, sent time.Duration) *state {
 	return found
 }
 
-// set keeps next, which a call sent at that time has brought, unless the copy
-// may hold something newer.
+// set stores next, the result of a call that began at the time sent, unless the copy may
+// already hold something newer.
 func (c *rowCopy) set(name string, next row, sent time.Duration) {
 	if c.window == 0 || !strings.HasPrefix(name, c.prefix) {
 		return
@@ -101,7 +101,8 @@ func (c *rowCopy) noteRead(op *rados.ReadOp, res *rados.Result, sent, now time.D
 		return // A listing has overtaken the read, and may have removed its rows.
 	}
 	for _, name := range op.Rows {
-		// Strangers choose the names, so one that was never there takes no room.
+		// Unauthenticated clients choose the names that are looked up, so a row that never
+		// existed must take no memory.
 		if _, known := c.rows[name]; known || res.Rows[name] != nil {
 			c.set(name, row{res.Rows[name], found, now}, sent)
 		}

@@ -23,8 +23,9 @@ type object struct {
 
 	mu   sync.Mutex
 	rows *rowCopy
-	// The object is silent while a read that was sent since its last answer is
-	// pending, or has timed out. Writes do not count: they may be slow while reads are well.
+	// The object counts as silent while a read that was sent after its last answer is
+	// pending or has timed out. Writes do not count, because they can be slow while reads
+	// still work.
 	answers    uint64
 	pending    int
 	unanswered bool
@@ -43,8 +44,9 @@ func (o *object) silence() time.Duration {
 	return o.rt.Uptime() - o.since
 }
 
-// hanging is silence, but zero unless a read is pending that would end it. A
-// caller may rely on that read instead of sending its own.
+// hanging returns how long the object has been silent, but zero if no read is pending. If
+// it is not zero, the caller need not send a read of its own, because the pending one will
+// end the silence.
 func (o *object) hanging() time.Duration {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -162,11 +164,12 @@ func (o *object) refusal() error {
 	return fmt.Errorf("%w: %s: %w", rados.ErrUnavailable, o.name, ErrStalled)
 }
 
-// readOrRecall reads rows, or takes them from the copy if the object does not
-// answer in time. A read that it leaves behind ends by the store's own timeout.
-func (o *object) readOrRecall(ctx context.Context, op *rados.ReadOp) (*rados.Result, error) {
+// readOrUseCopy reads rows, or takes them from the copy if the object does not answer in
+// time. In that case the read continues in the background until the store's own timeout
+// ends it.
+func (o *object) readOrUseCopy(ctx context.Context, op *rados.ReadOp) (*rados.Result, error) {
 	if o.hanging() >= staleAfter {
-		if res := o.recall(op); res != nil {
+		if res := o.fromCopy(op); res != nil {
 			return res, nil
 		}
 		if err := o.admit(); err != nil {
@@ -187,7 +190,7 @@ func (o *object) readOrRecall(ctx context.Context, op *rados.ReadOp) (*rados.Res
 		if ended && !errors.Is(err, rados.ErrUnavailable) {
 			return res, err
 		}
-		if known := o.recall(op); known != nil {
+		if known := o.fromCopy(op); known != nil {
 			return known, nil
 		}
 		if ended {
@@ -197,8 +200,8 @@ func (o *object) readOrRecall(ctx context.Context, op *rados.ReadOp) (*rados.Res
 	return nil, o.refusal()
 }
 
-// recall answers op from the copy, or returns nil.
-func (o *object) recall(op *rados.ReadOp) *rados.Result {
+// fromCopy answers op from the copy, or returns nil.
+func (o *object) fromCopy(op *rados.ReadOp) *rados.Result {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	now := o.rt.Uptime()

@@ -36,7 +36,8 @@ func (o *object) copyRows(ctx context.Context) (reads int) {
 	scan := rados.Scan{Prefix: o.rows.prefix, Limit: rados.MaxScan}
 	for size := 0; !all.whole && size < copyBudget; {
 		res, err := o.read(ctx, &rados.ReadOp{Scans: []rados.Scan{scan}})
-		if reads++; err != nil {
+		reads++
+		if err != nil {
 			return reads // the old copy stands
 		}
 		if reads == 1 {

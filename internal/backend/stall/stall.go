@@ -1,6 +1,7 @@
-// Package stall keeps a gateway serving while a store-wide object does not
-// answer. Ceph takes 20 s to mark a hung OSD down, and every request needs
-// `users` and `buckets`, however well its own objects are.
+// Package stall keeps a gateway serving while a store-wide object does not answer. Ceph
+// takes 20 s to mark a hung OSD down. Every request needs the objects `users` and
+// `buckets`, so without this package one hung OSD could stop all requests, even those whose
+// own objects are on healthy OSDs.
 //
 // A Store wraps another, and reads those two and `writers` once a second. It
 // keeps a copy of the rows that requests look up, and copies them again when the
@@ -84,8 +85,8 @@ func (s *Store) Close() error {
 
 type staleKey struct{}
 
-// AllowStale returns a context whose reads may be answered from the copy. It is
-// for looking up, and never for deciding a change to what is read.
+// AllowStale returns a context whose reads may be answered from the copy. Use it only for
+// lookups, never for a read on which a change to the same rows is based.
 func AllowStale(ctx context.Context) context.Context { return context.WithValue(ctx, staleKey{}, true) }
 
 // RefuseStale undoes AllowStale.
@@ -112,7 +113,7 @@ func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados
 		return s.Store.Read(ctx, name, op)
 	}
 	if AllowsStale(ctx) && rowsOnly(op) && ctx.Err() == nil {
-		return o.readOrRecall(ctx, op)
+		return o.readOrUseCopy(ctx, op)
 	}
 	if err := o.admit(); err != nil {
 		return nil, err
@@ -122,7 +123,7 @@ func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados
 
 func rowsOnly(op *rados.ReadOp) bool { return len(op.Guards) == 0 && op.Length == 0 && !op.Xattrs }
 
-// Write implements rados.Store. A write that has been sent is never abandoned.
+// Write implements rados.Store. A write that has been sent is always waited for.
 func (s *Store) Write(ctx context.Context, name string, op *rados.WriteOp) error {
 	o := s.object(name)
 	if o == nil {

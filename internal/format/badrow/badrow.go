@@ -1,9 +1,9 @@
 // Package badrow describes the rows of the store-wide objects that do not decode.
 //
-// Those objects hold everybody's users, buckets, leases and jobs, so a listing
-// of one must not fail for a single row. It returns what it could read, and
-// beside that a List as its error. A caller that does not look closer thus
-// fails, which is safe; one that can do without the rows calls Ignore.
+// Those objects hold everybody's users, buckets, leases and jobs, so one damaged row must
+// not make a whole listing useless. A listing returns the rows that it could read, and a
+// List of the others as its error. A caller that treats this like any error fails, which is
+// safe. A caller that can do without the damaged rows calls Ignore.
 //
 // The package has no state.
 package badrow
@@ -26,8 +26,8 @@ type Row struct {
 	Holds string
 	// Copied says that another row has the same record, and was used instead.
 	Copied bool
-	// Repair, if there is a safe one, is a write to Object. It is guarded on all
-	// that it was decided from, so it may be sent at any later time.
+	// Repair is a write to Object that repairs the row, or nil if there is no safe one. It
+	// is guarded on every row that it was derived from, so it may be sent at any later time.
 	Repair *rados.WriteOp
 	// Remedy says what Repair does or, without one, what the operator can do.
 	Remedy string

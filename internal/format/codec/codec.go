@@ -60,7 +60,8 @@ func DecodeInto[T any](data []byte, record *T) error {
 	}
 	if quick, ok := any(record).(Quick); ok {
 		fields := Fields{rest: string(data[:n])}
-		if quick.DecodeQuickly(&fields); !fields.declined && fields.rest == "" {
+		quick.DecodeQuickly(&fields)
+		if !fields.declined && fields.rest == "" {
 			return nil
 		}
 		var zero T

@@ -1,9 +1,10 @@
 // Package invariant reports states that the protocol rules out.
 //
-// A gateway cannot tell a bug from damage that has passed its checksum, and must build
-// on neither. So a broken invariant is an error of class codec.ErrCorrupt: it fails the
-// request, nothing is written, and GC keeps what it concerns. The simulator has no
-// damage, so there it is a panic, which no background task can swallow.
+// A gateway cannot tell a bug from damage that has passed its checksum, and must not write
+// on top of either. So a broken invariant is an error that matches codec.ErrCorrupt: the
+// request fails, nothing is written, and GC keeps the objects concerned. The simulator
+// injects no damage, so there a broken invariant is a bug. It panics, so that no background
+// task can swallow the error.
 package invariant
 
 import (

@@ -2,7 +2,7 @@ package meta
 
 import "time"
 
-// BucketID names a bucket for good, whatever it is called.
+// BucketID identifies a bucket permanently, even if the bucket is renamed.
 type BucketID uint64
 
 // Versioning is a bucket's versioning state. Its values are S3's.
@@ -15,8 +15,8 @@ const (
 	Suspended   Versioning = "Suspended"
 )
 
-// Rules is the part of a bucket that commits are decided by. Every shard has
-// a copy, so that a decision never rests on a cache.
+// Rules is the part of a bucket's configuration that a commit depends on. Every shard has a
+// copy, so that a commit is never decided from a gateway's cache.
 type Rules struct {
 	// Generation rises with every change; a shard keeps the highest it has seen.
 	Generation uint64     `cbor:"1,keyasint,omitempty"`
@@ -67,7 +67,8 @@ type Settings struct {
 type Bucket struct {
 	ID      BucketID `cbor:"1,keyasint"`
 	Created Time     `cbor:"2,keyasint"`
-	// Salt keys the check in version ids. A replica has its source's.
+	// Salt is mixed into the check bytes of version ids. A replica has its source's salt, so
+	// that the ids are the same in both.
 	Salt     uint64 `cbor:"3,keyasint"`
 	Rules    `cbor:"4,keyasint"`
 	Settings `cbor:"5,keyasint"`

@@ -1,9 +1,9 @@
 // Package meta is the vocabulary that all layers share: versions, buckets,
 // uploads, and the errors that callers test for.
 //
-// Its types are stored, so a field's number never changes or comes back. It
-// does no I/O. Values that a gateway returns may be shared: treat them as
-// read-only.
+// Its types are stored, so a field's CBOR number must never be changed or reused. Start
+// reading at Version and Bucket. The package does no I/O. Values that a gateway returns may
+// be shared: treat them as read-only.
 package meta
 
 import "time"

@@ -73,7 +73,8 @@ func (a *Attrs) decodeOwner(f *codec.Fields) {
 			f.Decline()
 		}
 		for field := range f.Struct {
-			if a.ACL.Owner = f.Text(); field != 1 {
+			a.ACL.Owner = f.Text()
+			if field != 1 {
 				f.Decline()
 			}
 		}

@@ -38,7 +38,8 @@ func TestQuickDecodingAgreesWithTheLibrary(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for round := range 5000 {
 		var v Version
-		if scramble(random, reflect.ValueOf(&v).Elem()); round%2 == 0 {
+		scramble(random, reflect.ValueOf(&v).Elem())
+		if round%2 == 0 {
 			v.Attrs = Attrs{ACL: ACL{Owner: v.Attrs.ACL.Owner}}
 		}
 		data := codec.Encode(&v)

@@ -28,8 +28,8 @@ type Version struct {
 	Counter uint64 `cbor:"1,keyasint,omitempty"`
 	// Instance holds the bytes. A delete marker has none.
 	Instance InstanceID `cbor:"2,keyasint,omitzero"`
-	// Origin is the instance that the version id names, where that is another
-	// one: in a replica, and after a repair.
+	// Origin is the instance named in the version id, if that differs from Instance. This
+	// happens in a replica, and after a repair.
 	Origin InstanceID `cbor:"3,keyasint,omitzero"`
 	// Tails identifies the set of tail objects, which versions of one key may
 	// share. It is zero if all the bytes are in the instance.
@@ -49,8 +49,8 @@ type Version struct {
 
 	Attrs Attrs `cbor:"14,keyasint,omitzero"`
 
-	// Presigned says that the instance was written with its signature, which
-	// spares the signer a read.
+	// Presigned says that the signature of the version's bytes was stored together with the
+	// instance, so the signer need not read them. It has nothing to do with presigned URLs.
 	Presigned bool `cbor:"15,keyasint,omitempty"`
 }
 

@@ -14,9 +14,10 @@ const NullID = "null"
 //
 //	| counter: 8 | writer: 8 | number: 4 | check: 5 |
 //
-// The counter finds the index row and the instance id finds the bytes. The
-// check is keyed by the bucket and covers the key, so only a commit can make
-// an id: nobody can address an instance that was never committed.
+// The counter locates the index row, and the instance id (writer and number) locates the
+// bytes. The check is a hash of these fields, the key and the bucket's salt. So only a
+// commit can make a valid id, and a client cannot address an instance that was never
+// committed.
 const (
 	idFields = 20
 	idLength = 25
@@ -58,9 +59,9 @@ func (b *Bucket) VersionID(key string, v *Version) string {
 	return idEncoding.EncodeToString(append(id, check[:]...))
 }
 
-// ParseVersionID is the inverse of VersionID; "" is the current version. An id
-// that is well formed but was not made for this key is ErrNoSuchVersion, and
-// comes with the place that it claims.
+// ParseVersionID is the inverse of VersionID; "" is the current version. For an id that is
+// well formed but was not made for this key, it returns ErrNoSuchVersion together with the
+// Ref that the id encodes.
 func (b *Bucket) ParseVersionID(key, id string) (Ref, error) {
 	if id == "" || id == NullID {
 		return Ref{Null: id == NullID}, nil

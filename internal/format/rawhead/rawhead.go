@@ -21,8 +21,8 @@ const (
 	MarkPrefix   = "pending-modify-"
 )
 
-// Marking returns the xattrs that set a mark. They include the key, since the mark may
-// be what makes the head, whose name has only the key's hash.
+// Marking returns the xattrs that set a mark. They include the key, because setting the
+// mark may create the head, and the head's name holds only a hash of the key.
 func Marking(key, tag string, made meta.Time) []rados.Pair {
 	return []rados.Pair{{Name: KeyXattr, Value: []byte(key)}, {Name: MarkPrefix + tag, Value: []byte(codec.Ordinal(uint64(made)))}}
 }
@@ -67,8 +67,8 @@ func Rows(ctx context.Context, store rados.Store, object string, visit func(coun
 	}
 }
 
-// Reset marks a damaged head, and takes away what would refuse or outlive the next
-// roll-forward: its olh_version, its copy, and the rows of these counters.
+// Reset marks a damaged head, and removes whatever would block the next roll-forward or
+// survive it: the head's olh_version, its copy xattr, and the rows of these counters.
 func Reset(ctx context.Context, store rados.Store, object string, marking []rados.Pair, counters []uint64) error {
 	op := &rados.WriteOp{SetXattrs: marking, RemoveXattrs: []string{VersionXattr, CopyXattr}}
 	for _, counter := range counters {

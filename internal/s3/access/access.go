@@ -1,9 +1,9 @@
 // Package access decides who may do what: ACLs, ownership controls, bucket
 // policies and the public access block.
 //
-// Decide is the only judge, and denies whatever nothing allows. Each user is
-// an account of its own, as the root user of an AWS account is. A document is
-// either understood in full or refused when it is set.
+// Start reading at Decide, which makes every decision and denies whatever is not explicitly
+// allowed. Each user is an account of its own, like the root user of an AWS account. A
+// policy or ACL that is not understood in full is refused when it is set.
 //
 // Only the functions that take a Directory do I/O. All are safe for concurrent use.
 package access
@@ -54,7 +54,8 @@ func Decide(r *Request) error {
 	}
 	p, err := loadPolicy(r.Bucket.Policy)
 	if err != nil {
-		// Perhaps a newer release stored it. What it denies is unknown.
+		// Perhaps a newer release stored the policy. We cannot tell what it denies, so deny
+		// everything.
 		return s3err.AccessDenied.Errorf("The bucket's policy cannot be read here. Its owner can replace it.")
 	}
 	allowed, denied := p.evaluate(r, c)
@@ -79,10 +80,13 @@ func Decide(r *Request) error {
 	return s3err.AccessDenied
 }
 
-// is never holds for an anonymous caller, even where nobody is the owner.
+// is reports whether the caller is user. It is false for an anonymous caller, even if user
+// is "" because there is no owner.
 func (r *Request) is(user string) bool { return r.User != "" && r.User == user }
 
-// initiated takes all anonymous callers for one, as long as they may write.
+// initiated reports whether the caller began the upload. Anonymous callers cannot be told
+// apart, so any of them counts as the initiator of an anonymous upload while they are
+// allowed to write.
 func (r *Request) initiated() bool {
 	if r.User != "" || r.Initiator != "" {
 		return r.is(r.Initiator)

@@ -72,8 +72,10 @@ func wantAllowed(t *testing.T, what string, r Request, want string) {
 		r.Identity = auth.Identity{User: caller}
 		if err := Decide(&r); err != nil {
 			wantError(t, what, err, s3err.AccessDenied)
-		} else if got = append(got, caller); caller == "" {
-			got[len(got)-1] = "-"
+		} else if caller == "" {
+			got = append(got, "-")
+		} else {
+			got = append(got, caller)
 		}
 	}
 	if strings.Join(got, " ") != want {

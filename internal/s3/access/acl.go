@@ -19,8 +19,8 @@ const (
 	bucketOwnerFullControl = "bucket-owner-full-control"
 )
 
-// cannedGrants holds what each canned ACL grants besides the owner's full
-// control. A grant to nobody is to the bucket's owner.
+// cannedGrants holds what each canned ACL grants besides the owner's full control. A grant
+// with neither user nor group stands for the bucket's owner.
 var cannedGrants = map[string][]meta.Grant{
 	private:                nil,
 	"aws-exec-read":        nil, // for a service that does not exist here
@@ -37,7 +37,7 @@ type ACLChange struct {
 	canned   string
 	explicit bool // grants is the whole ACL, even if empty
 	grants   []meta.Grant
-	owner    string // whom a document takes for the owner
+	owner    string // the owner that the document names
 }
 
 func (c *ACLChange) given() bool { return c.canned != "" || c.explicit }
@@ -59,7 +59,8 @@ func ParseACL(ctx context.Context, dir Directory, h http.Header, body []byte) (*
 	return parseACLDocument(ctx, dir, body)
 }
 
-// acl returns c for something that owner owns in a bucket of bucketOwner's.
+// acl returns the ACL that c gives to something owned by owner, in a bucket owned by
+// bucketOwner.
 func (c *ACLChange) acl(owner, bucketOwner string) meta.ACL {
 	if c.explicit {
 		return meta.ACL{Owner: owner, Explicit: true, Grants: c.grants}
@@ -67,7 +68,8 @@ func (c *ACLChange) acl(owner, bucketOwner string) meta.ACL {
 	var grants []meta.Grant
 	for _, g := range cannedGrants[c.canned] {
 		if g.Group == 0 {
-			if g.User = bucketOwner; owner == bucketOwner || bucketOwner == "" {
+			g.User = bucketOwner
+			if owner == bucketOwner || bucketOwner == "" {
 				continue
 			}
 		}

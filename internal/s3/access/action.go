@@ -66,17 +66,17 @@ const (
 	BypassGovernanceRetention  Action = "BypassGovernanceRetention"
 )
 
-// class says who may take an action where no policy speaks.
+// class says who may take an action if no policy allows or denies it.
 type class struct {
 	onObject bool // the resource is a key, not the bucket
-	// bucket or object is the right in that ACL which allows the action. An
-	// action with an object right is not the bucket owner's to take or to allow
-	// on an object that someone else owns.
+	// bucket and object are the permissions, in the bucket's or the object's ACL, that allow
+	// the action. If object is set and another user owns the object, the bucket's owner can
+	// neither take the action nor allow it by a policy.
 	bucket, object meta.Permission
 	objectOwner    bool // the object's owner may
 	initiator      bool // whoever began the upload may
-	// reserved is for the bucket's owner whatever the policy says, so that a
-	// policy can neither lock the owner out nor be replaced by its grantees.
+	// reserved means that only the bucket's owner may take the action, whatever the policy
+	// says. So a policy can neither lock the owner out nor be replaced by its grantees.
 	reserved bool
 }
 

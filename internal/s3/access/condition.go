@@ -119,7 +119,8 @@ func parseOperator(text string) (c condition, name string, err error) {
 	}
 	name, ifExists := strings.CutSuffix(name, "IfExists")
 	name, c.negated = cmp.Or(negations[name], name), negations[name] != ""
-	if c.presence = name == "Null"; operators[name] == nil || c.presence && text != name {
+	c.presence = name == "Null"
+	if operators[name] == nil || c.presence && text != name {
 		return c, "", fmt.Errorf("the condition operator %q is not supported", text)
 	}
 	c.forAll = forAll || c.negated && !forAny
@@ -132,7 +133,8 @@ func (p *parser) condition(operatorName, key string, value any) (condition, erro
 	if err != nil {
 		return c, err
 	}
-	if c.key, err = p.key(key); err != nil {
+	c.key, err = p.key(key)
+	if err != nil {
 		return c, err
 	}
 	wanted, err := texts(value, key)

@@ -67,8 +67,8 @@ var startKeys = strings.Fields(`
 	s3:x-amz-grant-write-acp s3:x-amz-server-side-encryption s3:x-amz-server-side-encryption-aws-kms-key-id
 	s3:x-amz-server-side-encryption-customer-algorithm s3:x-amz-storage-class s3:x-amz-website-redirect-location`)
 
-// key refuses a key that it does not know: taking it for absent could turn a
-// restriction into a grant.
+// key returns the lookup for a condition key. It refuses an unknown key, because treating
+// that as absent could turn a restriction into a grant.
 func (p *parser) key(name string) (lookup, error) {
 	head, tag, tagged := strings.Cut(name, "/")
 	head = strings.ToLower(head)
@@ -96,8 +96,8 @@ func single(value func(*Request) string) lookup {
 	}
 }
 
-// header joins the values of a repeated header, so that a harmless one cannot
-// vouch for another.
+// header joins the values of a repeated header, so that one allowed value cannot satisfy a
+// condition on behalf of the others.
 func header(name string) lookup {
 	return single(func(r *Request) string {
 		if r.HTTP == nil {
@@ -114,8 +114,8 @@ func ifMatch(r *Request) []string {
 	return header("If-Match")(r)
 }
 
-// listParameter has a value only for listings. To ask about one key is to list
-// with that prefix, whatever the query holds.
+// listParameter has a value only for listings. Asking whether one key is missing counts as
+// a listing with that key as its prefix, whatever the query holds.
 func listParameter(name string) lookup {
 	return func(r *Request) []string {
 		switch {
@@ -141,7 +141,7 @@ func createsObject(r *Request) string {
 	return strconv.FormatBool(!query.Has("uploads") && (!query.Has("uploadId") || r.HTTP.Method != http.MethodPut))
 }
 
-// copySource is decoded, and both with and without the slash that may lead it.
+// copySource returns the decoded x-amz-copy-source, both with and without a leading slash.
 func copySource(r *Request) []string {
 	values := header("X-Amz-Copy-Source")(r)
 	if values == nil {
@@ -197,7 +197,8 @@ func signatureAge(r *Request) string {
 	return strconv.FormatInt(r.Age.Milliseconds(), 10)
 }
 
-// sourceIP is the peer's. A header such as X-Forwarded-For is the client's to forge.
+// sourceIP returns the address of the TCP peer. It ignores headers such as X-Forwarded-For,
+// which a client can forge.
 func sourceIP(r *Request) string {
 	if r.HTTP == nil {
 		return ""
@@ -223,7 +224,7 @@ func retainUntil(r *Request) string {
 	return r.Retention.Until.Std().Format(time.RFC3339)
 }
 
-// retentionDays counts a day that has begun.
+// retentionDays returns the remaining days of the requested retention, rounded up.
 func retentionDays(r *Request) string {
 	const day = 24 * time.Hour
 	if r.Retention.Until == 0 {

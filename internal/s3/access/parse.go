@@ -67,7 +67,8 @@ func (p *parser) statement(value any) (statement, error) {
 	if err := s.parseActions(fields); err != nil {
 		return s, err
 	}
-	if s.resources, s.notResource, err = p.resources(fields); err != nil {
+	s.resources, s.notResource, err = p.resources(fields)
+	if err != nil {
 		return s, err
 	}
 	s.conditions, err = p.conditions(fields["Condition"])
@@ -100,7 +101,8 @@ func (s *statement) parsePrincipals(fields object) error {
 	if err != nil {
 		return err
 	}
-	if s.notPrincipal = negated; negated && s.allow {
+	s.notPrincipal = negated
+	if negated && s.allow {
 		return errors.New("NotPrincipal goes only with Deny")
 	}
 	if value == "*" {
@@ -190,10 +192,11 @@ func (p *parser) resources(fields object) ([]resource, bool, error) {
 			return nil, false, fmt.Errorf("the resource %q does not start with %s", arn, s3Prefix)
 		}
 		bucket, _, _ := strings.Cut(path, "/")
-		// A final star goes on into the key.
+		// A final star in the bucket's part also matches the key.
 		rest := path[len(strings.TrimSuffix(bucket, "*")):]
 		resources[i].bucket = bucket
-		if resources[i].rest, err = p.template(rest, true); err != nil {
+		resources[i].rest, err = p.template(rest, true)
+		if err != nil {
 			return nil, false, err
 		}
 	}

@@ -6,8 +6,8 @@ import (
 	"unicode/utf8"
 )
 
-// pattern is a text with wildcards, which are not characters: what a variable
-// puts into a pattern can never act as one.
+// pattern is a text with wildcards. They are stored as negative runes, so a "*" or "?" in a
+// variable's value can never act as a wildcard.
 type pattern []rune
 
 const (
@@ -72,7 +72,8 @@ func (p *parser) template(text string, wildcards bool) (template, error) {
 			return append(t, piece{fixed: compile(text, wildcards)}), nil
 		}
 		var inside string
-		if inside, text, found = strings.Cut(after, "}"); !found {
+		inside, text, found = strings.Cut(after, "}")
+		if !found {
 			return nil, fmt.Errorf("the variable ${%s has no closing brace", after)
 		}
 		variable, err := p.variable(inside)

@@ -94,8 +94,10 @@ func (s *statement) applies(r *Request, path string) bool {
 		!slices.ContainsFunc(s.conditions, func(c condition) bool { return !s.meets(&c, r) })
 }
 
-// meets gives the rest of an upload the benefit of what its start had to show.
-// Otherwise a policy that demands an ACL would refuse every part.
+// meets reports whether r satisfies c. Some keys, such as the ACL header, appear only in
+// the first request of a multipart upload. A condition on such a key is enforced there, and
+// does not count against the later requests. Otherwise a policy that demands an ACL would
+// refuse every part.
 func (s *statement) meets(c *condition, r *Request) bool {
 	if c.atStart && r.Action == PutObject && r.is(r.Initiator) {
 		return s.allow

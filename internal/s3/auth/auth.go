@@ -1,6 +1,6 @@
-// Package auth finds out who sent a request: Signature Versions 4 and 2, in
-// headers, presigned URLs and browser forms. What the sender may do is for
-// package access to say.
+// Package auth finds out who sent a request, by verifying its request signature: SigV4 or
+// SigV2, in headers, presigned URLs and browser forms. Start reading at Verifier.Verify.
+// Package access decides what the sender may do.
 //
 // Bodies stream, so their bytes are handed out before they are verified. A
 // body that turns out wrong or short fails with an S3 error, every time that

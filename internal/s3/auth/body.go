@@ -56,8 +56,8 @@ func (q *Request) openBody(r *http.Request, chain *chain) error {
 	}
 }
 
-// whole makes a cut-off body an error that io.ReadFull's callers cannot take
-// for its end, and makes every error last.
+// whole reports a truncated body with an S3 error, which callers of io.ReadFull cannot
+// mistake for the body's end. After an error, every read returns that error.
 type whole struct {
 	source io.Reader
 	err    error
@@ -65,7 +65,8 @@ type whole struct {
 
 func (w *whole) Read(p []byte) (n int, _ error) {
 	if w.err == nil {
-		if n, w.err = w.source.Read(p); errors.Is(w.err, io.ErrUnexpectedEOF) {
+		n, w.err = w.source.Read(p)
+		if errors.Is(w.err, io.ErrUnexpectedEOF) {
 			w.err = s3err.IncompleteBody
 		}
 	}

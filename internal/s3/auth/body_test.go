@@ -40,7 +40,8 @@ func TestHashedBody(t *testing.T) {
 		t.Errorf("got %q, %v", body, err)
 	}
 	q, _, err := drain(t, receive(bytes.Replace(data, []byte("payload"), []byte("PAYLOAD"), 1)))
-	if wantError(t, "changed", err, s3err.XAmzContentSHA256Mismatch); q.SHA256() != nil {
+	wantError(t, "changed", err, s3err.XAmzContentSHA256Mismatch)
+	if q.SHA256() != nil {
 		t.Error("a wrong body has a verified hash")
 	}
 	_, _, err = drain(t, receive(data[:len(data)-1]))

@@ -73,7 +73,7 @@ func (c *chunks) Read(p []byte) (int, error) {
 	return n, early(err)
 }
 
-// early is for a read after which the body has to go on.
+// early converts the error of a read that must not reach the end of the body.
 func early(err error) error {
 	if errors.Is(err, io.EOF) {
 		return s3err.IncompleteBody.Errorf("The body ends before its last chunk.")
@@ -129,7 +129,8 @@ func (c *chunks) readHeader() error {
 		return s3err.IncompleteBody.Errorf("The body is not aws-chunked: a chunk does not start with its size.")
 	}
 	c.left, c.signature = int64(size), strings.TrimPrefix(extension, "chunk-signature=")
-	if c.total += c.left; c.request.Size >= 0 && c.total > c.request.Size {
+	c.total += c.left
+	if c.request.Size >= 0 && c.total > c.request.Size {
 		return s3err.IncompleteBody.Errorf("The chunks hold more than x-amz-decoded-content-length.")
 	}
 	return nil

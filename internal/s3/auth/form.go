@@ -35,7 +35,8 @@ func (v *Verifier) VerifyForm(r *http.Request, bucket string) (*Form, error) {
 	if err != nil {
 		return nil, err
 	}
-	if form.Identity, err = v.identifyForm(r.Context(), form.Fields); err != nil {
+	form.Identity, err = v.identifyForm(r.Context(), form.Fields)
+	if err != nil {
 		return nil, err
 	}
 	if err := refuseToken(form.Fields); err != nil {
@@ -180,7 +181,8 @@ type measured struct {
 
 func (m *measured) Read(p []byte) (int, error) {
 	n, err := m.source.Read(p)
-	switch m.read += int64(n); {
+	m.read += int64(n)
+	switch {
 	case m.read > m.most:
 		return 0, m.excess.Errorf("At most %d bytes are allowed.", m.most)
 	case errors.Is(err, io.EOF) && m.read < m.least:

@@ -53,7 +53,8 @@ func parseFormPolicy(encoded string) (*formPolicy, error) {
 		return nil, badPolicy(`it must hold "expiration" and a list of "conditions", and nothing else`)
 	}
 	p := &formPolicy{most: math.MaxInt64}
-	if p.expires, err = time.Parse(time.RFC3339, expiration); err != nil {
+	p.expires, err = time.Parse(time.RFC3339, expiration)
+	if err != nil {
 		return nil, badPolicy("the expiration must look like 2006-01-02T15:04:05Z")
 	}
 	for _, condition := range conditions {

@@ -39,8 +39,8 @@ type keyCache struct{ keys memo.Table[keyID, []byte] }
 
 type keyID struct{ secret, scope string }
 
-// use calls check with the signing key. Only a key that has passed is kept,
-// so that strangers cannot push out those in use.
+// use calls check with the signing key. It caches the key only if check passes, so that
+// unauthenticated requests cannot evict the keys in use.
 func (k *keyCache) use(secret string, c credential, check func(key []byte) error) error {
 	if key, ok := k.keys.Get(keyID{secret, c.scope}); ok {
 		return check(key)

@@ -35,10 +35,12 @@ func (v *Verifier) verifyHeader4(r *http.Request, params query, fields string) (
 	if err != nil {
 		return Identity{}, nil, err
 	}
-	if c.at, err = v.signedAt(r.Header); err != nil {
+	c.at, err = v.signedAt(r.Header)
+	if err != nil {
 		return Identity{}, nil, err
 	}
-	if c.payload = r.Header.Get(payloadHeader); c.payload == "" {
+	c.payload = r.Header.Get(payloadHeader)
+	if c.payload == "" {
 		if r.ContentLength != 0 {
 			return Identity{}, nil, s3err.InvalidRequest.Errorf("A signed body needs the header x-amz-content-sha256.")
 		}
@@ -112,10 +114,12 @@ func (v *Verifier) parsePresigned(params query) (claim, error) {
 		return c, malformed.Errorf("X-Amz-Algorithm must be %s.", version4)
 	}
 	var err error
-	if c.credential, err = parseCredential(params.get("X-Amz-Credential"), malformed); err != nil {
+	c.credential, err = parseCredential(params.get("X-Amz-Credential"), malformed)
+	if err != nil {
 		return c, err
 	}
-	if c.at, err = time.Parse(timeFormat, params.get("X-Amz-Date")); err != nil {
+	c.at, err = time.Parse(timeFormat, params.get("X-Amz-Date"))
+	if err != nil {
 		return c, malformed.Errorf("X-Amz-Date must look like %s.", timeFormat)
 	}
 	seconds, err := strconv.ParseInt(params.get("X-Amz-Expires"), 10, 32)

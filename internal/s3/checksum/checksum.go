@@ -1,4 +1,4 @@
-// Package checksum verifies the digests that clients send with their bytes,
+// Package checksum verifies the checksums that clients send with their bytes,
 // and derives the checksum of an object from those of its parts.
 //
 // A reader that finds a mismatch fails with an S3 error instead of io.EOF, and
@@ -76,8 +76,8 @@ func (a Algorithm) New() hash.Hash {
 	panic("unknown checksum algorithm " + a)
 }
 
-// decode parses a sum as a client writes it. One that no body can have is a
-// mismatch like any other.
+// decode parses a sum as a client writes it. A malformed sum is reported as a mismatch,
+// since no body can have it.
 func (a Algorithm) decode(text string) ([]byte, error) {
 	sum, err := base64.StdEncoding.DecodeString(text)
 	if size := a.New().Size(); err != nil || len(sum) != size {

@@ -68,7 +68,8 @@ func Complete(h http.Header, upload meta.Checksum, parts []meta.Part, claimed []
 		return meta.Checksum{}, s3err.InvalidRequest.Errorf(
 			"The upload's checksum is %s of the type %s.", upload.Algorithm, Type(upload))
 	}
-	if upload.Sum, err = join(Algorithm(upload.Algorithm), upload.Composite, parts); err != nil {
+	upload.Sum, err = join(Algorithm(upload.Algorithm), upload.Composite, parts)
+	if err != nil {
 		return meta.Checksum{}, err
 	}
 	if a != "" && text != Format(upload, len(parts)) && text != Format(meta.Checksum{Sum: upload.Sum}, 0) {

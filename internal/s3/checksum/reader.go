@@ -41,7 +41,7 @@ func (v *verifier) Read(p []byte) (n int, _ error) {
 	return n, v.err
 }
 
-// ContentMD5 returns the digest in a request's Content-MD5, or nil if it has none.
+// ContentMD5 returns the hash in a request's Content-MD5, or nil if it has none.
 func ContentMD5(h http.Header) ([]byte, error) {
 	values := h["Content-Md5"]
 	if values == nil {
@@ -83,7 +83,8 @@ func Expect(h http.Header) (Expected, error) {
 	}
 	e := Expected{Algorithm: a}
 	if a != "" {
-		if e.Sum, err = a.decode(text); err != nil {
+		e.Sum, err = a.decode(text)
+		if err != nil {
 			return Expected{}, err
 		}
 	}
@@ -92,7 +93,8 @@ func Expect(h http.Header) (Expected, error) {
 			return Expected{}, errTwoSums
 		}
 		e.Trailing = true
-		if e.Algorithm, err = ParseAlgorithm(strings.TrimPrefix(strings.ToLower(trailer), headerPrefix)); err != nil {
+		e.Algorithm, err = ParseAlgorithm(strings.TrimPrefix(strings.ToLower(trailer), headerPrefix))
+		if err != nil {
 			return Expected{}, err
 		}
 	}
@@ -118,7 +120,8 @@ func sent(h http.Header) (a Algorithm, text string, err error) {
 		if a != "" || len(values) != 1 {
 			return "", "", errTwoSums
 		}
-		if a, err = ParseAlgorithm(name); err != nil {
+		a, err = ParseAlgorithm(name)
+		if err != nil {
 			return "", "", err
 		}
 		text = values[0]
@@ -132,11 +135,12 @@ type Reader struct {
 	checksum meta.Checksum
 }
 
-// Checksum returns the body's checksum, once it has ended well.
+// Checksum returns the body's checksum, once the body has been read to its end without
+// error.
 func (r *Reader) Checksum() meta.Checksum { return r.checksum }
 
-// Reader returns a reader of body that holds it to e. trailer looks up the
-// body's trailers once it has ended; it is nil if there can be none.
+// Reader returns a reader of body that verifies it against e. trailer looks up the body's
+// trailers once it has ended; it is nil if there can be none.
 func (e Expected) Reader(body io.Reader, trailer func(name string) string) *Reader {
 	r := &Reader{Reader: body}
 	if e.Algorithm == "" {

@@ -48,7 +48,8 @@ func Annotate(stored, method string, req, resp http.Header) {
 
 // answer applies the first rule that covers the request, and reports whether one did.
 func answer(stored, method string, req, resp http.Header) bool {
-	// Also without an Origin, or a cache would give this answer to a page that sends one.
+	// Set Vary even if the request has no Origin. Otherwise a cache would reuse this answer
+	// for a request that has one.
 	resp.Set("Vary", "Origin, "+requestHeaders+", "+requestMethod)
 	origin := req.Get("Origin")
 	if origin == "" {

@@ -85,7 +85,8 @@ func (r Rules) earliest(key string, v *meta.Version, when func(*rule) time.Time)
 	return first, found
 }
 
-// born falls back on the mtime for the answer to a retry, which has nothing else.
+// born returns when v was committed. The answer to a retry lacks that time, so there it
+// returns the mtime.
 func born(v *meta.Version) meta.Time { return cmp.Or(v.Committed, v.Modified) }
 
 func (r Rules) expiry(e *expiration, v *meta.Version) time.Time {
@@ -141,9 +142,9 @@ func (r Rules) AbortUpload(key string, created meta.Time) (Due, bool) {
 	})
 }
 
-// ExpirationHeader returns the x-amz-expiration of a current version, or "".
-// It counts real days even when they are shortened, since a test that shortens
-// them still holds the header to the rule.
+// ExpirationHeader returns the x-amz-expiration of a current version, or "". It counts real
+// days even when days are shortened, because a test that shortens them still compares the
+// header with the rule's number of days.
 func (r Rules) ExpirationHeader(key string, v *meta.Version) string {
 	r.day = Day
 	due, ok := r.Current(key, v)

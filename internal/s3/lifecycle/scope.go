@@ -47,8 +47,9 @@ func (s *scope) narrow(b bounds) {
 
 func (s *scope) keysOnly() bool { return s.tags == nil && s.above < 0 && s.below == math.MaxInt64 }
 
-// covers takes a nil v for an upload. Like a delete marker, that has no size
-// or tags, and only a rule that asks for neither covers it.
+// covers reports whether the rule applies to a version of key. v is nil for an upload. An
+// upload or a delete marker has no size or tags, so only a rule that filters on neither
+// covers it.
 func (s *scope) covers(key string, v *meta.Version) bool {
 	if !strings.HasPrefix(key, s.prefix) {
 		return false

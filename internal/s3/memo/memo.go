@@ -14,9 +14,8 @@ const (
 	overhead = 256
 )
 
-// Table maps inputs to results. When it is full it starts afresh: results are
-// cheap enough to compute again that no order of eviction is worth keeping.
-// The zero Table is empty and ready.
+// Table maps inputs to results. When it is full it drops all entries, because results are
+// too cheap to recompute to justify an eviction order. The zero Table is empty and ready.
 type Table[K comparable, V any] struct {
 	mu      sync.RWMutex
 	entries map[K]V

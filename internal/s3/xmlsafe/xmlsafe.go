@@ -45,8 +45,9 @@ func CheckSize(data []byte, limit int64) error {
 // of at most maxDepth.
 func Unmarshal(data []byte, v any) error { return unmarshal(data, v, nil) }
 
-// UnmarshalStrict is Unmarshal that also refuses an element for which v has no
-// field, or no second place. A misspelt filter must not widen a rule.
+// UnmarshalStrict is like Unmarshal, but also refuses an element for which v has no field,
+// and a repeated element whose field is not a slice. Otherwise a misspelt filter would be
+// ignored, and its rule would apply to everything.
 func UnmarshalStrict(data []byte, v any) error { return unmarshal(data, v, reflect.TypeOf(v)) }
 
 func unmarshal(data []byte, v any, schema reflect.Type) error {
@@ -61,8 +62,8 @@ func unmarshal(data []byte, v any, schema reflect.Type) error {
 	return nil
 }
 
-// newDecoder reads UTF-8 also where the declaration names another form of
-// Unicode, as it still does after a file has been converted.
+// newDecoder reads UTF-8 even if the declaration names another Unicode encoding, because
+// converting a file to UTF-8 leaves its declaration unchanged.
 func newDecoder(data []byte) *xml.Decoder {
 	d := xml.NewDecoder(bytes.NewReader(data))
 	d.CharsetReader = func(charset string, r io.Reader) (io.Reader, error) {
@@ -103,7 +104,8 @@ func check(d *xml.Decoder, schema reflect.Type) error {
 			case len(open) == maxDepth:
 				return fmt.Errorf("elements nest more than %d deep", maxDepth)
 			case len(open) > 0:
-				if next.schema, err = open[len(open)-1].admit(next.name); err != nil {
+				next.schema, err = open[len(open)-1].admit(next.name)
+				if err != nil {
 					return err
 				}
 			case rooted:
