@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"example.com/varve/internal/format/invariant"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/journal"
 )
@@ -46,8 +47,14 @@ func (x *index) Commit(ctx context.Context, bucket journal.BucketID, c *Commit) 
 		if t.err != nil {
 			return t.err
 		}
-		if err := c.Decide(k); err != nil || !k.dirty {
-			return err
+		refusal := c.Decide(k)
+		switch {
+		case !k.dirty:
+			return refusal
+		case refusal != nil:
+			t.fail(invariant.Broken("a commit changed %q, and then refused to (%v)", c.Key, refusal))
+		case c.Tag == "":
+			t.fail(invariant.Broken("a commit changed the versions of %q without a mark", c.Key))
 		}
 		k.save()
 		state = newState(t.head, &k.row, k.appendEffect(c.Tag))

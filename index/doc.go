@@ -25,4 +25,9 @@
 // may raise it with [Index.Fence]. After that, the commit of every older mark is either in
 // the index or never will be, and so a stale mark may be dropped. A writer that was only
 // slow gets [ErrFenced], and starts again with a new mark.
+//
+// # Using this package
+//
+// It works with any rados.Store. Use a store of your own: a gateway also keeps instances,
+// leases and bucket records, and its GC removes an index that those do not account for.
 package index

@@ -32,6 +32,11 @@ var (
 )
 
 var (
+	// ErrBusy is the class of all errors after which a later attempt may succeed.
+	ErrBusy = meta.ErrBusy
+	// ErrDamaged is the class of all errors about damaged or missing stored data, and about
+	// broken invariants. Package olh's errors are of it too.
+	ErrDamaged = codec.ErrCorrupt
 	// ErrMissing says that a shard of the chain is not there: the bucket has been
 	// deleted, or else it is damaged.
 	ErrMissing = fmt.Errorf("%w: an index shard is missing", codec.ErrCorrupt)
@@ -77,7 +82,7 @@ type Index interface {
 	now() meta.Time
 }
 
-// Option configures an Index.
+// Option configures an Index. Make one with the functions of this package.
 type Option func(*shard.Options)
 
 // WithLogger reports background work that has failed, and will be tried again.

@@ -1,6 +1,7 @@
 package index_test
 
 import (
+	"errors"
 	"maps"
 	"math"
 	"testing"
@@ -147,4 +148,21 @@ func TestACommitThatWouldPutAVersionAheadOfItsKeysCounterWritesNothing(t *testin
 		}})
 	})
 	x.wantKey("key", 1, 1)
+}
+
+func TestACommitThatBreaksItsOwnRulesWritesNothing(t *testing.T) {
+	refusesTooLate, unmarked := adding("key", version(2)), adding("key", version(2))
+	add := refusesTooLate.Decide
+	refusesTooLate.Decide = func(k index.Key) error { return errors.Join(add(k), errors.New("refused")) }
+	unmarked.Tag = ""
+	for name, c := range map[string]*index.Commit{
+		"a refusal after a change":      refusesTooLate,
+		"a change without a mark":       unmarked,
+		"a version without an instance": adding("key", journal.Version{Size: 1}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			x := withKey(t)
+			x.wantNoWrite(invariant.ErrBroken, func() error { return x.try(c) })
+		})
+	}
 }

@@ -76,6 +76,9 @@ func (r *keyRow) find(ref meta.Ref, stored func() *meta.Version) *meta.Version {
 }
 
 func (k *keyTxn) Add(v meta.Version, who string) *meta.Version {
+	if v.Marker != v.Instance.IsZero() {
+		k.t.fail(invariant.Broken("a new version of %q needs an instance, and a delete marker has none", k.name))
+	}
 	v.Counter, v.Committed = k.next(), k.t.now
 	k.apply(journal.Record{Kind: journal.Added, Counter: v.Counter, Who: who, Time: k.t.now, Version: v})
 	return &v

@@ -21,8 +21,8 @@ type segmentRow struct {
 	Newest meta.Time `cbor:"2,keyasint"`
 }
 
-func (s shardRef) segment(last uint64) journal.Segment {
-	return journal.Segment{Bucket: s.bucket, Last: journal.LSN{Shard: s.id, Seq: last}}
+func (s shardRef) segment(last uint64) shard.Segment {
+	return shard.Segment{Bucket: s.bucket, Last: journal.LSN{Shard: s.id, Seq: last}}
 }
 
 func (t *txn) appendLog() {

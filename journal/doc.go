@@ -17,7 +17,7 @@
 // history, the change feed and replication read. Each shard has a log of its own, with an
 // [Entry] for each write and a [Record] for each change. A key's records are chained, so
 // its history can be followed across splits and merges. Older entries are moved out of
-// the shard into a [Segment].
+// the shard into objects of their own, called segments.
 //
 // Everything here is stored, so a field never changes its meaning. Fields may be added.
 package journal

@@ -49,9 +49,10 @@ var replaced = []struct{ cause, answer error }{
 	{meta.ErrInvalidPartOrder, s3err.InvalidPartOrder},
 	{meta.ErrTooManyParts, s3err.TooManyParts},
 
+	// A write that a full cluster has held back is of both classes, and the cause says more.
+	{rados.ErrNoSpace, s3err.Code("InsufficientStorage").Errorf("The store is full.").WithStatus(http.StatusInsufficientStorage)},
 	{rados.ErrUnknown, s3err.ServiceUnavailable.Errorf("The store did not confirm the change. Try again.")},
 	{meta.ErrBusy, s3err.SlowDown},
-	{rados.ErrNoSpace, s3err.Code("InsufficientStorage").Errorf("The store is full.").WithStatus(http.StatusInsufficientStorage)},
 	{errStalled, errTimedOut},
 	{context.Canceled, errTimedOut},
 	{context.DeadlineExceeded, errTimedOut},

@@ -1,4 +1,4 @@
-package journal
+package shard
 
 import (
 	"context"
@@ -6,14 +6,15 @@ import (
 
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/names"
+	"example.com/varve/journal"
 	"example.com/varve/rados"
 )
 
 // Segment is a run of one shard's entries, in an object named for the last.
 // Whoever writes it writes the same bytes.
 type Segment struct {
-	Bucket BucketID
-	Last   LSN
+	Bucket journal.BucketID
+	Last   journal.LSN
 }
 
 type segmentData struct {
@@ -28,7 +29,7 @@ func (s Segment) Write(ctx context.Context, store rados.Store, entries [][]byte)
 }
 
 // Read returns the segment's entries. Size bounds the object's length.
-func (s Segment) Read(ctx context.Context, store rados.Store, size int) ([]Entry, error) {
+func (s Segment) Read(ctx context.Context, store rados.Store, size int) ([]journal.Entry, error) {
 	res, err := store.Read(ctx, s.object(), &rados.ReadOp{Length: size})
 	if err != nil {
 		return nil, err
@@ -37,7 +38,7 @@ func (s Segment) Read(ctx context.Context, store rados.Store, size int) ([]Entry
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.object(), err)
 	}
-	entries := make([]Entry, len(data.Entries))
+	entries := make([]journal.Entry, len(data.Entries))
 	for i, encoded := range data.Entries {
 		if err := codec.DecodeInto(encoded, &entries[i]); err != nil {
 			return nil, fmt.Errorf("%s: %w", s.object(), err)

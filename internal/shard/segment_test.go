@@ -1,11 +1,13 @@
-package journal_test
+package shard_test
 
 import (
 	"errors"
+	"reflect"
 	"testing"
 
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/shard"
 	"example.com/varve/journal"
 	"example.com/varve/rados"
 	"example.com/varve/rados/embedded"
@@ -14,12 +16,19 @@ import (
 const anySize = 1 << 10
 
 var (
-	segment = journal.Segment{Bucket: 7, Last: journal.LSN{Shard: 1, Seq: 5}}
+	segment = shard.Segment{Bucket: 7, Last: journal.LSN{Shard: 1, Seq: 5}}
 	entries = []journal.Entry{
 		{Seq: 3, Time: 30, Records: []journal.Record{{Key: "key", Kind: journal.Added, Counter: 1, Version: journal.Version{Marker: true}}}},
 		{Seq: 5, Time: 50, Split: &journal.LSN{Shard: 2}},
 	}
 )
+
+func must(t *testing.T, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
 
 func storeWithSegment(t *testing.T) rados.Store {
 	store, err := embedded.OpenMemory()
@@ -32,7 +41,9 @@ func storeWithSegment(t *testing.T) rados.Store {
 func TestASegmentGivesBackItsEntries(t *testing.T) {
 	got, err := segment.Read(t.Context(), storeWithSegment(t), anySize)
 	must(t, err)
-	wantEqual(t, got, entries)
+	if !reflect.DeepEqual(got, entries) {
+		t.Errorf("got %+v, want %+v", got, entries)
+	}
 }
 
 func TestADamagedSegmentIsAnError(t *testing.T) {

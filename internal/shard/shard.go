@@ -1,8 +1,8 @@
 // Package shard is what Varve's own packages know about index shards beyond the promised
-// API of package index: the stored header, and the operations for uploads, replicas,
+// API of package index: the stored header and log segments, and the operations for uploads, replicas,
 // listings and maintenance. It is kept apart so that it can change with the format.
 //
-// It does no I/O. Package index implements its interfaces, and documents each method.
+// Package index implements its interfaces, and documents each method.
 package shard
 
 import (

@@ -60,10 +60,15 @@ func (s *Store) unlessFull(ctx context.Context, write func(context.Context) erro
 	defer watch.Stop()
 	err := write(ctx)
 	if errors.Is(err, rados.ErrUnknown) && errors.Is(context.Cause(ctx), rados.ErrNoSpace) {
-		return fmt.Errorf("%w (%w)", s.errFull(), rados.ErrUnknown)
+		return heldBack{s.errFull()}
 	}
 	return err
 }
+
+// heldBack adds the class rados.ErrUnknown to an error, and leaves its text alone.
+type heldBack struct{ error }
+
+func (e heldBack) Unwrap() []error { return []error{e.error, rados.ErrUnknown} }
 
 // isFull asks the monitors whether the pool is full, unless there is a recent answer. If
 // they do not answer, it returns false.

@@ -11,6 +11,8 @@ import (
 
 	"github.com/gofrs/flock"
 	"golang.org/x/sys/unix"
+
+	"example.com/varve/internal/format/codec"
 )
 
 const (
@@ -78,6 +80,14 @@ func (d *directory) checkOurs() error {
 		}
 	})
 	exists := func(path string) bool { _, err := os.Stat(path); return err == nil }
+	if foreign >= 0 && exists(filepath.Join(d.path, "lock")) {
+		// A store's lock is there, so this is a store that has lost a folder.
+		for _, pair := range [][2]string{{"badger", "values"}, {"values", "badger"}} {
+			if exists(filepath.Join(d.path, pair[0])) && !exists(filepath.Join(d.path, pair[1])) {
+				return fmt.Errorf("%w: the folder %s/ is missing", codec.ErrCorrupt, pair[1])
+			}
+		}
+	}
 	if foreign >= 0 && (!exists(d.badger()) || !exists(d.values())) {
 		return fmt.Errorf("it holds %q, but no whole store: name a new or empty directory, such as %s",
 			entries[foreign].Name(), filepath.Join(d.path, "store"))

@@ -205,6 +205,9 @@ func (in *inspection) badgerCandidates() (names []string) {
 	if len(in.unlisted) > 0 || len(names) == 0 {
 		names = slices.Insert(names, 0, manifestName)
 	}
+	if in.mark.Acknowledged == 0 && len(in.mems) == 0 {
+		names = append(names, "badger/*"+memSuffix) // only the mark could say which ones there were
+	}
 	return names
 }
 

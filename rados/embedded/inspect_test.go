@@ -182,3 +182,13 @@ func TestFilesThatHoldNothingAreMadeAnew(t *testing.T) {
 		}
 	}
 }
+
+func TestALostFolderIsNamed(t *testing.T) {
+	for _, folder := range []string{"badger", "values"} {
+		dir := t.TempDir()
+		s := open(t, dir)
+		round(t, s, 1, 1)
+		must(t, errors.Join(s.Close(), os.RemoveAll(filepath.Join(dir, folder))))
+		wantRefusal(t, dir, folder+"/")
+	}
+}

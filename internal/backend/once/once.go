@@ -17,6 +17,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"example.com/varve/internal/format/names"
@@ -126,7 +127,7 @@ func Definite(err error) error {
 	if errors.Is(err, rados.ErrNoSpace) {
 		class = rados.ErrNoSpace
 	}
-	return fmt.Errorf("%w: %s", class, err.Error())
+	return fmt.Errorf("%w: %s", class, strings.TrimPrefix(err.Error(), class.Error()+": "))
 }
 
 // Create makes an object exclusively. If the object exists and has op's xattrs, Create
