@@ -75,7 +75,11 @@ func Each(rt Runtime, n, width int, f func(i int) error) error {
 	tasks := NewTasks(rt)
 	for range min(n, width) {
 		tasks.Go(func() {
-			for i := int(next.Add(1)) - 1; i < n && failure.Load() == nil; i = int(next.Add(1)) - 1 {
+			for {
+				i := int(next.Add(1)) - 1
+				if i >= n || failure.Load() != nil {
+					return
+				}
 				if err := f(i); err != nil {
 					failure.CompareAndSwap(nil, &err)
 				}

@@ -56,7 +56,8 @@ func equalLists(tb testing.TB, what string, got []string, want ...string) {
 	}
 }
 
-// noise returns n bytes that no misplaced stretch of themselves could pass for.
+// noise returns n bytes without repetition, so that a test notices bytes from the wrong
+// offset.
 func noise(n int) string {
 	data := make([]byte, n)
 	must(rand.NewChaCha8([32]byte{byte(n)}).Read(data))

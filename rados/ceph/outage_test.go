@@ -96,7 +96,8 @@ func TestFullClusterStillDeletes(t *testing.T) {
 	must(t, s.Write(t.Context(), "x", &rados.WriteOp{Remove: true}))
 }
 
-// The injected state dies with the OSD, which so comes back to a map that wrongly calls it full.
+// The injected state is lost when the OSD stops, so it restarts with a map that wrongly
+// calls it full.
 func TestOSDDiesWhileFull(t *testing.T) {
 	s := open(t, testConfig(t))
 	admin(t, "tell", "osd.0", "injectfull", "full")

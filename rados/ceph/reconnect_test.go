@@ -136,7 +136,8 @@ func TestBlocklistedWhileTheMonitorIsAway(t *testing.T) {
 		eventually(t, rados.ErrUnavailable, calls(t, store)["read"])
 	}
 	err := calls(t, s)["write"]()
-	if mentions(t, err, "blocklisted", "no Ceph monitor answers"); !errors.Is(err, rados.ErrUnavailable) {
+	mentions(t, err, "blocklisted", "no Ceph monitor answers")
+	if !errors.Is(err, rados.ErrUnavailable) {
 		t.Errorf("a write that was never sent gives %v", err)
 	}
 	must(t, closed.Close())

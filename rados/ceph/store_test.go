@@ -174,7 +174,8 @@ func TestCancelingRacesCompletion(t *testing.T) {
 						t.Error("a read returned other data")
 					}
 				}
-				if cancel(); err != nil && !errors.Is(err, context.DeadlineExceeded) {
+				cancel()
+				if err != nil && !errors.Is(err, context.DeadlineExceeded) {
 					t.Error(err)
 				}
 			}

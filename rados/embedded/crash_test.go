@@ -137,7 +137,8 @@ func TestWriteIsInvisibleUntilDurable(t *testing.T) {
 		during = read(t, s, "x").Data
 		return nil
 	}
-	if put(t, s, "x", make([]byte, 5000)); string(during) != "old" {
+	put(t, s, "x", make([]byte, 5000))
+	if string(during) != "old" {
 		t.Fatalf("a read during the sync saw %d bytes", len(during))
 	}
 }

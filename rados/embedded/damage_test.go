@@ -109,7 +109,8 @@ type version struct {
 
 func (v *version) String() string { return v.bucket + "/" + v.key + "?" + v.id }
 
-// subject is a store with a past, as a kill and as a clean close leave it.
+// subject is a store that has been written to, both as a kill leaves it and as a clean
+// close does.
 type subject struct {
 	killed, closed image
 	older          []image
@@ -263,7 +264,8 @@ func TestDamageSweep(t *testing.T) {
 					delete(im, f.file)
 				}
 				outcome := s.checkOpen(t, im, f)
-				if t.Log(outcome); outcome != "whole" {
+				t.Log(outcome)
+				if outcome != "whole" {
 					s.checkSalvage(t, im, f)
 				}
 			})
@@ -348,7 +350,8 @@ func (s *subject) missing(t *testing.T, g *gateway.Gateway) map[string]error {
 			got = append(got, v.String())
 		}
 		slices.Sort(got)
-		if slices.Sort(want); err == nil && !slices.Equal(got, want) {
+		slices.Sort(want)
+		if err == nil && !slices.Equal(got, want) {
 			err = fmt.Errorf("it lists %v", got)
 		}
 		if err != nil {

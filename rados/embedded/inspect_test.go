@@ -46,7 +46,7 @@ func wantRefusal(t *testing.T, dir, file string) {
 	}
 }
 
-// kill is cut for a process that was killed: its high-water mark is there too.
+// kill is like cut, but for a killed process, so the copy also has the high-water mark.
 func (p *crashDisk) kill(t *testing.T) string {
 	t.Helper()
 	must(t, p.keep(filepath.Join(p.store.dir.path, highWaterName)))

@@ -27,8 +27,9 @@ func openManual(t *testing.T) *Store {
 	return s
 }
 
-// crashDisk knows what a power cut would leave of a store's logs and values: what
-// has been synced. Badger syncs all that it writes.
+// crashDisk records what has been synced of a store's logs and value files, which is what a
+// power cut would leave. Badger's files need no record, because it syncs all that it
+// writes.
 type crashDisk struct {
 	volume
 	store *Store
@@ -198,7 +199,8 @@ func TestFailedSyncOfValuesKeepsTheLog(t *testing.T) {
 	checkpoint := s.checkpoint(s.leader.active) // as one that was under way would go on
 	wantRound(t, p.cut(t), 1, lastShared)
 	write := s.Write(t.Context(), "x", &rados.WriteOp{Create: true})
-	if closed := s.Close(); checkpoint == nil || write == nil || closed == nil {
+	closed := s.Close()
+	if checkpoint == nil || write == nil || closed == nil {
 		t.Errorf("a checkpoint gave %v, a write %v and Close %v", checkpoint, write, closed)
 	}
 }
@@ -281,7 +283,8 @@ func TestLogIsBoundedAndGoesWithClose(t *testing.T) {
 	if size := logs(); size == 0 || size > logFiles*(generationSize+2*maxShared) {
 		t.Errorf("the log has %d bytes", size)
 	}
-	if must(t, s.Close()); logs() != 0 {
+	must(t, s.Close())
+	if logs() != 0 {
 		t.Error("the log outlives Close")
 	}
 }

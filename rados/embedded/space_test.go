@@ -112,7 +112,8 @@ func TestFullDisk(t *testing.T) {
 		return 0
 	}
 	large := fill("large", 2<<20)
-	if fill("small", 100_000); large < 16 {
+	fill("small", 100_000)
+	if large < 16 {
 		t.Fatalf("only %d large objects fit", large)
 	}
 	others = disk - used(dir) // not a byte is left

@@ -106,7 +106,8 @@ func TestShortProcessesLeaveALargeMergeToOthers(t *testing.T) {
 	dir := t.TempDir()
 	for n := range levelZeroTables + 1 {
 		s := open(t, dir)
-		if put(t, s, "x", []byte{}); n == 0 {
+		put(t, s, "x", []byte{})
+		if n == 0 {
 			fillRows(t, s, quickMerge/100, 0)
 		}
 		// Badger's own compactors may have got there first.
@@ -211,10 +212,12 @@ func TestRemovedFilesAreClosed(t *testing.T) {
 	for range 2 {
 		put(t, s, "x", make([]byte, 5000))
 	}
-	if read(t, s, "x"); len(disk.handles) != 2 {
+	read(t, s, "x")
+	if len(disk.handles) != 2 {
 		t.Fatalf("%d handles, want one to read and one to write", len(disk.handles))
 	}
-	if must(t, s.Write(t.Context(), "x", &rados.WriteOp{Remove: true})); len(disk.handles) > 0 {
+	must(t, s.Write(t.Context(), "x", &rados.WriteOp{Remove: true}))
+	if len(disk.handles) > 0 {
 		t.Fatalf("still open: %v", disk.handles)
 	}
 }

@@ -107,7 +107,8 @@ func TestEachCallFailsInTurn(t *testing.T) {
 		h.play(t, p.store)
 		h.check(t, failing, p.cut(t))
 		_ = p.store.Close() // it reports a failure that lasts
-		if h.check(t, failing, p.store.dir.path); calls < failing {
+		h.check(t, failing, p.store.dir.path)
+		if calls < failing {
 			return
 		}
 	}

@@ -20,7 +20,8 @@ func TestScanRemembersTombstones(t *testing.T) {
 	}
 }
 
-// Old and new snapshots teach each other gaps, while rows come back into them.
+// Old and new snapshots share the gaps that they find, while rows are written into those
+// gaps again.
 func TestGapsHideNoRow(t *testing.T) {
 	const rows = 300
 	s, dice := openMemory(t), rand.New(rand.NewPCG(1, 1))

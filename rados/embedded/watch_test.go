@@ -20,8 +20,8 @@ const tabledObjects = 300
 
 func tabledName(i int) string { return fmt.Sprintf("object.%04d", i) }
 
-// tabledStore returns a store whose keys are all in two tables, and the name of
-// the newer one. That has every object anew, so that damage can bare an old one.
+// tabledStore returns a store whose keys are all in two tables, and the name of the newer
+// one. That table overwrites every object, so that damage to it could expose an old value.
 func tabledStore(t *testing.T) (dir, table string) {
 	t.Helper()
 	dir = t.TempDir()
@@ -114,14 +114,15 @@ func TestTableDamagedWhileOpenIsAnError(t *testing.T) {
 			t.Fatalf("%d reads of a sound table failed", failed)
 		}
 		invert(t, path, offset, bit)
-		if tick(); readTabled(t, s, table) == 0 {
+		tick()
+		if readTabled(t, s, table) == 0 {
 			t.Errorf("no read noticed bit %d of byte %d", bit, offset)
 		}
 		invert(t, path, offset, bit)
 	}
 }
 
-// Rot leaves the file's times alone.
+// Bit rot does not change the file's times.
 func TestTrustInABlockEnds(t *testing.T) {
 	dir, table := tabledStore(t)
 	s := open(t, dir)
@@ -212,7 +213,8 @@ func TestNoMergeWithoutTheManifest(t *testing.T) {
 	if err := s.exclusively(s.flush); !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), manifestName) {
 		t.Errorf("got %v", err)
 	}
-	if tick(); readTabled(t, s, table) > 0 {
+	tick()
+	if readTabled(t, s, table) > 0 {
 		t.Error("reads fail")
 	}
 }

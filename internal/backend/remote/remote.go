@@ -112,7 +112,8 @@ func (s *Store) Close() error {
 	s.closed.Store(true)
 	s.attaching <- struct{}{}
 	defer func() { <-s.attaching }()
-	if l := s.link.Swap(nil); l != nil {
+	l := s.link.Swap(nil)
+	if l != nil {
 		return (*l).Close()
 	}
 	return nil

@@ -96,8 +96,8 @@ func (s *statement) applies(r *Request, path string) bool {
 
 // meets reports whether r satisfies c. Some keys, such as the ACL header, appear only in
 // the first request of a multipart upload. A condition on such a key is enforced there, and
-// does not count against the later requests. Otherwise a policy that demands an ACL would
-// refuse every part.
+// does not count against the later requests of the user who began the upload. Otherwise a
+// policy that demands an ACL would refuse every part.
 func (s *statement) meets(c *condition, r *Request) bool {
 	if c.atStart && r.Action == PutObject && r.is(r.Initiator) {
 		return s.allow
