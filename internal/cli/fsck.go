@@ -22,15 +22,15 @@ type problemRecord struct {
 
 type fsckTotals struct {
 	totals
-	Buckets  int64 `json:"buckets"`
-	Shards   int64 `json:"shards"`
-	Keys     int64 `json:"keys"`
-	Versions int64 `json:"versions"`
-	Objects  int64 `json:"objects"`
-	Problems int64 `json:"problems"`
-	Repaired int64 `json:"repaired"`
-	Busy     int64 `json:"busy"`
-	Orphans  int64 `json:"leftovers"`
+	Buckets    int64 `json:"buckets"`
+	Shards     int64 `json:"shards"`
+	Keys       int64 `json:"keys"`
+	Versions   int64 `json:"versions"`
+	Objects    int64 `json:"objects"`
+	Problems   int64 `json:"problems"`
+	Repaired   int64 `json:"repaired"`
+	Busy       int64 `json:"busy"`
+	AwaitingGC int64 `json:"leftovers"`
 }
 
 // FsckOptions are the arguments and flags of `varve fsck`.

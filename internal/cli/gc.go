@@ -26,7 +26,7 @@ type gcTotals struct {
 	UnfinishedWrites int   `json:"unfinished_writes"`
 	Heads            int   `json:"heads"`
 	Buckets          int   `json:"buckets"`
-	Orphans          int   `json:"strays"`
+	OrphanIndexes    int   `json:"strays"`
 	LogSegments      int   `json:"log_segments"`
 	Backlog          int   `json:"backlog"`
 	Swept            bool  `json:"swept"`
@@ -74,7 +74,7 @@ func GC(ctx context.Context, s *Session, opts GCOptions) error {
 	count := func(n int, noun string) string { return when(n > 0, ", "+term.Count(int64(n), noun)) }
 	return cmp.Or(p.print(gcTotals{
 		totals: p.totals(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Unfinished, Heads: r.Heads,
-		Buckets: r.Buckets, Orphans: r.OrphanIndexes, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
+		Buckets: r.Buckets, OrphanIndexes: r.OrphanIndexes, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
 	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), term.Size(r.Bytes), term.Count(int64(r.Versions), string(gc.Deleted)),
 		count(r.Parts, "unused part set")+count(r.Unfinished, string(gc.Unfinished))+count(r.Heads, string(gc.StaleHead))+
 			count(r.Buckets, string(gc.Bucket))+count(r.OrphanIndexes, string(gc.OrphanIndex))+count(r.Segments, "log segment")+
