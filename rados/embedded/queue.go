@@ -54,11 +54,12 @@ func (s *Store) submit(req *request) error {
 		runtime.Gosched()
 	}
 	group := q.front()
-	if req.alone == nil {
+	switch {
+	case req.alone == nil:
 		s.commit(group)
-	} else if s.leader.broken != nil {
+	case s.leader.broken != nil:
 		req.err = s.leader.broken
-	} else {
+	default:
 		req.err = req.alone()
 	}
 	for _, follower := range group[1:] {

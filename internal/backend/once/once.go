@@ -17,6 +17,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -177,7 +178,7 @@ type Trail []uint64
 
 // With returns the trail that a write with token leaves, of at most limit tokens.
 func (t Trail) With(token uint64, limit int) Trail {
-	longer := append(t[:len(t):len(t)], token)
+	longer := append(slices.Clip(t), token)
 	return longer[max(0, len(longer)-limit):]
 }
 
