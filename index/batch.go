@@ -201,7 +201,7 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 		if err != nil {
 			return once.Forgotten, err
 		}
-		return b.next.head.Outcome(mine), nil
+		return b.next.header.Outcome(mine), nil
 	}
 	return t, write.Do(ctx, b.x.store, b.x.rt)
 }
@@ -213,9 +213,9 @@ func (b *batch) decide(t *txn) {
 			return
 		}
 		switch {
-		case !j.direct && !t.head.Owns(j.key):
+		case !j.direct && !t.header.Owns(j.key):
 			j.err = errMoved
-		case !j.direct && t.head.Move.IsFrozen():
+		case !j.direct && t.header.Move.IsFrozen():
 			j.err = errFrozen
 		default:
 			j.err = j.apply(t)
@@ -227,7 +227,7 @@ func (b *batch) decide(t *txn) {
 
 // afterWrite starts whatever upkeep a write has made due.
 func (x *index) afterWrite(t *txn) {
-	s, h := t.ref, t.head
+	s, h := t.ref, t.header
 	x.routes.learn(s.bucket, h)
 	x.countCommit(len(t.entry.Records))
 	if h.Log.Closed > h.Log.Archived {

@@ -35,11 +35,11 @@ func (x *index) Propagate(ctx context.Context, bucket meta.BucketID, rules meta.
 	for key, more := "", true; more; {
 		var next string
 		err := x.do(ctx, bucket, &request{key: key, apply: func(t *txn) error {
-			next = t.head.High
-			if rules.Sealed && t.head.Counts.Held() > 0 {
+			next = t.header.High
+			if rules.Sealed && t.header.Counts.Held() > 0 {
 				return meta.ErrBucketNotEmpty
 			}
-			if t.head.Rules.Generation < rules.Generation {
+			if t.header.Rules.Generation < rules.Generation {
 				t.edit().Rules = rules
 			}
 			return nil

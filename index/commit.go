@@ -34,10 +34,10 @@ func (x *index) Commit(ctx context.Context, bucket journal.BucketID, c *Commit) 
 		if c.Ready != nil && !c.Ready.WaitFor(readyLimit) {
 			return errEarly
 		}
-		if t.head.Rules.Sealed {
+		if t.header.Rules.Sealed {
 			return ErrSealed
 		}
-		if c.Epoch != nil && c.Epoch.Number != t.head.Epoch {
+		if c.Epoch != nil && c.Epoch.Number != t.header.Epoch {
 			return ErrFenced
 		}
 		if c.Tag != "" && len(t.get(pending.row(c.Key, ""))) >= x.limits.CommitBytes {
@@ -57,7 +57,7 @@ func (x *index) Commit(ctx context.Context, bucket journal.BucketID, c *Commit) 
 			t.fail(invariant.Broken("a commit changed the versions of %q without a mark", c.Key))
 		}
 		k.save()
-		state = newState(t.head, &k.row, k.appendEffect(c.Tag))
+		state = newState(t.header, &k.row, k.appendEffect(c.Tag))
 		return nil
 	}
 	err := x.do(ctx, bucket, j)
@@ -74,7 +74,7 @@ func (x *index) Commit(ctx context.Context, bucket journal.BucketID, c *Commit) 
 // appendEffect adds the commit's effect to the key's journal, and returns that.
 func (k *keyTxn) appendEffect(tag string) journal.Journal {
 	j := k.t.journal(k.name)
-	k.effect.Seq, k.effect.Tag = k.t.head.Seq, tag
+	k.effect.Seq, k.effect.Tag = k.t.header.Seq, tag
 	k.t.fail(j.Append(k.effect))
 	k.t.putJournal(k.name, j)
 	return j

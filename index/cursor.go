@@ -117,7 +117,7 @@ func (c *cursor) ResumeAfter(key string, ref meta.Ref) (head *meta.Version) {
 		c.SkipVersion(key, row.NullAt)
 		c.scan.Limit = rados.MaxScan
 	}
-	return row.Head
+	return row.Latest
 }
 
 func (c *cursor) SkipUpload(key, id string) { c.seek(key, uploads.row(key, escaper.Replace(id))) }

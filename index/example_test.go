@@ -39,7 +39,7 @@ func Example() {
 
 		// Commit. Decide sees the key as this very write finds it.
 		state, err := x.Commit(ctx, bucket, &index.Commit{Key: key, Epoch: &epoch, Tag: tag, Decide: func(k index.Key) error {
-			if k.Head().Exists() {
+			if k.Latest().Exists() {
 				return errExists
 			}
 			k.Add(v, "example")

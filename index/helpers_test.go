@@ -71,7 +71,7 @@ func adding(key string, v journal.Version) *index.Commit {
 // removingLatest removes the latest version of "key".
 func removingLatest() *index.Commit {
 	return &index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
-		k.Remove(k.Head(), "tester")
+		k.Remove(k.Latest(), "tester")
 		return nil
 	}}
 }
@@ -117,7 +117,7 @@ func (x *fixture) split(at string) {
 func (x *fixture) wantKey(key string, versions, size int64) {
 	x.t.Helper()
 	state := x.read(key, journal.Ref{})
-	if latest := state.Target.Head; state.Versions != versions || (latest == nil) != (versions == 0) || latest != nil && latest.Size != size {
+	if latest := state.Target.Latest; state.Versions != versions || (latest == nil) != (versions == 0) || latest != nil && latest.Size != size {
 		x.t.Errorf("%s has %d versions up to %+v, want %d up to one of size %d", key, state.Versions, latest, versions, size)
 	}
 }

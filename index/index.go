@@ -136,8 +136,8 @@ type Commit struct {
 // Key is a key as a commit finds it, and the means to change it. It is valid during
 // [Commit.Decide] only. Only this package implements it, so it may gain methods.
 type Key interface {
-	// Head returns the latest version or delete marker, or nil.
-	Head() *journal.Version
+	// Latest returns the latest version or delete marker, or nil.
+	Latest() *journal.Version
 	// Versions returns how many versions and delete markers the key has.
 	Versions() int64
 	// Find returns the version that ref names, or nil.
@@ -145,7 +145,7 @@ type Key interface {
 	// Add makes v the latest version, and returns it with its counter. A null version
 	// replaces the one before. Who is kept in the log.
 	Add(v journal.Version, who string) *journal.Version
-	// Remove takes away for good a version that Find or Head has returned.
+	// Remove takes away for good a version that Find or Latest has returned.
 	Remove(v *journal.Version, who string)
 
 	save()

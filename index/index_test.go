@@ -21,7 +21,7 @@ func TestTheVersionAddedLastIsTheLatest(t *testing.T) {
 
 func TestAnOlderVersionIsFoundByItsRef(t *testing.T) {
 	x := newFixture(t)
-	old := x.add("key", version(1)).Target.Head
+	old := x.add("key", version(1)).Target.Latest
 	x.add("key", version(2))
 	if found := x.read("key", old.Ref()).Found; found == nil || found.Size != 1 {
 		t.Errorf("found %+v", found)
@@ -50,7 +50,7 @@ func TestAKeysCounterRisesEvenAfterItsLastVersionHasGone(t *testing.T) {
 	x := newFixture(t)
 	x.add("key", version(1))
 	removal := x.commit(removingLatest()).Last.Counter
-	if next := x.add("key", version(2)).Target.Head.Counter; next <= removal {
+	if next := x.add("key", version(2)).Target.Latest.Counter; next <= removal {
 		t.Errorf("the counter %d follows %d", next, removal)
 	}
 }
@@ -74,7 +74,7 @@ func TestACommitIsDecidedAgainIfAnotherProcessWritesFirst(t *testing.T) {
 	x, exists := newFixture(t), errors.New("the key exists")
 	rival := x.another()
 	err := x.try(&index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
-		if k.Head() != nil {
+		if k.Latest() != nil {
 			return exists
 		}
 		k.Add(version(1), "tester")

@@ -44,10 +44,10 @@ func checkSuccessor(before, h *shard.Header) error {
 
 func (r *keyRow) check() error {
 	switch {
-	case r.Versions < 0 || (r.Versions == 0) != (r.Head == nil):
-		return invariant.Broken("a key counts %d versions, and its latest is %+v", r.Versions, r.Head)
-	case r.Head != nil && r.Head.Counter > r.Last.Counter:
-		return invariant.Broken("a key's latest version %d is ahead of its counter %d", r.Head.Counter, r.Last.Counter)
+	case r.Versions < 0 || (r.Versions == 0) != (r.Latest == nil):
+		return invariant.Broken("a key counts %d versions, and its latest is %+v", r.Versions, r.Latest)
+	case r.Latest != nil && r.Latest.Counter > r.Last.Counter:
+		return invariant.Broken("a key's latest version %d is ahead of its counter %d", r.Latest.Counter, r.Last.Counter)
 	}
 	return nil
 }

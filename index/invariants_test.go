@@ -20,7 +20,7 @@ const headerXattr, keyRowName, journalRowName = "header", "kkey\x01", "Jkey\x01"
 type keyRow struct {
 	Last     journal.Number   `cbor:"1,keyasint"`
 	Versions int64            `cbor:"2,keyasint,omitempty"`
-	Head     *journal.Version `cbor:"3,keyasint,omitempty"`
+	Latest   *journal.Version `cbor:"3,keyasint,omitempty"`
 }
 
 // withKey returns an index in which "key" has one version and an untrimmed journal.
@@ -79,9 +79,9 @@ func TestAStoredHeaderThatBreaksAnInvariantFailsTheRequest(t *testing.T) {
 func TestAStoredKeyThatBreaksAnInvariantFailsTheRequest(t *testing.T) {
 	for name, edit := range map[string]func(*keyRow){
 		"a negative number of versions":        func(r *keyRow) { r.Versions = -1 },
-		"versions without a latest":            func(r *keyRow) { r.Head = nil },
+		"versions without a latest":            func(r *keyRow) { r.Latest = nil },
 		"a latest version of none":             func(r *keyRow) { r.Versions = 0 },
-		"a version ahead of the key's counter": func(r *keyRow) { r.Head.Counter = r.Last.Counter + 1 },
+		"a version ahead of the key's counter": func(r *keyRow) { r.Latest.Counter = r.Last.Counter + 1 },
 	} {
 		t.Run(name, func(t *testing.T) {
 			x := withKey(t)
@@ -143,7 +143,7 @@ func TestACommitThatWouldPutAVersionAheadOfItsKeysCounterWritesNothing(t *testin
 	x.wantNoWrite(invariant.ErrBroken, func() error {
 		return x.try(&index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
 			k.Add(version(2), "tester")
-			k.Head().Counter += 10
+			k.Latest().Counter += 10
 			return nil
 		}})
 	})

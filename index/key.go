@@ -43,12 +43,12 @@ func (t *txn) key(name string) *keyTxn {
 }
 
 // Rules returns the bucket's rules, as they are at this commit.
-func (k *keyTxn) Rules() meta.Rules { return k.t.head.Rules }
+func (k *keyTxn) Rules() meta.Rules { return k.t.header.Rules }
 
 // Now returns the time of the commit.
 func (k *keyTxn) Now() meta.Time { return k.t.now }
 
-func (k *keyTxn) Head() *meta.Version { return k.row.Head }
+func (k *keyTxn) Latest() *meta.Version { return k.row.Latest }
 
 func (k *keyTxn) Versions() int64 { return k.row.Versions }
 
@@ -64,8 +64,8 @@ func (k *keyTxn) Find(ref meta.Ref) *meta.Version {
 
 func (r *keyRow) find(ref meta.Ref, stored func() *meta.Version) *meta.Version {
 	switch {
-	case ref.IsCurrent() || ref.Matches(r.Head):
-		return r.Head
+	case ref.IsCurrent() || ref.Matches(r.Latest):
+		return r.Latest
 	case ref.Null:
 		return r.Null
 	}
@@ -104,7 +104,7 @@ func (k *keyTxn) Amend(v *meta.Version) {
 
 func (k *keyTxn) next() uint64 {
 	if k.row.Last.Counter == 0 {
-		return k.t.head.Floor + 1
+		return k.t.header.Floor + 1
 	}
 	return k.row.Last.Counter + 1
 }
@@ -144,7 +144,7 @@ func (k *keyTxn) number(counter uint64) {
 	if counter < k.row.Last.Counter {
 		k.t.fail(invariant.Broken("the counter of %q would go back from %d to %d", k.name, k.row.Last.Counter, counter))
 	}
-	k.row.Last, k.dirty = journal.Number{LSN: k.t.head.LSN(), Counter: counter}, true
+	k.row.Last, k.dirty = journal.Number{LSN: k.t.header.LSN(), Counter: counter}, true
 }
 
 // place adds the row of a version that the key does not have.
@@ -156,8 +156,8 @@ func (k *keyTxn) place(v *meta.Version) {
 		k.row.NullAt = v.Counter
 	}
 	behind := v
-	if k.row.Head == nil || v.Counter > k.row.Head.Counter {
-		behind, k.row.Head = k.row.Head, v
+	if k.row.Latest == nil || v.Counter > k.row.Latest.Counter {
+		behind, k.row.Latest = k.row.Latest, v
 	}
 	if behind != nil && behind.Null {
 		k.row.Null = behind
@@ -169,8 +169,8 @@ func (k *keyTxn) place(v *meta.Version) {
 func (k *keyTxn) replace(v *meta.Version) {
 	k.t.put(versionRow(k.name, v.Counter), codec.Encode(v))
 	k.link(v, v)
-	if k.row.Head.Counter == v.Counter {
-		k.row.Head = v
+	if k.row.Latest.Counter == v.Counter {
+		k.row.Latest = v
 	} else if v.Null {
 		k.row.Null = v
 	}
@@ -186,10 +186,10 @@ func (k *keyTxn) drop(v *meta.Version) {
 	k.link(v, nil)
 	k.release(v)
 	k.row.Versions--
-	if k.row.Head.Counter == v.Counter {
-		k.row.Head = k.newest()
+	if k.row.Latest.Counter == v.Counter {
+		k.row.Latest = k.newest()
 	}
-	if v.Null || k.row.Head == nil || k.row.Head.Null {
+	if v.Null || k.row.Latest == nil || k.row.Latest.Null {
 		k.row.Null = nil
 	}
 }
@@ -288,15 +288,15 @@ func (k *keyTxn) save() {
 	if row.Versions > 0 {
 		live = codec.Encode(row)
 	} else {
-		t.head.Floor = max(t.head.Floor, row.Last.Counter)
+		t.header.Floor = max(t.header.Floor, row.Last.Counter)
 		// A replica needs the counter to tell a repeated record from a new one.
-		if t.head.Rules.Replica || len(row.Receipts) > 0 && t.head.Counts.Emptied < t.x.limits.EmptiedRows {
+		if t.header.Rules.Replica || len(row.Receipts) > 0 && t.header.Counts.Emptied < t.x.limits.EmptiedRows {
 			row.Emptied = t.now
 			remembered = codec.Encode(row)
 		}
 	}
-	if row.Head.Exists() {
-		current = codec.Encode(row.Head)
+	if row.Latest.Exists() {
+		current = codec.Encode(row.Latest)
 	}
 	t.put(keys.row(k.name, ""), live)
 	t.put(emptied.row(k.name, ""), remembered)

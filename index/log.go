@@ -26,7 +26,7 @@ func (s shardRef) segment(last uint64) shard.Segment {
 }
 
 func (t *txn) appendLog() {
-	entry, log := &t.entry, &t.head.Log
+	entry, log := &t.entry, &t.header.Log
 	if len(entry.Records) == 0 && entry.Split == nil && entry.Merged == nil {
 		return
 	}
@@ -34,7 +34,7 @@ func (t *txn) appendLog() {
 	for i := range entry.Records { // a replica's have the times of another clock
 		log.Clock = max(log.Clock, entry.Records[i].Time)
 	}
-	entry.Seq, entry.Time = t.head.Seq, log.Clock
+	entry.Seq, entry.Time = t.header.Seq, log.Clock
 	encoded := codec.Encode(entry)
 	t.write(entries.at(entry.Seq), encoded)
 	if log.Entries == 0 {
@@ -105,12 +105,12 @@ func (x *index) writeSegment(ctx context.Context, s shardRef, archived uint64, r
 		return err
 	}
 	return x.onShard(s, func(t *txn) error {
-		if t.head.Log.Archived == archived {
+		if t.header.Log.Archived == archived {
 			for _, row := range rows {
 				t.write(row.Name, nil)
 			}
 			t.write(segments.at(last), codec.Encode(&catalog))
-			t.head.Log.Archived = last
+			t.header.Log.Archived = last
 		}
 		return nil
 	})

@@ -85,7 +85,7 @@ func (x *index) forget(ctx context.Context, s shardRef, h *shard.Header, retenti
 		return x.on(s, &request{direct: true, rows: batch, apply: func(t *txn) error {
 			for _, name := range batch {
 				row := load[keyRow](t, name)
-				if row != nil && t.now.Sub(row.Emptied) > life && t.head.Owns(keyOf(name)) && !t.head.Move.IsFrozen() {
+				if row != nil && t.now.Sub(row.Emptied) > life && t.header.Owns(keyOf(name)) && !t.header.Move.IsFrozen() {
 					t.put(name, nil)
 				}
 			}
@@ -195,7 +195,7 @@ func (x *index) removeRetired(ctx context.Context, s shardRef) error {
 		return err
 	}
 	err = x.onShard(s.sibling(First), func(t *txn) error {
-		if t.head.Log.Horizon < h.Log.Horizon {
+		if t.header.Log.Horizon < h.Log.Horizon {
 			t.edit().Log.Horizon = h.Log.Horizon
 		}
 		return nil

@@ -67,7 +67,7 @@ func (x *index) merge(ctx context.Context, left, right shardRef) error {
 	absorb := shard.Move{Kind: shard.Absorbing, Nonce: nonce, Other: right.id}
 	yield := shard.Move{Kind: shard.Yielding, Nonce: nonce, Other: left.id}
 	err := x.onShard(left, func(t *txn) error {
-		if t.head.Right != right.id {
+		if t.header.Right != right.id {
 			return errOvertaken
 		}
 		return t.startMove(absorb)
@@ -80,7 +80,7 @@ func (x *index) merge(ctx context.Context, left, right shardRef) error {
 	var rows []rados.Pair
 	var size int
 	err = x.onShard(right, func(t *txn) error {
-		given = t.head
+		given = t.header
 		if !x.small(given) {
 			return errOvertaken
 		}
@@ -124,7 +124,7 @@ func (x *index) merge(ctx context.Context, left, right shardRef) error {
 func (t *txn) absorb(nonce uint64, right *shard.Header, rows []rados.Pair) error {
 	// If the rules differ, a change of them is on its way from left to right. A merge now
 	// would let it skip the keys of the right shard, which a delete has to find empty.
-	if !t.head.Move.Is(nonce) || t.head.Rules != right.Rules {
+	if !t.header.Move.Is(nonce) || t.header.Rules != right.Rules {
 		return errOvertaken
 	}
 	if !right.Move.Is(nonce) || right.Move.Frozen != right.Seq {

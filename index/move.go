@@ -24,7 +24,7 @@ func (x *index) overdue(m *shard.Move) bool { return x.now().Sub(m.Started).Abs(
 
 // startMove records a move's intent.
 func (t *txn) startMove(move shard.Move) error {
-	if h := t.head; h.Move != nil || h.Cleanup != nil || h.Into != 0 || h.Rules.Sealed {
+	if h := t.header; h.Move != nil || h.Cleanup != nil || h.Into != 0 || h.Rules.Sealed {
 		return errOvertaken
 	}
 	if move.Kind == shard.Splitting {
@@ -69,10 +69,10 @@ func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error
 		decider = s.sibling(move.Other)
 	}
 	err := x.onShard(decider, func(t *txn) error {
-		if t.head.Move.Is(move.Nonce) {
+		if t.header.Move.Is(move.Nonce) {
 			t.abortMove()
 		}
-		absorbed = t.head.Cleanup != nil && t.head.Cleanup.Nonce == move.Nonce && t.head.Cleanup.Absorbed != 0
+		absorbed = t.header.Cleanup != nil && t.header.Cleanup.Nonce == move.Nonce && t.header.Cleanup.Absorbed != 0
 		return nil
 	})
 	if move.Kind != shard.Yielding || err != nil && !errors.Is(err, rados.ErrNotFound) {
@@ -84,7 +84,7 @@ func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error
 	// The left neighbour keeps its note of a merge until this shard is retired. It has no such
 	// note, so if this shard is still frozen for that merge, the merge did not happen.
 	return x.onShard(s, func(t *txn) error {
-		if t.head.Move.Is(move.Nonce) {
+		if t.header.Move.Is(move.Nonce) {
 			t.edit().Move = nil
 		}
 		return nil
@@ -100,7 +100,7 @@ func (x *index) retire(ctx context.Context, s shardRef, nonce uint64) error {
 		return err
 	}
 	err := x.onShard(s, func(t *txn) error {
-		if t.head.Move.Is(nonce) {
+		if t.header.Move.Is(nonce) {
 			h := t.edit()
 			h.Into, h.Move, h.Cleanup, h.Counts = h.Move.Other, nil, &shard.Cleanup{Nonce: nonce}, shard.Counts{}
 			h.Log.Retired = t.now
@@ -131,7 +131,7 @@ func (x *index) cleanUp(ctx context.Context, s shardRef) (*shard.Header, error) 
 	for (err == nil || errors.Is(err, rados.ErrNotFound) && left.Absorbed != 0) && h.Cleanup != nil && h.Cleanup.Nonce == left.Nonce {
 		left = &shard.Cleanup{Nonce: left.Nonce}
 		err = x.onShard(s, func(t *txn) error {
-			h = t.head
+			h = t.header
 			if h.Cleanup == nil || h.Cleanup.Nonce != left.Nonce {
 				return nil
 			}
@@ -149,7 +149,7 @@ func (x *index) cleanUp(ctx context.Context, s shardRef) (*shard.Header, error) 
 // reports whether they were the last.
 func (t *txn) purge() bool {
 	const perSpace = 512 // so that writers never wait long
-	h := t.head
+	h := t.header
 	op := &rados.ReadOp{Scans: []rados.Scan{{Prefix: string(dirty), Limit: perSpace}}}
 	for _, sp := range keyedSpaces {
 		if h.Into != 0 {
@@ -172,7 +172,7 @@ func (t *txn) purge() bool {
 // do not fit in a row, it aborts the split instead.
 func (t *txn) noteDirty() {
 	var touched dirtyRow
-	bound := escaper.Replace(t.head.Move.At)
+	bound := escaper.Replace(t.header.Move.At)
 	for _, row := range t.order {
 		if sp := space(row[:1]); sp != entries && sp != segments && sp != dirty && row[1:] >= bound {
 			touched.Rows = append(touched.Rows, row)
@@ -182,7 +182,7 @@ func (t *txn) noteDirty() {
 		return
 	}
 	if value := codec.Encode(&touched); len(value) <= maxRow {
-		t.write(dirty.at(t.head.Seq), value)
+		t.write(dirty.at(t.header.Seq), value)
 	} else {
 		t.abortMove()
 	}

@@ -13,7 +13,7 @@ import (
 
 func newState(h *shard.Header, row *keyRow, j journal.Journal) *State {
 	return &State{
-		Shard: h.ID, Seq: h.KeysAt(), Target: olh.Target{Head: row.Head, Null: row.Null},
+		Shard: h.ID, Seq: h.KeysAt(), Target: olh.Target{Latest: row.Latest, Null: row.Null},
 		Last: row.Last, Versions: row.Versions, NullAt: row.NullAt, Journal: j,
 	}
 }
@@ -42,7 +42,7 @@ func (x *index) Read(ctx context.Context, bucket journal.BucketID, key string, r
 	if err != nil {
 		return nil, err
 	}
-	state := newState(k.t.head, &k.row, k.t.journal(key))
+	state := newState(k.t.header, &k.row, k.t.journal(key))
 	state.Found = k.Find(ref)
 	return state, k.t.err
 }

@@ -94,8 +94,8 @@ func partRow(key, upload string, number int) string {
 type keyRow struct {
 	Last     journal.Number `cbor:"1,keyasint"`
 	Versions int64          `cbor:"2,keyasint,omitempty"` // markers too
-	Head     *meta.Version  `cbor:"3,keyasint,omitempty"`
-	Null     *meta.Version  `cbor:"4,keyasint,omitempty"` // the null version, unless it is Head
+	Latest   *meta.Version  `cbor:"3,keyasint,omitempty"`
+	Null     *meta.Version  `cbor:"4,keyasint,omitempty"` // the null version, unless it is Latest
 	// NullAt is the counter of the last null version. It outlives that version,
 	// so that a listing can resume after it.
 	NullAt   uint64          `cbor:"5,keyasint,omitempty"`

@@ -31,7 +31,7 @@ func (x *index) Salvage(ctx context.Context, object string) (map[string][]meta.V
 func versionsIn(s space, value []byte) []*meta.Version {
 	if s == keys {
 		if row, err := codec.Decode[keyRow](value); err == nil {
-			return []*meta.Version{row.Head, row.Null}
+			return []*meta.Version{row.Latest, row.Null}
 		}
 	} else if v, err := codec.Decode[meta.Version](value); err == nil {
 		return []*meta.Version{v}

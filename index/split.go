@@ -126,7 +126,7 @@ func (x *index) split(ctx context.Context, s shardRef, at string) error {
 	sp.move = shard.Move{Kind: shard.Splitting, Nonce: x.rt.Random(), Other: sp.target.id, At: at}
 	var before *shard.Header
 	err := x.onShard(s, func(t *txn) error {
-		before = t.head
+		before = t.header
 		if !before.Owns(at) || at == before.Low {
 			return errOvertaken
 		}
@@ -197,7 +197,7 @@ func (sp *splitter) freeze() (*shard.Header, error) {
 	h, err := sp.step(func(t *txn) {
 		t.noteDirty() // the rows that other requests have changed in this write
 		if move := t.edit().Move; move != nil {
-			move.Frozen = t.head.Seq
+			move.Frozen = t.header.Seq
 		}
 	})
 	if err == nil && !h.Move.IsFrozen() {
@@ -209,7 +209,7 @@ func (sp *splitter) freeze() (*shard.Header, error) {
 // step changes the source, unless the split has been aborted.
 func (sp *splitter) step(change func(*txn)) (h *shard.Header, err error) {
 	err = sp.x.onShard(sp.source, func(t *txn) error {
-		h = t.head
+		h = t.header
 		if !h.Move.Is(sp.move.Nonce) {
 			return errOvertaken
 		}

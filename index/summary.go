@@ -130,7 +130,7 @@ func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error 
 	}
 	var summary *summaryRow
 	err = x.onShard(s, func(t *txn) (err error) {
-		if !t.head.Sparse() || t.head.High != h.High {
+		if !t.header.Sparse() || t.header.High != h.High {
 			return errOvertaken
 		}
 		summary, err = t.summary(descriptor.Nonce, hit.page)
@@ -151,7 +151,7 @@ func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error 
 
 // summary reads the current rows, and records that page may hold them.
 func (t *txn) summary(nonce, page uint64) (*summaryRow, error) {
-	h, summary := t.head, &summaryRow{Nonce: nonce}
+	h, summary := t.header, &summaryRow{Nonce: nonce}
 	for _, row := range t.scan(string(currents), int(h.Counts.Objects)+1) {
 		if h.Owns(keyOf(row)) {
 			summary.Names, summary.Values = append(summary.Names, row), append(summary.Values, t.rows[row])
@@ -171,12 +171,12 @@ func (t *txn) summary(nonce, page uint64) (*summaryRow, error) {
 
 // outdatesSummary reports whether the txn makes a summary of the shard wrong.
 func (t *txn) outdatesSummary() bool {
-	return t.head.Summary != 0 && (!t.head.Sparse() || slices.ContainsFunc(t.order, func(row string) bool { return space(row[:1]) == currents }))
+	return t.header.Summary != 0 && (!t.header.Sparse() || slices.ContainsFunc(t.order, func(row string) bool { return space(row[:1]) == currents }))
 }
 
 // removeSummary removes the shard's summary or its reservation, if it has one.
 func (t *txn) removeSummary() {
-	h := t.head
+	h := t.header
 	if h.Summary == 0 || t.err != nil {
 		return
 	}

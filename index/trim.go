@@ -14,7 +14,7 @@ func (t *txn) journal(key string) journal.Journal {
 	if j == nil {
 		return journal.Journal{}
 	}
-	t.fail(checkJournal(j, t.head))
+	t.fail(checkJournal(j, t.header))
 	return *j
 }
 

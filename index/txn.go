@@ -23,8 +23,8 @@ type txn struct {
 	ref shardRef
 	now meta.Time
 
-	base shard.Header // as it was read
-	head *shard.Header
+	base   shard.Header // as it was read
+	header *shard.Header
 	// rows is what is known of the rows, this txn's writes included; nil for a
 	// row known to be absent.
 	rows    map[string][]byte
@@ -54,7 +54,7 @@ func (x *index) begin(ctx context.Context, s shardRef, rows []string) (*txn, err
 // view returns a txn that starts from the result of reading rows.
 func (x *index) view(ctx context.Context, s shardRef, h *shard.Header, rows []string, res *rados.Result) *txn {
 	t := &txn{
-		ctx: ctx, x: x, ref: s, now: x.now(), base: *h, head: h,
+		ctx: ctx, x: x, ref: s, now: x.now(), base: *h, header: h,
 		rows: make(map[string][]byte, 2*len(rows)), written: map[string]bool{},
 	}
 	for _, row := range rows {
@@ -146,8 +146,8 @@ func (t *txn) put(row string, value []byte) {
 	t.fail(err)
 	after, err := countsOf(row, value)
 	t.fail(err)
-	t.head.Counts.Add(before, -1)
-	t.head.Counts.Add(after, 1)
+	t.header.Counts.Add(before, -1)
+	t.header.Counts.Add(after, 1)
 	t.write(row, value)
 }
 
@@ -178,12 +178,12 @@ func (t *txn) full() bool {
 // edit returns the header for changing.
 func (t *txn) edit() *shard.Header {
 	t.changed = true
-	return t.head
+	return t.header
 }
 
 // finish returns the write, and the stamp that it leaves. It can still set t.err.
 func (t *txn) finish() (*rados.WriteOp, shard.Stamp) {
-	h := t.head
+	h := t.header
 	if h.Move.Copying() {
 		t.noteDirty()
 	}

@@ -245,7 +245,7 @@ func (s oldStore) read(b *meta.Bucket, e *gateway.Entry, id string) []string {
 	inst, err := s.Instances.Stat(ctx, e.Instance)
 	s.Must(err)
 	text := describe("    read", "sha256", hash.Sum(nil), "header", o.Headers, "signed", inst.Signed(), "stale", inst.Signature != nil && !inst.Signed())
-	return append([]string{text}, describeParts(o.Layout)...)
+	return append([]string{text}, describeParts(o.PartList)...)
 }
 
 func (s oldStore) uploads(b *meta.Bucket) (lines []string) {

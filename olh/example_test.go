@@ -36,11 +36,11 @@ func Example() {
 	effects := []journal.Effect{{Seq: 1, Tag: "slow"}, {Seq: 2, Tag: "quick"}}
 	slow := &olh.Update{
 		Guard: "slow", Seq: 1, Journal: journal.Journal{Effects: effects[:1]},
-		Target: olh.Target{Head: &journal.Version{Counter: 1, ETag: "first"}},
+		Target: olh.Target{Latest: &journal.Version{Counter: 1, ETag: "first"}},
 	}
 	quick := &olh.Update{
 		Guard: "quick", Seq: 2, Journal: journal.Journal{Effects: effects},
-		Target: olh.Target{Head: &journal.Version{Counter: 2, ETag: "second"}},
+		Target: olh.Target{Latest: &journal.Version{Counter: 2, ETag: "second"}},
 	}
 	for _, update := range []*olh.Update{quick, slow} {
 		applied, err := head.RollForward(ctx, update)
@@ -50,7 +50,7 @@ func Example() {
 
 	state, err = head.Read(ctx, 0)
 	check(err)
-	fmt.Println(len(state.Marks), "marks, so the latest version is the", state.Target.Head.ETag)
+	fmt.Println(len(state.Marks), "marks, so the latest version is the", state.Target.Latest.ETag)
 
 	// Output:
 	// 2 marks, so a reader has to ask the index

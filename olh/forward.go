@@ -18,7 +18,7 @@ type Update struct {
 	Seq     uint64
 	Target  Target
 	Journal journal.Journal
-	// Copy is stored for readers, such as the bytes of a small Target.Head. It may be nil.
+	// Copy is stored for readers, such as the bytes of a small Target.Latest. It may be nil.
 	Copy []byte
 
 	// Guard is the tag of a mark that was set before the state was read. It must still be

@@ -18,13 +18,13 @@ import (
 
 // Target is the versions that a head points at.
 type Target struct {
-	Head *journal.Version `cbor:"1,keyasint,omitempty"` // nil if the key has no version
-	Null *journal.Version `cbor:"2,keyasint,omitempty"` // the null version, unless it is Head
+	Latest *journal.Version `cbor:"1,keyasint,omitempty"` // nil if the key has no version
+	Null   *journal.Version `cbor:"2,keyasint,omitempty"` // the null version, unless it is Latest
 }
 
 func (t *Target) check() error {
-	if t.Null != nil && (t.Head == nil || !t.Null.Null || t.Null.Counter >= t.Head.Counter) {
-		return invariant.Broken("the null version %+v is not behind the latest, %+v", t.Null, t.Head)
+	if t.Null != nil && (t.Latest == nil || !t.Null.Null || t.Null.Counter >= t.Latest.Counter) {
+		return invariant.Broken("the null version %+v is not behind the latest, %+v", t.Null, t.Latest)
 	}
 	return nil
 }
@@ -53,7 +53,7 @@ type State struct {
 func (s *State) Exists() bool { return s.version != 0 }
 
 // Empty reports whether the head exists, but has neither a version nor a mark.
-func (s *State) Empty() bool { return s.Exists() && s.Target.Head == nil && len(s.Marks) == 0 }
+func (s *State) Empty() bool { return s.Exists() && s.Target.Latest == nil && len(s.Marks) == 0 }
 
 // Head is one key's head.
 type Head struct {

@@ -84,7 +84,7 @@ func (h *fixture) want(seq uint64, marks ...string) {
 // committed is what the writer of a mark has after a commit at seq, which added version seq.
 func committed(seq uint64, tag string, links ...journal.Link) *olh.Update {
 	return &olh.Update{
-		Seq: seq, Guard: tag, Target: olh.Target{Head: &journal.Version{Counter: seq}},
+		Seq: seq, Guard: tag, Target: olh.Target{Latest: &journal.Version{Counter: seq}},
 		Journal: journal.Journal{Effects: []journal.Effect{{Seq: seq, Tag: tag, Links: links}}},
 	}
 }
@@ -97,7 +97,7 @@ func emptied(seq uint64, tag string) *olh.Update {
 }
 
 func TestAMissingHeadIsAKeyWithoutVersions(t *testing.T) {
-	if state := newHead(t).read(); state.Exists() || state.Target.Head != nil || len(state.Marks) > 0 {
+	if state := newHead(t).read(); state.Exists() || state.Target.Latest != nil || len(state.Marks) > 0 {
 		t.Errorf("got %+v", state)
 	}
 }
@@ -129,7 +129,7 @@ func TestARollForwardSetsTheTargetAndDropsItsMark(t *testing.T) {
 	h := newHead(t)
 	h.change(committed(3, "a"))
 	h.want(3)
-	if latest := h.read().Target.Head; latest == nil || latest.Counter != 3 {
+	if latest := h.read().Target.Latest; latest == nil || latest.Counter != 3 {
 		t.Errorf("the head points at %+v", latest)
 	}
 }
@@ -270,8 +270,8 @@ func TestTheHeadOfAnotherKeyIsDamage(t *testing.T) {
 
 var brokenTargets = map[string]olh.Target{
 	"a null version without a latest":  {Null: &journal.Version{Counter: 1, Null: true}},
-	"a null version that is not null":  {Head: &journal.Version{Counter: 2}, Null: &journal.Version{Counter: 1}},
-	"a null version that is not older": {Head: &journal.Version{Counter: 2}, Null: &journal.Version{Counter: 2, Null: true}},
+	"a null version that is not null":  {Latest: &journal.Version{Counter: 2}, Null: &journal.Version{Counter: 1}},
+	"a null version that is not older": {Latest: &journal.Version{Counter: 2}, Null: &journal.Version{Counter: 2, Null: true}},
 }
 
 func TestAStoredHeadThatBreaksAnInvariantFailsTheRead(t *testing.T) {

@@ -198,7 +198,7 @@ func (a *audit) keys(bucket meta.BucketID) error {
 		if object := names.Head(bucket, key); !a.needed[object] {
 			a.needed[object] = true
 			head, err := olh.Of(a.Store, bucket, key).Read(ctx, 0)
-			if err != nil || len(head.Marks) > 0 || !reflect.DeepEqual(head.Target.Head, v) {
+			if err != nil || len(head.Marks) > 0 || !reflect.DeepEqual(head.Target.Latest, v) {
 				return errors.Join(err, fmt.Errorf("the latest version of %q is %+v, and its head is %+v", key, v, head))
 			}
 		}

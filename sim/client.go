@@ -35,7 +35,7 @@ func (c *client) change(op linearize.Op, send func(*gateway.Gateway, gateway.Req
 	}
 	if op.IfAbsent || op.IfMatch != "" {
 		req.Check = func(k gateway.KeyState) error {
-			if op.IfAbsent && k.Head.Exists() || op.IfMatch != "" && (!k.Head.Exists() || k.Head.ETag != etag(op.IfMatch)) {
+			if op.IfAbsent && k.Latest.Exists() || op.IfMatch != "" && (!k.Latest.Exists() || k.Latest.ETag != etag(op.IfMatch)) {
 				return meta.ErrPrecondition
 			}
 			return nil

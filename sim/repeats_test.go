@@ -149,7 +149,7 @@ func TestRepeatedMarkDoesNotLetAnOldStateIntoANewHead(t *testing.T) {
 			})
 			writer := s.holdUp(s.a, writes(names.KindHead, `-"pending-modify-`), func() { s.a.remove("k", meta.NullID) })
 			resume()
-			s.is(s.head(s.b, "k").Target.Head == nil, true)
+			s.is(s.head(s.b, "k").Target.Latest == nil, true)
 			writer()
 		})
 	}

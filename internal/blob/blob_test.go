@@ -47,7 +47,7 @@ func (s *fixture) put(data []byte) *blob.Instance {
 	must(s.t, err)
 	inst := &blob.Instance{Meta: blob.Meta{Owner: owner, Version: meta.Version{Instance: id, Size: int64(len(data))}, Ongoing: 1}, Data: inline}
 	if tails.Size > 0 {
-		inst.Version.Tails, inst.Layout = id, []meta.Part{{Blob: tails}}
+		inst.Version.Tails, inst.PartList = id, []meta.Part{{Blob: tails}}
 	}
 	must(s.t, s.Write(s.t.Context(), inst))
 	return inst

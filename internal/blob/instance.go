@@ -70,7 +70,7 @@ type Signature struct {
 type Instance struct {
 	Meta
 	Data      []byte      // the bytes, unless the version has tails
-	Layout    []meta.Part // if it has
+	PartList  []meta.Part // if it has
 	Signature *Signature  // or nil
 	Deleted   bool
 }
@@ -80,9 +80,9 @@ func (i *Instance) Signed() bool { return i.Signature != nil && i.Signature.Vers
 
 // Blobs returns the blobs that hold the bytes, each once.
 func (i *Instance) Blobs() []meta.Blob {
-	blobs := make([]meta.Blob, len(i.Layout))
-	for n := range i.Layout {
-		blobs[n] = i.Layout[n].Stored()
+	blobs := make([]meta.Blob, len(i.PartList))
+	for n := range i.PartList {
+		blobs[n] = i.PartList[n].Stored()
 	}
 	return slices.Compact(blobs)
 }
@@ -99,7 +99,7 @@ func Divide(blob meta.Blob, like []meta.Part) []meta.Part {
 	return parts
 }
 
-type layout struct {
+type partList struct {
 	Parts []meta.Part `cbor:"1,keyasint"`
 }
 
@@ -123,7 +123,7 @@ func New(store rados.Store, runtime rt.Runtime, chunk int) *Store {
 func (s *Store) Write(ctx context.Context, inst *Instance) error {
 	op := &rados.WriteOp{Exclusive: true, Data: inst.Data}
 	if !inst.Version.Tails.IsZero() {
-		op.Data = codec.Encode(&layout{Parts: inst.Layout})
+		op.Data = codec.Encode(&partList{Parts: inst.PartList})
 	} else if op.Data == nil {
 		op.Data = []byte{}
 	}
@@ -140,7 +140,7 @@ func (s *Store) Read(ctx context.Context, id meta.InstanceID) (*Instance, error)
 	return s.read(ctx, id, maxData)
 }
 
-// Stat is Read without Data and Layout.
+// Stat is Read without Data and PartList.
 func (s *Store) Stat(ctx context.Context, id meta.InstanceID) (*Instance, error) {
 	return s.read(ctx, id, 0)
 }
@@ -190,8 +190,8 @@ func (i *Instance) decodeData(data []byte) error {
 		i.Data = data
 		return nil
 	}
-	list, err := codec.Decode[layout](data)
-	i.Layout = list.Parts
+	list, err := codec.Decode[partList](data)
+	i.PartList = list.Parts
 	return err
 }
 

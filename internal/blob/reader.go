@@ -30,12 +30,12 @@ func (s *Store) NewReader(ctx context.Context, inst *Instance, offset, length in
 	switch {
 	case offset < 0 || length < 0 || length > inst.Version.Size-offset:
 		r.err = fmt.Errorf("%d bytes from %d are not within the object's %d", length, offset, inst.Version.Size)
-	case inst.Layout == nil && int64(len(inst.Data)) != inst.Version.Size:
+	case inst.PartList == nil && int64(len(inst.Data)) != inst.Version.Size:
 		r.err = errors.New("the object was opened without its bytes")
-	case inst.Layout == nil:
+	case inst.PartList == nil:
 		r.ready = inst.Data[offset : offset+length]
 	default:
-		r.parts, r.offset, r.unrequested = inst.Layout, offset, length
+		r.parts, r.offset, r.unrequested = inst.PartList, offset, length
 	}
 	return r
 }

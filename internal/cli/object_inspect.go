@@ -143,7 +143,7 @@ func (in *inspection) readHead(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.Exists, r.Seq, r.Current, r.Copy = head.Exists(), head.Seq, in.id(head.Target.Head), head.Copy != nil
+	r.Exists, r.Seq, r.Current, r.Copy = head.Exists(), head.Seq, in.id(head.Target.Latest), head.Copy != nil
 	for _, mark := range head.Marks {
 		r.Marks = append(r.Marks, markRecord{mark.Tag, mark.Made.Std()})
 	}
@@ -157,7 +157,7 @@ func (in *inspection) readIndex(ctx context.Context) error {
 		return err
 	}
 	r.Object, r.Seq, r.Counter = names.Shard(in.bucket.ID, uint64(state.Shard)), state.Seq, state.Last.Counter
-	r.Current, r.Versions = in.id(state.Target.Head), state.Versions
+	r.Current, r.Versions = in.id(state.Target.Latest), state.Versions
 	for _, effect := range state.Journal.Effects {
 		record := effectRecord{Seq: effect.Seq, Tag: effect.Tag}
 		for _, id := range effect.Remove {

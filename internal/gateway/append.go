@@ -26,10 +26,10 @@ func (g *Gateway) Append(ctx context.Context, b *meta.Bucket, key string, offset
 	} else if !errors.Is(err, meta.ErrNoSuchKey) {
 		return nil, err
 	}
-	if len(old.Layout) >= meta.MaxParts {
+	if len(old.PartList) >= meta.MaxParts {
 		return nil, meta.ErrTooManyParts
 	}
-	d, err := g.ingest(ctx, b, key, old.Data, in.Body, old.Layout != nil)
+	d, err := g.ingest(ctx, b, key, old.Data, in.Body, old.PartList != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -65,14 +65,14 @@ func (g *Gateway) Append(ctx context.Context, b *meta.Bucket, key string, offset
 func extend(inst, old *blob.Instance, d *draft) {
 	v := &inst.Version
 	inst.Ongoing, inst.Signature, v.Checksum = old.Ongoing+1, old.Signature, meta.Checksum{}
-	if old.Layout != nil {
-		inst.Layout = slices.Concat(old.Layout, inst.Layout)
+	if old.PartList != nil {
+		inst.PartList = slices.Concat(old.PartList, inst.PartList)
 		v.Tails, v.Size = old.Version.Tails, old.Version.Size+v.Size
 	}
-	if inst.Layout == nil {
+	if inst.PartList == nil {
 		v.ETag = hex.EncodeToString(new(md5.Sum(inst.Data))[:])
 	} else {
 		// The hyphen tells clients that this is not the MD5 of the bytes.
-		v.ETag = fmt.Sprintf("%x-%d", md5.Sum(append([]byte(old.Version.ETag), d.md5...)), len(inst.Layout))
+		v.ETag = fmt.Sprintf("%x-%d", md5.Sum(append([]byte(old.Version.ETag), d.md5...)), len(inst.PartList))
 	}
 }

@@ -99,7 +99,7 @@ func (d *draft) instance(now meta.Time, headers []meta.Field, attrs meta.Attrs) 
 		},
 	}}
 	if d.blob.Size > 0 {
-		d.inst.Version.Tails, d.inst.Layout = d.blob.ID, []meta.Part{{Blob: d.blob}}
+		d.inst.Version.Tails, d.inst.PartList = d.blob.ID, []meta.Part{{Blob: d.blob}}
 	}
 	return d.inst
 }
@@ -107,7 +107,7 @@ func (d *draft) instance(now meta.Time, headers []meta.Field, attrs meta.Attrs) 
 // sign gives the instance its signature, if that is known or cheap.
 func (d *draft) sign() {
 	sum := d.SHA256
-	if sum == nil && d.inst.Layout == nil && len(d.inst.Data) <= signAtOnce {
+	if sum == nil && d.inst.PartList == nil && len(d.inst.Data) <= signAtOnce {
 		sum = new(sha256.Sum256(d.inst.Data))[:]
 	}
 	if sum != nil {

@@ -50,7 +50,7 @@ func (g *Gateway) rollForward(ctx context.Context, key blob.Owner, update *olh.U
 	}
 	head := olh.Of(g.Store, key.Bucket, key.Key)
 	applied, err := head.RollForward(ctx, update)
-	if err == nil && update.Target.Head == nil {
+	if err == nil && update.Target.Latest == nil {
 		err = head.RemoveIfEmpty(ctx)
 	}
 	return applied, err

@@ -19,8 +19,8 @@ type Object struct {
 	// Entry may lack the commit time of a version that is not the latest.
 	Entry
 	Headers []meta.Field
-	// Layout is the parts of a version with tails, in order. Head leaves it out.
-	Layout []meta.Part
+	// PartList is the parts of a version with tails, in order. Head leaves it out.
+	PartList []meta.Part
 
 	inst      *blob.Instance
 	instances *blob.Store
@@ -80,7 +80,7 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 		inst, failure := g.open(ctx, owner, seen, need)
 		if failure == nil {
 			entry := Entry{Key: key, VersionID: b.VersionID(key, &inst.Version), IsLatest: seen.latest, Version: inst.Version}
-			return &Object{Entry: entry, Headers: inst.Headers, Layout: inst.Layout, inst: inst, instances: g.Instances}, nil
+			return &Object{Entry: entry, Headers: inst.Headers, PartList: inst.PartList, inst: inst, instances: g.Instances}, nil
 		} else if !errors.Is(failure, rados.ErrNotFound) {
 			return nil, failure
 		}
@@ -115,7 +115,7 @@ func (g *Gateway) look(ctx context.Context, key blob.Owner, ref meta.Ref) (looku
 		}
 		return seen, err
 	}
-	switch current := head.Target.Head; {
+	switch current := head.Target.Latest; {
 	case ref.IsCurrent() || ref.Matches(current):
 		return lookup{version: current, latest: true, copy: head.Copy}, nil
 	case ref.Null:
@@ -133,7 +133,7 @@ func (g *Gateway) ask(ctx context.Context, key blob.Owner, ref meta.Ref) (lookup
 	if err != nil {
 		return lookup{}, nil, err
 	}
-	return lookup{version: state.Found, latest: state.Found == state.Target.Head}, state, nil
+	return lookup{version: state.Found, latest: state.Found == state.Target.Latest}, state, nil
 }
 
 // open returns the instance of a version that was seen, or rados.ErrNotFound.

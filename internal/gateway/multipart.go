@@ -168,7 +168,7 @@ func (g *Gateway) complete(ctx context.Context, b *meta.Bucket, key string, in C
 	}
 	inst := d.instance(g.Now(), upload.Headers, g.retained(b, upload.Attrs))
 	v := &inst.Version
-	inst.Layout, v.Tails, v.Parts, v.Size, v.Created = parts, v.Instance, len(parts), size, upload.Created
+	inst.PartList, v.Tails, v.Parts, v.Size, v.Created = parts, v.Instance, len(parts), size, upload.Created
 	v.ETag, v.Checksum = fmt.Sprintf("%x-%d", sums.Sum(nil), len(parts)), checksum
 
 	var out Outcome

@@ -178,7 +178,7 @@ func (a *attempt) answer() {
 // later one. It reports whether it is this state that the head was brought to.
 func (a *attempt) rollForward(state *index.State) bool {
 	f := &forward{update: updateTo(state, a.tag), done: a.g.Runtime.NewEvent()}
-	f.update.Copy = a.copyOf(state.Target.Head)
+	f.update.Copy = a.copyOf(state.Target.Latest)
 	a.g.forwards.Add(a.key, f) // before the next batch can add its own
 	a.handOver()
 	f.done.Wait()

@@ -12,8 +12,8 @@ import (
 
 // KeyState is a key as a commit finds it.
 type KeyState struct {
-	Head *meta.Version // the latest version or marker, or nil
-	// Target is the version that the request addresses, which is Head if it
+	Latest *meta.Version // the latest version or marker, or nil
+	// Target is the version that the request addresses, which is Latest if it
 	// names none; nil if absent.
 	Target   *meta.Version
 	Versions int64  // markers too
@@ -110,7 +110,7 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 				return nil
 			}
 		}
-		state := KeyState{Head: k.Head(), Target: k.Find(ref), Versions: k.Versions(), Versioning: k.Rules().Versioning}
+		state := KeyState{Latest: k.Latest(), Target: k.Find(ref), Versions: k.Versions(), Versioning: k.Rules().Versioning}
 		if state.Versions > 0 {
 			state.Counter = k.Counter()
 		}
@@ -128,7 +128,7 @@ func requested(b *meta.Bucket, d *draft, req Request, ref meta.Ref, out *Outcome
 		}
 		*out, d.used = outcome(b, d.owner.Key, v, k.Rules().Versioning), true
 		out.Source = req.Source
-		out.IsLatest = v != nil && k.Head() != nil && k.Head().Counter == v.Counter
+		out.IsLatest = v != nil && k.Latest() != nil && k.Latest().Counter == v.Counter
 		return nil
 	}}
 }

@@ -67,7 +67,7 @@ func (g *Gateway) recoverOnce(ctx context.Context, key blob.Owner, markLife time
 	if len(stale) > 0 {
 		update.Guard, update.Stale, update.Seen = stale[len(stale)-1], stale, seen
 	}
-	if v := state.Target.Head; v.Exists() && blob.FromCopy(seen.Copy, v) != nil {
+	if v := state.Target.Latest; v.Exists() && blob.FromCopy(seen.Copy, v) != nil {
 		update.Copy = seen.Copy
 	}
 	if update.Guard != "" {

@@ -81,7 +81,7 @@ func (g *Gateway) bytesOf(ctx context.Context, b *meta.Bucket, key string, src *
 	from := src.Instance
 	reader := src.From.NewReader(ctx, from, 0, from.Version.Size)
 	defer reader.Close()
-	return g.ingest(ctx, b, key, nil, Body{Reader: reader, Size: from.Version.Size}, from.Layout != nil)
+	return g.ingest(ctx, b, key, nil, Body{Reader: reader, Size: from.Version.Size}, from.PartList != nil)
 }
 
 // copyIn starts a draft with a copy of src, or with no bytes if that is nil. It
@@ -95,10 +95,10 @@ func (g *Gateway) copyIn(ctx context.Context, b *meta.Bucket, key string, v meta
 	from := src.Instance
 	inst := d.instance(v.Modified, from.Headers, v.Attrs)
 	if src.SameBytes != nil {
-		inst.Layout, inst.Version.Tails = src.SameBytes.Layout, src.SameBytes.Version.Tails
-	} else if from.Layout != nil {
+		inst.PartList, inst.Version.Tails = src.SameBytes.PartList, src.SameBytes.Version.Tails
+	} else if from.PartList != nil {
 		// One blob holds the bytes; the parts keep their sizes and checksums.
-		inst.Layout, inst.Version.Tails = blob.Divide(d.blob, from.Layout), d.reservation.ID
+		inst.PartList, inst.Version.Tails = blob.Divide(d.blob, from.PartList), d.reservation.ID
 	}
 	v.Instance, v.Tails, v.Presigned = inst.Version.Instance, inst.Version.Tails, from.Signed()
 	inst.Version, inst.Ongoing, inst.Signature = v, from.Ongoing, from.Signature

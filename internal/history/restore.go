@@ -90,7 +90,7 @@ func (v View) step(ctx context.Context, key *Key, began []*shard.Header) (Step, 
 	if err != nil {
 		return Step{}, err
 	}
-	step, head := Step{Key: key.Name, Counter: state.Last.Counter}, state.Target.Head
+	step, head := Step{Key: key.Name, Counter: state.Last.Counter}, state.Target.Latest
 	if key.Then.Exists() {
 		step.Version = key.Then
 	}

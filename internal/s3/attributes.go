@@ -43,7 +43,7 @@ func (q *request) getAttributes() error {
 		d.close("Checksum")
 	}
 	if wanted["ObjectParts"] && object.Parts > 0 {
-		writeObjectParts(d, object.Layout, p)
+		writeObjectParts(d, object.PartList, p)
 	}
 	if wanted["StorageClass"] {
 		d.text("StorageClass", storageClass)

@@ -101,19 +101,19 @@ func (q *request) writeCheck() func(gateway.KeyState) error {
 	}
 	read := q.question(access.GetObject, q.target())
 	return func(state gateway.KeyState) error {
-		if !state.Head.Exists() {
+		if !state.Latest.Exists() {
 			if match != "" {
 				return meta.ErrNoSuchKey
 			}
 			return nil
 		}
-		if err := mayCompare(read, state.Head, match, noneMatch); err != nil {
+		if err := mayCompare(read, state.Latest, match, noneMatch); err != nil {
 			return err
 		}
-		if match != "" && !matchesETag(match, state.Head.ETag, false) {
+		if match != "" && !matchesETag(match, state.Latest.ETag, false) {
 			return preconditionFailed("If-Match")
 		}
-		if noneMatch != "" && matchesETag(noneMatch, state.Head.ETag, true) {
+		if noneMatch != "" && matchesETag(noneMatch, state.Latest.ETag, true) {
 			return preconditionFailed("If-None-Match")
 		}
 		return nil

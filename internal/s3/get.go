@@ -116,7 +116,7 @@ func (q *request) selectPart(object *gateway.Object) (span, meta.Checksum, error
 		return span{}, meta.Checksum{}, err
 	}
 	if object.Parts > 0 {
-		q.setInt("x-amz-mp-parts-count", int64(len(object.Layout)))
+		q.setInt("x-amz-mp-parts-count", int64(len(object.PartList)))
 	}
 	return findPart(object, n)
 }

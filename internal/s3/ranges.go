@@ -100,13 +100,13 @@ func findPart(object *gateway.Object, n int) (span, meta.Checksum, error) {
 	if object.Parts == 0 && n == 1 {
 		return span{0, object.Size}, object.Checksum, nil
 	}
-	if object.Parts == 0 || n > len(object.Layout) {
+	if object.Parts == 0 || n > len(object.PartList) {
 		return span{}, meta.Checksum{}, s3err.InvalidPart.Errorf("The object has no part %d.", n)
 	}
 	var offset int64
-	for _, part := range object.Layout[:n-1] {
+	for _, part := range object.PartList[:n-1] {
 		offset += part.Blob.Size
 	}
-	part := object.Layout[n-1]
+	part := object.PartList[n-1]
 	return span{offset, part.Blob.Size}, part.Checksum, nil
 }

@@ -84,7 +84,7 @@ func (p *pass) copyKey(ctx context.Context, key string) error {
 // and can share them too.
 func (p *pass) eachVersion(ctx context.Context, key string, state *index.State, f func(*meta.Version) error) error {
 	if state.Versions == 1 {
-		return f(state.Target.Head)
+		return f(state.Target.Latest)
 	}
 	var page, borrowers []*meta.Version
 	flush := func() error {

@@ -42,7 +42,7 @@ func dump(t *testing.T, s *site) (lines []string) {
 		if !e.Marker {
 			o, err := s.Get(t.Context(), s.B, e.Key, e.VersionID)
 			line += fmt.Sprint(s.Text(o, err), o.Headers, o.Attrs)
-			for _, part := range o.Layout {
+			for _, part := range o.PartList {
 				line += fmt.Sprint(" part ", part.Number, part.Blob.Size, part.ETag)
 			}
 		}

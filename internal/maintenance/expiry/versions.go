@@ -172,7 +172,7 @@ func (w *worker) stillDue(p *proposal, k gateway.KeyState) bool {
 		return w.dueRule(w.rules.Current(p.Key, k.Target)) != ""
 	case p.Kind == Marker:
 		return k.Versions == 1
-	case k.Head.Counter == p.counter:
+	case k.Latest.Counter == p.counter:
 		return false
 	}
 	// Since the scan, somebody may have removed newer noncurrent versions that
@@ -180,7 +180,7 @@ func (w *worker) stillDue(p *proposal, k gateway.KeyState) bool {
 	// except the current one, the target and the older ones.
 	newer, since := max(k.Versions-2-p.older, 0), p.since
 	if newer == 0 {
-		since = max(since, k.Head.Committed)
+		since = max(since, k.Latest.Committed)
 	}
 	return w.dueRule(w.rules.Noncurrent(p.Key, k.Target, since, int(newer))) != ""
 }

@@ -79,7 +79,7 @@ func (s *scene) orphan() string {
 	_, tails, err := s.Instances.Ingest(ctx, blob.Source{Reader: gatewaytest.Body(large).Reader, Owner: owner, ID: id})
 	s.Must(err)
 	v := meta.Version{Instance: id, Tails: id, Size: large}
-	s.Must(s.Instances.Write(ctx, &blob.Instance{Meta: blob.Meta{Owner: owner, Version: v}, Layout: []meta.Part{{Blob: tails}}}))
+	s.Must(s.Instances.Write(ctx, &blob.Instance{Meta: blob.Meta{Owner: owner, Version: v}, PartList: []meta.Part{{Blob: tails}}}))
 	return names.Instance(id)
 }
 

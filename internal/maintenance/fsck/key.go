@@ -163,7 +163,7 @@ func (l *inspection) compareHead(ctx context.Context) error {
 	if l.head == nil {
 		return nil
 	}
-	agrees, current := same(&l.head.Target, &l.state.Target), l.head.Target.Head
+	agrees, current := same(&l.head.Target, &l.state.Target), l.head.Target.Latest
 	switch {
 	case l.head.Seq > l.state.Seq && !agrees:
 		l.doubtIndex("the head is ahead of the index, which has lost changes")
@@ -213,7 +213,7 @@ func (l *inspection) compareRows(ctx context.Context) (linked int, err error) {
 	for _, v := range versions.All() {
 		l.versions++
 		if l.versions == 1 {
-			target.Head = v
+			target.Latest = v
 		} else if v.Null {
 			target.Null = v
 		}
@@ -245,7 +245,7 @@ func (l *inspection) compareRows(ctx context.Context) (linked int, err error) {
 		l.doubtIndex("the key counts %d versions, and has rows for %d", l.state.Versions, l.versions)
 	case !same(&target, &l.state.Target):
 		l.doubtIndex("the key's row disagrees with the rows of its versions")
-	case target.Head.Exists() != (current != nil) || current != nil && !same(current, target.Head):
+	case target.Latest.Exists() != (current != nil) || current != nil && !same(current, target.Latest):
 		l.doubtIndex("the row that listings read is not that of the current version")
 	case !maps.Equal(users, counted):
 		l.doubtIndex("the versions that share tails are counted wrongly")
@@ -315,7 +315,7 @@ func (c *checker) conclude(ctx context.Context, l *inspection) (err error) {
 	// If the index may be damaged, the head may be the last record of a version, and must not
 	// be overwritten.
 	trusted := !slices.ContainsFunc(faults, func(f fault) bool { return f.Kind == Index }) &&
-		(!c.unsound[l.bucket.ID] || l.head == nil || l.head.Target.Head == nil)
+		(!c.unsound[l.bucket.ID] || l.head == nil || l.head.Target.Latest == nil)
 	if slices.ContainsFunc(faults, func(f fault) bool { return f.Kind == Head || f.Kind == Attributes }) && trusted {
 		repaired, err := c.tryRepair(func() error { return l.repair(ctx) })
 		if err != nil {

@@ -117,7 +117,7 @@ func (c *checker) listedHead(ctx context.Context, bucket meta.BucketID, object s
 		// When a bucket is deleted, none of its unmarked heads names a version. If this one
 		// does, the bucket's record was lost.
 		state, err := head.Read(ctx, 0)
-		if err != nil || state.Target.Head == nil || len(state.Marks) > 0 {
+		if err != nil || state.Target.Latest == nil || len(state.Marks) > 0 {
 			return observation{}, err
 		}
 		return observed(Index, lostRecord(bucket)), nil

@@ -86,7 +86,7 @@ func (c *collector) checkKey(ctx context.Context, key blob.Owner) error {
 	}
 	head := olh.Of(c.Store, key.Bucket, key.Key)
 	seen, err := head.Read(ctx, 0)
-	if err != nil || seen.Target.Head == nil {
+	if err != nil || seen.Target.Latest == nil {
 		return err
 	}
 	state, err := c.Index.Read(ctx, key.Bucket, key.Key, meta.Ref{})

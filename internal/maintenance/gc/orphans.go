@@ -132,7 +132,7 @@ func (c *collector) unused(ctx context.Context, s *candidate) (*candidate, error
 			return nil, err
 		}
 		left := *s
-		rows, err := c.exclude(ctx, &left, before.Target.Head)
+		rows, err := c.exclude(ctx, &left, before.Target.Latest)
 		if err != nil || !left.instance && left.chunks == 0 {
 			return nil, err
 		}

@@ -59,10 +59,10 @@ func (s *salvager) readHeads(ctx context.Context, r *foundBucket) (heads []*olh.
 		} else if err != nil {
 			return nil, err
 		}
-		if head.Target.Head == nil || names.Head(r.id, head.Key) != object {
+		if head.Target.Latest == nil || names.Head(r.id, head.Key) != object {
 			continue
 		}
-		if blob.FromCopy(head.Copy, head.Target.Head) != nil {
+		if blob.FromCopy(head.Copy, head.Target.Latest) != nil {
 			head.Copy = nil // Copy stays set only if it is damaged, which tells keep to reset the head
 		}
 		heads = append(heads, head)
@@ -81,7 +81,7 @@ func (s *salvager) behindHeads(ctx context.Context, r *foundBucket, heads []*olh
 		} else if err != nil {
 			return "", err
 		}
-		if len(head.Marks) == 0 && head.Target.Head.Counter > state.Last.Counter {
+		if len(head.Marks) == 0 && head.Target.Latest.Counter > state.Last.Counter {
 			return "its index lacks versions that were committed", nil
 		}
 	}
@@ -127,10 +127,10 @@ func (s *salvager) gather(ctx context.Context, r *foundBucket, heads []*olh.Stat
 	for _, head := range heads {
 		// If the head has a mark, its version may have been removed since. Trust it only if the
 		// instance still exists.
-		if len(head.Marks) > 0 && s.owners[head.Target.Head.Instance] != r.id {
+		if len(head.Marks) > 0 && s.owners[head.Target.Latest.Instance] != r.id {
 			continue
 		}
-		versions[head.Key] = append(versions[head.Key], *head.Target.Head)
+		versions[head.Key] = append(versions[head.Key], *head.Target.Latest)
 		if head.Target.Null != nil {
 			versions[head.Key] = append(versions[head.Key], *head.Target.Null)
 		}

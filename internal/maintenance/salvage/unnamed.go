@@ -120,7 +120,7 @@ func (s *salvager) wrapBlob(ctx context.Context, id meta.InstanceID, b *foundBlo
 		sizes[i] = len(res.Data)
 	}
 	whole := meta.Blob{ID: id, Size: int64(b.chunks-1)*int64(sizes[0]) + int64(sizes[1]), Chunk: sizes[0]}
-	return &blob.Instance{Meta: blob.Meta{Version: meta.Version{Size: whole.Size}}, Layout: []meta.Part{{Blob: whole}}}, nil
+	return &blob.Instance{Meta: blob.Meta{Version: meta.Version{Size: whole.Size}}, PartList: []meta.Part{{Blob: whole}}}, nil
 }
 
 // save copies unnamed bytes to the lost-and-found bucket. err is the result of opening them. If

@@ -118,7 +118,7 @@ func (s *scrubber) check(ctx context.Context, b *meta.Bucket, e *gateway.Entry) 
 
 func (s *scrubber) checkCopy(ctx context.Context, inst *blob.Instance) error {
 	head, err := olh.Of(s.g.Store, inst.Owner.Bucket, inst.Owner.Key).Read(ctx, 0)
-	if err != nil || head.Copy == nil || head.Target.Head == nil || head.Target.Head.Instance != inst.Version.Instance {
+	if err != nil || head.Copy == nil || head.Target.Latest == nil || head.Target.Latest.Instance != inst.Version.Instance {
 		return err
 	}
 	if c := blob.FromCopy(head.Copy, &inst.Version); c == nil || !bytes.Equal(c.Data, inst.Data) || !slices.Equal(c.Headers, inst.Headers) {
