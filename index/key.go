@@ -99,7 +99,7 @@ func (k *keyTxn) Update(v meta.Version, attrs meta.Attrs, who string) *meta.Vers
 // needed if the commit gave it other attributes than the instance was written with.
 func (k *keyTxn) Amend(v *meta.Version) {
 	k.effect.SetAttrs(v)
-	k.t.loggedBytes += len(codec.Encode(v))
+	k.t.loggedBytes += sizeOf(v)
 }
 
 func (k *keyTxn) next() uint64 {
@@ -137,7 +137,20 @@ func (k *keyTxn) apply(r journal.Record) {
 	}
 	k.number(r.Counter)
 	k.t.entry.Records = append(k.t.entry.Records, r)
-	k.t.loggedBytes += len(codec.Encode(&r))
+	k.t.loggedBytes += len(r.Key) + len(r.Who) + sizeOf(&r.Version) + sizeOf(r.Was)
+}
+
+// sizeOf returns at least the bytes that v takes in a log record or a journal. It spares
+// the usual version an encoding.
+func sizeOf(v *meta.Version) int {
+	const numbersAndFraming = 320
+	switch {
+	case v == nil:
+		return 0
+	case len(v.Attrs.Tags)+len(v.Attrs.ACL.Grants) > 0:
+		return numbersAndFraming + len(codec.Encode(v))
+	}
+	return numbersAndFraming + len(v.ETag) + len(v.Checksum.Sum) + len(v.Attrs.ACL.Owner)
 }
 
 func (k *keyTxn) number(counter uint64) {
@@ -217,7 +230,7 @@ func (k *keyTxn) newest() *meta.Version {
 func (k *keyTxn) link(v, to *meta.Version) {
 	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
 		k.effect.Links = append(k.effect.Links, journal.Link{Counter: v.Counter, Version: to})
-		k.t.loggedBytes += len(codec.Encode(v))
+		k.t.loggedBytes += sizeOf(v)
 	}
 }
 

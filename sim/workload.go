@@ -81,7 +81,7 @@ func (w *world) drawWorkload() *workload {
 	limits := &w.options.Limits
 	limits.ShardRows, limits.SegmentEntries = pick[int64](w.scheduler, 12, 24, 64, 1<<10), pick(w.scheduler, 2, 8, 64)
 	limits.TrimDelay = pick(w.scheduler, time.Millisecond, 200*time.Millisecond)
-	limits.LayoutRows, limits.CommitBytes = pick(w.scheduler, 2, 64), pick(w.scheduler, 100, 400, 1<<20)
+	limits.LayoutRows, limits.CommitBytes = pick(w.scheduler, 2, 64), pick(w.scheduler, 200, 1000, 1<<20)
 	if l.retries == 0 {
 		limits.EmptiedRows = 1
 	}

@@ -36,9 +36,8 @@ type change struct {
 	// sets draft.used if it gave the instance to a version.
 	decide func(openKey) error
 
-	// The change's caller writes its instance between mayWrite and written.
-	mayWrite, written rt.Event
-	writeErr          error
+	written  rt.Event // fires once the instance is stored, or writeErr is set
+	writeErr error
 
 	answered rt.Event
 	err      error
@@ -53,28 +52,16 @@ func (g *Gateway) apply(ctx context.Context, c *change) error {
 // submit queues changes of one key. All that wait for it become one batch.
 func (g *Gateway) submit(changes ...*change) {
 	for _, c := range changes {
-		c.mayWrite, c.written, c.answered = g.Runtime.NewEvent(), g.Runtime.NewEvent(), g.Runtime.NewEvent()
-		if c.inst == nil {
-			c.written.Fire()
-		}
+		c.written, c.answered = g.Runtime.NewEvent(), g.Runtime.NewEvent()
 	}
-	behindOthers := g.changes.Add(changes[0].owner, changes...)
-	if behindOthers {
-		startInstanceWrites(changes) // while they wait
-	}
-}
-
-func startInstanceWrites(changes []*change) {
-	for _, c := range changes {
-		c.mayWrite.Fire()
-	}
+	g.changes.Add(changes[0].owner, changes...)
 }
 
 // await writes the instance of a change that has been submitted, and waits for its answer.
+// The caller does that write itself, so that it need not wait for the key's turn.
 func (g *Gateway) await(ctx context.Context, c *change) error {
 	ctx = context.WithoutCancel(ctx) // a caller that goes away must not leave orphans
 	if c.inst != nil {
-		c.mayWrite.Wait()
 		c.writeErr = c.note(g.Instances.Write(ctx, c.inst))
 		c.written.Fire()
 	}
@@ -125,6 +112,7 @@ func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 		b.changes, b.later = changes[:other:other], changes[other:]
 	}
 	g.changing.Add(1)
+	g.boundMarks(ctx, key, changes[0].reservation)
 	err := g.withEpoch(ctx, key, func(epoch index.Epoch, number int) error {
 		return g.runSteps(ctx, b.newAttempt(epoch, number))
 	})
@@ -136,12 +124,9 @@ func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 		// While the store is away, each batch must not add its own timeout.
 		b.changes, b.later = slices.Concat(b.changes, b.later, g.changes.Steal(key, 1<<30)), nil
 	}
-	b.startInstanceWrites() // in case it failed before step 1, for which their callers wait
 	b.reply(err)
 	b.handOver()
 }
-
-func (b *batch) startInstanceWrites() { startInstanceWrites(b.changes) }
 
 func (b *batch) frees() bool { return b.changes[0].frees }
 

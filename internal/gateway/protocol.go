@@ -18,11 +18,12 @@ import (
 //
 // change.go gathers the changes into a batch, and calls this again if the commit is fenced.
 func (g *Gateway) runSteps(ctx context.Context, a *attempt) error {
-	// 1. Write the instances. Nothing leads a reader to them yet.
-	a.startInstanceWrites()
+	// 1. Write the instances. Nothing leads a reader to them yet, so each change's caller
+	// has begun that as it joined the batch (see await).
+	writes := a.instanceWrites()
 
 	// 2. Mark the head, meanwhile. From here on, readers of the key ask the index.
-	a.startMark(ctx)
+	a.startMark(ctx, writes)
 
 	// 3. Commit, once both are done. This one write to the shard decides each change, and
 	// records in the journal what remains to be done.
@@ -47,10 +48,9 @@ func (g *Gateway) runSteps(ctx context.Context, a *attempt) error {
 // attempt is one try at a batch, under one mark.
 type attempt struct {
 	*batch
-	number int
-	epoch  index.Epoch
-	head   olh.Head
-	tag    string
+	epoch index.Epoch
+	head  olh.Head
+	tag   string
 
 	// prepared fires when steps 1 and 2 have ended. Then either markErr is set, or ready has
 	// the changes that may commit: those whose instance is stored and whose lease stands.
@@ -62,34 +62,44 @@ type attempt struct {
 
 func (b *batch) newAttempt(epoch index.Epoch, number int) *attempt {
 	return &attempt{
-		batch: b, number: number, epoch: epoch, head: olh.Of(b.g.Store, b.key.Bucket, b.key.Key), prepared: b.g.Runtime.NewEvent(),
+		batch: b, epoch: epoch, head: olh.Of(b.g.Store, b.key.Bucket, b.key.Key), prepared: b.g.Runtime.NewEvent(),
 		tag: b.changes[0].reservation.ID.String() + "." + strconv.Itoa(number),
 	}
+}
+
+// instanceWrites returns an event for each instance that is being written.
+func (a *attempt) instanceWrites() (writes []rt.Event) {
+	for _, c := range a.changes {
+		if c.inst != nil {
+			writes = append(writes, c.written)
+		}
+	}
+	return writes
 }
 
 // startMark marks the head in the background if the gateway has nothing else to do. Then
 // the commit's read of the shard runs beside it, which saves a round trip. A busy gateway
 // waits instead, so that this mark does not hold up the commits of other keys.
-func (a *attempt) startMark(ctx context.Context) {
-	if a.number == 0 {
-		a.g.boundMarks(ctx, a.key, a.changes[0].reservation)
-	}
+func (a *attempt) startMark(ctx context.Context, writes []rt.Event) {
 	a.background = a.g.changing.Load() == 1
 	if a.background {
-		a.g.tasks.Go(func() { a.prepare(ctx) })
+		a.g.tasks.Go(func() { a.prepare(ctx, writes) })
 	} else {
-		a.prepare(ctx)
+		a.prepare(ctx, writes)
 	}
 }
 
-func (a *attempt) prepare(ctx context.Context) {
+// prepare sets the mark, waits for the instances, and finds the changes that may commit.
+func (a *attempt) prepare(ctx context.Context, writes []rt.Event) {
 	defer a.prepared.Fire()
 	a.markErr = a.head.Mark(ctx, olh.Mark{Tag: a.tag, Made: a.g.Now(), Frees: a.frees()})
 	if a.markErr != nil {
 		return
 	}
+	for _, written := range writes {
+		written.Wait()
+	}
 	for _, c := range a.changes {
-		c.written.Wait()
 		c.err = c.writeErr
 		if c.err == nil && c.inst != nil {
 			c.err = c.reservation.Check(ctx, a.epoch.Order)

@@ -92,13 +92,12 @@ func NewRelay[K comparable, T any](tasks *Tasks, limit int, run func(K, []T)) *R
 	return &Relay[K, T]{queues: queues[K, T]{limit: limit, waiting: map[K][]T{}}, tasks: tasks, run: run}
 }
 
-// Add queues items, and reports whether they have to wait for a call under way.
-func (r *Relay[K, T]) Add(key K, items ...T) (busy bool) {
-	busy = r.add(key, items)
+// Add queues items, and does not wait for them.
+func (r *Relay[K, T]) Add(key K, items ...T) {
+	busy := r.add(key, items)
 	if !busy {
 		r.start(key)
 	}
-	return busy
 }
 
 // Next lets the next call for key start. The items in rest go to the front of the queue.

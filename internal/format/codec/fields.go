@@ -89,6 +89,16 @@ func (f *Fields) Array(n uint64) {
 	}
 }
 
+// Length reads the start of an array, and returns how many items it has.
+func (f *Fields) Length() int {
+	n := f.head(majorArray)
+	if n > uint64(len(f.rest)) { // each item takes a byte at least
+		f.Decline()
+		return 0
+	}
+	return int(n)
+}
+
 // Struct yields the numbers of a struct's fields, which must ascend. The caller
 // reads each field's value, or declines.
 func (f *Fields) Struct(yield func(field uint64) bool) {
