@@ -10,6 +10,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -49,7 +50,7 @@ func (s *Store) Read(ctx context.Context, name string, op *rados.ReadOp) (*rados
 		rest := reply(C.GoBytes(unsafe.Pointer(call.reply), C.int(call.reply_size)))
 		rest.fill(res, op)
 	}
-	err := s.useToRead(ctx, func(c *connection) error { return s.run(ctx, c, rados.ErrUnavailable, start, collect) })
+	err := s.useToRead(ctx, func(c *connection) error { return s.run(ctx, c, nil, rados.ErrUnavailable, start, collect) })
 	if err != nil {
 		return nil, err
 	}
@@ -62,17 +63,37 @@ func (s *Store) Write(ctx context.Context, name string, op *rados.WriteOp) error
 		return err
 	}
 	if op.Frees || !check.Creates(op) {
-		return s.write(ctx, name, op, C.LIBRADOS_OPERATION_FULL_TRY)
+		return s.write(ctx, name, op, nil)
 	}
-	return s.unlessFull(ctx, func(ctx context.Context) error { return s.write(ctx, name, op, C.LIBRADOS_OPERATION_NOFLAG) })
+	return s.writeUnlessFull(ctx, name, op)
 }
 
-func (s *Store) write(ctx context.Context, name string, op *rados.WriteOp, flags C.int) error {
-	script := writeScript(name, op)
+// write sends op. If full is nil, it does so with FULL_TRY. Otherwise it gives up when that closes.
+func (s *Store) write(ctx context.Context, name string, op *rados.WriteOp, full <-chan struct{}) error {
+	var flags C.int = C.LIBRADOS_OPERATION_NOFLAG
+	if full == nil {
+		flags = C.LIBRADOS_OPERATION_FULL_TRY
+	}
+	buffer := scripts.Get().(*script)
+	defer scripts.Put(buffer)
+	*buffer = writeScript(*buffer, name, op)
+	script := *buffer
 	start := func(c *connection, token C.uint64_t) *C.struct_call {
 		return C.start_write(c.io, c.reaper.fd, token, chars(script), C.size_t(len(script)), chars(op.Data), C.size_t(len(op.Data)), flags)
 	}
-	return s.use(ctx, func(c *connection) error { return s.run(ctx, c, rados.ErrUnknown, start, func(*C.struct_call) {}) })
+	snapshots := false
+	err := s.use(ctx, func(c *connection) error {
+		err := s.run(ctx, c, full, rados.ErrUnknown, start, func(*C.struct_call) {})
+		snapshots = errors.Is(err, rados.ErrGuard) && C.rados_ioctx_snap_list(c.io, nil, 0) != 0
+		return err
+	})
+	if snapshots && refusesEmpty(op.Guards) {
+		// The write did not assert existence, so the guard may have met a removed object.
+		if _, missing := s.Read(ctx, name, &rados.ReadOp{}); errors.Is(missing, rados.ErrNotFound) {
+			return missing
+		}
+	}
+	return err
 }
 
 // chars returns b's address for C, or nil if it is empty.
@@ -87,7 +108,8 @@ func chars(b []byte) *C.char {
 // gives no answer, the error wraps unanswered, which is rados.ErrUnavailable for a read and
 // rados.ErrUnknown for a write.
 func (s *Store) run(
-	ctx context.Context, c *connection, unanswered error, start func(*connection, C.uint64_t) *C.struct_call, collect func(*C.struct_call),
+	ctx context.Context, c *connection, full <-chan struct{}, unanswered error,
+	start func(*connection, C.uint64_t) *C.struct_call, collect func(*C.struct_call),
 ) error {
 	done := make(chan struct{})
 	token := cgo.NewHandle(done)
@@ -103,6 +125,8 @@ func (s *Store) run(
 	case <-done:
 	case <-ctx.Done():
 		canceled = ctx.Err()
+	case <-full:
+		canceled = errHeldBack
 	case <-c.ended:
 		canceled = c.reason
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,7 +21,7 @@ import (
 // While a pool is full, librados holds back every write without FULL_TRY, and gives no
 // error. So when a write is slow, the monitors are asked whether that is the reason.
 const (
-	slowWrite = 250 * time.Millisecond
+	slowWrite = 200 * time.Millisecond
 	askEvery  = time.Second
 )
 
@@ -28,6 +29,9 @@ const (
 type fullness struct {
 	last   atomic.Pointer[fullReport]
 	asking singleflight.Group
+
+	mu     sync.Mutex
+	cohort *cohort
 }
 
 type fullReport struct {
@@ -39,31 +43,54 @@ func (s *Store) errFull() error {
 	return fmt.Errorf("%w: the pool %q has reached its quota or the cluster's full ratio; see `ceph df`", rados.ErrNoSpace, s.config.Pool)
 }
 
-// unlessFull runs a write, and fails with rados.ErrNoSpace if the pool is full. If the
-// write has been handed to librados by then, the error is rados.ErrUnknown as well.
-func (s *Store) unlessFull(ctx context.Context, write func(context.Context) error) error {
+// cohort is the writes that began within one period of slowWrite. They share a timer,
+// because one for each would cost a write 3% more.
+type cohort struct {
+	closes  time.Time
+	pending atomic.Int64
+	full    chan struct{} // closed if the pool is found full while some are pending
+}
+
+// join adds a write to the present cohort. The caller lowers its pending count afterwards.
+func (s *Store) join() *cohort {
+	f := s.fullness
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if now := time.Now(); f.cohort == nil || now.After(f.cohort.closes) {
+		c := &cohort{closes: now.Add(slowWrite), full: make(chan struct{})}
+		f.cohort = c
+		time.AfterFunc(2*slowWrite, func() { s.watch(c) })
+	}
+	f.cohort.pending.Add(1)
+	return f.cohort
+}
+
+func (s *Store) watch(c *cohort) {
+	for c.pending.Load() > 0 {
+		if s.isFull(context.Background()) {
+			close(c.full)
+			return
+		}
+		time.Sleep(askEvery)
+	}
+}
+
+// writeUnlessFull fails with rados.ErrNoSpace if the pool is full. If the write has been
+// handed to librados by then, the error is rados.ErrUnknown as well.
+func (s *Store) writeUnlessFull(ctx context.Context, name string, op *rados.WriteOp) error {
 	if last := s.fullness.last.Load(); last != nil && last.full && s.isFull(ctx) {
 		return s.errFull()
 	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	watch := time.AfterFunc(slowWrite, func() {
-		for !s.isFull(ctx) {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(askEvery):
-			}
-		}
-		cancel(rados.ErrNoSpace)
-	})
-	defer watch.Stop()
-	err := write(ctx)
-	if errors.Is(err, rados.ErrUnknown) && errors.Is(context.Cause(ctx), rados.ErrNoSpace) {
+	c := s.join()
+	defer c.pending.Add(-1)
+	err := s.write(ctx, name, op, c.full)
+	if errors.Is(err, errHeldBack) {
 		return heldBack{s.errFull()}
 	}
 	return err
 }
+
+var errHeldBack = errors.New("the pool is full")
 
 // heldBack adds the class rados.ErrUnknown to an error, and leaves its text alone.
 type heldBack struct{ error }

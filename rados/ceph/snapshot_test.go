@@ -24,6 +24,9 @@ func TestARemovedObjectThatASnapshotHoldsIsMissing(t *testing.T) {
 		{Kind: rados.AssertVersion, Version: 1},
 		{Kind: rados.CmpXattr, Name: "x", Cmp: rados.GTE, Value: []byte("2")},
 		{Kind: rados.CmpOmap, Name: "x", Cmp: rados.EQ},
+		{Kind: rados.CmpXattr, Name: "x", Cmp: rados.EQ, Value: []byte("1")},
+		{Kind: rados.CmpXattr, Name: "x", Cmp: rados.NE},
+		{Kind: rados.CmpOmap, Name: "x", Cmp: rados.EQ, Value: []byte("1")},
 	} {
 		guards := []rados.Guard{guard}
 		_, readErr := s.Read(t.Context(), "held", &rados.ReadOp{Guards: guards})
