@@ -99,7 +99,8 @@ func (x *index) run(s shardRef, requests []*request) {
 	for len(b.waiting) > 0 {
 		t, err := b.write(context.Background())
 		if errors.Is(err, rados.ErrUnavailable) || errors.Is(err, rados.ErrUnknown) {
-			// While the store is away, each batch must not add its own timeout.
+			// If the store does not answer, fail the waiting batches too, so that each does
+			// not wait for a timeout of its own.
 			b.waiting = append(b.waiting, x.queue.Steal(s, 1<<30)...)
 		}
 		if err == nil && t.changed {
@@ -245,7 +246,7 @@ func (x *index) afterWrite(t *txn) {
 	switch {
 	case (contended || h.Counts.Rows > x.limits.ShardRows) && !h.Single():
 		x.start(task{s, "moving rows"}, func(ctx context.Context) error { return x.splitBusy(ctx, s, hot) })
-	case t.entry.Records[0].Kind == journal.Removed && x.drained(h) && (h.Counts.Held() == 0 || h.Seq%16 == 0):
+	case t.entry.Records[0].Kind == journal.Removed && x.shrunk(h) && (h.Counts.Held() == 0 || h.Seq%16 == 0):
 		x.start(task{s, "moving rows"}, func(ctx context.Context) error { return x.mergeAround(ctx, s) })
 	}
 }

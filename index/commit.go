@@ -12,7 +12,7 @@ import (
 
 var errEarly = errors.New("the commit is not ready")
 
-// readyLimit is how long one commit may keep a shard's others waiting.
+// readyLimit is how long a commit that is not ready may delay the shard's other commits.
 const readyLimit = 20 * time.Millisecond
 
 func (x *index) Commit(ctx context.Context, bucket journal.BucketID, c *Commit) (*State, error) {
@@ -53,8 +53,8 @@ func (x *index) Commit(ctx context.Context, bucket journal.BucketID, c *Commit) 
 			return refusal
 		case refusal != nil:
 			t.fail(invariant.Broken("a commit changed %q, and then refused to (%v)", c.Key, refusal))
-		case c.Tag == "":
-			t.fail(invariant.Broken("a commit changed the versions of %q without a mark", c.Key))
+		case c.Tag == "" || c.Epoch == nil:
+			t.fail(invariant.Broken("a commit changed the versions of %q without a mark or without an epoch", c.Key))
 		}
 		k.save()
 		state = newState(t.header, &k.row, k.appendEffect(c.Tag))

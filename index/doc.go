@@ -1,5 +1,6 @@
 // Package index is the source of truth about every key of a bucket. It is where a
 // change commits: step 3 of the protocol, and where the journal is trimmed: step 6.
+// docs/architecture.md follows a write through all six steps.
 //
 // # Shards
 //

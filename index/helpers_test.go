@@ -62,7 +62,7 @@ func nullVersion(size int64) journal.Version {
 var deleteMarker = journal.Version{Marker: true}
 
 func adding(key string, v journal.Version) *index.Commit {
-	return &index.Commit{Key: key, Tag: "mark", Decide: func(k index.Key) error {
+	return &index.Commit{Key: key, Epoch: &index.Epoch{}, Tag: "mark", Decide: func(k index.Key) error {
 		k.Add(v, "tester")
 		return nil
 	}}
@@ -70,7 +70,7 @@ func adding(key string, v journal.Version) *index.Commit {
 
 // removingLatest removes the latest version of "key".
 func removingLatest() *index.Commit {
-	return &index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
+	return &index.Commit{Key: "key", Epoch: &index.Epoch{}, Tag: "mark", Decide: func(k index.Key) error {
 		k.Remove(k.Latest(), "tester")
 		return nil
 	}}

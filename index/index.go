@@ -111,8 +111,9 @@ type Epoch struct {
 // Commit is a change of one key.
 type Commit struct {
 	Key string
-	// Epoch is one from before the mark was set. A commit needs it if it has a mark, or
-	// names bytes that GC might take for orphans. Without one, no fence stops it.
+	// Epoch is what Index.Epoch returned before the mark was set. It is required if the commit
+	// changes versions, or refers to bytes that GC might take for orphans. If it is nil, no
+	// fence can stop the commit.
 	Epoch *Epoch
 	// Tag is that of the mark, which a commit needs in order to change versions.
 	Tag string
@@ -142,8 +143,8 @@ type Key interface {
 	Versions() int64
 	// Find returns the version that ref names, or nil.
 	Find(ref journal.Ref) *journal.Version
-	// Add makes v the latest version, and returns it with its counter. A null version
-	// replaces the one before. Who is kept in the log.
+	// Add makes v the latest version, and returns it with its counter. A null version replaces
+	// the previous null version. The argument who names the user in the log.
 	Add(v journal.Version, who string) *journal.Version
 	// Remove takes away for good a version that Find or Latest has returned.
 	Remove(v *journal.Version, who string)

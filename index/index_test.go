@@ -58,12 +58,12 @@ func TestAKeysCounterRisesEvenAfterItsLastVersionHasGone(t *testing.T) {
 func TestARefusedCommitWritesNothing(t *testing.T) {
 	x, refusal := newFixture(t), errors.New("the condition does not hold")
 	x.wantNoWrite(refusal, func() error {
-		return x.try(&index.Commit{Key: "key", Tag: "mark", Decide: func(index.Key) error { return refusal }})
+		return x.try(&index.Commit{Key: "key", Epoch: &index.Epoch{}, Tag: "mark", Decide: func(index.Key) error { return refusal }})
 	})
 }
 
 func TestACommitThatChangesNothingLeavesNothingToRollForward(t *testing.T) {
-	state := newFixture(t).commit(&index.Commit{Key: "key", Tag: "mark", Decide: func(index.Key) error { return nil }})
+	state := newFixture(t).commit(&index.Commit{Key: "key", Epoch: &index.Epoch{}, Tag: "mark", Decide: func(index.Key) error { return nil }})
 	if state != nil {
 		t.Errorf("got %+v", state)
 	}
@@ -73,7 +73,7 @@ func TestACommitThatChangesNothingLeavesNothingToRollForward(t *testing.T) {
 func TestACommitIsDecidedAgainIfAnotherProcessWritesFirst(t *testing.T) {
 	x, exists := newFixture(t), errors.New("the key exists")
 	rival := x.another()
-	err := x.try(&index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
+	err := x.try(&index.Commit{Key: "key", Epoch: &index.Epoch{}, Tag: "mark", Decide: func(k index.Key) error {
 		if k.Latest() != nil {
 			return exists
 		}

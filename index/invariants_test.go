@@ -141,7 +141,7 @@ func TestACommitThatWouldTakeAKeysCounterBackWritesNothing(t *testing.T) {
 func TestACommitThatWouldPutAVersionAheadOfItsKeysCounterWritesNothing(t *testing.T) {
 	x := withKey(t)
 	x.wantNoWrite(invariant.ErrBroken, func() error {
-		return x.try(&index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
+		return x.try(&index.Commit{Key: "key", Epoch: &index.Epoch{}, Tag: "mark", Decide: func(k index.Key) error {
 			k.Add(version(2), "tester")
 			k.Latest().Counter += 10
 			return nil
@@ -154,10 +154,12 @@ func TestACommitThatBreaksItsOwnRulesWritesNothing(t *testing.T) {
 	refusesTooLate, unmarked := adding("key", version(2)), adding("key", version(2))
 	add := refusesTooLate.Decide
 	refusesTooLate.Decide = func(k index.Key) error { return errors.Join(add(k), errors.New("refused")) }
-	unmarked.Tag = ""
+	unfenceable := adding("key", version(2))
+	unmarked.Tag, unfenceable.Epoch = "", nil
 	for name, c := range map[string]*index.Commit{
 		"a refusal after a change":      refusesTooLate,
 		"a change without a mark":       unmarked,
+		"a change without an epoch":     unfenceable,
 		"a version without an instance": adding("key", journal.Version{Size: 1}),
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -225,8 +225,9 @@ func (k *keyTxn) newest() *meta.Version {
 	return &meta.Version{} // the txn has failed, and this only spares its callers a nil
 }
 
-// link has the roll-forward set the head's row for v to to, or remove it if that is nil.
-// Only a version whose id does not lead to an instance in this store has such a row.
+// link makes the roll-forward store the version "to" in the head's row for v, or remove that
+// row if "to" is nil. Only a version whose id does not lead to an instance in this store has
+// such a row.
 func (k *keyTxn) link(v, to *meta.Version) {
 	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
 		k.effect.Links = append(k.effect.Links, journal.Link{Counter: v.Counter, Version: to})

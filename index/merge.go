@@ -12,9 +12,9 @@ import (
 // small reports whether a shard's rows fit in one quick write.
 func (x *index) small(h *shard.Header) bool { return h.Counts.Rows <= max(x.limits.ShardRows/16, 4) }
 
-// drained reports whether a shard has lost most of what it once held. An empty shard that an
-// operator has just split off is not drained, so it is not merged back.
-func (x *index) drained(h *shard.Header) bool {
+// shrunk reports whether a shard has lost most of what it once held. An empty shard that an
+// operator has just split off is not shrunk, so it is not merged back.
+func (x *index) shrunk(h *shard.Header) bool {
 	return h.Peak > 0 && h.Counts.Held() <= h.Peak/4 && x.small(h)
 }
 
@@ -26,11 +26,11 @@ func (x *index) mergeable(left, right *shard.Header) bool {
 	if right.Counts.Held() > 0 {
 		most = most * 3 / 4
 	}
-	return left.Right == right.ID && (x.drained(left) || x.drained(right)) && x.small(right) &&
+	return left.Right == right.ID && (x.shrunk(left) || x.shrunk(right)) && x.small(right) &&
 		left.Counts.Rows+right.Counts.Rows <= most
 }
 
-// mergeAround merges a drained shard with its neighbours, where they fit.
+// mergeAround merges a shrunk shard with its neighbours, where they fit.
 func (x *index) mergeAround(ctx context.Context, s shardRef) error {
 	h, err := x.mergeRight(ctx, s)
 	if err != nil || s.id == First {

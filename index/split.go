@@ -22,7 +22,10 @@ func (x *index) Split(ctx context.Context, bucket meta.BucketID, at string) (str
 		if errors.Is(err, rados.ErrNotFound) {
 			err = errOvertaken // the next attempt finds out why the shard has gone
 		}
-		if !errors.Is(err, errOvertaken) || attempt == 8 || rt.Backoff(ctx, x.rt, freezeLimit/4, attempt) != nil {
+		if !errors.Is(err, errOvertaken) || attempt == 8 {
+			return cut, err
+		}
+		if canceled := rt.Backoff(ctx, x.rt, freezeLimit/4, attempt); canceled != nil {
 			return cut, err
 		}
 	}

@@ -104,7 +104,7 @@ func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header
 	if err != nil || !h.Sparse() || h.Log.Last != seen.Log.Last || h.Summary != seen.Summary {
 		return err // whoever changed it will summarize it
 	}
-	if err := x.summary(ctx, s, h); err != nil {
+	if err := x.writeSummary(ctx, s, h); err != nil {
 		return err
 	}
 	for _, h := range run {
@@ -115,9 +115,9 @@ func (x *index) summarizeRun(ctx context.Context, s shardRef, seen *shard.Header
 	return nil
 }
 
-// summary writes a shard's summary, to the page of the layout where a listing will look for
+// writeSummary writes a shard's summary, to the page of the layout where a listing will look for
 // it.
-func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error {
+func (x *index) writeSummary(ctx context.Context, s shardRef, h *shard.Header) error {
 	hit, err := x.lookUpLayout(ctx, s.bucket, shard.JustBelow(h.High))
 	if err != nil {
 		return err
@@ -133,7 +133,7 @@ func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error 
 		if !t.header.Sparse() || t.header.High != h.High {
 			return errOvertaken
 		}
-		summary, err = t.summary(descriptor.Nonce, hit.page)
+		summary, err = t.buildSummary(descriptor.Nonce, hit.page)
 		return err
 	})
 	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(descriptorName, reserved)}}
@@ -149,8 +149,8 @@ func (x *index) summary(ctx context.Context, s shardRef, h *shard.Header) error 
 	return err
 }
 
-// summary reads the current rows, and records that page may hold them.
-func (t *txn) summary(nonce, page uint64) (*summaryRow, error) {
+// buildSummary reads the current rows, and records that page may hold them.
+func (t *txn) buildSummary(nonce, page uint64) (*summaryRow, error) {
 	h, summary := t.header, &summaryRow{Nonce: nonce}
 	for _, row := range t.scan(string(currents), int(h.Counts.Objects)+1) {
 		if h.Owns(keyOf(row)) {
@@ -204,7 +204,7 @@ func (x *index) maintainSummaries(ctx context.Context, bucket meta.BucketID, cha
 			}
 		}
 		if known.find(h.Low) == nil {
-			if err := x.summary(ctx, shardRef{bucket, h.ID}, h); err != nil && !errors.Is(err, errOvertaken) {
+			if err := x.writeSummary(ctx, shardRef{bucket, h.ID}, h); err != nil && !errors.Is(err, errOvertaken) {
 				return err
 			}
 		}

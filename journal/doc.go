@@ -31,7 +31,10 @@ type (
 	// InstanceID names the object that holds a version's bytes: a Writer that is not
 	// zero, and a Number.
 	InstanceID = meta.InstanceID
-	// Version is a version or a delete marker, with its Counter, Instance, Size, ETag and so on.
+	// Version is a version or a delete marker. To add one, set Instance, Size and ETag, or
+	// else Marker, and set Null if its id is "null". The commit sets Counter. The method
+	// Exists reports whether it is neither nil nor a delete marker, and Ref returns its
+	// address.
 	Version = meta.Version
 	// Attrs is the part of a version that can change: its ACL, tags and lock.
 	Attrs = meta.Attrs

@@ -28,10 +28,12 @@ func Example() {
 
 	// Overwrite a key of an unversioned bucket. The example of package index shows
 	// the marks and roll-forwards that belong around these commits.
+	epoch, err := x.Epoch(ctx, bucket, "notes")
+	check(err)
 	var state *index.State
 	for i, who := range []string{"ada", "bob"} {
 		v := journal.Version{Null: true, Instance: journal.InstanceID{Writer: 1, Number: uint32(i)}}
-		state, err = x.Commit(ctx, bucket, &index.Commit{Key: "notes", Tag: who + "-1", Decide: func(k index.Key) error {
+		state, err = x.Commit(ctx, bucket, &index.Commit{Key: "notes", Epoch: &epoch, Tag: who + "-1", Decide: func(k index.Key) error {
 			k.Add(v, who)
 			return nil
 		}})

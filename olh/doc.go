@@ -15,5 +15,7 @@
 // A head never goes back, because a roll-forward is guarded with cmpxattr: the head must
 // not be ahead of the state, and must not have been removed and made anew.
 //
+// docs/architecture.md follows a write through all six steps.
+//
 // Every function is safe to race with any other, and to repeat.
 package olh

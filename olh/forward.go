@@ -81,9 +81,10 @@ func (u *Update) check() error {
 	return u.Target.check()
 }
 
-// notRemade is the guard that a stale mark cannot be: a repeat of that mark's write may be
-// the very thing that made the head anew. It fails on a head that was made after s was
-// read, unless that has an olh_version to refuse an older state with.
+// notRemade returns a guard that fails if the head was removed and made anew after s was read.
+// Finding the stale mark does not prove that it was not, because a repeat of the mark's write
+// may itself have made the new head. A new head that has been rolled forward passes, since its
+// olh_version refuses an older state.
 func (s *State) notRemade() rados.Guard {
 	if s.Seq == 0 {
 		return rados.Guard{Kind: rados.AssertVersion, Version: s.version}

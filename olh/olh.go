@@ -42,7 +42,7 @@ type Mark struct {
 type State struct {
 	Key     string
 	Seq     uint64           // the shard's write that Target reflects; zero before the first roll-forward
-	Target  Target           // true only if there are no Marks
+	Target  Target           // agrees with the index only if there are no Marks
 	Copy    []byte           // what the last roll-forward gave as Update.Copy
 	Marks   []Mark           // in the order of their tags
 	Linked  *journal.Version // the row that Read was asked for, or nil
@@ -67,10 +67,12 @@ func Of(store rados.Store, bucket journal.BucketID, key string) Head {
 	return Head{store: store, key: key, object: names.Head(bucket, key)}
 }
 
-// Named returns the head that a listing of the pool found. It is for Read, which tells its key.
+// Named returns the head with an object name, such as one from a listing of the pool. Use it
+// only to call Read, whose result has the key.
 func Named(store rados.Store, object string) Head { return Head{store: store, object: object} }
 
-// Read returns the head, with the row for counter unless that is zero.
+// Read returns the head. Unless counter is zero, it also reads the head's row for the version
+// with that counter into State.Linked (see journal.Link).
 func (h Head) Read(ctx context.Context, counter uint64) (*State, error) {
 	op := &rados.ReadOp{Xattrs: true}
 	if counter != 0 {

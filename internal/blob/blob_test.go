@@ -202,14 +202,14 @@ func TestALateChangeDoesNotBringARemovedInstanceBack(t *testing.T) {
 	s, ctx := newStore(t), t.Context()
 	inst := s.put(nil)
 	must(t, s.Remove(ctx, id))
-	must(t, s.SetAttrs(ctx, id, 1, &meta.Attrs{}), s.Sign(ctx, inst, []byte("hash")), s.MarkDeleted(ctx, id), s.Remove(ctx, id))
+	must(t, s.SetAttrs(ctx, id, 1, &meta.Attrs{}), s.Sign(ctx, inst, []byte("hash")), s.Hide(ctx, id), s.Remove(ctx, id))
 	s.wantObjects(0)
 }
 
 func TestADeletedInstanceStillListsItsTailsForGC(t *testing.T) {
 	s := newStore(t)
 	s.put(noise(2 * chunk))
-	must(t, s.MarkDeleted(t.Context(), id))
+	must(t, s.Hide(t.Context(), id))
 	if inst := s.read(); !inst.Deleted || len(inst.Blobs()) != 1 || inst.Blobs()[0].Chunks() != 2 {
 		t.Errorf("got %+v", inst)
 	}

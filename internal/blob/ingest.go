@@ -51,7 +51,8 @@ func (s *Store) Ingest(ctx context.Context, src Source) (inline []byte, blob met
 			chunk := blob.Chunks()
 			blob.Size += int64(len(data))
 			pipe.start(buffer, func() ([]byte, error) { return nil, s.writeTail(ctx, src.Owner, src.ID, chunk, data) })
-			if !pipe.hasRoom() {
+			room := pipe.takeRoom()
+			if !room {
 				t := pipe.oldest()
 				s.buffers.put(t.buffer)
 				err = t.err

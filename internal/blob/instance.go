@@ -210,8 +210,8 @@ func (s *Store) Sign(ctx context.Context, inst *Instance, sha256 []byte) error {
 		rados.Pair{Name: signatureXattr, Value: codec.Encode(&Signature{Version: inst.Ongoing, SHA256: sha256})})
 }
 
-// MarkDeleted hides an instance from readers, but keeps its list of tails for GC.
-func (s *Store) MarkDeleted(ctx context.Context, id meta.InstanceID) error {
+// Hide hides an instance from readers, but keeps its list of tails for GC.
+func (s *Store) Hide(ctx context.Context, id meta.InstanceID) error {
 	return s.amend(ctx, id, true, rados.Guard{Kind: rados.AssertExists}, rados.Pair{Name: deletedXattr, Value: []byte{1}})
 }
 

@@ -69,7 +69,11 @@ func (r *Reader) advance() error {
 		return r.err
 	}
 	r.recycle()
-	for r.unrequested > 0 && r.pipe.hasRoom() {
+	for r.unrequested > 0 {
+		room := r.pipe.takeRoom()
+		if !room {
+			break
+		}
 		r.request()
 	}
 	if len(r.pipe.flying) == 0 {

@@ -125,16 +125,20 @@ type pipeline struct {
 	spares int // places held in s.spare
 }
 
-// hasRoom reports whether another transfer may start now.
-func (p *pipeline) hasRoom() bool {
+// takeRoom reports whether another transfer may start now, and takes a spare place for it if
+// need be.
+func (p *pipeline) takeRoom() bool {
 	if len(p.flying) <= p.spares {
 		return true
 	}
-	if p.spares == window-1 || !p.s.spare.TryEnter() {
+	if p.spares == window-1 {
 		return false
 	}
-	p.spares++
-	return true
+	entered := p.s.spare.TryEnter()
+	if entered {
+		p.spares++
+	}
+	return entered
 }
 
 func (p *pipeline) start(buffer *[]byte, run func() ([]byte, error)) {

@@ -9,7 +9,7 @@ import (
 )
 
 // Bucket looks a bucket up, in a cache of at most a second. A miss is never
-// cached, and this gateway's own changes show at once. While the namespace does
+// cached, and this gateway's own changes show at once. While the buckets object does
 // not answer, the result may be older: see package stall.
 func (g *Gateway) Bucket(ctx context.Context, name string) (*meta.Bucket, error) {
 	return g.Namespace.Cached(ctx, name)
@@ -20,7 +20,8 @@ func (g *Gateway) FreshBucket(ctx context.Context, name string) (*meta.Bucket, e
 	return g.Namespace.Lookup(ctx, name)
 }
 
-// Buckets lists all buckets by name. Beside a badrow.List, it returns those that it could read.
+// Buckets lists all buckets by name. If the error is a badrow.List, it also returns the
+// buckets that it could read.
 func (g *Gateway) Buckets(ctx context.Context) ([]*meta.Bucket, error) { return g.Namespace.List(ctx) }
 
 // CreateBucket makes a bucket; object lock in settings enables versioning. If

@@ -28,8 +28,8 @@ type change struct {
 	// ref and upload name what decide will look at, so that it is read with the key.
 	ref    meta.Ref
 	upload string
-	// upkeep exempts the change from the rule that a replica is read-only.
-	upkeep bool
+	// onReplica exempts the change from the rule that a replica is read-only.
+	onReplica bool
 	// frees says that the change removes something, so that a full cluster takes it.
 	frees bool
 	// decide makes the change or refuses it. It may run more than once, and
@@ -82,7 +82,7 @@ func (g *Gateway) removeNothing(ctx context.Context, c *change) error {
 		if k.Versions() > 0 || addsMarker {
 			return c.err
 		}
-		if err := admit(k, c.bucket, c.upkeep); err != nil {
+		if err := admit(k, c.bucket, c.onReplica); err != nil {
 			return err
 		}
 		return c.decide(k)
@@ -121,7 +121,8 @@ func (g *Gateway) runBatch(key blob.Owner, changes []*change) {
 	}
 	g.changing.Add(-1)
 	if errors.Is(err, rados.ErrUnavailable) {
-		// While the store is away, each batch must not add its own timeout.
+		// If the store does not answer, fail the waiting batches too, so that each does not
+		// wait for a timeout of its own.
 		b.changes, b.later = slices.Concat(b.changes, b.later, g.changes.Steal(key, 1<<30)), nil
 	}
 	b.reply(err)

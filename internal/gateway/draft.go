@@ -59,7 +59,7 @@ func (g *Gateway) newDraft(ctx context.Context, b *meta.Bucket, key string) (*dr
 	}
 	d := &draft{owner: blob.Owner{Bucket: b.ID, Key: key}, created: g.Now()}
 	var err error
-	d.reservation, err = g.takeTicket(ctx)
+	d.reservation, err = g.reserve(ctx)
 	return d, d.note(err)
 }
 
@@ -143,8 +143,8 @@ func (g *Gateway) removeDraft(ctx context.Context, d *draft) error {
 	return g.Instances.Remove(ctx, d.reservation.ID)
 }
 
-// note is for the error of a write that precedes the commit. Even if that write's outcome is
-// unknown, the change has certainly failed. But GC must then look for what it may leave.
+// note handles the error of a write that precedes the commit. The change has failed even if
+// that write's outcome is unknown, but GC must then look for what the write may have left.
 func (d *draft) note(err error) error {
 	if errors.Is(err, rados.ErrUnknown) {
 		d.orphans.Store(true)

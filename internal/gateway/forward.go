@@ -63,7 +63,7 @@ func (g *Gateway) applyToInstances(ctx context.Context, j journal.Journal) error
 			writes = append(writes, func() error { return g.Instances.Remove(ctx, id) })
 		}
 		for _, id := range effect.Hide {
-			writes = append(writes, func() error { return g.Instances.MarkDeleted(ctx, id) })
+			writes = append(writes, func() error { return g.Instances.Hide(ctx, id) })
 		}
 		for _, a := range effect.Attrs {
 			writes = append(writes, func() error { return g.Instances.SetAttrs(ctx, a.Instance, effect.Seq, &a.Attrs) })

@@ -75,7 +75,7 @@ type Index interface {
 	shard.Index
 }
 
-// openKey is a key during its commit, likewise.
+// openKey is a key during its commit, with the operations that only Varve's own packages use.
 type openKey interface {
 	index.Key
 	shard.Key

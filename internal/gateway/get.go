@@ -72,7 +72,7 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 		return nil, err
 	}
 	owner := blob.Owner{Bucket: b.ID, Key: key}
-	seen, err := g.look(ctx, owner, ref)
+	seen, err := g.findVersion(ctx, owner, ref)
 	for attempt := 0; err == nil; attempt++ {
 		if !seen.version.Exists() {
 			return nil, absent(b, key, ref, seen.version)
@@ -97,8 +97,8 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 	return nil, g.explain(ctx, b.ID, err)
 }
 
-// look finds a version. It trusts a head without marks, and otherwise asks the index.
-func (g *Gateway) look(ctx context.Context, key blob.Owner, ref meta.Ref) (lookup, error) {
+// findVersion finds a version. It trusts a head without marks, and otherwise asks the index.
+func (g *Gateway) findVersion(ctx context.Context, key blob.Owner, ref meta.Ref) (lookup, error) {
 	head, err := olh.Of(g.Store, key.Bucket, key.Key).Read(ctx, ref.Counter)
 	if errors.Is(err, codec.ErrCorrupt) {
 		g.Log.Warn().Err(err).Str("key", key.Key).Msg("a head is damaged; run varve fsck --repair")

@@ -15,8 +15,8 @@ import (
 const (
 	// pingAlone is how long the format object has to answer before others are asked.
 	pingAlone = 250 * time.Millisecond
-	// pingNames is how many others. Ceph spreads names over the placement groups
-	// by their hash, so one hung OSD is most unlikely to hold them all.
+	// pingNames is how many other objects are asked. Ceph spreads names over the placement
+	// groups by their hash, so one hung OSD is most unlikely to hold them all.
 	pingNames = 16
 )
 

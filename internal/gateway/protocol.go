@@ -132,7 +132,7 @@ func (a *attempt) decide(key index.Key) error {
 	k := key.(openKey)
 	for i, c := range a.ready {
 		c.used = false
-		c.err = admit(k, c.bucket, c.upkeep)
+		c.err = admit(k, c.bucket, c.onReplica)
 		switch {
 		case c.err != nil:
 		case i > 0 && k.Full():
@@ -144,10 +144,11 @@ func (a *attempt) decide(key index.Key) error {
 	return nil
 }
 
-// admit checks that the bucket is still what the caller took it for.
-func admit(k openKey, b *meta.Bucket, upkeep bool) error {
+// admit refuses a change if the bucket has been renamed since the caller looked it up, or is a
+// replica. Replication and repairs are exempt.
+func admit(k openKey, b *meta.Bucket, onReplica bool) error {
 	switch rules := k.Rules(); {
-	case upkeep:
+	case onReplica:
 	case rules.Name != b.Name:
 		return meta.ErrNoSuchBucket
 	case rules.Replica:

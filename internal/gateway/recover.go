@@ -81,9 +81,9 @@ func (g *Gateway) recoverOnce(ctx context.Context, key blob.Owner, markLife time
 	return done, err
 }
 
-// isRolledForward is for a head that had no mark of a commit in state's journal. An effect
-// whose mark has gone has been applied, but a mark may have been set after the head was
-// read. So it looks again, after removing the head if that is empty.
+// isRolledForward reports whether the effects in state's journal have been applied. The caller
+// saw none of their marks on the head, which normally means that they have. But a mark may
+// have been set after that read, so this removes the head if it is empty, and reads it again.
 func isRolledForward(ctx context.Context, head olh.Head, state *index.State) (bool, error) {
 	err := head.RemoveIfEmpty(ctx)
 	if err != nil || len(state.Journal.Effects) == 0 {

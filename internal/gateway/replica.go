@@ -113,7 +113,7 @@ func (g *Gateway) Import(ctx context.Context, b *meta.Bucket, key string, v meta
 	if err != nil {
 		return err
 	}
-	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k openKey) error {
+	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), onReplica: true, decide: func(k openKey) error {
 		if !k.Rules().Replica {
 			return ErrNotReplica
 		}
@@ -138,7 +138,7 @@ func (g *Gateway) Replay(ctx context.Context, b *meta.Bucket, r journal.Record, 
 		return false, err
 	}
 	r.Version = v
-	err = g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k openKey) error {
+	err = g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), onReplica: true, decide: func(k openKey) error {
 		switch have := k.Counter(); {
 		case !k.Rules().Replica:
 			return ErrNotReplica
@@ -176,7 +176,7 @@ func (g *Gateway) Repair(ctx context.Context, b *meta.Bucket, key string, v meta
 	if err != nil {
 		return err
 	}
-	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), upkeep: true, decide: func(k openKey) error {
+	return g.apply(ctx, &change{draft: d, bucket: b, ref: v.Ref(), onReplica: true, decide: func(k openKey) error {
 		found := k.Find(v.Ref())
 		if found == nil || found.Instance != v.Instance {
 			return meta.ErrNoSuchVersion
@@ -205,7 +205,7 @@ func (g *Gateway) RewriteHead(ctx context.Context, b *meta.Bucket, key string) e
 			return err
 		}
 		var rest []meta.Ref
-		err = g.apply(ctx, &change{draft: d, bucket: b, upkeep: true, decide: func(k openKey) error {
+		err = g.apply(ctx, &change{draft: d, bucket: b, onReplica: true, decide: func(k openKey) error {
 			rest = k.Relist(linked)
 			return nil
 		}})

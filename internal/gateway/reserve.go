@@ -7,9 +7,9 @@ import (
 	"example.com/varve/internal/gateway/lease"
 )
 
-// takeTicket is leases.Take, except that it does not queue behind a renewal
+// reserve is leases.Take, except that it does not queue behind a renewal
 // that is known to hang. Waiting writes would leave no room for reads.
-func (g *Gateway) takeTicket(ctx context.Context) (*lease.Reservation, error) {
+func (g *Gateway) reserve(ctx context.Context) (*lease.Reservation, error) {
 	if g.stalls != nil {
 		if reservation := g.leases.TryTake(); reservation != nil {
 			return reservation, nil

@@ -36,8 +36,9 @@ func (l *LogState) Close() {
 	}
 }
 
-// LogPoint names a log entry that somebody has seen. A store that is put back from
-// a backup uses LSNs again, so only the time tells it from one that took its place.
+// LogPoint names a log entry that somebody has seen. A store that is restored from a backup
+// uses LSNs again, so the time is needed to tell this entry from a later one with the same
+// LSN.
 type LogPoint struct {
 	_    struct{} `cbor:",toarray"`
 	LSN  journal.LSN

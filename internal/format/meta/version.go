@@ -43,7 +43,7 @@ type Version struct {
 	Checksum Checksum `cbor:"9,keyasint,omitzero"`
 	Parts    int      `cbor:"10,keyasint,omitempty"` // zero unless uploaded in parts
 
-	Created   Time `cbor:"11,keyasint,omitempty"` // when it became Open
+	Created   Time `cbor:"11,keyasint,omitempty"` // when its PUT or multipart upload began
 	Committed Time `cbor:"12,keyasint,omitempty"`
 	Modified  Time `cbor:"13,keyasint,omitempty"` // the mtime, which a caller may set
 

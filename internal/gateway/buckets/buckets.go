@@ -56,8 +56,8 @@ type Record struct {
 	// Revision counts the writes, so that no stored value ever comes back.
 	Revision uint64    `cbor:"4,keyasint"`
 	Changed  meta.Time `cbor:"5,keyasint"`
-	// Writes tells whose the latest revisions were. Without it, a writer whose guard
-	// has failed can only report an unknown outcome.
+	// Writes holds a token from each of the latest writes. Without it, a writer whose guard
+	// has failed could only report an unknown outcome.
 	Writes once.Trail `cbor:"6,keyasint,omitempty"`
 
 	stored []byte

@@ -36,7 +36,7 @@ func (c *cache) drop(name string) {
 }
 
 // Cached is Lookup with an answer up to a second old, or with what was last
-// known while the namespace does not answer. A miss is never cached.
+// known while the buckets object does not answer. A miss is never cached.
 func (n *Namespace) Cached(ctx context.Context, name string) (*meta.Bucket, error) {
 	c, now := &n.cache, n.rt.Uptime()
 	c.mu.Lock()

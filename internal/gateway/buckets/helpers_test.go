@@ -85,7 +85,7 @@ func (n *fixture) create(name string) *meta.Bucket {
 
 // put commits a delete marker, which is enough to keep a bucket from being deleted.
 func (n *fixture) put(b *meta.Bucket) error {
-	_, err := n.index.Commit(n.t.Context(), b.ID, &index.Commit{Key: "key", Tag: "mark", Decide: func(k index.Key) error {
+	_, err := n.index.Commit(n.t.Context(), b.ID, &index.Commit{Key: "key", Epoch: &index.Epoch{}, Tag: "mark", Decide: func(k index.Key) error {
 		k.Add(meta.Version{Marker: true}, "tester")
 		return nil
 	}})
