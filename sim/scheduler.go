@@ -46,11 +46,12 @@ func (s *scheduler) after(d time.Duration, run func()) {
 func (s *scheduler) runUntil(done func() bool, budget int) {
 	for s.failure == nil && !done() {
 		s.steps++
-		if len(s.queue) == 0 {
+		switch {
+		case len(s.queue) == 0:
 			s.fail("deadlock: every goroutine waits, and nothing is scheduled")
-		} else if s.steps > budget {
+		case s.steps > budget:
 			s.fail("no end after %d steps", budget)
-		} else {
+		default:
 			e := s.queue[len(s.queue)-1]
 			s.queue, s.now = s.queue[:len(s.queue)-1], e.at
 			e.run()
