@@ -50,7 +50,7 @@ func TestDocuments(t *testing.T) {
 			sh.fails(cli.ExitFailure, "bad.doc: ", "bucket", c.kind, "set", "box", fileOf(t, "bad.doc", c.invalid))
 			sh.fails(cli.ExitFailure, "save it as UTF-8", "bucket", c.kind, "set", "box", fileOf(t, "doc", "{\"gr\xf6\xdfe\": 1}"))
 			sh.fails(cli.ExitFailure, "standard input is empty", "bucket", c.kind, "set", "box", "-")
-			equal(t, "the document after refusals", sh.ok("bucket", c.kind, "get", "box"), stored)
+			clitest.Equal(t, "the document after refusals", sh.ok("bucket", c.kind, "get", "box"), stored)
 
 			sh.ok("bucket", c.kind, "delete", "box")
 			sh.fails(cli.ExitFailure, "box has no ", "bucket", c.kind, "get", "box")

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"example.com/varve/internal/cli"
+	"example.com/varve/internal/testing/clitest"
 )
 
 func TestBucketLife(t *testing.T) {
@@ -18,14 +19,14 @@ func TestBucketLife(t *testing.T) {
 
 	has(t, sh.record("bucket", "rename", "old", "new"), record{"name": "new"})
 	sh.fails(cli.ExitFailure, "see `varve bucket list`", "object", "get", "old/k")
-	equal(t, "the object", sh.ok("object", "get", "new/k"), "text")
+	clitest.Equal(t, "the object", sh.ok("object", "get", "new/k"), "text")
 	contains(t, sh.ok("bucket", "list"), "NAME", "new", "enabled")
 	has(t, sh.record("bucket", "versioning", "new", "suspend"), record{"versioning": "suspended"})
 
 	sh.ok("object", "rm", "new/k")
 	sh.fails(cli.ExitFailure, "--force", "bucket", "delete", "new")
 	sh.ok("bucket", "delete", "new", "--force")
-	equal(t, "the buckets", sh.ok("bucket", "list"), "")
+	clitest.Equal(t, "the buckets", sh.ok("bucket", "list"), "")
 }
 
 func TestBucketOwner(t *testing.T) {
@@ -38,7 +39,7 @@ func TestBucketOwner(t *testing.T) {
 	sh.ok("bucket", "create", "two-users")
 	sh.ok("bucket", "create", "with-flag", "--owner", "bob")
 	sh.fails(cli.ExitFailure, "no such user", "bucket", "create", "nobodys", "--owner", "cy")
-	equal(t, "the owners", column(sh.records("bucket", "list"), "owner"), "admin ann admin bob")
+	clitest.Equal(t, "the owners", column(sh.records("bucket", "list"), "owner"), "admin ann admin bob")
 }
 
 func TestBucketInfoAndSplit(t *testing.T) {
@@ -57,11 +58,11 @@ func TestBucketInfoAndSplit(t *testing.T) {
 		"noncurrent_versions": 2, "noncurrent_bytes": 9, "delete_markers": 1, "uploads": 0,
 	})
 	shards := info["shards"].([]any)
-	equal(t, "shards", len(shards), 2)
+	clitest.Equal(t, "shards", len(shards), 2)
 	has(t, shards[0].(map[string]any), record{"low": "", "high": "m", "objects": 1, "bytes": 3})
 	has(t, shards[1].(map[string]any), record{"low": "m", "high": "", "objects": 1, "bytes": 12})
 	contains(t, sh.ok("bucket", "info", "box"), "2 objects, 6 B", "2 versions, 9 B", "(start)", "(end)")
-	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "a m")
+	clitest.Equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "a m")
 }
 
 func TestLogRetention(t *testing.T) {

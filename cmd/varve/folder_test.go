@@ -9,6 +9,7 @@ import (
 
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -23,14 +24,14 @@ func TestFolderRoundTrip(t *testing.T) {
 	sh.put("box/tree-old/x", "not in the folder")
 
 	r := sh.run("object", "put", "box/tree", source, "--recursive", "--json")
-	equal(t, "status", r.status, cli.ExitOK)
-	equal(t, "files stored", len(parseRecords(t, r.stdout)), len(files))
-	equal(t, "links skipped", strings.Count(r.stderr, "skipped a symbolic link"), 2)
-	equal(t, "files fetched", len(sh.records("object", "get", "-r", "box/tree", target)), len(files))
+	clitest.Equal(t, "status", r.status, cli.ExitOK)
+	clitest.Equal(t, "files stored", len(parseRecords(t, r.stdout)), len(files))
+	clitest.Equal(t, "links skipped", strings.Count(r.stderr, "skipped a symbolic link"), 2)
+	clitest.Equal(t, "files fetched", len(sh.records("object", "get", "-r", "box/tree", target)), len(files))
 	holds(t, target, files)
 
 	sh.ok("object", "rm", "-r", "box/tree")
-	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "tree-old/x")
+	clitest.Equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "tree-old/x")
 	sh.fails(cli.ExitFailure, "no objects in box/tree/", "object", "get", "-r", "box/tree", target)
 }
 
@@ -40,9 +41,9 @@ func TestFolderWithTheStoreInIt(t *testing.T) {
 	sh := shell{t: t, store: dir + "/store"}
 	sh.ok("bucket", "create", "box")
 	r := sh.run("object", "put", "-r", "box", dir)
-	equal(t, "status", r.status, cli.ExitFailure)
+	clitest.Equal(t, "status", r.status, cli.ExitFailure)
 	contains(t, r.stderr, "the store's own folder", "1 of 2 failed", "not UTF-8")
-	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "f")
+	clitest.Equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "f")
 }
 
 func TestKeysStayInTheFolder(t *testing.T) {
@@ -56,7 +57,7 @@ func TestKeysStayInTheFolder(t *testing.T) {
 	sh.put("box/../folder/", "")
 
 	r := sh.run("object", "get", "-r", "box", top+"/in")
-	equal(t, "status", r.status, cli.ExitFailure)
+	clitest.Equal(t, "status", r.status, cli.ExitFailure)
 	contains(t, r.stderr, "7 of 9 failed")
 	holds(t, top, map[string]string{"in/kept": "kept", "in/good": "theirs"})
 	_, inside := os.Stat(top + "/in/folder/")

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -15,6 +14,7 @@ import (
 	"example.com/varve/internal/backend"
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -135,34 +135,13 @@ func (sh shell) inStore(use func(ctx context.Context, store rados.Store, gw *gat
 	use(ctx, store, gw)
 }
 
-func must(t *testing.T, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %#v, want %#v", what, got, want)
-	}
-}
-
-func contains(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is missing from:\n%s", part, text)
-		}
-	}
-}
+var must, contains = clitest.Must, clitest.Contains
 
 // has checks some fields of a record.
 func has(t *testing.T, got, want record) {
 	t.Helper()
 	for field := range want {
-		equal(t, field, got.text(field), want.text(field))
+		clitest.Equal(t, field, got.text(field), want.text(field))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -31,16 +32,16 @@ func withMistakes(t *testing.T) (sh shell, before string) {
 func TestAsOfATime(t *testing.T) {
 	t.Parallel()
 	sh, before := withMistakes(t)
-	equal(t, "the old text", sh.ok("object", "get", "box/d/changed", "--at", before), "good")
+	clitest.Equal(t, "the old text", sh.ok("object", "get", "box/d/changed", "--at", before), "good")
 	has(t, sh.record("object", "stat", "box/d/deleted", "--at", before), record{"size": 4, "is_latest": false})
 	sh.fails(cli.ExitFailure, "no such key at", "object", "get", "box/new", "--at", before)
 	sh.fails(cli.ExitFailure, "permanently deleted", "object", "get", "box/lost", "--at", before)
 
 	listed := sh.records("object", "list", "box", "--at", before)
-	equal(t, "the keys", column(listed, "key"), "d/changed d/deleted lost same")
-	equal(t, "the lost", column(listed, "permanently_deleted"), "false false true false")
-	equal(t, "the latest", column(listed, "is_latest"), "false false false true")
-	equal(t, "the folders", column(sh.records("object", "list", "box", "--at", before, "--delimiter", "/"), "prefix"), "d/ <nil> <nil>")
+	clitest.Equal(t, "the keys", column(listed, "key"), "d/changed d/deleted lost same")
+	clitest.Equal(t, "the lost", column(listed, "permanently_deleted"), "false false true false")
+	clitest.Equal(t, "the latest", column(listed, "is_latest"), "false false false true")
+	clitest.Equal(t, "the folders", column(sh.records("object", "list", "box", "--at", before, "--delimiter", "/"), "prefix"), "d/ <nil> <nil>")
 	dir := t.TempDir()
 	sh.ok("object", "get", "-r", "box/d", dir, "--at", before)
 	holds(t, dir, map[string]string{"changed": "good", "deleted": "good"})
@@ -56,12 +57,12 @@ func TestRestore(t *testing.T) {
 	sh, before := withMistakes(t)
 	versions := sh.ok("object", "list-versions", "box")
 	plan := sh.records("restore", "box", "--at", before, "--dry-run")
-	equal(t, "the plan's keys", column(plan[:4], "key"), "d/changed d/deleted lost new")
-	equal(t, "the plan", column(plan[:4], "action"), "restore restore lost delete")
-	equal(t, "the versions after a dry run", sh.ok("object", "list-versions", "box"), versions)
+	clitest.Equal(t, "the plan's keys", column(plan[:4], "key"), "d/changed d/deleted lost new")
+	clitest.Equal(t, "the plan", column(plan[:4], "action"), "restore restore lost delete")
+	clitest.Equal(t, "the versions after a dry run", sh.ok("object", "list-versions", "box"), versions)
 
 	done := sh.run("restore", "box", "--at", before, "--json")
-	equal(t, "the status", done.status, cli.ExitFailure)
+	clitest.Equal(t, "the status", done.status, cli.ExitFailure)
 	contains(t, done.stderr, `"key":"lost"`, "permanently deleted", "1 key could not be restored")
 	summary := parseRecords(t, done.stdout)[4]
 	has(t, summary, record{"restored": 2, "deleted": 1, "lost": 1, "skipped": 0, "dry_run": false})
@@ -100,20 +101,20 @@ func TestHistoryAndChanges(t *testing.T) {
 	sh.ok("object", "rm", "box/k", "--version-id", id)
 
 	history := sh.records("object", "history", "box/k")
-	equal(t, "the history", column(history, "action"), "remove marker update put")
-	equal(t, "its counters", column(history, "counter"), "4 3 2 1")
+	clitest.Equal(t, "the history", column(history, "action"), "remove marker update put")
+	clitest.Equal(t, "its counters", column(history, "counter"), "4 3 2 1")
 	has(t, history[2], record{"who": "tagger", "changed": []string{"tags"}, "version_id": id, "before": record{"counter": 1, "lsn": history[3]["lsn"]}})
 	contains(t, sh.ok("object", "history", "box/k"), "update tags", "remove the version for good")
 	sh.fails(cli.ExitFailure, "no such key", "object", "history", "box/other")
 
 	changes := parseRecords(t, sh.ok("changes", "box"))
-	equal(t, "the changes", column(changes, "action"), "put update marker remove")
+	clitest.Equal(t, "the changes", column(changes, "action"), "put update marker remove")
 	sh.ok("bucket", "rename", "box", "crate")
 	for i, change := range changes {
 		rest := parseRecords(t, sh.ok("changes", "crate", "--since", change.text("cursor")))
-		equal(t, "the changes after a cursor", column(rest, "lsn"), column(changes[i+1:], "lsn"))
+		clitest.Equal(t, "the changes after a cursor", column(rest, "lsn"), column(changes[i+1:], "lsn"))
 	}
-	equal(t, "the changes since now", sh.ok("changes", "crate", "--since", "now"), "")
+	clitest.Equal(t, "the changes since now", sh.ok("changes", "crate", "--since", "now"), "")
 	sh.fails(cli.ExitUsage, "not a cursor", "changes", "crate", "--since", "2h")
 	sh.ok("bucket", "create", "other")
 	sh.fails(cli.ExitFailure, "another bucket", "changes", "other", "--since", changes[0].text("cursor"))
@@ -135,7 +136,7 @@ func TestBeyondTheLog(t *testing.T) {
 	sh.ok("gc")
 	sh.fails(cli.ExitFailure, "the cursor is too old", "changes", "box", "--since", cursor)
 	old := sh.run("object", "get", "box/k", "--at", before)
-	equal(t, "the old text", old.stdout, "one")
+	clitest.Equal(t, "the old text", old.stdout, "one")
 	contains(t, old.stderr, "beyond the log's retention")
 	contains(t, sh.run("object", "history", "box/k").stderr, "earlier changes")
 }
@@ -159,7 +160,7 @@ func TestChangesFollow(t *testing.T) {
 	lines.Scan()
 	contains(t, lines.Text(), `"key":"second"`)
 	stop()
-	equal(t, "the status", <-status, cli.ExitOK)
+	clitest.Equal(t, "the status", <-status, cli.ExitOK)
 }
 
 func TestReplicateAndPromote(t *testing.T) {
@@ -169,7 +170,7 @@ func TestReplicateAndPromote(t *testing.T) {
 	has(t, sh.record("replicate", "box", "--to", copied.store), record{"bucket": "box", "phase": "following", "versions": 7, "changes": 0})
 	sh.put("box/later", "text")
 	contains(t, sh.ok("replicate", "box", "--to", copied.store), "1 change replayed", "lag")
-	equal(t, "the copy", copied.ok("--json", "object", "list-versions", "box"), sh.ok("--json", "object", "list-versions", "box"))
+	clitest.Equal(t, "the copy", copied.ok("--json", "object", "list-versions", "box"), sh.ok("--json", "object", "list-versions", "box"))
 	contains(t, copied.run("object", "list", "box", "--at", before).stderr, "before this copy")
 	copied.fails(cli.ExitFailure, "read-only replica", "object", "rm", "box/same")
 	sh.fails(cli.ExitFailure, "not a replica", "bucket", "promote", "box")

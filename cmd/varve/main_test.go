@@ -20,13 +20,14 @@ import (
 	"example.com/varve/internal/backend"
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/testing/clitest"
 )
 
 func TestVersion(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	contains(t, sh.ok("--version"), "commit ", "format 1,", "Ceph ")
-	equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), sh.record("--version").text("commit") == "unknown")
+	clitest.Equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), sh.record("--version").text("commit") == "unknown")
 	has(t, sh.record("--version"), record{"format": meta.Format, "ceph": backend.CephBuiltIn, "go": runtime.Version()})
 }
 
@@ -100,20 +101,20 @@ func TestBadCommandLines(t *testing.T) {
 	} {
 		sh.fails(cli.ExitUsage, text, strings.Fields(line)...)
 	}
-	equal(t, "the listing", sh.ok("object", "list-versions", "box"), "")
+	clitest.Equal(t, "the listing", sh.ok("object", "list-versions", "box"), "")
 }
 
 func TestStoreFromTheEnvironment(t *testing.T) {
 	data, named := t.TempDir(), newShell(t)
 	create := func(name string) {
-		equal(t, "status", run(t.Context(), []string{"bucket", "create", name}, nil, io.Discard, io.Discard), cli.ExitOK)
+		clitest.Equal(t, "status", run(t.Context(), []string{"bucket", "create", name}, nil, io.Discard, io.Discard), cli.ExitOK)
 	}
 	t.Setenv("XDG_DATA_HOME", data)
 	create("by-default")
 	t.Setenv("VARVE_STORE", named.store)
 	create("by-variable")
-	equal(t, "the default store", column(shell{t: t, store: data + "/varve"}.records("bucket", "list"), "name"), "by-default")
-	equal(t, "the named store", column(named.records("bucket", "list"), "name"), "by-variable")
+	clitest.Equal(t, "the default store", column(shell{t: t, store: data + "/varve"}.records("bucket", "list"), "name"), "by-default")
+	clitest.Equal(t, "the named store", column(named.records("bucket", "list"), "name"), "by-variable")
 }
 
 func TestMistakenStores(t *testing.T) {
@@ -125,10 +126,10 @@ func TestMistakenStores(t *testing.T) {
 		typo.fails(cli.ExitFailure, "there is no store in "+typo.store, strings.Fields(line)...)
 	}
 	forgot := []string{"--ceph-conf", "ceph.conf", "bucket", "create", "box"}
-	equal(t, "status without ceph://", run(t.Context(), forgot, nil, io.Discard, io.Discard), cli.ExitUsage)
+	clitest.Equal(t, "status without ceph://", run(t.Context(), forgot, nil, io.Discard, io.Discard), cli.ExitUsage)
 	entries, err := os.ReadDir(home)
 	must(t, err)
-	equal(t, "folders made", len(entries), 0)
+	clitest.Equal(t, "folders made", len(entries), 0)
 
 	shell{t: t, store: folderOf(t, map[string]string{"notes": "mine"})}.fails(cli.ExitFailure, `it holds "notes"`, "bucket", "create", "box")
 	shell{t: t, store: "~/store"}.ok("bucket", "create", "box")
@@ -143,11 +144,11 @@ func TestCommandsAtTheSameTime(t *testing.T) {
 	for i := range commands {
 		running.Go(func() {
 			r := sh.feed(strconv.Itoa(i)).run("object", "put", "box/k", "-")
-			equal(t, "the error", r.stderr, "")
+			clitest.Equal(t, "the error", r.stderr, "")
 		})
 	}
 	running.Wait()
-	equal(t, "versions", len(sh.records("object", "list-versions", "box")), commands)
+	clitest.Equal(t, "versions", len(sh.records("object", "list-versions", "box")), commands)
 }
 
 // The object is larger than a pipe holds, so neither command can finish before the other starts.
@@ -162,11 +163,11 @@ func TestPipelineOnOneStore(t *testing.T) {
 	var running sync.WaitGroup
 	running.Go(func() {
 		defer writer.Close()
-		equal(t, "get", run(ctx, sh.line("object", "get", "box/from"), nil, writer, t.Output()), cli.ExitOK)
+		clitest.Equal(t, "get", run(ctx, sh.line("object", "get", "box/from"), nil, writer, t.Output()), cli.ExitOK)
 	})
-	equal(t, "put", run(ctx, sh.line("object", "put", "box/to", "-"), reader, io.Discard, t.Output()), cli.ExitOK)
+	clitest.Equal(t, "put", run(ctx, sh.line("object", "put", "box/to", "-"), reader, io.Discard, t.Output()), cli.ExitOK)
 	running.Wait()
-	equal(t, "the copy is whole", sh.ok("object", "get", "box/to") == text, true)
+	clitest.Equal(t, "the copy is whole", sh.ok("object", "get", "box/to") == text, true)
 }
 
 func TestReaderLeavesEarly(t *testing.T) {
@@ -177,6 +178,6 @@ func TestReaderLeavesEarly(t *testing.T) {
 	must(t, err, reader.Close())
 	defer writer.Close()
 	var stderr strings.Builder
-	equal(t, "status", run(t.Context(), sh.line("object", "get", "box/k"), nil, writer, &stderr), cli.ExitBrokenPipe)
-	equal(t, "the error", stderr.String(), "")
+	clitest.Equal(t, "status", run(t.Context(), sh.line("object", "get", "box/k"), nil, writer, &stderr), cli.ExitBrokenPipe)
+	clitest.Equal(t, "the error", stderr.String(), "")
 }

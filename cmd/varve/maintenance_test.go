@@ -13,6 +13,7 @@ import (
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/olh"
 	"example.com/varve/rados"
 )
@@ -26,7 +27,7 @@ const expireAll = `{"Rules": [{"ID": "all", "Status": "Enabled", "Filter": {}, "
 func (sh shell) failing(args ...string) []record {
 	sh.t.Helper()
 	r := sh.run(append([]string{"--json"}, args...)...)
-	equal(sh.t, fmt.Sprint("the status of ", args), r.status, cli.ExitFailure)
+	clitest.Equal(sh.t, fmt.Sprint("the status of ", args), r.status, cli.ExitFailure)
 	return parseRecords(sh.t, r.stdout)
 }
 
@@ -75,7 +76,7 @@ func TestAVersionsLife(t *testing.T) {
 	sh.ok("object", "rm", "box/k", "--version-id", id)
 	deleted := sh.failing("object", "stat", "box/k", "--version-id", id)[0]
 	has(t, deleted, record{"state": "Deleted", "created": current["created"], "committed": current["committed"]})
-	equal(t, "it has a time of deletion", deleted["deleted"] != nil, true)
+	clitest.Equal(t, "it has a time of deletion", deleted["deleted"] != nil, true)
 	contains(t, sh.ok("object", "inspect", "box/k"), "Open", "Committed", "Deleted", "kept for running reads")
 
 	has(t, sh.record("gc"), record{"versions": 0, "backlog": 1})
@@ -118,7 +119,7 @@ func TestScrubAndRepair(t *testing.T) {
 	sh.fails(cli.ExitUsage, "being scrubbed", "scrub", "--repair-from", sh.store)
 	has(t, sh.failing("scrub", "--repair-from", other.store, "--dry-run")[1], record{"repaired": 1, "dry_run": true})
 	contains(t, sh.ok("scrub", "box", "--repair-from", other.store), id, "1 damaged, 1 repaired")
-	equal(t, "the bytes are back", sh.ok("object", "get", "box/k", "--version-id", id) == withTails, true)
+	clitest.Equal(t, "the bytes are back", sh.ok("object", "get", "box/k", "--version-id", id) == withTails, true)
 }
 
 func TestFsckAndInspect(t *testing.T) {
@@ -156,7 +157,7 @@ func TestLifecycleCommand(t *testing.T) {
 	has(t, sh.record("lifecycle"), record{"current": 0})
 	has(t, sh.records("lifecycle", "--lifecycle-day", "1ms", "--dry-run")[0], record{"kind": "current", "key": "k", "rule": "all"})
 	contains(t, sh.ok("lifecycle", "box", "--lifecycle-day", "1ms"), "Expired 1 current version")
-	equal(t, "the listing", sh.ok("object", "list", "box"), "")
+	clitest.Equal(t, "the listing", sh.ok("object", "list", "box"), "")
 }
 
 func TestServeRunsTheBackgroundJobs(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"example.com/varve/internal/cli"
+	"example.com/varve/internal/testing/clitest"
 )
 
 func TestConcurrentAppendsAllLand(t *testing.T) {
@@ -26,8 +27,8 @@ func TestConcurrentAppendsAllLand(t *testing.T) {
 	}
 	writers.Wait()
 	for _, r := range results {
-		equal(t, "the status after "+r.stderr, r.status, cli.ExitOK)
+		clitest.Equal(t, "the status after "+r.stderr, r.status, cli.ExitOK)
 	}
 	stored := slices.Sorted(strings.Lines(sh.ok("object", "get", "box/log")))
-	equal(t, "the lines", strings.Join(stored, ""), strings.Join(lines, ""))
+	clitest.Equal(t, "the lines", strings.Join(stored, ""), strings.Join(lines, ""))
 }

@@ -18,6 +18,7 @@ import (
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -32,23 +33,23 @@ func TestVersionsRollBack(t *testing.T) {
 	has(t, sh.record("object", "stat", "box/k"), current)
 	has(t, sh.record("object", "list", "box"), current)
 	has(t, sh.record("object", "stat", "box/k", "--version-id", first), record{"is_latest": false, "size": 3})
-	equal(t, "the old version", sh.ok("object", "get", "--version-id", first, "box/k"), "one")
+	clitest.Equal(t, "the old version", sh.ok("object", "get", "--version-id", first, "box/k"), "one")
 
 	deleted := sh.record("object", "rm", "box/k")
 	has(t, deleted, record{"key": "k", "delete_marker": true})
 	marker := deleted.text("version_id")
 	sh.fails(cli.ExitFailure, "varve object rm --version-id "+marker, "object", "get", "box/k")
-	equal(t, "the listing", sh.ok("object", "list", "box"), "")
+	clitest.Equal(t, "the listing", sh.ok("object", "list", "box"), "")
 	versions := sh.records("object", "list-versions", "box")
-	equal(t, "the ids", column(versions, "version_id"), marker+" "+second+" "+first)
-	equal(t, "the latest", column(versions, "is_latest"), "true false false")
-	equal(t, "the markers", column(versions, "delete_marker"), "true false false")
+	clitest.Equal(t, "the ids", column(versions, "version_id"), marker+" "+second+" "+first)
+	clitest.Equal(t, "the latest", column(versions, "is_latest"), "true false false")
+	clitest.Equal(t, "the markers", column(versions, "delete_marker"), "true false false")
 	contains(t, sh.ok("object", "list-versions", "box"), "VERSION ID", "delete marker", first)
 
 	contains(t, sh.ok("object", "rm", "box/k", "--version-id", marker), "Removed delete marker")
-	equal(t, "the undeleted object", sh.ok("object", "get", "box/k"), "second")
+	clitest.Equal(t, "the undeleted object", sh.ok("object", "get", "box/k"), "second")
 	contains(t, sh.ok("object", "rm", "box/k", "--version-id", second), "Removed version")
-	equal(t, "the version before", sh.ok("object", "get", "box/k"), "one")
+	clitest.Equal(t, "the version before", sh.ok("object", "get", "box/k"), "one")
 	sh.fails(cli.ExitFailure, "no such version", "object", "rm", "box/k", "--version-id", second)
 	sh.fails(cli.ExitFailure, "invalid version id", "object", "get", "box/k", "--version-id", "latest")
 }
@@ -56,10 +57,10 @@ func TestVersionsRollBack(t *testing.T) {
 func TestUnversionedObjects(t *testing.T) {
 	t.Parallel()
 	sh := withBucket(t)
-	equal(t, "the id", sh.put("box/k", ""), "null")
+	clitest.Equal(t, "the id", sh.put("box/k", ""), "null")
 	has(t, sh.record("object", "list", "box"), record{"version_id": "null", "size": 0})
-	equal(t, "the output", sh.ok("object", "rm", "box/k"), "Deleted box/k\n")
-	equal(t, "the output", sh.ok("object", "rm", "box/k"), "Nothing to delete at box/k\n")
+	clitest.Equal(t, "the output", sh.ok("object", "rm", "box/k"), "Deleted box/k\n")
+	clitest.Equal(t, "the output", sh.ok("object", "rm", "box/k"), "Nothing to delete at box/k\n")
 	sh.fails(cli.ExitFailure, "box/k: no such key", "object", "stat", "box/k")
 }
 
@@ -68,7 +69,7 @@ func TestPutNamesAndTypes(t *testing.T) {
 	sh, file := withBucket(t), fileOf(t, "page.html", "<p>")
 	sh.ok("object", "put", "box", file)
 	sh.ok("object", "put", "box/dir/", file, "--content-type", "text/plain")
-	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "dir/page.html page.html")
+	clitest.Equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), "dir/page.html page.html")
 	contains(t, sh.ok("object", "stat", "box/page.html"), "content-type: text/html")
 	has(t, sh.record("object", "stat", "box/dir/page.html"), record{"headers": "map[content-type:text/plain]", "owner": cli.FirstUser})
 
@@ -95,7 +96,7 @@ func TestModificationTimes(t *testing.T) {
 	sh.ok("object", "get", "box/k", file+".copy")
 	info, err := os.Stat(file + ".copy")
 	must(t, err)
-	equal(t, "the file's time", info.ModTime().UTC(), then)
+	clitest.Equal(t, "the file's time", info.ModTime().UTC(), then)
 }
 
 func TestAppend(t *testing.T) {
@@ -103,7 +104,7 @@ func TestAppend(t *testing.T) {
 	sh := withBucket(t)
 	sh.feed("one,").ok("object", "put", "--append", "box/log", "-")
 	has(t, sh.feed("two").record("object", "put", "--append", "box/log", "-"), record{"size": 7})
-	equal(t, "the object", sh.ok("object", "get", "box/log"), "one,two")
+	clitest.Equal(t, "the object", sh.ok("object", "get", "box/log"), "one,two")
 	sh.ok("bucket", "versioning", "box", "enable")
 	sh.fails(cli.ExitFailure, "never enabled", "object", "put", "--append", "box/log", "-")
 }
@@ -113,7 +114,7 @@ func TestKeysAreBytes(t *testing.T) {
 	sh := withBucket(t)
 	for _, key := range []string{"\x1b[2Jtitle\a", "two\nlines", "/a//../b", "-r", " größe\u202e "} {
 		sh.put("box/"+key, key)
-		equal(t, "the bytes", sh.ok("object", "get", "box/"+key), key)
+		clitest.Equal(t, "the bytes", sh.ok("object", "get", "box/"+key), key)
 		has(t, sh.record("object", "list", "box"), record{"key": key})
 		shown := sh.ok("object", "list", "box") + sh.ok("object", "stat", "box/"+key) +
 			sh.ok("object", "rm", "box/"+key) + sh.run("object", "get", "box/"+key).stderr
@@ -142,13 +143,13 @@ func TestListingPagesAndFolders(t *testing.T) {
 		}
 		must(t, puts.Wait())
 	})
-	equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), strings.Join(keys, " "))
+	clitest.Equal(t, "the keys", column(sh.records("object", "list", "box"), "key"), strings.Join(keys, " "))
 	folded := sh.records("object", "list", "box", "--delimiter", "/")
-	equal(t, "the keys", column(folded, "key"), "a <nil> c <nil>")
-	equal(t, "the folders", column(folded, "prefix"), "<nil> b/ <nil> many/")
+	clitest.Equal(t, "the keys", column(folded, "key"), "a <nil> c <nil>")
+	clitest.Equal(t, "the folders", column(folded, "prefix"), "<nil> b/ <nil> many/")
 
-	equal(t, "deletions", len(sh.records("object", "rm", "-r", "box/many")), cli.PageSize+1)
-	equal(t, "versions", len(sh.records("object", "list-versions", "box/many/")), 2*(cli.PageSize+1))
+	clitest.Equal(t, "deletions", len(sh.records("object", "rm", "-r", "box/many")), cli.PageSize+1)
+	clitest.Equal(t, "versions", len(sh.records("object", "list-versions", "box/many/")), 2*(cli.PageSize+1))
 	sh.ok("bucket", "delete", "--force", "box")
 }
 
@@ -178,9 +179,9 @@ func TestObjectLockBinds(t *testing.T) {
 	sh.fails(cli.ExitFailure, "cannot be suspended", "bucket", "versioning", "box", "suspend")
 
 	r := sh.run("bucket", "delete", "box", "--force", "--bypass-governance")
-	equal(t, "status", r.status, cli.ExitFailure)
+	clitest.Equal(t, "status", r.status, cli.ExitFailure)
 	contains(t, r.stderr, "2 of 3 failed", "box/compliance", "box/hold")
-	equal(t, "the keys", column(sh.records("object", "list-versions", "box"), "key"), "compliance hold")
+	clitest.Equal(t, "the keys", column(sh.records("object", "list-versions", "box"), "key"), "compliance hold")
 }
 
 // interrupter is a pipeline that is interrupted: its input ends early, and cleanly.
@@ -200,7 +201,7 @@ func TestBrokenInputStoresNothing(t *testing.T) {
 	put := func(end io.Reader) int {
 		return run(ctx, sh.line("object", "put", "box/k", "-"), io.MultiReader(strings.NewReader("half"), end), io.Discard, io.Discard)
 	}
-	equal(t, "status", put(iotest.ErrReader(errors.New("broken"))), cli.ExitFailure)
-	equal(t, "status", put(interrupter(interrupt)), cli.ExitInterrupted)
-	equal(t, "the object", sh.ok("object", "get", "box/k"), "whole")
+	clitest.Equal(t, "status", put(iotest.ErrReader(errors.New("broken"))), cli.ExitFailure)
+	clitest.Equal(t, "status", put(interrupter(interrupt)), cli.ExitInterrupted)
+	clitest.Equal(t, "the object", sh.ok("object", "get", "box/k"), "whole")
 }

@@ -12,6 +12,7 @@ import (
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gateway/lease"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -106,8 +107,8 @@ func (c damagedRow) try(t *testing.T, junk string) {
 		damage()
 		r := sh.run(strings.Fields(line)...)
 		contains(t, r.stdout, shows...)
-		equal(t, line+" fails", r.status != cli.ExitOK, slices.Contains(c.reporters, line))
-		equal(t, line+" names the row", strings.Contains(r.stderr, row), slices.Contains(c.reporters, line) || line == c.logger)
+		clitest.Equal(t, line+" fails", r.status != cli.ExitOK, slices.Contains(c.reporters, line))
+		clitest.Equal(t, line+" names the row", strings.Contains(r.stderr, row), slices.Contains(c.reporters, line) || line == c.logger)
 	}
 	for _, line := range []string{
 		"user create cat", "user suspend cat", "user delete cat", "user create cat", "bucket create new", "bucket delete new",
@@ -119,20 +120,20 @@ func (c damagedRow) try(t *testing.T, junk string) {
 
 	damage()
 	s := sh.serve("--background-rate", "0")
-	equal(t, "the output of serve", s.stdout.String(), "")
+	clitest.Equal(t, "the output of serve", s.stdout.String(), "")
 	s.keys = bob
 	s.ok(http.MethodPut, s.url+"/bobs", "")
 	s.ok(http.MethodPut, s.url+"/well/more", "more")
-	equal(t, "Bob's object", s.ok(http.MethodGet, s.url+"/well/key", ""), "bob's")
+	clitest.Equal(t, "Bob's object", s.ok(http.MethodGet, s.url+"/well/key", ""), "bob's")
 	contains(t, s.ok(http.MethodGet, s.url, ""), "<Name>bobs</Name>", "<Name>well</Name>")
 	if status, body := s.send(s.request(http.MethodPut, s.url+"/hurt", nil)); status == http.StatusOK {
 		t.Errorf("Bob took Ann's bucket: %s", body)
 	}
 	s.keys = ann
 	if status, body := s.send(s.request(http.MethodGet, s.url+"/hurt/key", nil)); c.annsGet == 0 {
-		equal(t, "Ann's object", body, "ann's")
+		clitest.Equal(t, "Ann's object", body, "ann's")
 	} else {
-		equal(t, "the status of Ann's GET", status, c.annsGet)
+		clitest.Equal(t, "the status of Ann's GET", status, c.annsGet)
 		contains(t, body, "damaged")
 	}
 	if c.row != "kANN" {
@@ -155,8 +156,8 @@ func (c damagedRow) try(t *testing.T, junk string) {
 	for _, line := range []string{"fsck", "gc --full", "user suspend ann", "user resume ann", "bucket versioning hurt enable"} {
 		sh.ok(strings.Fields(line)...)
 	}
-	equal(t, "Ann's object after the repair", sh.ok("object", "get", "hurt/key"), "ann's")
-	equal(t, "the users after the repair", column(sh.records("user", "list"), "name"), "admin ann bob cat")
+	clitest.Equal(t, "Ann's object after the repair", sh.ok("object", "get", "hurt/key"), "ann's")
+	clitest.Equal(t, "the users after the repair", column(sh.records("user", "list"), "name"), "admin ann bob cat")
 }
 
 func TestARecordWithoutACopyStaysTaken(t *testing.T) {
@@ -196,7 +197,7 @@ func TestADamagedCheckpointStopsOnlyItsReplication(t *testing.T) {
 		target.fails(cli.ExitFailure, row, "sign")
 		target.fails(cli.ExitFailure, "1 problem", "fsck", "--repair")
 		target.fails(cli.ExitFailure, "--force", "bucket", "promote", "box")
-		equal(t, "the copy's past", target.ok("object", "get", "box/key", "--at", "0s"), "text")
+		clitest.Equal(t, "the copy's past", target.ok("object", "get", "box/key", "--at", "0s"), "text")
 	}
 
 	target.ok("bucket", "promote", "box", "--force")
@@ -204,5 +205,5 @@ func TestADamagedCheckpointStopsOnlyItsReplication(t *testing.T) {
 	target.ok("bucket", "rename", "box", "old")
 	target.ok("fsck", "--repair")
 	source.ok(replicate("box")...)
-	equal(t, "the new copy", target.ok("object", "get", "box/key"), "text")
+	clitest.Equal(t, "the new copy", target.ok("object", "get", "box/key"), "text")
 }

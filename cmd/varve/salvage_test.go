@@ -9,6 +9,7 @@ import (
 
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -23,7 +24,7 @@ func TestSalvageOfAStoreThatRefusesToOpen(t *testing.T) {
 	records := sh.records("salvage", "--to", next.store)
 	has(t, records[0], record{"kind": "mended", "file": "badger/MANIFEST"})
 	has(t, records[1], record{"kind": "summary", "versions": 1, "bytes": 4, "lost": 0, "damaged_files": 0, "whole": true})
-	equal(t, "the object", next.ok("object", "get", "box/a"), "kept")
+	clitest.Equal(t, "the object", next.ok("object", "get", "box/a"), "kept")
 	next.ok("fsck")
 	next.ok("scrub")
 	sh.fails(cli.ExitFailure, "is not empty", "salvage", "--to", next.store)
@@ -47,7 +48,7 @@ func TestScrubAndSalvageNameWhatALostFileHeld(t *testing.T) {
 	sh.inStore(func(context.Context, rados.Store, *gateway.Gateway) { // so scrub goes through the socket
 		r := sh.run("--json", "scrub")
 		records := parseRecords(t, r.stdout)
-		equal(t, "scrub's status", r.status, cli.ExitFailure)
+		clitest.Equal(t, "scrub's status", r.status, cli.ExitFailure)
 		contains(t, r.stderr, "1 damaged file", "varve salvage")
 		has(t, records[0], record{"kind": "file", "file": lost})
 		has(t, records[2], record{"kind": "summary", "damaged": 1, "damaged_files": 1})
@@ -55,9 +56,9 @@ func TestScrubAndSalvageNameWhatALostFileHeld(t *testing.T) {
 	})
 
 	r := sh.run("salvage", "--to", next.store)
-	equal(t, "salvage's status", r.status, cli.ExitFailure)
+	clitest.Equal(t, "salvage's status", r.status, cli.ExitFailure)
 	contains(t, r.stdout, "file: "+lost, "lost: box/large, version null", "Salvaged 1 version")
-	equal(t, "the other object", next.ok("object", "get", "box/small"), "kept")
+	clitest.Equal(t, "the other object", next.ok("object", "get", "box/small"), "kept")
 	next.ok("object", "rm", "box/large")
 	next.ok("fsck")
 	next.ok("scrub")

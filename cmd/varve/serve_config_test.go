@@ -33,7 +33,7 @@ func TestBadServeFlags(t *testing.T) {
 	defer taken.Close()
 	sh.fails(cli.ExitFailure, "another address with --listen", "serve", "--listen", taken.Addr().String())
 	sh.fails(cli.ExitFailure, "HOST:PORT", "serve", "--listen", "127.0.0.1:0", "--admin-listen", "7481")
-	equal(t, "the users after starts that failed", sh.ok("user", "list"), "")
+	clitest.Equal(t, "the users after starts that failed", sh.ok("user", "list"), "")
 }
 
 func TestEveryServeFlagHasAVariable(t *testing.T) {
@@ -53,5 +53,5 @@ func TestTLS(t *testing.T) {
 	s.client.Transport.(*http.Transport).TLSClientConfig = &tls.Config{RootCAs: roots}
 	contains(t, s.url, "https://")
 	s.ok(http.MethodPut, s.url+"/box/k", "private")
-	equal(t, "the object", s.ok(http.MethodGet, s.url+"/box/k", ""), "private")
+	clitest.Equal(t, "the object", s.ok(http.MethodGet, s.url+"/box/k", ""), "private")
 }

@@ -14,6 +14,7 @@ import (
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 
 	"example.com/varve/internal/cli"
+	"example.com/varve/internal/testing/clitest"
 )
 
 // transcript is output that may be read while it is written.
@@ -83,7 +84,7 @@ func (sh shell) serve(flags ...string) *served {
 
 func (s *served) stop() {
 	s.terminate()
-	equal(s.t, "the status of serve", s.wait(), cli.ExitOK)
+	clitest.Equal(s.t, "the status of serve", s.wait(), cli.ExitOK)
 }
 
 func (s *served) request(method, url string, body io.Reader) *http.Request {
@@ -148,16 +149,16 @@ func TestFirstStart(t *testing.T) {
 	if pasted == nil {
 		t.Fatalf("no aws command in %q", s.stdout.String())
 	}
-	equal(t, "an anonymous request", s.status(s.url+"/box"), http.StatusForbidden)
+	clitest.Equal(t, "an anonymous request", s.status(s.url+"/box"), http.StatusForbidden)
 	s.keys = record{"access_key": pasted[1], "secret_key": pasted[2]}
 	contains(t, s.ok(http.MethodGet, pasted[3], ""), "<Name>box</Name>")
 	s.stop()
-	equal(t, "the log has the secret", strings.Contains(s.stderr.String(), pasted[2]), false)
+	clitest.Equal(t, "the log has the secret", strings.Contains(s.stderr.String(), pasted[2]), false)
 
 	again := sh.serve()
 	again.keys = s.keys
-	equal(t, "the output of a second start", again.stdout.String(), "")
-	equal(t, "a request with the first keys", again.status(again.url+"/box"), http.StatusOK)
+	clitest.Equal(t, "the output of a second start", again.stdout.String(), "")
+	clitest.Equal(t, "a request with the first keys", again.status(again.url+"/box"), http.StatusOK)
 }
 
 func TestCommandsBesideServe(t *testing.T) {
@@ -165,11 +166,11 @@ func TestCommandsBesideServe(t *testing.T) {
 	sh, s := withUser(t, "--domain", "S3.Example.com")
 	sh.put("box/from-command", "one")
 	s.ok(http.MethodPut, s.url+"/box/from-client", "two")
-	equal(t, "the client's object", sh.ok("object", "get", "box/from-client"), "two")
+	clitest.Equal(t, "the client's object", sh.ok("object", "get", "box/from-client"), "two")
 	hosted := s.request(http.MethodGet, s.url+"/from-command", nil)
 	hosted.Host = "box.s3.example.com"
 	_, body := s.send(hosted)
-	equal(t, "the command's object", body, "one")
+	clitest.Equal(t, "the command's object", body, "one")
 
 	answers := func(status int) func() bool { return func() bool { return s.status(s.url+"/box") == status } }
 	sh.ok("user", "suspend", "ann")
@@ -179,16 +180,16 @@ func TestCommandsBesideServe(t *testing.T) {
 	rotated := sh.record("user", "rotate-key", "ann")
 	eventually(t, "the old key to stop working", answers(http.StatusForbidden))
 	s.keys = rotated
-	equal(t, "a request with the new key", s.status(s.url+"/box"), http.StatusOK)
+	clitest.Equal(t, "a request with the new key", s.status(s.url+"/box"), http.StatusOK)
 }
 
 func TestAdminListener(t *testing.T) {
 	t.Parallel()
 	_, s := withUser(t)
 	s.ok(http.MethodPut, s.url+"/box/k", "text")
-	equal(t, "/healthz", s.status(s.adminURL+"/healthz"), http.StatusOK)
-	equal(t, "/readyz", s.status(s.adminURL+"/readyz"), http.StatusOK)
-	equal(t, "profiles without --pprof", s.status(s.adminURL+"/debug/pprof/heap"), http.StatusNotFound)
+	clitest.Equal(t, "/healthz", s.status(s.adminURL+"/healthz"), http.StatusOK)
+	clitest.Equal(t, "/readyz", s.status(s.adminURL+"/readyz"), http.StatusOK)
+	clitest.Equal(t, "profiles without --pprof", s.status(s.adminURL+"/debug/pprof/heap"), http.StatusNotFound)
 	for _, metric := range []string{
 		`varve_requests_total{operation="PutObject",status="200"} 1\n`,
 		`varve_request_duration_seconds_count{operation="PutObject"} 1\n`,
@@ -202,7 +203,7 @@ func TestAdminListener(t *testing.T) {
 	}
 
 	profiled := newShell(t).serve("--pprof")
-	equal(t, "profiles with --pprof", profiled.status(profiled.adminURL+"/debug/pprof/heap"), http.StatusOK)
+	clitest.Equal(t, "profiles with --pprof", profiled.status(profiled.adminURL+"/debug/pprof/heap"), http.StatusOK)
 }
 
 // startUpload begins a PUT, and returns once the server is reading its body.
@@ -230,9 +231,9 @@ func TestStoppingFinishesRequests(t *testing.T) {
 	eventually(t, "/readyz to fail", func() bool { return s.status(s.adminURL+"/readyz") == http.StatusServiceUnavailable })
 	_, err := io.WriteString(body, " second")
 	must(t, err, body.Close())
-	equal(t, "the upload", <-status, http.StatusOK)
+	clitest.Equal(t, "the upload", <-status, http.StatusOK)
 	s.stop()
-	equal(t, "the object", sh.ok("object", "get", "box/slow"), "first second")
+	clitest.Equal(t, "the object", sh.ok("object", "get", "box/slow"), "first second")
 }
 
 func TestStoppingIsBounded(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"github.com/creack/pty"
 
 	"example.com/varve/internal/cli"
+	"example.com/varve/internal/testing/clitest"
 )
 
 // terminal runs commands with a pseudo-terminal as their standard error.
@@ -47,14 +48,14 @@ func TestTerminalIsAskedFirst(t *testing.T) {
 		defer term.shows("for good? [y/N]")
 		return term.runWith(term.device, args...)
 	}
-	equal(t, "status", answer("\n", "bucket", "delete", "box", "--force"), cli.ExitFailure)
-	equal(t, "status", answer("n\n", "object", "rm", "-r", "box/dir"), cli.ExitFailure)
-	equal(t, "the object", sh.ok("object", "get", "box/dir/k"), "text")
-	equal(t, "status", answer("y\n", "object", "rm", "-r", "box/dir"), cli.ExitOK)
-	equal(t, "the listing", sh.ok("object", "list", "box"), "")
+	clitest.Equal(t, "status", answer("\n", "bucket", "delete", "box", "--force"), cli.ExitFailure)
+	clitest.Equal(t, "status", answer("n\n", "object", "rm", "-r", "box/dir"), cli.ExitFailure)
+	clitest.Equal(t, "the object", sh.ok("object", "get", "box/dir/k"), "text")
+	clitest.Equal(t, "status", answer("y\n", "object", "rm", "-r", "box/dir"), cli.ExitOK)
+	clitest.Equal(t, "the listing", sh.ok("object", "list", "box"), "")
 
 	term := sh.onTerminal()
-	equal(t, "status with --yes", term.runWith(term.device, "bucket", "delete", "box", "--force", "--yes"), cli.ExitOK)
+	clitest.Equal(t, "status with --yes", term.runWith(term.device, "bucket", "delete", "box", "--force", "--yes"), cli.ExitOK)
 }
 
 func TestTerminalShowsProgress(t *testing.T) {
@@ -69,14 +70,14 @@ func TestTerminalShowsProgress(t *testing.T) {
 		return strings.Contains(term.screen.String(), "Storing")
 	})
 	must(t, input.Close())
-	equal(t, "status", <-status, cli.ExitOK)
+	clitest.Equal(t, "status", <-status, cli.ExitOK)
 }
 
 func TestTerminalLogIsReadableAndInert(t *testing.T) {
 	t.Parallel()
 	term, dir := withBucket(t).onTerminal(), folderOf(t, map[string]string{"f": ""})
 	must(t, os.Symlink("f", dir+"/\x1b[2J\u009b"))
-	equal(t, "status", term.runWith(nil, "object", "put", "-r", "box", dir), cli.ExitOK)
+	clitest.Equal(t, "status", term.runWith(nil, "object", "put", "-r", "box", dir), cli.ExitOK)
 	term.shows(`\x1b[2J\u009b`)
 	contains(t, term.screen.String(), "WRN", "skipped a symbolic link")
 }

@@ -9,6 +9,7 @@ import (
 	"example.com/varve/internal/cli"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -23,16 +24,16 @@ func TestUsers(t *testing.T) {
 
 	contains(t, sh.ok("user", "suspend", "ann"), "ann is suspended")
 	listed := sh.records("user", "list")
-	equal(t, "users", column(listed, "name"), "ann bob")
+	clitest.Equal(t, "users", column(listed, "name"), "ann bob")
 	has(t, listed[0], record{"email": "ann@example.com", "access_keys": "[AKANN]", "suspended": true})
 	has(t, sh.record("user", "resume", "ann"), record{"suspended": false})
-	equal(t, "a listing shows the secret", strings.Contains(sh.ok("user", "list")+fmt.Sprint(listed), "hush-hush"), false)
+	clitest.Equal(t, "a listing shows the secret", strings.Contains(sh.ok("user", "list")+fmt.Sprint(listed), "hush-hush"), false)
 
 	sh.ok("bucket", "create", "box", "--owner", "ann")
 	sh.fails(cli.ExitFailure, "ann owns the bucket box", "user", "delete", "ann")
 	sh.ok("user", "delete", "bob")
 	sh.fails(cli.ExitFailure, "see `varve user list`", "user", "delete", "bob")
-	equal(t, "users", column(sh.records("user", "list"), "name"), "ann")
+	clitest.Equal(t, "users", column(sh.records("user", "list"), "name"), "ann")
 }
 
 func TestKeyRotation(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"example.com/varve/internal/testing/clitest"
 )
 
 func TestInterruptThatTrailsTheEndOfAPipe(t *testing.T) {
@@ -18,6 +20,6 @@ func TestInterruptThatTrailsTheEndOfAPipe(t *testing.T) {
 		ctx, interrupt := context.WithCancel(t.Context())
 		time.AfterFunc(10*time.Millisecond, interrupt)
 		_, err := io.ReadAll(interruptible(ctx, reader))
-		equal(t, "the error", err, context.Canceled)
+		clitest.Equal(t, "the error", err, context.Canceled)
 	})
 }

@@ -20,7 +20,7 @@ func TestTLSFiles(t *testing.T) {
 		file := fileOf(t, "all.pem", form)
 		config, err := loadTLS(file, file)
 		must(t, err)
-		equal(t, "certificates in the chain", len(config.Certificates[0].Certificate), 2)
+		clitest.Equal(t, "certificates in the chain", len(config.Certificates[0].Certificate), 2)
 	}
 
 	der, _ := pem.Decode([]byte(cert))

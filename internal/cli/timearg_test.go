@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 	_ "time/tzdata" // the machine may have no zones
+
+	"example.com/varve/internal/testing/clitest"
 )
 
 func TestParseTime(t *testing.T) {
@@ -28,7 +30,7 @@ func TestParseTime(t *testing.T) {
 	} {
 		got, err := parseTime(text, now)
 		must(t, err)
-		equal(t, text, got.UTC().Format(time.RFC3339Nano), want)
+		clitest.Equal(t, text, got.UTC().Format(time.RFC3339Nano), want)
 	}
 	for text, want := range map[string]string{
 		"01/02/2024":           "write it like",
@@ -53,7 +55,7 @@ func TestParseDuration(t *testing.T) {
 	for text, want := range map[string]string{"0": "0s", "90s": "1m30s", "7d": "7d", "2w": "14d", "1.5d": "36h", "10m": "10m", "3601s": "1h0m1s", "48h": "2d"} {
 		got, err := parseDuration(text)
 		must(t, err)
-		equal(t, text, FormatDuration(got), want)
+		clitest.Equal(t, text, FormatDuration(got), want)
 	}
 	for _, text := range []string{"", "7", "d", "-1d", "1d-1h", "1d2", "999999999d", "7 days"} {
 		_, err := parseDuration(text)

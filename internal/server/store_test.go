@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/testing/clitest"
 	"example.com/varve/rados"
 )
 
@@ -30,9 +31,9 @@ func TestStartWaitsOnlyForSilence(t *testing.T) {
 			began := time.Now()
 			var log strings.Builder
 			err := AwaitStore(t.Context(), zerolog.New(&log), func() error { return c.err })
-			equal(t, "the last error", err, c.err)
-			equal(t, "waiting after "+c.err.Error(), time.Since(began) >= startPatience, c.waits)
-			equal(t, "logging it", strings.Contains(log.String(), "waiting for the store"), c.waits)
+			clitest.Equal(t, "the last error", err, c.err)
+			clitest.Equal(t, "waiting after "+c.err.Error(), time.Since(began) >= startPatience, c.waits)
+			clitest.Equal(t, "logging it", strings.Contains(log.String(), "waiting for the store"), c.waits)
 		})
 	}
 	ctx, stop := context.WithCancel(t.Context())

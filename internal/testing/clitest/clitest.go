@@ -1,5 +1,5 @@
-// Package clitest makes the input files that the tests of cmd/varve and of
-// internal/cli both need.
+// Package clitest has the input files and assertions that the tests of cmd/varve,
+// internal/cli and internal/server share.
 package clitest
 
 import (
