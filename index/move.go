@@ -59,7 +59,11 @@ func (x *index) awaitMove(ctx context.Context, s shardRef) error {
 		}
 		move = h.Move
 	}
-	return x.resolve(ctx, s, move)
+	err := x.resolve(ctx, s, move)
+	if errors.Is(err, rados.ErrNotFound) {
+		return nil // as above: others have merged the shard away and removed it meanwhile
+	}
+	return err
 }
 
 // resolve ends a move. It finishes one whose handover has happened, and aborts any other.
