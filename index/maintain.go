@@ -34,7 +34,8 @@ func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 		case i+1 < len(chain) && x.mergeable(h, chain[i+1]):
 			_, err = x.mergeRight(ctx, s)
 		}
-		if unlessFull(err) != nil && !errors.Is(err, errOvertaken) {
+		// Others may have merged a shard away and removed it. If it is lost instead, Logs says so.
+		if unlessFull(err) != nil && !errors.Is(err, errOvertaken) && !errors.Is(err, rados.ErrNotFound) {
 			return 0, err
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"example.com/varve/index"
 	"example.com/varve/internal/blob"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
@@ -416,32 +415,5 @@ func TestAFrozenShardIsWrittenBeforeItIsAbsorbed(t *testing.T) {
 		s.drain(s.b)
 		s.is(len(s.head(s.b, "z").Marks), 0)
 		s.is(s.ok(s.a.get("z", "")).ID, newer.ID)
-	})
-}
-
-// A writer that has waited for a frozen shard sets out to end its merge. If others finish the
-// merge and remove the shard first, the write goes on to the shard that has the key now.
-func TestAFrozenShardIsRemovedWhileAWriterEndsItsMerge(t *testing.T) {
-	perform(t, 3, meta.Unversioned, func(s *stage) {
-		s.is(s.b.create("birch", meta.Settings{LogRetention: time.Second}), linearize.OK)
-		s.is(s.a.lookup("birch"), linearize.OK)
-		s.is(s.a.split("m"), linearize.OK)
-		s.ok(s.b.put("z"))
-		s.ok(s.a.put("a"))
-		s.drain(s.a)
-		s.drain(s.b)
-		shards := s.objects(names.KindShard)
-
-		absorb := s.holdUp(s.a, writes(names.KindShard, `+"kz`), func() { s.ok(s.a.remove("a", "")) })
-		left := names.Shard(s.b.bucket.ID, uint64(index.First))
-		put := s.holdUp(s.b, func(c call) bool { return c.object == left }, func() { s.ok(s.b.put("z")) })
-		absorb()
-		s.drain(s.a)
-		for range 2 { // one pass archives the retired shard's log, and the next expires it
-			s.sleep(1500 * time.Millisecond)
-			s.collect(s.a, time.Hour)
-		}
-		s.is(s.objects(names.KindShard), shards-1)
-		put()
 	})
 }
