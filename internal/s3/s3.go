@@ -63,6 +63,7 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/peer"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 )
@@ -78,6 +79,8 @@ type Config struct {
 	Log zerolog.Logger
 	// Domains are the host names under which BUCKET.DOMAIN names a bucket.
 	Domains []string
+	// TrustedProxies are believed about the address and the protocol of their clients.
+	TrustedProxies peer.Proxies
 	// LifecycleDay is the length of a day in lifecycle rules; zero is a real one.
 	LifecycleDay time.Duration
 	// MaxRequests bounds the requests in flight. Further ones get SlowDown.
