@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/dates"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -121,18 +122,17 @@ func (a *abort) check(s *scope) *s3err.Error {
 	return nil
 }
 
-// date is a midnight in UTC, in ISO 8601.
+// date is a midnight in UTC, in any spelling that package dates knows.
 type date string
 
 // time returns the zero time for what is not a date.
 func (d *date) time() time.Time {
-	text := strings.Replace(strings.TrimSpace(string(*d)), " ", "T", 1)
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", time.DateOnly} {
-		if t, err := time.Parse(layout, text); err == nil {
-			return t.UTC()
-		}
+	text := strings.TrimSpace(string(*d))
+	t, ok := dates.Parse(text)
+	if !ok {
+		t, _ = dates.Parse(strings.Replace(text, " ", "T", 1)) // Python prints a space for ISO 8601's T
 	}
-	return time.Time{}
+	return t
 }
 
 // check also rewrites d in the one form that all clients parse.

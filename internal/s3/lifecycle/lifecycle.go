@@ -11,6 +11,7 @@
 package lifecycle
 
 import (
+	"bytes"
 	"encoding/xml"
 	"strconv"
 
@@ -29,8 +30,8 @@ type Config struct{ doc document }
 type document struct {
 	XMLName xml.Name `xml:"LifecycleConfiguration" json:"-"`
 	Rules   []rule   `xml:"Rule"`
-	// The aws command prints this beside the rules. It concerns only transitions.
-	TransitionDefaultMinimumObjectSize string `xml:"-"`
+	// The aws command prints this beside the rules. In S3's protocol it is a header.
+	TransitionDefaultMinimumObjectSize MinimumSize `xml:"-"`
 }
 
 type rule struct {
@@ -88,7 +89,15 @@ type transition struct {
 }
 
 // Parse validates a LifecycleConfiguration document, and names the rules that have no ID.
-func Parse(doc []byte) (*Config, error) { return parse(doc, xmlsafe.UnmarshalStrict) }
+// It also takes what String returns, and keeps its MinimumSize.
+func Parse(doc []byte) (*Config, error) {
+	doc, varies := bytes.CutSuffix(doc, []byte(variesNote))
+	c, err := parse(doc, xmlsafe.UnmarshalStrict)
+	if err == nil && varies {
+		c.SetMinimumSize(variesByClass)
+	}
+	return c, err
+}
 
 // ParseJSON is Parse for the JSON that the aws command takes.
 func ParseJSON(doc []byte) (*Config, error) { return parse(doc, xmlsafe.UnmarshalJSON) }
@@ -99,6 +108,9 @@ func parse(doc []byte, unmarshal func([]byte, any) error) (*Config, error) {
 	}
 	c := new(Config)
 	if err := unmarshal(doc, &c.doc); err != nil {
+		return nil, err
+	}
+	if _, err := ParseMinimumSize(string(c.doc.TransitionDefaultMinimumObjectSize)); err != nil {
 		return nil, err
 	}
 	if n := len(c.doc.Rules); n == 0 || n > maxRules {
@@ -134,5 +146,11 @@ func nameRules(rules []rule) error {
 	return nil
 }
 
-// String returns the XML to store and to send.
-func (c *Config) String() string { return string(xmlsafe.Marshal("LifecycleConfiguration", c.doc)) }
+// String returns the text to store. Show turns it into the answer to a client.
+func (c *Config) String() string {
+	text := string(xmlsafe.Marshal("LifecycleConfiguration", c.doc))
+	if c.doc.TransitionDefaultMinimumObjectSize == variesByClass {
+		text += variesNote
+	}
+	return text
+}

@@ -191,7 +191,10 @@ func TestXMLKeepsItsShape(t *testing.T) {
 }
 
 func TestSpellingsOfADate(t *testing.T) {
-	for _, text := range []string{"2030-01-17", "2030-01-17 00:00:00Z", "2030-01-17T00:00:00.000+0000", "2030-01-17 05:30:00+05:30"} {
+	for _, text := range []string{
+		"2030-01-17", "2030-01-17 00:00:00Z", "2030-01-17T00:00:00.000+0000", "2030-01-17 05:30:00+05:30", " 2030-01-17 ",
+		"Thu, 17 Jan 2030 00:00:00 GMT",
+	} {
 		wantTime(t, when(rulesOf(t, 0, whole+`"Expiration": {"Date": "`+text+`"}`).Current("k", object(0))), midnight(17))
 	}
 }
