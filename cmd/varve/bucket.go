@@ -1,6 +1,8 @@
 package main
 
 import (
+	"strings"
+
 	urfave "github.com/urfave/cli/v2"
 
 	"example.com/varve/internal/cli"
@@ -16,6 +18,8 @@ func bucketCommand() *urfave.Command {
 			bucketInfoCommand(),
 			bucketDeleteCommand(),
 			bucketVersioningCommand(),
+			bucketOwnershipCommand(),
+			bucketChownCommand(),
 			bucketRenameCommand(),
 			bucketSplitCommand(),
 			bucketLogRetentionCommand(),
@@ -98,6 +102,43 @@ func bucketVersioningCommand() *urfave.Command {
 		ArgsUsage: "NAME enable|suspend",
 		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
 			return cli.SetVersioning(c.Context, s, cli.SetVersioningOptions{Name: c.Args().Get(0), State: c.Args().Get(1)})
+		}),
+	}
+}
+
+func bucketOwnershipCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:      "ownership",
+		Usage:     "show or set who owns the objects that other users write to a bucket",
+		ArgsUsage: "NAME [" + strings.Join(cli.Ownerships(), "|") + "]",
+		Description: "With ObjectWriter, the default, the writer owns an object, and the bucket's owner and policy have no say over reading it. " +
+			"With BucketOwnerPreferred, the writer can hand it over with the ACL bucket-owner-full-control. " +
+			"With BucketOwnerEnforced, the bucket's owner owns every object, also the existing ones, and ACLs have no effect.",
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			return cli.Ownership(c.Context, s, cli.OwnershipOptions{Name: c.Args().Get(0), Value: optionalArg(c, 1)})
+		}),
+	}
+}
+
+func bucketChownCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:      "chown",
+		Usage:     "give a bucket and its objects to another user",
+		ArgsUsage: "NAME USER",
+		Description: "USER takes the former owner's place in the ACLs of the bucket and of every version. No version is added, and locks stay. " +
+			"It then names what remains, such as a policy that speaks of the former owner, with the command that deals with it. " +
+			"After an interruption, run it again.",
+		Flags: []urfave.Flag{
+			&urfave.StringFlag{Name: "from", Action: notEmpty("from"), Usage: "also hand over the versions of this `USER`, and the grants to that user on versions"},
+			switchFlag("abort-uploads", "abort the former owner's open multipart uploads, which cannot be handed over"),
+		},
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			return cli.Chown(c.Context, s, cli.ChownOptions{
+				Name:         c.Args().Get(0),
+				User:         c.Args().Get(1),
+				From:         c.String("from"),
+				AbortUploads: c.Bool("abort-uploads"),
+			})
 		}),
 	}
 }

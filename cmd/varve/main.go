@@ -44,6 +44,7 @@ func commands() []*urfave.Command {
 		userCommand(),
 		bucketCommand(),
 		objectCommand(),
+		usageCommand(),
 		restoreCommand(),
 		changesCommand(),
 		replicateCommand(),

@@ -12,6 +12,7 @@ import (
 type bucketRecord struct {
 	Name                string    `json:"name"`
 	Owner               string    `json:"owner"`
+	Ownership           string    `json:"ownership"`
 	Created             time.Time `json:"created"`
 	Versioning          string    `json:"versioning"`
 	ObjectLock          bool      `json:"object_lock"`
@@ -23,6 +24,7 @@ func newBucketRecord(b *meta.Bucket) bucketRecord {
 	return bucketRecord{
 		Name:                b.Name,
 		Owner:               b.ACL.Owner,
+		Ownership:           ownershipOf(b),
 		Created:             b.Created.Std(),
 		Versioning:          cmp.Or(strings.ToLower(string(b.Versioning)), "unversioned"),
 		ObjectLock:          b.Lock.Enabled,

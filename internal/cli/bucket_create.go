@@ -38,7 +38,9 @@ func CreateBucket(ctx context.Context, s *Session, opts CreateBucketOptions) err
 		return about(name, err)
 	}
 	if !exists {
-		owner += " (who does not exist yet: `varve user create " + owner + "` gives S3 clients access)"
+		s.log.Warn().Msgf("no S3 client can use %s yet, because its owner %s does not exist: give it to a user with `%s`, or run `%s`",
+			name, owner, s.env.commandLine("bucket chown", []string{name, "USER"}), s.env.commandLine("user create", []string{owner}))
+		owner += " (who does not exist yet: see `varve bucket chown`, or `varve user create " + owner + "`)"
 	}
 	return s.printBucket(ctx, name, "Created bucket %s, owned by %s", name, owner)
 }

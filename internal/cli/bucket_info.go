@@ -79,6 +79,7 @@ func ShowBucket(ctx context.Context, s *Session, name string) error {
 	err = s.out.Details(record,
 		term.Field{Label: "Bucket", Value: b.Name},
 		term.Field{Label: "Owner", Value: record.Owner},
+		term.Field{Label: "Ownership", Value: record.Ownership},
 		term.Field{Label: "Created", Value: term.Time(record.Created)},
 		term.Field{Label: "Versioning", Value: record.Versioning},
 		term.Field{Label: "Object lock", Value: when(b.Lock.Enabled, "enabled")},

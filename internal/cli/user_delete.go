@@ -19,7 +19,7 @@ func DeleteUser(ctx context.Context, s *Session, name string) error {
 	}
 	for _, b := range buckets {
 		if b.ACL.Owner == user.Name {
-			return fmt.Errorf("%s owns the bucket %s; delete that first, or use `varve user suspend`", user.Name, b.Name)
+			return fmt.Errorf("%s owns the bucket %s; give that away with `varve bucket chown` or delete it first, or use `varve user suspend`", user.Name, b.Name)
 		}
 	}
 	if err := s.users.Delete(ctx, user.Name); err != nil {

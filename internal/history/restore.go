@@ -61,6 +61,9 @@ func (v View) Plan(ctx context.Context, prefix string, visit func(Step) error) e
 		return err
 	}
 	return v.windows(ctx, prefix, func(keys []*Key) error {
+		for _, key := range keys {
+			key.keepChown(v.Bucket.ACL.Owner)
+		}
 		keys = slices.DeleteFunc(keys, (*Key).untouched)
 		steps := make([]Step, len(keys))
 		err := rt.Each(v.Gateway.Runtime, len(keys), planWidth, func(i int) (err error) {

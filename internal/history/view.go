@@ -59,7 +59,8 @@ type Key struct {
 	// Head is the latest version or marker today, or nil.
 	Head *meta.Version
 
-	firstUpdate uint64 // the counter of the first change to Then's attributes after the view's time
+	firstUpdate  uint64   // the counter of the first change to Then's attributes after the view's time
+	formerOwners []string // whom a chown has since taken out of Then's ACL
 }
 
 // Horizon returns the time from which the log is sure to show every removal,
@@ -196,10 +197,13 @@ func (w *window) undo(r *journal.Record) {
 	case r.Kind == journal.Added:
 		w.lose(r.Key, *r.Was)
 	case key == nil || key.Then == nil || key.Then.Counter != r.Was.Counter:
-	case key.firstUpdate == 0 || r.Counter < key.firstUpdate:
-		then := *key.Then
-		then.Attrs = r.Was.Attrs
-		key.Then, key.firstUpdate = &then, r.Counter
+	default:
+		key.noteChown(r)
+		if key.firstUpdate == 0 || r.Counter < key.firstUpdate {
+			then := *key.Then
+			then.Attrs = r.Was.Attrs
+			key.Then, key.firstUpdate = &then, r.Counter
+		}
 	}
 }
 

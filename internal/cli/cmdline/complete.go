@@ -80,8 +80,8 @@ func (l *line) offers(partial string) []string {
 	case len(l.args) >= len(wanted):
 		return commandNames(l.command)
 	}
-	// An argument spelled in lower case, like "enable|suspend", lists its choices.
-	if next := strings.Trim(wanted[len(l.args)], "[]"); next == strings.ToLower(next) {
+	// An argument with lower-case letters, like "enable|suspend", lists its choices.
+	if next := strings.Trim(wanted[len(l.args)], "[]"); next != strings.ToUpper(next) {
 		return strings.Split(next, "|")
 	}
 	return nil

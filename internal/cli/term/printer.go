@@ -73,6 +73,14 @@ func (p *Printer) Section(header []string, rows [][]string) error {
 	return p.align(append([][]string{nil, header}, rows...))
 }
 
+// Gap prints a blank line between two tables. In JSON it prints nothing.
+func (p *Printer) Gap() error {
+	if p.json {
+		return nil
+	}
+	return p.write("\n")
+}
+
 func (p *Printer) align(rows [][]string) error {
 	var text strings.Builder
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)

@@ -1,0 +1,27 @@
+package cli
+
+import (
+	"slices"
+	"strings"
+
+	"example.com/varve/internal/cli/term"
+)
+
+// commandLine returns a command for the user to paste into a shell. It names the store as
+// this run was told it, so that it cannot act on another.
+func (env Env) commandLine(command string, args []string, flags ...string) string {
+	for _, common := range [][]string{{"--store", env.Store}, {"--ceph-conf", env.CephConf}, {"--ceph-user", env.CephUser}} {
+		if common[1] != "" {
+			flags = slices.Concat(flags, common)
+		}
+	}
+	words := slices.Concat(args, flags)
+	if slices.ContainsFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "-") }) {
+		words = slices.Concat(flags, []string{"--"}, args)
+	}
+	line := "varve " + command
+	for _, word := range words {
+		line += " " + term.Quote(word)
+	}
+	return line
+}
