@@ -19,11 +19,15 @@ func serveCommand() *urfave.Command {
 		Description: "The first start on a store without users makes one, and prints an aws command with its keys.",
 		Flags: []urfave.Flag{
 			serveFlag("listen", "127.0.0.1:7480", "the `ADDRESS` of the S3 endpoint; port 0 takes a free one"),
-			serveFlag("tls-cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`"),
+			serveFlag("tls-cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`, which is read again when it changes"),
 			serveFlag("tls-key", "", "the PEM `FILE` with the certificate's private key"),
 			&urfave.StringSliceFlag{
 				Name: "domain", EnvVars: envVar("domain"),
 				Usage: "also take BUCKET.`DOMAIN` as the name of a bucket; may be repeated",
+			},
+			&urfave.StringSliceFlag{
+				Name: "trusted-proxy", EnvVars: envVar("trusted-proxy"),
+				Usage: "believe X-Forwarded-For, X-Forwarded-Proto and Forwarded from this `CIDR` or address; may be repeated",
 			},
 			serveFlag("admin-listen", "", "offer /healthz, /readyz and /metrics at this `ADDRESS`, without authentication"),
 			&urfave.BoolFlag{
@@ -47,6 +51,7 @@ func serveCommand() *urfave.Command {
 				TLSCert:         c.String("tls-cert"),
 				TLSKey:          c.String("tls-key"),
 				Domains:         c.StringSlice("domain"),
+				TrustedProxies:  c.StringSlice("trusted-proxy"),
 				AdminListen:     c.String("admin-listen"),
 				Pprof:           c.Bool("pprof"),
 				MaxRequests:     c.Int("max-requests"),

@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"net"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 
@@ -24,6 +25,7 @@ func TestBadServeFlags(t *testing.T) {
 		"--stale-window soon":             "not a duration",
 		"--stale-window=-1s":              "--stale-window",
 		"--tls-cert cert.pem":             "both --tls-cert and --tls-key",
+		"--trusted-proxy proxy.example":   "--trusted-proxy takes an IP address",
 		"--domain https://s3.example.com": "bare host name",
 	} {
 		sh.fails(cli.ExitUsage, text, strings.Fields("serve --listen 127.0.0.1:0 "+flags)...)
@@ -47,11 +49,27 @@ func TestEveryServeFlagHasAVariable(t *testing.T) {
 func TestTLS(t *testing.T) {
 	t.Parallel()
 	cert, key := clitest.SelfSigned(t)
-	_, s := withUser(t, "--tls-cert", fileOf(t, "cert", cert), "--tls-key", fileOf(t, "key", key))
-	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM([]byte(cert))
-	s.client.Transport.(*http.Transport).TLSClientConfig = &tls.Config{RootCAs: roots}
+	certFile, keyFile := fileOf(t, "cert", cert), fileOf(t, "key", key)
+	_, s := withUser(t, "--tls-cert", certFile, "--tls-key", keyFile)
+	trustOnly := func(cert string) {
+		roots := x509.NewCertPool()
+		roots.AppendCertsFromPEM([]byte(cert))
+		s.client.Transport = &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: roots}}
+	}
+	trustOnly(cert)
 	contains(t, s.url, "https://")
 	s.ok(http.MethodPut, s.url+"/box/k", "private")
 	clitest.Equal(t, "the object", s.ok(http.MethodGet, s.url+"/box/k", ""), "private")
+
+	cert, key = clitest.SelfSigned(t)
+	must(t, os.WriteFile(certFile, []byte(cert), 0o600), os.WriteFile(keyFile, []byte(key), 0o600))
+	eventually(t, "the renewal", func() bool { return strings.Contains(s.stderr.String(), "serving a new TLS certificate") })
+	trustOnly(cert)
+	clitest.Equal(t, "the object after a renewal", s.ok(http.MethodGet, s.url+"/box/k", ""), "private")
+}
+
+func TestTrustingEverybodyIsWarnedOf(t *testing.T) {
+	t.Parallel()
+	log := newShell(t).serve("--trusted-proxy", "10.0.0.0/8,0.0.0.0/0", "--trusted-proxy", "::1").stderr.String()
+	clitest.Equal(t, "the warnings", strings.Count(log, "every client is a trusted proxy"), 1)
 }

@@ -14,6 +14,7 @@ type ServeOptions struct {
 	Listen          string
 	TLSCert, TLSKey string
 	Domains         []string
+	TrustedProxies  []string
 	AdminListen     string
 	Pprof           bool
 	MaxRequests     int

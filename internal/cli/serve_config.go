@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
+	"net/netip"
 	"regexp"
 	"strings"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"example.com/varve/internal/maintenance"
+	"example.com/varve/internal/s3/peer"
 	"example.com/varve/internal/server"
 )
 
@@ -51,8 +53,13 @@ func (opts ServeOptions) config(env Env) (config server.Config, err error) {
 	if err != nil {
 		return config, err
 	}
+	config.TrustedProxies, err = opts.trustedProxies(env)
+	if err != nil {
+		return config, err
+	}
 	if opts.TLSCert != "" {
-		config.TLS, err = loadTLS(opts.TLSCert, opts.TLSKey)
+		load := func() (*tls.Certificate, error) { return loadTLS(opts.TLSCert, opts.TLSKey) }
+		config.Certificate, err = server.NewCertificate(load, opts.TLSCert, opts.TLSKey)
 	}
 	return config, err
 }
@@ -92,7 +99,26 @@ func (opts ServeOptions) domains(env Env) ([]string, error) {
 	return domains, nil
 }
 
-func loadTLS(certFile, keyFile string) (*tls.Config, error) {
+func (opts ServeOptions) trustedProxies(env Env) (peer.Proxies, error) {
+	var proxies peer.Proxies
+	for _, given := range opts.TrustedProxies {
+		text := strings.TrimSpace(given)
+		if text == "" { // A file of settings may have an empty VARVE_TRUSTED_PROXY=.
+			continue
+		}
+		if addr, err := netip.ParseAddr(text); err == nil {
+			text = fmt.Sprintf("%s/%d", text, addr.BitLen())
+		}
+		network, err := netip.ParsePrefix(text)
+		if err != nil {
+			return nil, env.usagef("--trusted-proxy takes an IP address or a network like 10.0.0.0/24, without a port or a zone, not %q", given)
+		}
+		proxies = append(proxies, network.Masked())
+	}
+	return proxies, nil
+}
+
+func loadTLS(certFile, keyFile string) (*tls.Certificate, error) {
 	chain, err := readPEM(certFile)
 	if err != nil {
 		return nil, fmt.Errorf("--tls-cert: %w", err)
@@ -108,7 +134,7 @@ func loadTLS(certFile, keyFile string) (*tls.Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--tls-cert %s with --tls-key %s: %w", certFile, keyFile, err)
 	}
-	return &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}}, nil
+	return &pair, nil
 }
 
 const maxPEMSize = 1 << 20
@@ -126,18 +152,19 @@ func readPEM(name string) ([]byte, error) {
 	}
 	// Files that lack a last line end run together when they are joined.
 	text = bytes.ReplaceAll(text, []byte("-----BEGIN "), []byte("\n-----BEGIN "))
-	var clean []byte
+	var clean, last []byte
 	for line := range bytes.Lines(text) {
 		line = bytes.Trim(bytes.TrimSpace(line), "\ufeff")
 		if len(line) > 0 {
-			clean = append(append(clean, line...), '\n')
+			clean, last = append(append(clean, line...), '\n'), line
 		}
 	}
 	blocks := 0
 	for block, rest := pem.Decode(clean); block != nil; block, rest = pem.Decode(rest) {
 		blocks++
 	}
-	if blocks != bytes.Count(clean, []byte("-----BEGIN ")) {
+	endsInFirstLine := bytes.HasPrefix([]byte("-----BEGIN"), last)
+	if endsInFirstLine || blocks != bytes.Count(clean, []byte("-----BEGIN ")) {
 		return nil, fmt.Errorf("%s has a PEM block that is damaged or cut short; copy it again", name)
 	}
 	return clean, nil

@@ -28,17 +28,19 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/maintenance"
 	"example.com/varve/internal/s3"
+	"example.com/varve/internal/s3/peer"
 	"example.com/varve/internal/users"
 )
 
 // Config holds a server's settings, which the caller has checked.
 type Config struct {
-	Listen      string
-	TLS         *tls.Config // nil for plain HTTP
-	Domains     []string
-	MaxRequests int
-	AdminListen string // "" for no admin listener
-	Pprof       bool
+	Listen         string
+	Certificate    *Certificate // nil for plain HTTP
+	Domains        []string
+	TrustedProxies peer.Proxies
+	MaxRequests    int
+	AdminListen    string // "" for no admin listener
+	Pprof          bool
 
 	ShutdownTimeout time.Duration
 	StaleWindow     time.Duration
@@ -85,8 +87,9 @@ func (s *Server) Run(ctx context.Context, parts Parts) error {
 	}
 	defer listener.Close()
 	endpoint := localURL("http", listener)
-	if s.config.TLS != nil {
-		listener, endpoint = tls.NewListener(listener, s.config.TLS), localURL("https", listener)
+	if s.config.Certificate != nil {
+		listener, endpoint = tls.NewListener(listener, s.config.Certificate.tlsConfig()), localURL("https", listener)
+		go s.config.Certificate.watch(ctx, s.log)
 	} else {
 		listener = s3.Listener(listener)
 	}
@@ -105,14 +108,20 @@ func (s *Server) Run(ctx context.Context, parts Parts) error {
 		return err
 	}
 
+	for _, network := range s.config.TrustedProxies {
+		if network.Bits() == 0 {
+			s.log.Warn().Stringer("network", network).Msg("every client is a trusted proxy, and can claim any address and TLS")
+		}
+	}
 	web := s3.NewServer(s3.New(s3.Config{
-		Gateway:      s.gw,
-		Users:        parts.Users,
-		Log:          s.log,
-		Domains:      s.config.Domains,
-		LifecycleDay: s.config.LifecycleDay,
-		MaxRequests:  s.config.MaxRequests,
-		Observe:      s.metrics.observe,
+		Gateway:        s.gw,
+		Users:          parts.Users,
+		Log:            s.log,
+		Domains:        s.config.Domains,
+		TrustedProxies: s.config.TrustedProxies,
+		LifecycleDay:   s.config.LifecycleDay,
+		MaxRequests:    s.config.MaxRequests,
+		Observe:        s.metrics.observe,
 	}), s.log)
 	go func() { fail(web.Serve(listener)) }()
 	s.log.Info().Str("address", listener.Addr().String()).Str("url", endpoint).Str("store", parts.StoreName).Msg("serving S3")
