@@ -7,6 +7,31 @@ import (
 	"example.com/varve/internal/cli/cmdline"
 )
 
+func historyCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:      "history",
+		Usage:     "show the recent bursts of changes under a prefix, each with the restore that undoes it",
+		ArgsUsage: "BUCKET[/PREFIX]",
+		Description: "A burst is a run of one user's puts, deletes, removals or updates without a pause. The newest comes first. " +
+			"For each single change of a key, see `varve object history`.",
+		Flags: []urfave.Flag{
+			&urfave.StringFlag{Name: "since", Usage: "read the log from this `TIME` on", DefaultText: "all that it has kept"},
+			&urfave.StringFlag{Name: "gap", Value: cli.DefaultBurstGap, Usage: "a pause of this `DURATION` ends a burst"},
+			&urfave.Int64Flag{Name: "min-changes", Value: 1, Usage: "leave out bursts of fewer than `N` changes"},
+			&urfave.IntFlag{Name: "limit", Value: cli.DefaultBurstLimit, Usage: "show the newest `N` bursts"},
+		},
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			return cli.ShowBursts(c.Context, s, cli.BurstOptions{
+				Path:       c.Args().Get(0),
+				Since:      optionalFlag(c, "since"),
+				Gap:        c.String("gap"),
+				MinChanges: c.Int64("min-changes"),
+				Limit:      c.Int("limit"),
+			})
+		}),
+	}
+}
+
 func restoreCommand() *urfave.Command {
 	return &urfave.Command{
 		Name:      "restore",

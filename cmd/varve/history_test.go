@@ -77,7 +77,12 @@ func TestRestore(t *testing.T) {
 	sh.ok("restore", "box", "--at", summary.text("undo_at"))
 	wantObjects(map[string]string{"d/changed": "bad", "lost": "bad", "new": "bad", "same": "good"})
 
-	contains(t, sh.run("restore", "box", "--at", "3d", "--dry-run").stderr, "before the bucket was created")
+	versions = sh.ok("object", "list-versions", "box")
+	for _, command := range []string{"restore box", "object list box", "object get box/same", "object stat box/same"} {
+		sh.fails(cli.ExitUsage, "before the bucket was created", append(strings.Fields(command), "--at", "1h")...)
+	}
+	sh.fails(cli.ExitUsage, "write 1d", "restore", "box", "--at", "yesterday")
+	clitest.Equal(t, "the versions after refusals", sh.ok("object", "list-versions", "box"), versions)
 	sh.fails(cli.ExitUsage, "--at 2h", "restore", "box")
 	sh.ok("bucket", "versioning", "box", "suspend")
 	sh.fails(cli.ExitFailure, "needs versioning", "restore", "box", "--at", before)

@@ -45,6 +45,7 @@ func commands() []*urfave.Command {
 		bucketCommand(),
 		objectCommand(),
 		usageCommand(),
+		historyCommand(),
 		restoreCommand(),
 		changesCommand(),
 		replicateCommand(),

@@ -196,10 +196,11 @@ func delimiterFlag() urfave.Flag {
 
 func objectHistoryCommand() *urfave.Command {
 	return &urfave.Command{
-		Name:        "history",
-		Usage:       "show who changed a key, how and when, newest first",
-		ArgsUsage:   "BUCKET/KEY",
-		Description: "It reaches as far back as the bucket's log, also for a key that has been removed for good.",
+		Name:      "history",
+		Usage:     "show who changed a key, how and when, newest first",
+		ArgsUsage: "BUCKET/KEY",
+		Description: "It reaches as far back as the bucket's log, also for a key that has been removed for good. " +
+			"For a bucket, or a folder that ends in a slash and is not itself a key, it does what `varve history` does.",
 		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
 			return cli.ShowHistory(c.Context, s, c.Args().Get(0))
 		}),

@@ -4,15 +4,18 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
+	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history"
 	"example.com/varve/internal/history/replica"
+	"example.com/varve/internal/shard"
 )
 
 // Selection chooses a version of a key. Its zero value chooses the current one.
@@ -21,35 +24,56 @@ type Selection struct {
 	At        *string // the time at which the version was current
 }
 
-// view returns b as it was at the time that --at gives. It warns if the log does
-// not reach back that far, since the view may then lack versions.
-func (s *Session) view(ctx context.Context, b *meta.Bucket, timeArg string) (history.View, error) {
-	now := time.Now()
-	at, err := parseTime(timeArg, now)
-	if err != nil {
-		return history.View{}, s.env.usagef("--at: %v", err)
-	} else if at.After(now) {
-		return history.View{}, s.env.usagef("--at: %s is in the future; it is %s now", term.Time(at), term.Time(now))
+// view returns b as it was at the time that --at gives, for reading the keys with a prefix.
+func (s *Session) view(ctx context.Context, b *meta.Bucket, prefix, timeArg string) (history.View, error) {
+	view, err := s.viewAt(ctx, b, timeArg)
+	if err != nil || !isExact(timeArg, view.At) {
+		return view, err
 	}
-	view := history.View{Gateway: s.gw, Bucket: b, At: meta.TimeOf(at)}
+	view.At, _, err = view.Align(shard.Versions.Open(ctx, s.gw.Index, b.ID, prefix, 0))
+	return view, about(b.Name, err)
+}
+
+// isExact reports whether a time was written with a fraction of a second, as the commands print it.
+func isExact(timeArg string, at meta.Time) bool { return !isAge(timeArg) && at.Std().Nanosecond() != 0 }
+
+// viewAt checks the time that --at gives. It warns if the log does not reach back that far,
+// since the view may then lack versions.
+func (s *Session) viewAt(ctx context.Context, b *meta.Bucket, timeArg string) (history.View, error) {
+	at, err := s.env.pastTime("at", timeArg)
+	if err != nil {
+		return history.View{}, err
+	}
+	view := history.View{Gateway: s.gw, Bucket: b, At: at}
+	if at < b.Created {
+		// The bucket was empty then, so a restore would hide every object.
+		return view, &cmdline.UsageError{
+			Problem: fmt.Sprintf("--at %s is before the bucket was created, at %s", term.Name(timeArg), term.Time(b.Created.Std())),
+			Advice:  s.env.cite("history", b.Name) + " shows the times of its changes",
+		}
+	}
+	start, reason, err := s.logStart(ctx, b)
+	if err == nil && start != 0 && at < start {
+		s.log.Warn().Str("log_starts", term.Time(start.Std())).
+			Msg("that time is " + reason + ": if a version of that time has been permanently deleted, an older one or none may take its place")
+	}
+	return view, err
+}
+
+// logStart returns the time from which b's log has every change, or zero if it has them all,
+// and says where earlier times lie.
+func (s *Session) logStart(ctx context.Context, b *meta.Bucket) (start meta.Time, earlier string, err error) {
 	copied, _, err := replica.Origin(ctx, s.store, b)
 	if errors.Is(err, codec.ErrCorrupt) {
 		s.log.Warn().Err(err).Msg("if this bucket is a copy, its log may not reach back to that time")
 	} else if err != nil {
-		return view, err
+		return 0, "", err
 	}
-	horizon, err := view.Horizon(ctx)
-	if err != nil {
-		return view, err
+	horizon, err := history.View{Gateway: s.gw, Bucket: b}.Horizon(ctx)
+	if copied > horizon {
+		return copied, "before this copy of the bucket was begun", err
 	}
-	if view.At < b.Created {
-		s.log.Warn().Time("created", b.Created.Std()).Msg("that time is before the bucket was created, so it had no objects")
-	} else if start := max(horizon, copied); start != 0 && view.At < start {
-		reason := cmp.Or(when(copied > horizon, "before this copy of the bucket was begun"), "beyond the log's retention")
-		s.log.Warn().Time("log_starts", start.Std()).
-			Msg("that time is " + reason + ": if a version of that time has been permanently deleted, an older one or none may take its place")
-	}
-	return view, nil
+	return horizon, "beyond the log's retention", err
 }
 
 // open opens the version that --version-id or --at chooses, or the current one.
@@ -57,9 +81,21 @@ func (s *Session) open(ctx context.Context, b *meta.Bucket, name string, which S
 	if which.At == nil {
 		return open(ctx, b, name, which.VersionID)
 	}
-	view, err := s.view(ctx, b, *which.At)
+	view, err := s.viewAt(ctx, b, *which.At)
 	if err != nil {
 		return nil, err
+	}
+	if err := meta.CheckKey(name); err != nil {
+		return nil, err
+	}
+	aligned, next, err := view.Align(shard.Versions.Of(ctx, s.gw.Index, b.ID, name))
+	switch {
+	case err != nil:
+		return nil, err
+	case isExact(*which.At, view.At):
+		view.At = aligned
+	case !isAge(*which.At) && next != 0 && next.Sub(view.At) < time.Second: // S3's listings drop the fraction.
+		s.log.Warn().Msgf("the key changed later within that second; for the result of that, use --at %s", term.Time(next.Std()))
 	}
 	key, err := view.Lookup(ctx, name)
 	if err != nil {
@@ -83,7 +119,7 @@ func (s *Session) eachObject(ctx context.Context, b *meta.Bucket, prefix string,
 			return err
 		})
 	}
-	view, err := s.view(ctx, b, *at)
+	view, err := s.view(ctx, b, prefix, *at)
 	if err != nil {
 		return err
 	}
@@ -106,7 +142,7 @@ func listAt(ctx context.Context, s *Session, opts ListObjectsOptions) error {
 	if err != nil {
 		return err
 	}
-	view, err := s.view(ctx, b, *opts.At)
+	view, err := s.view(ctx, b, prefix, *opts.At)
 	if err != nil {
 		return err
 	}

@@ -44,20 +44,24 @@ func newChangeRecord(b *meta.Bucket, c *feed.Change) changeRecord {
 	if c.Before.Counter != 0 {
 		r.Before = &numberRecord{c.Before.LSN.String(), c.Before.Counter}
 	}
-	switch {
-	case c.Kind == journal.Removed:
-		r.Action = "remove"
-	case c.Kind == journal.Updated:
-		r.Action = "update"
-		if c.Was != nil {
-			r.Changed = changedAttrs(&c.Was.Attrs, &v.Attrs)
-		}
-	case v.Marker:
-		r.Action, r.Replaced = "marker", c.Was != nil
-	default:
-		r.Action, r.Replaced = "put", c.Was != nil
+	r.Action, r.Replaced = actionOf(c.Kind, v.Marker), c.Kind == journal.Added && c.Was != nil
+	if c.Kind == journal.Updated && c.Was != nil {
+		r.Changed = changedAttrs(&c.Was.Attrs, &v.Attrs)
 	}
 	return r
+}
+
+// actionOf names a change of a version or a delete marker.
+func actionOf(kind journal.Kind, marker bool) string {
+	switch {
+	case kind == journal.Removed:
+		return "remove"
+	case kind == journal.Updated:
+		return "update"
+	case marker:
+		return "marker"
+	}
+	return "put"
 }
 
 func changedAttrs(was, is *meta.Attrs) (changed []string) {
@@ -108,7 +112,7 @@ func PrintChanges(ctx context.Context, s *Session, opts PrintChangesOptions) err
 	if errors.Is(err, index.ErrExpired) {
 		err = advised{
 			fmt.Errorf("the cursor is too old: %w (%s)", err, FormatDuration(b.Retention())),
-			"start again without --since, and keep the log longer with `varve bucket log-retention`",
+			"start again without --since, and keep the log longer with " + s.env.cite("bucket log-retention", b.Name, "DURATION"),
 		}
 	}
 	return about(b.Name, err)

@@ -7,6 +7,11 @@ import (
 	"example.com/varve/internal/cli/term"
 )
 
+// cite is commandLine for a sentence. The command may end in flags that need no quoting.
+func (env Env) cite(command string, args ...string) string {
+	return "`" + env.commandLine(command, args) + "`"
+}
+
 // commandLine returns a command for the user to paste into a shell. It names the store as
 // this run was told it, so that it cannot act on another.
 func (env Env) commandLine(command string, args []string, flags ...string) string {

@@ -23,6 +23,7 @@ import (
 
 	"example.com/varve/internal/cli/cmdline"
 	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 )
 
 // Env holds the streams of a command, and the flags that all commands have.
@@ -55,6 +56,19 @@ func (env Env) duration(flag, value string, least time.Duration) (time.Duration,
 		return 0, env.usagef("--%s must be at least %s", flag, FormatDuration(least))
 	}
 	return d, nil
+}
+
+// pastTime parses the value of a flag, and refuses a time that has not come yet.
+func (env Env) pastTime(flag, value string) (meta.Time, error) {
+	now := time.Now()
+	t, err := parseTime(value, now)
+	if err != nil {
+		return 0, env.usagef("--%s: %v", flag, err)
+	}
+	if t.After(now) {
+		return 0, env.usagef("--%s: %s is in the future; it is %s now", flag, term.Time(t), term.Time(now))
+	}
+	return meta.TimeOf(t), nil
 }
 
 func (env Env) printer() *term.Printer { return term.NewPrinter(env.Stdout, env.JSON) }

@@ -12,12 +12,18 @@ import (
 	"example.com/varve/internal/history/feed"
 )
 
-// ShowHistory prints the changes that the log has of a key, newest first.
+// ShowHistory prints the changes that the log has of a key, newest first. For a bucket, or
+// a folder that is no key, it prints the bursts of changes in it.
 func ShowHistory(ctx context.Context, s *Session, path string) error {
-	b, key, err := s.object(ctx, path)
+	b, key, err := s.prefix(ctx, path)
 	if err != nil {
 		return err
 	}
+	folder := BurstOptions{Path: path, Gap: DefaultBurstGap, Limit: DefaultBurstLimit}
+	if key == "" {
+		return ShowBursts(ctx, s, folder)
+	}
+	inFolder := s.env.cite("history", b.Name+"/"+asFolder(key)) + " shows the changes in the folder of that name"
 	table := s.out.Table("COUNTER", "LSN", "TIME", "WHO", "VERSION ID", "CHANGE")
 	var oldest *feed.Change
 	err = history.History(ctx, s.gw.Index, b.ID, key, func(c feed.Change) error {
@@ -30,11 +36,17 @@ func ShowHistory(ctx context.Context, s *Session, path string) error {
 		return aboutObject(b, key, err)
 	}
 	if oldest == nil {
-		if state, err := s.gw.Index.Read(ctx, b.ID, key, meta.Ref{}); err != nil {
+		switch state, err := s.gw.Index.Read(ctx, b.ID, key, meta.Ref{}); {
+		case err != nil:
 			return aboutObject(b, key, err)
-		} else if state.Versions == 0 {
-			return aboutObject(b, key, advised{meta.ErrNoSuchKey, "the log has no change of it either"})
+		case state.Versions == 0 && key == asFolder(key):
+			return ShowBursts(ctx, s, folder)
+		case state.Versions == 0:
+			return aboutObject(b, key, advised{meta.ErrNoSuchKey, "the log has no change of it either; " + inFolder})
 		}
+	}
+	if key == asFolder(key) {
+		s.log.Info().Msg("this is the history of one key; " + inFolder)
 	}
 	if oldest == nil || oldest.Had > 0 {
 		s.log.Warn().Str("retention", FormatDuration(b.Retention())).Msg("the key has earlier changes, which the log does not reach")

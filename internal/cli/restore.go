@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"example.com/varve/internal/cli/term"
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/history"
 )
 
@@ -60,7 +61,7 @@ func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
 		return err
 	}
 	r := &restoration{Session: s, counts: map[history.Action]int64{}}
-	r.View, err = s.view(ctx, b, opts.At)
+	r.View, err = s.view(ctx, b, prefix, opts.At)
 	if err != nil {
 		return err
 	}
@@ -79,9 +80,10 @@ func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
 			return err
 		}
 		record.UndoAt = time.Now().UTC()
-		s.log.Info().Msgf("to undo this restore, also if it is killed: --at %s", exact(record.UndoAt))
+		s.log.Info().Msgf("to undo this restore, also if it is killed: %s", s.restoreLine(b, prefix, record.UndoAt))
 		if err := r.apply(ctx, steps, total); err != nil {
-			s.log.Warn().Msgf("the restore is incomplete: finish it with --at %s, or undo it with --at %s", exact(record.At), exact(record.UndoAt))
+			s.log.Warn().Msgf("the restore is incomplete: finish it with `%s`, or undo it with `%s`",
+				s.restoreLine(b, prefix, record.At), s.restoreLine(b, prefix, record.UndoAt))
 			return err
 		}
 	}
@@ -93,25 +95,28 @@ func Restore(ctx context.Context, s *Session, opts RestoreOptions) error {
 	case record.DryRun || total == 0:
 		err = s.out.Result(record, "Nothing was changed. The plan: %s", r.describeCounts())
 	default:
-		err = s.out.Result(record, "Done: %s. To undo it, restore --at %s", r.describeCounts(), exact(record.UndoAt))
+		err = s.out.Result(record, "Done: %s. To undo it: %s", r.describeCounts(), s.restoreLine(b, prefix, record.UndoAt))
 	}
-	return cmp.Or(err, shortfall(record))
+	return cmp.Or(err, r.shortfall(record, prefix))
 }
 
 // shortfall returns an error if a restore could not take every key back.
-func shortfall(record restoreRecord) error {
+func (r *restoration) shortfall(record restoreRecord, prefix string) error {
 	left := record.Lost + record.Skipped
 	if left == 0 || record.DryRun {
 		return nil
 	}
-	hint := "`varve object history` shows what became of each"
+	hint := r.env.cite("object history", r.Bucket.Name+"/KEY") + " shows what became of each"
 	if record.Skipped > 0 {
-		hint = "to take back what was written meanwhile too, restore again with --at " + exact(record.At)
+		hint = "to take back what was written meanwhile too, run `" + r.restoreLine(r.Bucket, prefix, record.At) + "`"
 	}
 	return advised{fmt.Errorf("%s could not be restored", term.Count(left, "key")), hint}
 }
 
-func exact(t time.Time) string { return t.Format(time.RFC3339Nano) }
+// restoreLine returns the command that takes a prefix back to a time.
+func (s *Session) restoreLine(b *meta.Bucket, prefix string, at time.Time) string {
+	return s.env.commandLine("restore", []string{b.Name + "/" + prefix}, "--at", term.Time(at))
+}
 
 // plan prints the steps, and spools those that change something.
 func (r *restoration) plan(ctx context.Context, prefix string, steps *history.Spool) error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/dates"
 )
 
 const day = 24 * time.Hour
@@ -47,9 +48,48 @@ func parseTime(text string, now time.Time) (time.Time, error) {
 	return t, err
 }
 
+func readAge(text string) (time.Duration, bool) {
+	text = strings.TrimSpace(text)
+	age, err := parseDuration(text)
+	return age, err == nil && text != "0"
+}
+
+// isAge reports whether a time was written as a duration before now.
+func isAge(text string) bool {
+	_, ok := readAge(text)
+	return ok
+}
+
+var (
+	spokenAge = regexp.MustCompile(`^-?(\d+(?:\.\d+)?|an?|one|last) ?(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)( ago)?$`)
+	namedAges = map[string]string{"yesterday": "1d", "now": "0s"}
+)
+
+// suggestAge returns the duration that a phrase such as "yesterday" or "2 hours ago" probably
+// means, or "". It is only suggested, because "yesterday" and "last week" have other readings.
+func suggestAge(text string) string {
+	m := spokenAge.FindStringSubmatch(strings.ToLower(text))
+	switch {
+	case m == nil:
+		return namedAges[strings.ToLower(text)]
+	case m[2] == "m" && strings.Contains(text, "M"): // months, to some
+		return ""
+	case m[1][0] > '9':
+		return "1" + m[2][:1]
+	}
+	return m[1] + m[2][:1]
+}
+
 func readTime(text string, now time.Time) (time.Time, error) {
-	if age, err := parseDuration(text); err == nil && text != "0" {
+	if age, ok := readAge(text); ok {
 		return now.Add(-age), nil
+	}
+	if t, ok := dates.Parse(text); ok && strings.HasSuffix(text, " GMT") { // as in a Last-Modified header
+		return t, nil
+	}
+	if age := suggestAge(text); age != "" {
+		return time.Time{}, fmt.Errorf("%q is not a time; for that long before now, write %s, or give a date such as %s",
+			text, age, now.AddDate(0, 0, -1).Format(time.DateOnly))
 	}
 	iso := strings.ReplaceAll(strings.Replace(strings.ToUpper(text), " ", "T", 1), " ", "")
 	for _, layout := range []string{"2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {

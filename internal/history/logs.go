@@ -16,6 +16,8 @@ import (
 // span is the keys from low up to but not including high.
 type span struct{ low, high string }
 
+func prefixSpan(prefix string) span { return span{prefix, prefix + "\xff"} } // UTF-8 has no such byte
+
 func (s span) holds(key string) bool { return s.low <= key && key < s.high }
 
 // logs reads what a bucket's shards have kept of their logs.

@@ -48,13 +48,22 @@ type Step struct {
 	Counter uint64
 }
 
+// Restorable returns the reason why a bucket cannot be restored, or nil.
+func Restorable(b *meta.Bucket) error {
+	if b.Replica {
+		return meta.ErrReplica
+	}
+	if b.Versioning != meta.Enabled {
+		return ErrNotVersioned
+	}
+	return nil
+}
+
 // Plan visits, in key order, a step for each key under prefix whose bytes, headers, ACL or tags
 // differ from what they were at the view's time. It changes nothing.
 func (v View) Plan(ctx context.Context, prefix string, visit func(Step) error) error {
-	if v.Bucket.Replica {
-		return meta.ErrReplica
-	} else if v.Bucket.Versioning != meta.Enabled {
-		return ErrNotVersioned
+	if err := Restorable(v.Bucket); err != nil {
+		return err
 	}
 	began, err := v.Gateway.Index.Shards(ctx, v.Bucket.ID)
 	if err != nil {

@@ -1,6 +1,7 @@
 // Package history answers questions about a bucket's past from its log. View (view.go) reads a
 // bucket as it was at a time, View.Plan and View.Apply (restore.go) restore it to that state,
-// and History (history.go) lists the changes of one key. Two subpackages read the log too:
+// History (history.go) lists the changes of one key, and Bursts (bursts.go) sums up those of a
+// prefix. Two subpackages read the log too:
 //
 //   - feed turns the logs of a bucket's shards into one stream of changes that can be resumed.
 //   - replica follows that stream to keep a read-only copy of a bucket in another store.
@@ -11,8 +12,8 @@
 // far back as the log reaches, a version that has been removed is reported as lost, and an
 // older one is never returned in its place.
 //
-// Memory use does not grow with the bucket or its log. Except for Spool, nothing here keeps
-// state between calls, so it is safe for concurrent use.
+// Memory use does not grow with the bucket or the number of its changes. Except for Spool,
+// nothing here keeps state between calls, so it is safe for concurrent use.
 package history
 
 import (
@@ -77,6 +78,31 @@ func (v View) Horizon(ctx context.Context) (horizon meta.Time, err error) {
 	return horizon, err
 }
 
+// Align returns the time to use if the view's time was copied from a listing. A version gets
+// its mtime a moment before it commits, so at its own mtime it was not yet current. If one of
+// versions was given exactly that mtime by its gateway, aligned is the time of its commit.
+// Otherwise it is the view's time. next is the first commit after the view's time, or zero.
+func (v View) Align(versions *shard.Cursor[meta.Version]) (aligned, next meta.Time, err error) {
+	aligned = v.At
+	isCommit := false
+	for name, version := range versions.All() {
+		if version.Committed <= v.At {
+			isCommit = isCommit || version.Committed == v.At
+			versions.SkipKey(name)
+			continue
+		}
+		next = min(cmp.Or(next, version.Committed), version.Committed)
+		// An mtime from before the write began is the caller's own, and says nothing about the store.
+		if version.Modified == v.At && version.Modified >= version.Created {
+			aligned = max(aligned, version.Committed)
+		}
+	}
+	if isCommit {
+		aligned = v.At
+	}
+	return aligned, next, versions.Err()
+}
+
 // List visits, in order, the keys with a prefix that had a version or a marker
 // at the time, or have one now.
 func (v View) List(ctx context.Context, prefix string, visit func(*Key) error) error {
@@ -109,7 +135,7 @@ type Opener func(ctx context.Context, b *meta.Bucket, key, versionID string) (*g
 // if there was none, and with ErrLost if it has been removed since.
 func (v View) Open(ctx context.Context, key *Key, open Opener) (*gateway.Object, error) {
 	if !key.Then.Exists() {
-		return nil, fmt.Errorf("%w at %s", meta.ErrNoSuchKey, v.At.Std().Format(time.RFC3339))
+		return nil, fmt.Errorf("%w at %s", meta.ErrNoSuchKey, v.At.Std().Format(time.RFC3339Nano))
 	}
 	id := v.Bucket.VersionID(key.Name, key.Then)
 	if !key.Lost {
@@ -127,7 +153,7 @@ func (v View) Open(ctx context.Context, key *Key, open Opener) (*gateway.Object,
 
 // windows visits the same keys as List, in batches.
 func (v View) windows(ctx context.Context, prefix string, visit func([]*Key) error) error {
-	all := span{prefix, prefix + "\xff"} // UTF-8 has no such byte
+	all := prefixSpan(prefix)
 	for rest := all; rest.low != all.high; {
 		rows := shard.Versions.Open(ctx, v.Gateway.Index, v.Bucket.ID, prefix, 0)
 		if rest != all {

@@ -33,10 +33,19 @@ func (p *Printer) JSON(record any) error {
 
 // Result prints a record, or one line of text.
 func (p *Printer) Result(record any, format string, args ...any) error {
+	return p.Lines(record, fmt.Sprintf(format, args...))
+}
+
+// Lines prints a record, or some lines of text.
+func (p *Printer) Lines(record any, lines ...string) error {
 	if p.json {
 		return p.JSON(record)
 	}
-	return p.write(Line(fmt.Sprintf(format, args...)) + "\n")
+	var text strings.Builder
+	for _, line := range lines {
+		text.WriteString(Line(line) + "\n")
+	}
+	return p.write(text.String())
 }
 
 // Document prints a record, or a JSON or XML text in its own layout.

@@ -81,10 +81,18 @@ func Count(n int64, noun string) string {
 	return humanize.Comma(n) + " " + noun
 }
 
-// Time returns t in the local zone, in RFC 3339, or "-" for the zero time.
+// Time returns t in the local zone, in RFC 3339, or "-" for the zero time. It drops no digit,
+// because a rounded time of a change would select the version before it when it is pasted back.
 func Time(t time.Time) string {
 	if t.IsZero() {
 		return "-"
 	}
-	return t.Local().Format(time.RFC3339)
+	t = t.Local()
+	if _, offset := t.Zone(); offset%60 != 0 { // RFC 3339 cannot spell the offsets of old local times.
+		t = t.UTC()
+	}
+	if t.Nanosecond() == 0 {
+		return t.Format(time.RFC3339)
+	}
+	return t.Format("2006-01-02T15:04:05.000000000Z07:00")
 }

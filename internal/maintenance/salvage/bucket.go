@@ -195,6 +195,9 @@ func (s *salvager) replace(ctx context.Context, r *foundBucket, versions catalog
 		if like.Versioning == meta.Unversioned && slices.ContainsFunc(all, func(v meta.Version) bool { return !v.Null }) {
 			like.Versioning = meta.Enabled
 		}
+		for _, v := range all { // A bucket cannot be viewed as it was before its creation.
+			like.Created = min(like.Created, cmp.Or(v.Created, like.Created))
+		}
 	}
 	b, err = s.g.CreateReplica(ctx, &like)
 	if errors.Is(err, meta.ErrBucketExists) {
