@@ -189,6 +189,26 @@ func (x *index) maintainLog(ctx context.Context, s shardRef, h *shard.Header, re
 	return expired, err
 }
 
+// Expiring returns how many segments of a bucket's log Maintain would remove now.
+func (x *index) Expiring(ctx context.Context, bucket meta.BucketID, retention time.Duration) (int, error) {
+	all, err := x.Logs(ctx, bucket)
+	if err != nil {
+		return 0, err
+	}
+	horizon, total := x.now()-meta.Time(retention), 0
+	for _, h := range all {
+		_, n, err := x.seek(ctx, shardRef{bucket, h.ID}, horizon-1)
+		if err != nil && !errors.Is(err, rados.ErrNotFound) {
+			return 0, err
+		}
+		total += n
+		if h.Log.Entries > 0 && h.Log.Clock < horizon {
+			total++ // maintainLog first makes a segment of these entries
+		}
+	}
+	return total, nil
+}
+
 // removeRetired removes a retired shard whose log has all expired.
 func (x *index) removeRetired(ctx context.Context, s shardRef) error {
 	h, err := x.Header(ctx, s.bucket, s.id)

@@ -79,7 +79,8 @@ func TestAVersionsLife(t *testing.T) {
 	clitest.Equal(t, "it has a time of deletion", deleted["deleted"] != nil, true)
 	contains(t, sh.ok("object", "inspect", "box/k"), "Open", "Committed", "Deleted", "kept for running reads")
 
-	has(t, sh.record("gc"), record{"versions": 0, "backlog": 1})
+	has(t, sh.record("gc"), record{"versions": 0, "backlog": 1, "backlog_bytes": len(withTails), "kept": 0})
+	contains(t, sh.ok("gc", "--dry-run"), "Would reclaim 0 B", "2.0 MiB in 1 item still within the grace of 1h, until 2")
 	has(t, sh.records("gc", "--grace", "0", "--dry-run")[0], record{"kind": "deleted version", "bucket": "box", "key": "k"})
 	has(t, sh.record("gc", "--grace", "0", "--full"), record{"versions": 1, "bytes": len(withTails), "backlog": 0, "swept": true})
 	sh.fails(cli.ExitUsage, "--grace", "gc", "--grace", "soon")

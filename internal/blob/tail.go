@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
@@ -79,6 +80,27 @@ func (s *Store) Probe(ctx context.Context, blob meta.InstanceID) (owner Owner, c
 		}
 	}
 	return owner, chunks, nil
+}
+
+// TailBytes returns how many bytes a blob of unknown size has in its first chunks, some of which
+// may be missing or unreadable. Of a full chunk, it reads only the last byte.
+func (s *Store) TailBytes(ctx context.Context, blob meta.InstanceID, chunks int) (int64, error) {
+	var total atomic.Int64
+	err := rt.Each(s.rt, chunks, window, func(chunk int) error {
+		object, offset := names.Tail(blob, chunk), s.chunk-1
+		res, err := s.store.Read(ctx, object, &rados.ReadOp{Offset: offset, Length: 1})
+		if err == nil && len(res.Data) == 0 {
+			offset = 0
+			res, err = s.store.Read(ctx, object, &rados.ReadOp{Length: s.chunk})
+		}
+		if err == nil {
+			total.Add(int64(offset + len(res.Data)))
+		} else if !errors.Is(err, rados.ErrNotFound) && !errors.Is(err, codec.ErrCorrupt) {
+			return err
+		}
+		return nil
+	})
+	return total.Load(), err
 }
 
 // RemoveTails removes a blob's first chunks. It works from the end, a window

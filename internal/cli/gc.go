@@ -3,6 +3,8 @@ package cli
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"time"
 
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/badrow"
@@ -20,16 +22,21 @@ type garbageRecord struct {
 
 type gcTotals struct {
 	totals
-	Bytes            int64 `json:"bytes"`
-	Versions         int   `json:"versions"`
-	Parts            int   `json:"parts"`
-	UnfinishedWrites int   `json:"unfinished_writes"`
-	Heads            int   `json:"heads"`
-	Buckets          int   `json:"buckets"`
-	OrphanIndexes    int   `json:"strays"`
-	LogSegments      int   `json:"log_segments"`
-	Backlog          int   `json:"backlog"`
-	Swept            bool  `json:"swept"`
+	Bytes            int64     `json:"bytes"`
+	Versions         int       `json:"versions"`
+	Parts            int       `json:"parts"`
+	UnfinishedWrites int       `json:"unfinished_writes"`
+	Heads            int       `json:"heads"`
+	Buckets          int       `json:"buckets"`
+	OrphanIndexes    int       `json:"strays"`
+	LogSegments      int       `json:"log_segments"`
+	Backlog          int       `json:"backlog"`
+	BacklogBytes     int64     `json:"backlog_bytes"`
+	BacklogDue       time.Time `json:"backlog_due,omitzero"`
+	Kept             int       `json:"kept"`
+	KeptBytes        int64     `json:"kept_bytes"`
+	WaitingBuckets   int       `json:"waiting_buckets"`
+	Swept            bool      `json:"swept"`
 }
 
 // GCOptions are the arguments and flags of `varve gc`.
@@ -71,15 +78,29 @@ func GC(ctx context.Context, s *Session, opts GCOptions) error {
 	if ctx.Err() != nil || outputErr != nil {
 		return cmp.Or(outputErr, ctx.Err())
 	}
-	count := func(n int, noun string) string { return when(n > 0, ", "+term.Count(int64(n), noun)) }
 	return cmp.Or(p.print(gcTotals{
 		totals: p.totals(), Bytes: r.Bytes, Versions: r.Versions, Parts: r.Parts, UnfinishedWrites: r.Unfinished, Heads: r.Heads,
-		Buckets: r.Buckets, OrphanIndexes: r.OrphanIndexes, LogSegments: r.Segments, Backlog: r.Backlog, Swept: r.Swept,
-	}, "%s %s: %s%s", p.tense("Reclaimed", "Would reclaim"), term.Size(r.Bytes), term.Count(int64(r.Versions), string(gc.Deleted)),
-		count(r.Parts, "unused part set")+count(r.Unfinished, string(gc.Unfinished))+count(r.Heads, string(gc.StaleHead))+
-			count(r.Buckets, string(gc.Bucket))+count(r.OrphanIndexes, string(gc.OrphanIndex))+count(r.Segments, "log segment")+
-			when(r.Backlog > 0, "; "+term.Count(int64(r.Backlog), "item")+" still within the grace of "+opts.Grace+
-				when(err != nil, ", or not safe to take"))), err)
+		Buckets: r.Buckets, OrphanIndexes: r.OrphanIndexes, LogSegments: r.Segments, Swept: r.Swept,
+		Backlog: r.Backlog, BacklogBytes: r.BacklogBytes, BacklogDue: r.Due.Std(), Kept: r.Kept, KeptBytes: r.KeptBytes, WaitingBuckets: r.WaitingBuckets,
+	}, "%s %s%s", p.tense("Reclaimed", "Would reclaim"), describeReclaimed(r), describeBacklog(r, grace)), err)
+}
+
+func describeReclaimed(r gc.Report) string {
+	count := func(n int, noun string) string { return when(n > 0, ", "+term.Count(int64(n), noun)) }
+	return term.Size(r.Bytes) + ": " + term.Count(int64(r.Versions), string(gc.Deleted)) +
+		count(r.Parts, "unused part set") + count(r.Unfinished, string(gc.Unfinished)) + count(r.Heads, string(gc.StaleHead)) +
+		count(r.Buckets, string(gc.Bucket)) + count(r.OrphanIndexes, string(gc.OrphanIndex)) + count(r.Segments, "log segment")
+}
+
+func describeBacklog(r gc.Report, grace time.Duration) (text string) {
+	if waiting := r.Backlog - r.Kept; waiting > 0 {
+		text += fmt.Sprintf("; %s in %s still within the grace of %s, until %s", term.Size(r.BacklogBytes-r.KeptBytes),
+			term.Count(int64(waiting), "item"), FormatDuration(grace), term.Time(r.Due.Std().Truncate(time.Second).Add(time.Second)))
+	}
+	if r.Kept > 0 {
+		text += fmt.Sprintf("; %s in %s not safe to take", term.Size(r.KeptBytes), term.Count(int64(r.Kept), "item"))
+	}
+	return text + when(r.WaitingBuckets > 0, "; "+term.Count(int64(r.WaitingBuckets), string(gc.Bucket))+" will go with those")
 }
 
 // subject names what a finding is about, from whichever parts are known.

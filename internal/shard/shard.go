@@ -55,6 +55,7 @@ type Logs interface {
 // Upkeep is for GC.
 type Upkeep interface {
 	Maintain(ctx context.Context, bucket meta.BucketID, retention, patience time.Duration) (expired int, err error)
+	Expiring(ctx context.Context, bucket meta.BucketID, retention time.Duration) (int, error)
 	Abort(ctx context.Context, bucket meta.BucketID, key, id string) error
 	Collected(ctx context.Context, bucket meta.BucketID, key string, g *Garbage) error
 	Orphaned(ctx context.Context, o names.Object) (bool, error)

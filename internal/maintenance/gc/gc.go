@@ -15,6 +15,8 @@
 // A damaged index can make live data look like an orphan, so GC checks for signs of damage
 // before it removes anything (damage.go), and keeps the data if it finds any. If a check cannot
 // finish, a later pass repeats it.
+//
+// A dry run reports what a real pass would (dryrun.go).
 package gc
 
 import (
@@ -80,9 +82,18 @@ type Finding struct {
 type Report struct {
 	Versions, Parts, Unfinished, Heads, Buckets, OrphanIndexes, Segments int
 	Bytes                                                                int64
-	// Backlog counts the deleted versions and sets of unused parts that the pass left in place.
-	Backlog int
-	Swept   bool
+	// Backlog counts the deleted versions and sets of unused parts that the pass left in place,
+	// and BacklogBytes is their size.
+	Backlog      int
+	BacklogBytes int64
+	// Kept and KeptBytes are the part of the backlog that is past its grace period, but was
+	// not safe to take. The rest will all be due at Due.
+	Kept      int
+	KeptBytes int64
+	Due       meta.Time
+	// WaitingBuckets counts the deleted buckets that stay because some of the backlog is theirs.
+	WaitingBuckets int
+	Swept          bool
 }
 
 type collector struct {
@@ -96,6 +107,7 @@ type collector struct {
 	// postponed is the error of the first check that could not finish because of concurrent
 	// writes. The data in question is kept for a later pass.
 	postponed error
+	pretended pretence
 }
 
 // Run makes one pass. An error in one bucket does not keep it from the other buckets.
@@ -124,6 +136,8 @@ func (c *collector) reclaim(f Finding, remove func() error) error {
 		if err := remove(); err != nil {
 			return err
 		}
+	} else if !c.pretended.reclaim(f) {
+		return nil
 	}
 	r := &c.report
 	*map[Kind]*int{
@@ -176,14 +190,16 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 	case err != nil || r.State == buckets.Creating:
 		return err
 	case r.State == buckets.Deleted:
-		err = c.reclaim(Finding{Kind: Bucket, Bucket: r.ID}, func() error { return c.reclaimBucket(ctx, r) })
+		err = c.reclaimBucket(ctx, r)
 	default:
 		err = c.Index.Walk(ctx, r.ID, func(h *shard.Header) error { return c.shard(ctx, r.ID, h) })
-		if err == nil && !c.DryRun {
-			var expired int
+		var expired int
+		if err == nil && c.DryRun {
+			expired, err = c.Index.Expiring(ctx, r.ID, r.Retention())
+		} else if err == nil {
 			expired, err = c.Index.Maintain(ctx, r.ID, r.Retention(), c.Grace)
-			c.report.Segments += expired
 		}
+		c.report.Segments += expired
 	}
 	if errors.Is(err, index.ErrMissing) || errors.Is(err, rados.ErrNotFound) {
 		if gone, failure := c.Namespace.Gone(ctx, r.ID); gone || failure != nil {
@@ -212,25 +228,45 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.He
 	}
 	rows := shard.Discarded.In(ctx, c.Index, bucket, h)
 	for key, g := range rows.All() {
-		if !c.older(g.Deleted, c.Grace) {
-			c.report.Backlog++
-			continue
-		}
-		err := c.collect(ctx, bucket, key, g)
-		switch {
-		case errors.Is(err, index.ErrMissing):
-			return err // the caller checks whether the bucket has been deleted
-		case errors.Is(err, meta.ErrBusy):
-			c.report.Backlog++
-			c.postponed = cmp.Or(c.postponed, err)
-		case errors.Is(err, codec.ErrCorrupt):
-			c.report.Backlog++ // this keeps a deleted bucket's shards, and with them the garbage row
-			c.noteDamage(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err))
-		case err != nil:
+		if err := c.collectIfDue(ctx, bucket, h, key, g); err != nil {
 			return err
 		}
 	}
 	return rows.Err()
+}
+
+// collectIfDue removes one piece of a shard's garbage, or adds it to the backlog.
+func (c *collector) collectIfDue(ctx context.Context, bucket meta.BucketID, h *shard.Header, key string, g *shard.Garbage) error {
+	r := &c.report
+	if c.older(g.Deleted, c.Grace) {
+		switch err := c.collect(ctx, bucket, key, g); {
+		case errors.Is(err, index.ErrMissing):
+			return err // the caller checks whether the bucket has been deleted
+		case errors.Is(err, meta.ErrBusy):
+			c.postponed = cmp.Or(c.postponed, err)
+		case errors.Is(err, codec.ErrCorrupt):
+			c.noteDamage(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err))
+		default:
+			return err
+		}
+		r.Kept++
+		r.KeptBytes += sizeOf(g)
+	} else {
+		r.Due = max(r.Due, meta.TimeOf(g.Deleted.Std().Add(c.Grace)))
+	}
+	r.Backlog++ // this keeps a deleted bucket's shards, and with them the garbage row
+	r.BacklogBytes += sizeOf(g)
+	return nil
+}
+
+func sizeOf(g *shard.Garbage) (size int64) {
+	if g.Version != nil {
+		return g.Version.Size
+	}
+	for _, blob := range g.Blobs {
+		size += blob.Size
+	}
+	return size
 }
 
 // collect removes one piece of garbage. It removes the garbage row last, so that an interrupted
@@ -239,12 +275,9 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 	if err := c.pace(ctx); err != nil {
 		return err
 	}
-	f := Finding{Kind: Parts, Bucket: bucket, Key: key}
-	for _, blob := range g.Blobs {
-		f.Bytes += blob.Size
-	}
+	f := Finding{Kind: Parts, Bucket: bucket, Key: key, Bytes: sizeOf(g)}
 	if g.Version != nil {
-		f.Kind, f.Bytes = Deleted, g.Version.Size
+		f.Kind = Deleted
 		used, err := c.stillUsed(ctx, blob.Owner{Bucket: bucket, Key: key}, g.Version.Tails)
 		if err != nil {
 			return err
@@ -279,29 +312,31 @@ func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key strin
 // reclaimBucket removes what is left of a deleted bucket. Its shards are sealed, so nothing can
 // be added meanwhile.
 func (c *collector) reclaimBucket(ctx context.Context, r *buckets.Record) error {
-	chain, err := c.Index.RemainingShards(ctx, r.ID)
+	chain, err := c.remainingShards(ctx, r.ID)
 	if err != nil {
 		return err
 	}
+	backlog := c.report.Backlog
 	for _, h := range chain {
 		uploads := shard.Uploads.In(ctx, c.Index, r.ID, h)
 		for key, upload := range uploads.All() {
-			if err := c.Index.Abort(ctx, r.ID, key, upload.ID); err != nil {
+			if err := c.abort(ctx, r.ID, h, key, upload.ID); err != nil {
 				return err
 			}
 		}
 		h.Counts.Garbage += h.Counts.Uploads
-		backlog := c.report.Backlog
-		err := c.shard(ctx, r.ID, h)
-		if err := errors.Join(uploads.Err(), err); err != nil {
+		if err := errors.Join(uploads.Err(), c.shard(ctx, r.ID, h)); err != nil {
 			return err
 		}
-		if c.report.Backlog > backlog {
-			return nil // some garbage has to wait, so the shards stay for a later pass
+	}
+	if c.report.Backlog > backlog {
+		c.report.WaitingBuckets++ // some garbage has to wait, so the shards stay for a later pass
+		return nil
+	}
+	return c.reclaim(Finding{Kind: Bucket, Bucket: r.ID}, func() error {
+		if err := c.Index.Destroy(ctx, r.ID, chain); err != nil {
+			return err
 		}
-	}
-	if err := c.Index.Destroy(ctx, r.ID, chain); err != nil {
-		return err
-	}
-	return c.Namespace.Forget(ctx, r)
+		return c.Namespace.Forget(ctx, r)
+	})
 }

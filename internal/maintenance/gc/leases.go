@@ -89,6 +89,7 @@ func (c *collector) lease(ctx context.Context, r *lease.Record) error {
 		}
 	}
 	if c.DryRun {
+		c.pretended.forget(r)
 		return nil
 	}
 	if !r.Ended {

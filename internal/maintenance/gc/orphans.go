@@ -75,6 +75,16 @@ func (c *collector) reclaimOrphan(ctx context.Context, id meta.InstanceID, chunk
 	if !unused.instance {
 		f.Object = names.Tail(id, unused.chunks-1)
 	}
+	if c.DryRun {
+		if first, err := c.pretendOrphanGone(ctx, s); !first || err != nil {
+			return err
+		}
+	}
+	tailBytes, err := c.Instances.TailBytes(ctx, id, unused.chunks)
+	if err != nil {
+		return err
+	}
+	f.Bytes += tailBytes
 	return c.reclaim(f, func() error {
 		err := c.Recover(ctx, s.owner, c.markLife())
 		if err == nil {

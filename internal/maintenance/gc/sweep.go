@@ -66,7 +66,7 @@ func (c *collector) sweepIfDue(ctx context.Context) error {
 		state = &sweepState{}
 		c.noteDamage(&badrow.Row{Object: names.Jobs, Name: sweepRow, Holds: "how far a sweep has come"})
 	}
-	crashed := string(crash) != string(state.Covers)
+	crashed := string(crash) != string(state.Covers) || c.pretended.crash
 	// An unfinished sweep normally resumes, because starting again after every crash could keep
 	// it from ever finishing. But it may already have passed the objects that a later crash
 	// left. So if the caller wants a sweep right after a crash, it starts again.
@@ -110,6 +110,7 @@ func (c *collector) sweep(ctx context.Context, objects []string) error {
 	if err != nil {
 		return err
 	}
+	leases = slices.DeleteFunc(leases, c.pretended.forgot)
 	// Each id is examined once, so first find the highest tail that is listed under each.
 	chunks := map[meta.InstanceID]int{}
 	for _, object := range objects {
