@@ -14,8 +14,10 @@ const (
 	// copyBudget bounds the rows that are copied in the background, in bytes. If the object
 	// is larger, each of its other rows is copied only when a request reads it.
 	copyBudget = 8 << 20
-	// maxSize bounds the whole copy, which starts afresh when it is full.
+	// maxSize bounds the whole copy.
 	maxSize = 2 * copyBudget
+	// largeRow is the size above which a row is the first to make room.
+	largeRow = 32 << 10
 	// rowOverhead is what a row counts for besides its name and value.
 	rowOverhead = 96
 )
@@ -35,10 +37,10 @@ type row struct {
 	noted time.Duration // when the answer came
 }
 
-// rowCopy is what is known of those rows of an object that have a prefix. Its
-// owner does the locking; prefix and window never change.
+// rowCopy is what is known of those rows of an object whose names sort after a
+// given one. Its owner does the locking; after and window never change.
 type rowCopy struct {
-	prefix string
+	after  string
 	window time.Duration
 
 	rows    map[string]row
@@ -49,8 +51,8 @@ type rowCopy struct {
 	written bool   // some row is from a write, whose version is unknown
 }
 
-func newRowCopy(prefix string, window time.Duration) *rowCopy {
-	return &rowCopy{prefix: prefix, window: window, rows: map[string]row{}}
+func newRowCopy(after string, window time.Duration) *rowCopy {
+	return &rowCopy{after: after, window: window, rows: map[string]row{}}
 }
 
 func (c *rowCopy) clear() {
@@ -73,19 +75,35 @@ func (c *rowCopy) stateOf(version uint64, sent time.Duration) *state {
 // set stores next, the result of a call that began at the time sent, unless the copy may
 // already hold something newer.
 func (c *rowCopy) set(name string, next row, sent time.Duration) {
-	if c.window == 0 || !strings.HasPrefix(name, c.prefix) {
+	if c.window == 0 || name <= c.after {
 		return
 	}
 	if old, ok := c.rows[name]; ok && old.noted >= sent && old.version > next.version {
 		return
 	}
 	c.remove(name)
-	if c.size+cost(name, next.value) > maxSize {
-		c.clear()
-	}
+	c.makeRoom(cost(name, next.value))
 	next.value = bytes.Clone(next.value)
 	c.rows[strings.Clone(name)] = next
 	c.size += cost(name, next.value)
+}
+
+// makeRoom lets the copy take that many more bytes. The large rows go first, so that a few
+// buckets with large settings cannot push out everybody else's. If that frees too little to
+// last, the copy starts afresh.
+func (c *rowCopy) makeRoom(size int) {
+	if c.size+size <= maxSize {
+		return
+	}
+	for name, r := range c.rows {
+		if len(r.value) > largeRow {
+			c.remove(name)
+		}
+	}
+	c.whole = false
+	if c.size+size > maxSize-maxSize/8 {
+		c.clear()
+	}
 }
 
 func (c *rowCopy) remove(name string) {
@@ -139,9 +157,7 @@ func (c *rowCopy) noteListing(l *listing, now time.Duration) {
 			c.written = true
 		}
 	}
-	if c.size > maxSize-copyBudget {
-		c.clear() // The listing has to fit.
-	}
+	c.makeRoom(copyBudget) // The listing has to fit.
 	found := c.stateOf(l.version, l.sent)
 	c.copied, c.whole = found, l.whole
 	for _, pair := range l.rows {
@@ -166,7 +182,7 @@ func (c *rowCopy) answer(op *rados.ReadOp, now time.Duration) *rados.Result {
 		res.Rows[name] = bytes.Clone(r.value)
 	}
 	for _, scan := range op.Scans {
-		if !c.whole || !c.usable(c.copied, now) || !strings.HasPrefix(scan.Prefix, c.prefix) {
+		if !c.whole || !c.usable(c.copied, now) || scan.Prefix < c.after {
 			return nil
 		}
 		res.Pages = append(res.Pages, c.page(scan))

@@ -8,6 +8,22 @@ import (
 	"example.com/varve/rados"
 )
 
+func TestLargeRowsDoNotPushOutSmallOnes(t *testing.T) {
+	c := newRowCopy("", time.Minute)
+	read := func(name string, size int) *rados.ReadOp {
+		op := &rados.ReadOp{Rows: []string{name}}
+		c.noteRead(op, &rados.Result{Version: 1, Rows: map[string][]byte{name: make([]byte, size)}}, 0, 0)
+		return op
+	}
+	small := read("small", 500)
+	for i := range 40 {
+		read(fmt.Sprint(i), 1<<20)
+	}
+	if c.answer(small, 0) == nil {
+		t.Error("the small row has gone")
+	}
+}
+
 func TestTheCopyIsBounded(t *testing.T) {
 	c := newRowCopy("", time.Minute)
 	for i := range 1000 {

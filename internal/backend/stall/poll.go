@@ -7,9 +7,13 @@ import (
 	"example.com/varve/rados"
 )
 
-// pagePause is added to the time until the next poll for each further page
-// that was copied, so that a large object that keeps changing is not read without rest.
-const pagePause = 250 * time.Millisecond
+const (
+	// pageRows bounds what one read brings, since a bucket's record can take a megabyte.
+	pageRows = 128
+	// pagePause is added to the time until the next poll for each further page that
+	// was copied, so that a large object that keeps changing is not read without rest.
+	pagePause = 250 * time.Millisecond * pageRows / rados.MaxScan
+)
 
 // poll keeps the copy current until ctx ends. During a stall its read is the
 // one that stays pending, and whose answer ends the stall.
@@ -33,7 +37,7 @@ func (o *object) needsCopying(version uint64) bool {
 // copyRows copies the object's rows, up to copyBudget, and returns the number of reads.
 func (o *object) copyRows(ctx context.Context) (reads int) {
 	all := listing{sent: o.rt.Uptime()}
-	scan := rados.Scan{Prefix: o.rows.prefix, Limit: rados.MaxScan}
+	scan := rados.Scan{After: o.rows.after, Limit: pageRows}
 	for size := 0; !all.whole && size < copyBudget; {
 		res, err := o.read(ctx, &rados.ReadOp{Scans: []rados.Scan{scan}})
 		reads++

@@ -70,7 +70,7 @@ func Watch(store rados.Store, runtime rt.Runtime, opts Options) *Store {
 		s.polls.Go(func() { o.poll(ctx) })
 	}
 	watch(names.Users, newRowCopy("", opts.Window))
-	watch(names.Buckets, newRowCopy("n", opts.Window)) // requests find buckets by name only
+	watch(names.Buckets, newRowCopy("n", opts.Window)) // requests never find buckets by the rows before, which have their ids
 	watch(names.Writers, newRowCopy("", 0))            // a copy of a lease proves nothing
 	return s
 }
