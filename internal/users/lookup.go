@@ -82,6 +82,9 @@ func (d *Directory) lookup(ctx context.Context, r row) (*User, error) {
 			}
 		}
 	}
+	if !r.possible() {
+		return decodeUser(nil, r)
+	}
 	rows, err := d.read(stall.AllowStale(ctx), r)
 	if err != nil {
 		return nil, err

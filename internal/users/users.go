@@ -84,7 +84,7 @@ func (r row) possible() bool { return len(r) <= 2*maxEmail && !strings.ContainsR
 
 // describe returns r in words for an error message, such as: access key "AKIA".
 func (r row) describe() string {
-	return fmt.Sprintf("%s %q", map[byte]string{'n': "name", 'k': "access key", 'e': "email address"}[r[0]], r[1:])
+	return fmt.Sprintf("%s %.254q", map[byte]string{'n': "name", 'k': "access key", 'e': "email address"}[r[0]], r[1:])
 }
 
 // rows returns the rows that hold u, which may be nil.
