@@ -16,7 +16,8 @@ const (
 	MaxKey        = 1024
 	MaxParts      = 10_000
 	MinPartSize   = 5 << 20
-	MaxObjectSize = 5 << 40
+	MaxPartSize   = 5 << 30
+	MaxObjectSize = MaxParts * MaxPartSize
 )
 
 // Time is an instant in nanoseconds since 1970. Zero means "never". It is for
