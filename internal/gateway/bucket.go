@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/shard"
 )
 
@@ -23,6 +24,12 @@ func (g *Gateway) FreshBucket(ctx context.Context, name string) (*meta.Bucket, e
 // Buckets lists all buckets by name. If the error is a badrow.List, it also returns the
 // buckets that it could read.
 func (g *Gateway) Buckets(ctx context.Context) ([]*meta.Bucket, error) { return g.Namespace.List(ctx) }
+
+// OwnedBuckets lists a page of one owner's buckets, at a cost that does not depend on the
+// others'. If the error is a badrow.List, it also returns the buckets that it could read.
+func (g *Gateway) OwnedBuckets(ctx context.Context, q buckets.Query) (buckets.Page, error) {
+	return g.Namespace.Owned(ctx, q)
+}
 
 // CreateBucket makes a bucket; object lock in settings enables versioning. If
 // the name was given up just now, it waits for caches to drop it.

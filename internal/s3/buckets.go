@@ -12,6 +12,7 @@ import (
 	"example.com/varve/internal/backend/stall"
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/s3/xmlsafe"
@@ -37,33 +38,30 @@ func (q *request) listBuckets() error {
 	if err != nil {
 		return err
 	}
-	all, err := q.Gateway.Buckets(stall.AllowStale(q.ctx))
+	prefix, inRegion := q.query.Get("prefix"), q.query.Get("bucket-region")
+	page, err := q.Gateway.OwnedBuckets(stall.AllowStale(q.ctx), buckets.Query{
+		Owner: q.caller.User, Prefix: prefix, After: after, Limit: limit,
+		Match: func(b buckets.Summary) bool { return inRegion == "" || inRegion == cmp.Or(b.Location, defaultRegion) },
+	})
 	if badrow.Ignore(err) != nil {
 		return err
 	} else if err != nil {
 		q.Log.Error().Err(err).Msg("listed the buckets whose records are readable")
 	}
-	prefix, inRegion := q.query.Get("prefix"), q.query.Get("bucket-region")
-	var buckets []*meta.Bucket
-	for _, b := range all {
-		if b.ACL.Owner == q.caller.User && b.Name > after && strings.HasPrefix(b.Name, prefix) && (inRegion == "" || inRegion == region(b)) {
-			buckets = append(buckets, b)
-		}
-	}
 
 	d := newDocument("ListAllMyBucketsResult")
 	d.user("Owner", q.caller.User)
 	d.open("Buckets")
-	for _, b := range buckets[:min(limit, len(buckets))] {
+	for _, b := range page.Buckets {
 		d.open("Bucket")
 		d.text("Name", b.Name)
 		d.time("CreationDate", b.Created)
-		d.text("BucketRegion", region(b))
+		d.text("BucketRegion", cmp.Or(b.Location, defaultRegion))
 		d.close("Bucket")
 	}
 	d.close("Buckets")
-	if len(buckets) > limit {
-		d.text("ContinuationToken", continuation(buckets[limit-1].Name))
+	if page.More {
+		d.text("ContinuationToken", continuation(page.Buckets[limit-1].Name))
 	}
 	d.textIf("Prefix", prefix)
 	return q.replyXML(http.StatusOK, d)

@@ -3,6 +3,7 @@ package names
 import (
 	"context"
 	"errors"
+	"iter"
 
 	"example.com/varve/rados"
 )
@@ -11,20 +12,37 @@ import (
 // none if there is no such object. It is for sets known to be small.
 func Rows(ctx context.Context, store rados.Store, name, prefix string) ([]rados.Pair, error) {
 	var rows []rados.Pair
-	scan := rados.Scan{Prefix: prefix, Limit: rados.MaxScan}
-	for {
-		res, err := store.Read(ctx, name, &rados.ReadOp{Scans: []rados.Scan{scan}})
-		if errors.Is(err, rados.ErrNotFound) {
-			return rows, nil
-		} else if err != nil {
+	for row, err := range EachRow(ctx, store, name, rados.Scan{Prefix: prefix, Limit: rados.MaxScan}) {
+		if err != nil {
 			return nil, err
 		}
-		page := res.Pages[0]
-		rows = append(rows, page.Rows...)
-		if !page.More || len(page.Rows) == 0 {
-			return rows, nil
+		rows = append(rows, row)
+	}
+	return rows, nil
+}
+
+// EachRow yields the rows that scan and its following pages select. An error ends it.
+func EachRow(ctx context.Context, store rados.Store, name string, scan rados.Scan) iter.Seq2[rados.Pair, error] {
+	return func(yield func(rados.Pair, error) bool) {
+		for scan := scan; ; {
+			res, err := store.Read(ctx, name, &rados.ReadOp{Scans: []rados.Scan{scan}})
+			if err != nil {
+				if !errors.Is(err, rados.ErrNotFound) {
+					yield(rados.Pair{}, err)
+				}
+				return
+			}
+			page := res.Pages[0]
+			for _, row := range page.Rows {
+				if !yield(row, nil) {
+					return
+				}
+				scan.After = row.Name
+			}
+			if !page.More || len(page.Rows) == 0 {
+				return
+			}
 		}
-		scan.After = rows[len(rows)-1].Name
 	}
 }
 

@@ -4,9 +4,11 @@
 // All buckets are rows of one object, so a rename is one atomic write and
 // there is nothing to deadlock on:
 //
-//	n$name  Record, while the bucket has that name
-//	i$id    the same Record, until GC has reclaimed the deleted bucket
-//	t$name  when the name was last given up
+//	n$name         Record, while the bucket has that name
+//	i$id           the same Record, until GC has reclaimed the deleted bucket
+//	o$owner/$name  a hint for listings by owner (owned.go)
+//	t$name         when the name was last given up
+//	x$id$piece     lifecycle rules that do not fit into the Record (overflow.go)
 //
 // A change that has to reach the shards, such as of versioning, is recorded here first.
 // Whoever reads such a record finishes the change before using the bucket. Each step is a
@@ -18,6 +20,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"example.com/varve/index"
@@ -60,10 +63,11 @@ type Record struct {
 	// has failed could only report an unknown outcome.
 	Writes once.Trail `cbor:"6,keyasint,omitempty"`
 
-	stored []byte
+	stored   []byte
+	overflow overflow // that stored refers to
 }
 
-const namePrefix, idPrefix, releasedPrefix = "n", "i", "t"
+const namePrefix, idPrefix, ownerPrefix, releasedPrefix, overflowPrefix = "n", "i", "o", "t", "x"
 
 func nameRow(name string) string     { return namePrefix + name }
 func idRow(id meta.BucketID) string  { return idPrefix + codec.Ordinal(uint64(id)) }
@@ -75,12 +79,14 @@ type Namespace struct {
 	rt    rt.Runtime
 	index shard.Index
 	tasks *rt.Tasks
-	cache cache
+	cache *cache
+
+	surveyor surveyor
 }
 
 // New returns a Namespace whose background work is among tasks.
 func New(store rados.Store, runtime rt.Runtime, tasks *rt.Tasks, x shard.Index) *Namespace {
-	return &Namespace{store: store, rt: runtime, tasks: tasks, index: x}
+	return &Namespace{store: store, rt: runtime, tasks: tasks, index: x, cache: newCache()}
 }
 
 func (n *Namespace) now() meta.Time { return meta.TimeOf(n.rt.Now()) }
@@ -159,13 +165,27 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	next.Revision++
 	token := n.rt.Random()
 	next.Changed, next.Writes = n.now(), next.Writes.With(token, trailLength)
-	next.stored = codec.Encode(next)
-	op := &rados.WriteOp{SetRows: []rados.Pair{{Name: idRow(next.ID), Value: next.stored}}}
+	err := n.write(ctx, old, next, token, next.Lifecycle, nil)
+	if errors.Is(err, rados.ErrTooLarge) && !errors.Is(err, rados.ErrUnknown) {
+		if kept, pieces := split(next.ID, next.Lifecycle); pieces != nil {
+			return n.write(ctx, old, next, token, kept, pieces)
+		}
+	}
+	return err
+}
+
+// write is swap's write. It stores next with that lifecycle text, and with those overflow rows.
+func (n *Namespace) write(ctx context.Context, old, next *Record, token uint64, lifecycle string, pieces []rados.Pair) error {
+	stored := *next
+	stored.Lifecycle = lifecycle
+	next.stored, next.overflow = codec.Encode(&stored), overflowOf(lifecycle)
+	op := &rados.WriteOp{SetRows: append([]rados.Pair{{Name: idRow(next.ID), Value: next.stored}}, pieces...)}
 	// Nobody can use a bucket during a half-done change, not even to remove versions. So a
 	// full cluster must let such a change finish.
 	op.Frees = next.State == Deleting || next.State == Deleted || old != nil && old.Propagating
 	if next.State != Deleted {
-		op.SetRows = append(op.SetRows, rados.Pair{Name: nameRow(next.Name), Value: next.stored})
+		op.SetRows = append(op.SetRows, rados.Pair{Name: nameRow(next.Name), Value: next.stored},
+			rados.Pair{Name: ownerRow(next.ACL.Owner, next.Name), Value: codec.Encode(&next.ID)})
 	}
 	if old == nil || old.Name != next.Name {
 		op.Guards = append(op.Guards, names.RowIs(nameRow(next.Name), nil))
@@ -175,8 +195,10 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	} else {
 		op.Guards = append(op.Guards, names.RowIs(idRow(next.ID), old.stored))
 		defer n.cache.drop(old.Name)
+		used := next.sideRows()
+		op.RemoveRows = slices.DeleteFunc(old.sideRows(), func(row string) bool { return slices.Contains(used, row) })
 		if old.Name != next.Name || next.State == Deleted {
-			op.RemoveRows = []string{nameRow(old.Name)}
+			op.RemoveRows = append(op.RemoveRows, nameRow(old.Name))
 			op.SetRows = append(op.SetRows, rados.Pair{Name: releasedRow(old.Name), Value: codec.Encode(&next.Changed)})
 		}
 	}
@@ -224,7 +246,7 @@ func (n *Namespace) undo(ctx context.Context, creating *Record) error {
 
 // Forget drops the record of a deleted bucket that has been reclaimed.
 func (n *Namespace) Forget(ctx context.Context, r *Record) error {
-	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(idRow(r.ID), r.stored)}, RemoveRows: []string{idRow(r.ID)}}
+	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(idRow(r.ID), r.stored)}, RemoveRows: append(r.sideRows(), idRow(r.ID))}
 	if err := n.store.Write(ctx, names.Buckets, op); !errors.Is(err, rados.ErrGuard) {
 		return err
 	}

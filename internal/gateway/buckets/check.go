@@ -51,7 +51,10 @@ func (n *Namespace) check(ctx context.Context, rows []rados.Pair) (badrow.List, 
 	}
 	namesSound := !slices.ContainsFunc(rows, func(row rados.Pair) bool { return unreadable(namePrefix, row) })
 
-	var damage badrow.List
+	damage, err := n.checkOverflow(ctx, rows)
+	if err != nil {
+		return nil, err
+	}
 	for _, row := range rows {
 		if strings.HasPrefix(row.Name, releasedPrefix) {
 			if bad := n.checkReleased(row); bad != nil {

@@ -37,6 +37,16 @@ func (c *clock) Sleep(_ context.Context, d time.Duration) error {
 	return nil
 }
 
+// NewEvent returns an event that is waited for in full, because no time passes meanwhile.
+func (c *clock) NewEvent() rt.Event { return timeless{c.Runtime.NewEvent()} }
+
+type timeless struct{ rt.Event }
+
+func (e timeless) WaitFor(time.Duration) bool {
+	e.Wait()
+	return true
+}
+
 // fixture is one gateway's Namespace.
 type fixture struct {
 	*buckets.Namespace

@@ -172,7 +172,7 @@ func (c *collector) buckets(ctx context.Context) error {
 		}
 	}
 	if !c.DryRun {
-		failures = append(failures, c.Namespace.ForgetNames(ctx))
+		failures = append(failures, c.Namespace.ForgetNames(ctx), c.Namespace.Tidy(ctx, records))
 	}
 	return errors.Join(failures...)
 }

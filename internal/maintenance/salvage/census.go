@@ -153,7 +153,7 @@ func (c *census) placeRows(ctx context.Context, g *gateway.Gateway, holder strin
 		return err
 	}
 	switch {
-	case slices.ContainsFunc(rows, func(row rados.Pair) bool { return buckets.RecordIn(row) != nil }):
+	case slices.ContainsFunc(rows, func(row rados.Pair) bool { return buckets.RecordIn(row, nil) != nil }):
 		err = adopt(ctx, g.Store, names.Buckets, rows)
 	case slices.ContainsFunc(rows, holdsUser):
 		err = adopt(ctx, g.Store, names.Users, rows)
@@ -186,7 +186,7 @@ func (c *census) readRecords(ctx context.Context, g *gateway.Gateway) error {
 	}
 	agreeing := map[meta.BucketID]int{}
 	for _, row := range rows {
-		record := buckets.RecordIn(row)
+		record := buckets.RecordIn(row, rows)
 		if record == nil {
 			continue
 		}
