@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strconv"
 	"strings"
 	"testing"
 
@@ -56,4 +57,67 @@ func TestDocuments(t *testing.T) {
 			sh.fails(cli.ExitFailure, "box has no ", "bucket", c.kind, "get", "box")
 		})
 	}
+}
+
+func TestDocumentsAsToolsPrintThem(t *testing.T) {
+	t.Parallel()
+	const (
+		policy    = `{"Statement": [{"Effect": "Allow", "Principal": "*", "Action": "s3:GetObject", "Resource": "arn:aws:s3:::box/*"}]}`
+		origins   = `[{"AllowedOrigins": ["https://example.com"], "AllowedMethods": ["GET"]}]`
+		expiries  = `[{"ID": "a", "Status": "Enabled", "Filter": {}, "Expiration": {"Date": "2030-01-01T00:00:00+00:00"}}]`
+		cors      = `{"CORSRules": ` + origins + `}`
+		lifecycle = `{"Rules": ` + expiries + `}`
+	)
+	sh := withBucket(t)
+	for kind, forms := range map[string][]string{
+		"policy":    {policy, `{"Policy": ` + strconv.Quote(policy) + `}`, strconv.Quote(policy), `{"Bucket": "box", "Policy": ` + policy + `}`},
+		"cors":      {cors, origins, `{"Bucket": "box", "CORSConfiguration": ` + cors + `}`, "{" + strings.Repeat(" ", 1<<16) + cors[1:]},
+		"lifecycle": {lifecycle, expiries, `{"LifecycleConfiguration": ` + lifecycle + `}`},
+	} {
+		want := sh.feed(forms[0]).record("bucket", kind, "set", "box", "-")
+		for _, form := range append(forms, sh.ok("--json", "bucket", kind, "get", "box")) {
+			has(t, sh.feed(form).record("bucket", kind, "set", "box", "-"), want)
+		}
+	}
+	for _, c := range []struct{ kind, text, want string }{
+		{"policy", `{"Policy": ` + policy + `, "Policy": ` + policy + `}`, "twice"},
+		{"policy", `{"Policy": ` + policy + `, "Statement": []}`, `cannot have "Policy"`},
+		{"policy", "Policy: '{}'", "aws --output json"},
+		{"cors", "CORSRULES\t3000\nALLOWEDMETHODS\tGET", "aws --output json"},
+		{"cors", "\n\n[\n{\"AllowedOrigin\": []}]", `line 4: unknown field "AllowedOrigin"`},
+		{"lifecycle", "{\n\"LifecycleConfiguration\":\n{\"Rules\": [\n{\"Prefix\": \"a\\b\"}]}}", "line 4: Prefix holds U+0008"},
+	} {
+		sh.feed(c.text).fails(cli.ExitFailure, c.want, "bucket", c.kind, "set", "box", "-")
+	}
+	for _, state := range []string{"Enabled", "suspended"} {
+		has(t, sh.record("bucket", "versioning", "box", state), record{"versioning": strings.ToLower(state)})
+	}
+}
+
+func TestWarningsOfRulesThatNeverApply(t *testing.T) {
+	t.Parallel()
+	sh := withBucket(t)
+	warnings := func(kind, text string) string {
+		t.Helper()
+		r := sh.feed(text).run("bucket", kind, "set", "box", "-")
+		clitest.Equal(t, "the status for "+text, r.status, cli.ExitOK)
+		found := column(parseRecords(t, r.stderr), "message")
+		clitest.Equal(t, "the warnings of get", column(parseRecords(t, sh.run("bucket", kind, "get", "box").stderr), "message"), found)
+		return found
+	}
+	contains(t, warnings("cors", `[{"AllowedMethods": ["GET"], "AllowedHeaders": ["a,b"], "AllowedOrigins":
+		["https://a.org/", "https://b.org:8443/app/*", "c.org", "https://d.org:443", "https://e.org,https://f.org", "https://ü.org", "*/"]}]`),
+		"https://a.org/ can never match", "write https://a.org ", "write https://b.org:8443 ", "c.org can never", "write https://d.org ",
+		"each origin alone", "Punycode", "*/ can never", "header a,b can never")
+	clitest.Equal(t, "the warnings", warnings("cors", `[{"AllowedMethods": ["GET"], "AllowedHeaders": ["*", "x-amz-*"], "AllowedOrigins":
+		["*", "null", "*.a.org", "https://*", "http*://a.org", "HTTP://A.org:443", "http://localhost:*", "http://[::1]:3000", "app://-"]}]`), "")
+
+	rule := func(filter string) string {
+		return `[{"Status": "Enabled", "Filter": ` + filter + `, "Expiration": {"Days": 1}}]`
+	}
+	contains(t, warnings("lifecycle", rule(`{"Prefix": "logs/*"}`)), "no wildcards")
+	contains(t, warnings("lifecycle", rule(`{"And": {"Prefix": "/logs", "ObjectSizeLessThan": 9}}`)), `exactly "/logs"`)
+	contains(t, warnings("lifecycle", rule(`{"Prefix": "logs\tmp"}`)), "backslash")
+	contains(t, warnings("lifecycle", `[{"Status": "Enabled", "Filter": {}, "NoncurrentVersionExpiration": {"NoncurrentDays": 1}}]`), "versioning")
+	clitest.Equal(t, "the warnings", warnings("lifecycle", rule(`{"Prefix": "my logs/"}`)), "")
 }

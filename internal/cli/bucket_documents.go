@@ -19,7 +19,12 @@ type Document struct {
 	Title   string // its name in a sentence
 
 	limit int64
-	field func(*meta.Settings) *string
+	// wrapper is the field in which the aws command's JSON holds the whole document, and list is
+	// the document's own field for its rules.
+	wrapper, list string
+	// warnings, if it is set, describes the rules of a stored document that will hardly do what they seem to.
+	warnings func(b *meta.Bucket, stored string) []string
+	field    func(*meta.Settings) *string
 	// apply validates text and stores it. It does no I/O, and may run again.
 	apply func(settings *meta.Settings, bucket string, text []byte) error
 }
@@ -28,21 +33,26 @@ type Document struct {
 func PolicyDocument() Document {
 	return Document{
 		Command: "policy", Title: "policy", limit: access.MaxPolicySize,
-		field: func(s *meta.Settings) *string { return &s.Policy },
-		apply: access.SetPolicy,
+		wrapper: "Policy",
+		field:   func(s *meta.Settings) *string { return &s.Policy },
+		apply:   access.SetPolicy,
 	}
 }
 
 // LifecycleDocument is the lifecycle configuration.
 func LifecycleDocument() Document {
 	field := func(s *meta.Settings) *string { return &s.Lifecycle }
-	return xmlDocument("lifecycle", "lifecycle configuration", lifecycle.MaxSize, field, lifecycle.Parse, lifecycle.ParseJSON)
+	d := xmlDocument("lifecycle", "lifecycle configuration", lifecycle.MaxSize, field, lifecycle.Parse, lifecycle.ParseJSON)
+	d.wrapper, d.list, d.warnings = "LifecycleConfiguration", "Rules", lifecycleWarnings
+	return d
 }
 
 // CORSDocument is the CORS configuration.
 func CORSDocument() Document {
 	field := func(s *meta.Settings) *string { return &s.CORS }
-	return xmlDocument("cors", "CORS configuration", cors.MaxSize, field, cors.Parse, cors.ParseJSON)
+	d := xmlDocument("cors", "CORS configuration", cors.MaxSize, field, cors.Parse, cors.ParseJSON)
+	d.wrapper, d.list, d.warnings = "CORSConfiguration", "CORSRules", corsWarnings
+	return d
 }
 
 // xmlDocument returns a Document that is stored as S3's XML, and may also be given as the aws CLI's JSON.
@@ -78,8 +88,9 @@ func (d Document) Get(ctx context.Context, s *Session, bucket string) error {
 	}
 	text := *d.field(&b.Settings)
 	if text == "" {
-		return fmt.Errorf("%s has no %s; give it one with `varve bucket %s set`", b.Name, d.Title, d.Command)
+		return fmt.Errorf("%s has no %s; give it one with %s", b.Name, d.Title, s.env.cite("bucket "+d.Command+" set", b.Name, "FILE"))
 	}
+	d.warn(s, b, text)
 	return s.out.Document(documentRecord{Name: b.Name, Document: text}, text)
 }
 
@@ -89,19 +100,23 @@ func (d Document) Set(ctx context.Context, s *Session, bucket, file string) erro
 	if err != nil {
 		return err
 	}
-	text, err := s.readDocument(ctx, file, d.limit)
+	content, err := s.readDocument(ctx, file, layoutFactor*d.limit)
 	if err != nil {
 		return err
 	}
-	text = bytes.TrimSpace(text)
+	found, err := d.unwrap(content)
+	if err != nil {
+		return about(inputName(file), err)
+	}
+	text := found.text
 	if len(text) == 0 {
-		return fmt.Errorf("%s is empty; to remove the %s, use `varve bucket %s delete`", inputName(file), d.Title, d.Command)
+		return fmt.Errorf("%s is empty; to remove the %s, use %s", inputName(file), d.Title, s.env.cite("bucket "+d.Command+" delete", b.Name))
 	}
 	record := documentRecord{Name: b.Name}
 	err = s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
 		err := d.apply(settings, b.Name, text)
 		if refusal, ok := s3err.From(err); ok {
-			err = errors.New(refusal.Message) // The S3 code is left out: it is MalformedXML even for JSON.
+			err = errors.New(found.locate(refusal.Message)) // The S3 code is left out: it is MalformedXML even for JSON.
 		}
 		record.Document = *d.field(settings)
 		return about(inputName(file), err)
@@ -109,7 +124,17 @@ func (d Document) Set(ctx context.Context, s *Session, bucket, file string) erro
 	if err != nil {
 		return err
 	}
+	d.warn(s, b, record.Document)
 	return s.out.Result(record, "Set the %s of %s", d.Title, b.Name)
+}
+
+func (d Document) warn(s *Session, b *meta.Bucket, stored string) {
+	if d.warnings == nil {
+		return
+	}
+	for _, warning := range d.warnings(b, stored) {
+		s.log.Warn().Msg(warning)
+	}
 }
 
 // Delete removes a bucket's document.

@@ -17,7 +17,10 @@ type SetVersioningOptions struct {
 
 // SetVersioning enables or suspends a bucket's versioning.
 func SetVersioning(ctx context.Context, s *Session, opts SetVersioningOptions) error {
-	state, ok := map[string]meta.Versioning{"enable": meta.Enabled, "suspend": meta.Suspended}[opts.State]
+	// The states are also taken as our commands and the aws command print them.
+	state, ok := map[string]meta.Versioning{
+		"enable": meta.Enabled, "enabled": meta.Enabled, "suspend": meta.Suspended, "suspended": meta.Suspended,
+	}[strings.ToLower(opts.State)]
 	if !ok {
 		return s.env.usagef("after the bucket comes enable or suspend, not %q", opts.State)
 	}

@@ -1,0 +1,37 @@
+package xmlsafe
+
+import (
+	"strings"
+	"testing"
+)
+
+type jsonRules struct {
+	Rules []struct {
+		ID     string
+		Filter *struct{ Prefixes []string }
+	}
+}
+
+func TestJSONFaultsNameTheFieldAndTheLine(t *testing.T) {
+	for rule, want := range map[string]string{
+		`"Filter": {"Prefixes": ["a", "logs\backup"]}`: `line 3: Prefixes holds U+0008, and S3's XML cannot hold such characters; write a backslash as \\`,
+		`"id": "\uffff"`:        "line 3: ID holds U+FFFF",
+		`"ID": "\ud83d"`:        "line 3: ID holds half of a surrogate pair",
+		`"Filter": {"ID": "a"}`: `line 3: unknown field "ID" in Filter, which takes Prefixes`,
+		`"ID": "a", "id": "b"`:  `line 3: Rules has "ID" twice`,
+		`"ID": {"a": 1}`:        "line 3: ID must be a string",
+	} {
+		doc := "{\"Rules\": [\n{\"ID\": \"first\"},\n{" + rule + "}\n]}"
+		if err := UnmarshalJSON([]byte(doc), new(jsonRules)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", rule, err, want)
+		}
+	}
+}
+
+func TestJSONKeepsWhatXMLCanHold(t *testing.T) {
+	var got jsonRules
+	err := UnmarshalJSON([]byte(`{"Rules": [{"ID": "\uFFFD\t\ud83d\ude00\\b"}]}`), &got)
+	if err != nil || got.Rules[0].ID != "\uFFFD\t😀\\b" {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
