@@ -85,13 +85,21 @@ func (c *Certificate) poll(log zerolog.Logger) {
 
 	renewed, err := c.load()
 	if err != nil {
-		log.Warn().Err(err).Time("expires", c.current.Load().Leaf.NotAfter).Msg("keeping the old TLS certificate")
+		log.Warn().Err(err).Time("expires", expiry(c.current.Load())).Msg("keeping the old TLS certificate")
 		return
 	}
 	old := c.current.Swap(renewed)
 	if !slices.EqualFunc(old.Certificate, renewed.Certificate, bytes.Equal) {
-		log.Info().Time("expires", renewed.Leaf.NotAfter).Msg("serving a new TLS certificate")
+		log.Info().Time("expires", expiry(renewed)).Msg("serving a new TLS certificate")
 	}
+}
+
+// expiry is the zero time if GODEBUG keeps crypto/tls from storing the parsed certificate.
+func expiry(cert *tls.Certificate) time.Time {
+	if cert.Leaf == nil {
+		return time.Time{}
+	}
+	return cert.Leaf.NotAfter
 }
 
 // isStream reports whether file is a pipe or the like, which cannot be read a second time.
