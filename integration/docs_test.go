@@ -7,7 +7,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 
 	"example.com/varve/internal/testing/launch"
@@ -15,12 +17,14 @@ import (
 
 var (
 	printsLine = regexp.MustCompile(`(?m)^(.*\S) +# prints: (.*)$`)
+	failsLine  = regexp.MustCompile(`(?m)^(.*\S) +# fails: (.*)$`)
 	serveLine  = regexp.MustCompile(`(?m)^(varve serve\b.*?)( &)?$`)
 )
 
 // preamble defines what the rewritten lines call. A reader waits for a gateway to start without being told to.
 const preamble = `set -euxo pipefail
 prints() { got=$(cat); [[ $got == "$1" ]] || { echo "printed '$got', not '$1'" >&2; exit 1; }; }
+mentions() { got=$(cat); [[ $got == *"$1"* ]] || { echo "printed '$got', without '$1'" >&2; exit 1; }; }
 started() {
   gateway=$!
   trap 'status=$?; kill $gateway && wait $gateway && exit $status' EXIT
@@ -30,12 +34,19 @@ started() {
 }
 `
 
-// run runs the page's blocks as one script, in dir, with the default addresses moved to free ones.
+// run runs the page's blocks as one script, in dir. The default addresses are moved to free
+// ones, and the package's examples are taken from the checkout.
 func (p page) run(t *testing.T, dir string, env ...string) {
 	t.Helper()
-	addresses, err := launch.FreeAddresses(2)
+	addresses, err := launch.FreeAddresses(3)
 	check(t, err)
-	script := strings.NewReplacer("127.0.0.1:7480", addresses[0], "127.0.0.1:7481", addresses[1]).Replace(p.script)
+	examples := t.TempDir()
+	copyExample(t, "haproxy.cfg", examples, "127.0.0.1:7480", addresses[0])
+	script := strings.NewReplacer(
+		"127.0.0.1:7480", addresses[0], "127.0.0.1:7481", addresses[1], "127.0.0.1:8443", addresses[2],
+		"/usr/share/doc/varve/examples", examples,
+	).Replace(p.script)
+	script = failsLine.ReplaceAllString(script, "(set +x; ! { $1; } 2>&1) | mentions '$2'")
 	script = printsLine.ReplaceAllString(script, "$1 | prints '$2'")
 	script = serveLine.ReplaceAllString(script, "$1 & started")
 
@@ -57,6 +68,7 @@ var settings = map[string]func(*testing.T, page){
 	"README.md":        func(t *testing.T, p page) { p.run(t, "..") },
 	"docs/testing.md":  func(t *testing.T, p page) { p.run(t, "..", "RUNS=4") },
 	"docs/commands.md": runCommandReference,
+	"docs/cookbook.md": runCookbook,
 	// These need a cluster, and cephdocs_test.go fills them in.
 	"docs/ceph.md":      nil,
 	"docs/migrating.md": nil,
@@ -73,6 +85,19 @@ func TestPages(t *testing.T) {
 			t.Run(p.path, func(t *testing.T) { p.run(t, t.TempDir()) })
 		}
 	}
+}
+
+// runCookbook also stops the HAProxy that the page leaves running.
+func runCookbook(t *testing.T, p page) {
+	dir := t.TempDir()
+	t.Cleanup(func() {
+		text, err := os.ReadFile(filepath.Join(dir, "haproxy.pid"))
+		check(t, err)
+		pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
+		check(t, err)
+		check(t, syscall.Kill(pid, syscall.SIGTERM))
+	})
+	p.run(t, dir)
 }
 
 func runCommandReference(t *testing.T, p page) {
