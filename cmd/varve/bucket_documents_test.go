@@ -75,13 +75,18 @@ func TestDocumentsAsToolsPrintThem(t *testing.T) {
 		"lifecycle": {lifecycle, expiries, `{"LifecycleConfiguration": ` + lifecycle + `}`},
 	} {
 		want := sh.feed(forms[0]).record("bucket", kind, "set", "box", "-")
-		for _, form := range append(forms, sh.ok("--json", "bucket", kind, "get", "box")) {
+		for _, form := range append(forms, "```json\n"+forms[0]+"\n```\n", sh.ok("--json", "bucket", kind, "get", "box")) {
 			has(t, sh.feed(form).record("bucket", kind, "set", "box", "-"), want)
 		}
 	}
 	for _, c := range []struct{ kind, text, want string }{
 		{"policy", `{"Policy": ` + policy + `, "Policy": ` + policy + `}`, "twice"},
 		{"policy", `{"Policy": ` + policy + `, "Statement": []}`, `cannot have "Policy"`},
+		{"policy", "{\n// all\n}", "line 2: JSON has no comments"},
+		{"policy", "\n{\"Id\": \"a,}\",\n}", "line 2: JSON has no comma after a last item"},
+		{"policy", "{“Id”: 1}", "plain double quotes"},
+		{"policy", "{\u00a0}", "U+00A0"},
+		{"lifecycle", `[{"Prefix": "logs\old"}]`, `a backslash is written \\`},
 		{"policy", "Policy: '{}'", "aws --output json"},
 		{"cors", "CORSRULES\t3000\nALLOWEDMETHODS\tGET", "aws --output json"},
 		{"cors", "\n\n[\n{\"AllowedOrigin\": []}]", `line 4: unknown field "AllowedOrigin"`},
@@ -115,6 +120,7 @@ func TestWarningsOfRulesThatNeverApply(t *testing.T) {
 	rule := func(filter string) string {
 		return `[{"Status": "Enabled", "Filter": ` + filter + `, "Expiration": {"Days": 1}}]`
 	}
+	contains(t, warnings("lifecycle", rule(`{"Prefix": "cafe\u0301/"}`)), "NFD")
 	contains(t, warnings("lifecycle", rule(`{"Prefix": "logs/*"}`)), "no wildcards")
 	contains(t, warnings("lifecycle", rule(`{"And": {"Prefix": "/logs", "ObjectSizeLessThan": 9}}`)), `exactly "/logs"`)
 	contains(t, warnings("lifecycle", rule(`{"Prefix": "logs\tmp"}`)), "backslash")

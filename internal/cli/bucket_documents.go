@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 
+	"golang.org/x/text/unicode/norm"
+
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/cors"
@@ -129,6 +131,9 @@ func (d Document) Set(ctx context.Context, s *Session, bucket, file string) erro
 }
 
 func (d Document) warn(s *Session, b *meta.Bucket, stored string) {
+	if !norm.NFC.IsNormalString(stored) {
+		s.log.Warn().Msgf("the %s has accents as separate characters (NFD), which match only keys that are spelt the same way", d.Title)
+	}
 	if d.warnings == nil {
 		return
 	}

@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // layoutFactor is how much larger than its document a file may be, for indentation and wrappers.
@@ -27,6 +30,7 @@ var besideDocument = []string{"Bucket", "name", "ResponseMetadata"}
 
 // unwrap finds the document in a file. It may be there as it is, or as other tools give it:
 //
+//   - between the fences of Markdown, as it is copied from a page;
 //   - in a JSON string, as `aws s3api get-bucket-policy --query Policy` prints it;
 //   - in a field, as that command prints it by default, as --cli-input-json takes it, and as our --json has it;
 //   - as a bare list of rules, which is how the AWS console shows CORS rules.
@@ -34,8 +38,11 @@ var besideDocument = []string{"Bucket", "name", "ResponseMetadata"}
 // Anything else is left for the document's parser to explain.
 func (d Document) unwrap(content []byte) (excerpt, error) {
 	e := excerpt{text: content}.part(0, len(content))
-	if yamlOrText.Match(e.text) {
-		return e, errors.New("it looks like YAML or a table; fetch it with `aws --output json`")
+	if m := fenced.FindSubmatchIndex(e.text); m != nil {
+		e = e.part(m[2], m[3])
+	}
+	if err := e.checkSyntax(); err != nil {
+		return e, err
 	}
 	if inner, ok := e.field(d.wrapper, "document"); ok {
 		e = inner
@@ -53,6 +60,36 @@ func (d Document) unwrap(content []byte) (excerpt, error) {
 		e.text, e.skipped = compact.Bytes(), -1
 	}
 	return e, nil
+}
+
+var fenced = regexp.MustCompile("(?s)^```\\w*\\s(.*)```$")
+
+// checkSyntax names the usual reasons why a file is not JSON, of which a parser names only a character.
+func (e excerpt) checkSyntax() error {
+	if yamlOrText.Match(e.text) {
+		return errors.New("it looks like YAML or a table; fetch it with `aws --output json`")
+	}
+	fault, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(e.text, new(json.RawMessage)))
+	if !ok || fault.Offset == 0 {
+		return nil
+	}
+	before, rest := bytes.TrimSpace(e.text[:fault.Offset-1]), e.text[fault.Offset-1:]
+	var cause string
+	switch r, _ := utf8.DecodeRune(rest); {
+	case r == '#', bytes.HasPrefix(rest, []byte("//")), bytes.HasPrefix(rest, []byte("/*")):
+		cause = "JSON has no comments"
+	case (r == '}' || r == ']') && bytes.HasSuffix(before, []byte(",")):
+		cause, rest = "JSON has no comma after a last item", e.text[len(before):]
+	case strings.ContainsRune("'“”„‘’«»", r):
+		cause = fmt.Sprintf(`JSON's strings are in plain double quotes ("), not in %c`, r)
+	case r > unicode.MaxASCII && (unicode.IsSpace(r) || !unicode.IsGraphic(r)):
+		cause = fmt.Sprintf("%U is no white space in JSON; type a plain space instead", r)
+	case strings.HasSuffix(fault.Error(), "in string escape code"):
+		cause = `in JSON, a backslash is written \\`
+	default:
+		return nil
+	}
+	return fmt.Errorf("line %d: %s", e.skipped+1+bytes.Count(e.text[:len(e.text)-len(rest)], []byte("\n")), cause)
 }
 
 // yamlOrText matches the start of what the aws command prints with another --output.

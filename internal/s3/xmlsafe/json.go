@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,12 +22,12 @@ func UnmarshalJSON(data []byte, v any) error {
 	if _, err := jsonsafe.Parse(data, maxDepth); err != nil {
 		return s3err.InvalidArgument.Errorf(invalid, err)
 	}
-	w := jsonWalk{Decoder: json.NewDecoder(bytes.NewReader(data)), data: data}
+	w := jsonWalk{Decoder: json.NewDecoder(bytes.NewReader(data)), data: bytes.Clone(data)}
 	w.UseNumber()
 	if err := w.value("the document", reflect.TypeOf(v)); err != nil {
 		return s3err.InvalidArgument.Errorf(invalid, fmt.Sprintf("line %d: %v", lineAt(data, w.InputOffset()), err))
 	}
-	if err := json.Unmarshal(data, v); err != nil {
+	if err := json.Unmarshal(w.data, v); err != nil {
 		return s3err.InvalidArgument.Errorf(invalid, explain(err, data))
 	}
 	return nil
@@ -40,7 +41,7 @@ func lineAt(data []byte, offset int64) int {
 // token that is at fault, which gives the line.
 type jsonWalk struct {
 	*json.Decoder
-	data []byte
+	data []byte // a copy of the document, in which the walk respells values
 }
 
 // value walks the value of a field that decodes into t. If the value has another shape than t,
@@ -51,8 +52,10 @@ func (w jsonWalk) value(field string, t reflect.Type) error {
 	if err != nil {
 		return err
 	}
+	source := w.data[start:w.InputOffset()]
+	respell(source, content(t))
 	if text, ok := token.(string); ok {
-		return checkText(field, text, w.data[start:w.InputOffset()])
+		return checkText(field, text, source)
 	}
 	switch token {
 	case json.Delim('{'):
@@ -123,6 +126,23 @@ func namesOf(fields []jsonField) string {
 		names[i] = field.name
 	}
 	return strings.Join(names, ", ")
+}
+
+var looseValue = regexp.MustCompile(`^[\s:,]*(?:("?)-?(?:0|[1-9]\d*)((?:\.00?)?"?)|(")(?:true|false)("))$`)
+
+// respell makes plain a number or a truth value that a template has quoted, or a whole number
+// that has a point. "1.000" is left to be refused, since it may mean a thousand. It writes spaces
+// over what it drops, so that no offset changes.
+func respell(source []byte, t reflect.Type) {
+	if t == nil || t.Kind() == reflect.String {
+		return
+	}
+	m := looseValue.FindSubmatchIndex(source)
+	for group := 2; group < len(m); group += 2 {
+		for i := m[group]; i < m[group+1]; i++ {
+			source[i] = ' '
+		}
+	}
 }
 
 // checkText refuses a string that would not survive as XML. source is how the JSON spells it.

@@ -35,3 +35,23 @@ func TestJSONKeepsWhatXMLCanHold(t *testing.T) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
+
+func TestJSONTakesNumbersAsTemplatesSpellThem(t *testing.T) {
+	type rule struct {
+		ID   string
+		Days *int32
+		Lone bool
+	}
+	for _, days := range []string{`30`, `"30"`, `30.0`, `"30.00"`} {
+		var got rule
+		err := UnmarshalJSON([]byte(`{"ID": "7.0", "Days": `+days+`, "Lone": "true"}`), &got)
+		if err != nil || got.ID != "7.0" || *got.Days != 30 || !got.Lone {
+			t.Errorf("%s: got %+v, %v", days, got, err)
+		}
+	}
+	for _, days := range []string{`30.5`, `"1.000"`, `1.000`, `"1,000"`, `"030"`, `""`, `"true"`} {
+		if err := UnmarshalJSON([]byte(`{"Days": `+days+`}`), new(rule)); err == nil || !strings.Contains(err.Error(), "Days must be a whole number") {
+			t.Errorf("%s: got %v", days, err)
+		}
+	}
+}

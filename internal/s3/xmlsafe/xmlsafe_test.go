@@ -74,7 +74,7 @@ func TestUnmarshalJSON(t *testing.T) {
 	}
 	for doc, cause := range map[string]string{
 		`{"Nme": "a"}`:                       `unknown field "Nme"`,
-		"{\n\"Items\": [{\"Size\": \"1\"}]}": "line 2: Size must be a whole number",
+		"{\n\"Items\": [{\"Size\": \"a\"}]}": "line 2: Size must be a whole number",
 		"{\n\n,}":                            "line 3",
 		`[]`:                                 "the document must be an object",
 		`{`:                                  "ends too early",
