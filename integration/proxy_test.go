@@ -40,6 +40,12 @@ func TestBehindProxies(t *testing.T) {
 				t.Run(scheme+" large", func(t *testing.T) {
 					r, body := f.route(t, scheme, false), noise(scheme, 48<<20)
 					wantBody(t, r, "large", r.put("large", body), body)
+
+					// The gateway refuses this before the body has arrived, and its answer must get through.
+					anonymous := r.request(http.MethodPut, r.bucketURL+"/large", bytes.NewReader(body))
+					if answer, _ := r.send(anonymous, http.StatusForbidden); !strings.Contains(answer, "AccessDenied") {
+						t.Errorf("got %q, want the gateway's refusal", answer)
+					}
 				})
 			}
 			t.Run("climbing keys", func(t *testing.T) {
