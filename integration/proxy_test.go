@@ -130,7 +130,9 @@ func (r route) checkHeaders() {
 		ContentType: aws.String("text/html"), Metadata: metadata, Tagging: aws.String(strings.Join(tags, "&")),
 	})
 	check(r.t, err)
-	head, err := r.HeadObject(r.t.Context(), &s3.HeadObjectInput{Bucket: aws.String(bucket), Key: key})
+	head, err := r.HeadObject(r.t.Context(), &s3.HeadObjectInput{
+		Bucket: aws.String(bucket), Key: key, ResponseContentDisposition: aws.String("attachment; filename=" + strings.Repeat("n", 1000)),
+	})
 	check(r.t, err)
 	if !maps.Equal(head.Metadata, metadata) {
 		r.t.Errorf("got the metadata %q", head.Metadata)
