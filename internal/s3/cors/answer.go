@@ -17,11 +17,46 @@ const (
 	requestHeaders = "Access-Control-Request-Headers"
 )
 
-var load = memo.Parser(func(stored []byte) ([]rule, error) {
+// maxRequested bounds the list of headers that a request asks about. No request could carry
+// more.
+const maxRequested = 16 << 10
+
+// matcher is a rule that is ready for requests.
+type matcher struct {
+	rule
+	origins []pattern
+	headers patternSet
+	// The values of the answer's headers.
+	methods, exposed string
+}
+
+var load = memo.Parser(func(stored []byte) ([]matcher, error) {
 	var doc document
-	err := xmlsafe.Unmarshal(stored, &doc)
-	return doc.Rules, err
+	if err := xmlsafe.Unmarshal(stored, &doc); err != nil {
+		return nil, err
+	}
+	matchers := make([]matcher, len(doc.Rules))
+	for i, r := range doc.Rules {
+		matchers[i] = matcher{
+			rule: r, headers: newPatternSet(r.AllowedHeaders),
+			methods: strings.Join(distinct(r.AllowedMethods), ", "), exposed: strings.Join(distinct(r.ExposeHeaders), ", "),
+		}
+		for _, origin := range r.AllowedOrigins {
+			matchers[i].origins = append(matchers[i].origins, newPattern(origin))
+		}
+	}
+	return matchers, nil
 })
+
+// distinct returns the first of each text, in order.
+func distinct(texts []string) []string {
+	seen := map[string]bool{}
+	return slices.DeleteFunc(slices.Clone(texts), func(text string) bool {
+		repeated := seen[text]
+		seen[text] = true
+		return repeated
+	})
+}
 
 // Preflight answers an OPTIONS request by a bucket's stored rules.
 func Preflight(stored string, req, resp http.Header) error {
@@ -55,53 +90,44 @@ func answer(stored, method string, req, resp http.Header) bool {
 	if origin == "" {
 		return false
 	}
+	requested := strings.Join(req[requestHeaders], ",")
+	if len(requested) > maxRequested {
+		return false
+	}
 	rules, err := load(stored)
 	if err != nil {
 		return false
 	}
-	headers := strings.Fields(strings.ReplaceAll(strings.Join(req[requestHeaders], ","), ",", " "))
-	for _, r := range rules {
-		allowed, ok := match(r.AllowedOrigins, origin)
-		if ok && slices.Contains(r.AllowedMethods, method) && r.allowsHeaders(headers) {
-			r.write(resp, origin, allowed == "*", headers)
+	headers := distinct(strings.Fields(strings.ReplaceAll(strings.ToLower(requested), ",", " ")))
+	lowerOrigin := strings.ToLower(origin)
+	for i := range rules {
+		r := &rules[i]
+		first := slices.IndexFunc(r.origins, func(p pattern) bool { return p.matches(lowerOrigin) })
+		if first >= 0 && slices.Contains(r.AllowedMethods, method) && r.allowsHeaders(headers) {
+			r.write(resp, origin, r.AllowedOrigins[first] == "*", headers)
 			return true
 		}
 	}
 	return false
 }
 
-func (r *rule) allowsHeaders(names []string) bool {
-	return !slices.ContainsFunc(names, func(name string) bool {
-		_, ok := match(r.AllowedHeaders, name)
-		return !ok
-	})
+func (r *matcher) allowsHeaders(names []string) bool {
+	return !slices.ContainsFunc(names, func(name string) bool { return !r.headers.matches(name) })
 }
 
-// match returns the first pattern that s fits, in any case.
-func match(patterns []string, s string) (string, bool) {
-	s = strings.ToLower(s)
-	for _, pattern := range patterns {
-		prefix, suffix, wild := strings.Cut(strings.ToLower(pattern), "*")
-		if rest, ok := strings.CutPrefix(s, prefix); ok && (rest == "" && !wild || wild && strings.HasSuffix(rest, suffix)) {
-			return pattern, true
-		}
-	}
-	return "", false
-}
-
-func (r *rule) write(resp http.Header, origin string, anyOrigin bool, headers []string) {
+func (r *matcher) write(resp http.Header, origin string, anyOrigin bool, headers []string) {
 	if anyOrigin {
 		origin = "*"
 	} else {
 		resp.Set("Access-Control-Allow-Credentials", "true")
 	}
 	resp.Set("Access-Control-Allow-Origin", origin)
-	resp.Set("Access-Control-Allow-Methods", strings.Join(r.AllowedMethods, ", "))
+	resp.Set("Access-Control-Allow-Methods", r.methods)
 	if len(headers) > 0 {
-		resp.Set("Access-Control-Allow-Headers", strings.ToLower(strings.Join(headers, ", ")))
+		resp.Set("Access-Control-Allow-Headers", strings.Join(headers, ", "))
 	}
-	if len(r.ExposeHeaders) > 0 {
-		resp.Set("Access-Control-Expose-Headers", strings.Join(r.ExposeHeaders, ", "))
+	if r.exposed != "" {
+		resp.Set("Access-Control-Expose-Headers", r.exposed)
 	}
 	if r.MaxAgeSeconds != nil {
 		resp.Set("Access-Control-Max-Age", strconv.FormatUint(uint64(*r.MaxAgeSeconds), 10))

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/s3/xmlsafe"
@@ -31,7 +32,7 @@ type Config struct{ doc document }
 
 type document struct {
 	XMLName xml.Name `xml:"CORSConfiguration" json:"-"`
-	Rules   []rule   `xml:"CORSRule" json:"CORSRules"`
+	Rules   []rule   `xml:"CORSRule" json:"CORSRules" most:"100"`
 }
 
 type rule struct {
@@ -72,8 +73,8 @@ func (r *rule) check() error {
 	if len(r.AllowedOrigins) == 0 || len(r.AllowedMethods) == 0 {
 		return s3err.MalformedXML.Errorf("A CORS rule needs an AllowedOrigin and an AllowedMethod.")
 	}
-	if len(r.ID) > maxID {
-		return s3err.InvalidArgument.Errorf("A rule's ID can have at most %d bytes.", maxID)
+	if utf8.RuneCountInString(r.ID) > maxID {
+		return s3err.InvalidArgument.Errorf("A rule's ID can have at most %d characters.", maxID)
 	}
 	for _, method := range r.AllowedMethods {
 		if !slices.Contains(methods, method) {

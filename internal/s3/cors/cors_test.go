@@ -82,17 +82,20 @@ func withRules(extra string, n int) string {
 }
 
 var documents = map[string]error{
-	withRules("", maxRules):                              nil,
-	withRules("", maxRules+1):                            s3err.MalformedXML,
-	withRules("", 0):                                     s3err.MalformedXML,
-	withRules(strings.Repeat(" ", MaxSize), 1):           s3err.MaxMessageLengthExceeded,
-	withRules("<AllowedMethod>PATCH</AllowedMethod>", 1): s3err.InvalidRequest,
-	withRules("<AllowedOrigin>*.*</AllowedOrigin>", 1):   s3err.InvalidRequest,
-	withRules("<ExposeHeader>*</ExposeHeader>", 1):       s3err.InvalidRequest,
-	withRules("<ExposeHeader>a&#10;b</ExposeHeader>", 1): s3err.InvalidRequest,
-	withRules("<MaxAgeSeconds>-1</MaxAgeSeconds>", 1):    s3err.MalformedXML,
-	withRules("<AllowedHeaders>*</AllowedHeaders>", 1):   s3err.MalformedXML,
-	"<CORSConfiguration><CORSRule/></CORSConfiguration>": s3err.MalformedXML,
+	withRules("", maxRules):                                   nil,
+	withRules("", maxRules+1):                                 s3err.MalformedXML,
+	withRules("", 0):                                          s3err.MalformedXML,
+	withRules(strings.Repeat(" ", MaxSize), 1):                s3err.MaxMessageLengthExceeded,
+	withRules("<AllowedMethod>PATCH</AllowedMethod>", 1):      s3err.InvalidRequest,
+	withRules("<AllowedOrigin>*.*</AllowedOrigin>", 1):        s3err.InvalidRequest,
+	withRules("<ExposeHeader>*</ExposeHeader>", 1):            s3err.InvalidRequest,
+	withRules("<ExposeHeader>a&#10;b</ExposeHeader>", 1):      s3err.InvalidRequest,
+	withRules("<MaxAgeSeconds>-1</MaxAgeSeconds>", 1):         s3err.MalformedXML,
+	withRules("<MaxAgeSeconds/>", 1):                          s3err.MalformedXML,
+	withRules("<ID>"+strings.Repeat("é", maxID)+"</ID>", 1):   nil,
+	withRules("<ID>"+strings.Repeat("e", maxID+1)+"</ID>", 1): s3err.InvalidArgument,
+	withRules("<AllowedHeaders>*</AllowedHeaders>", 1):        s3err.MalformedXML,
+	"<CORSConfiguration><CORSRule/></CORSConfiguration>":      s3err.MalformedXML,
 }
 
 func TestParse(t *testing.T) {
@@ -113,7 +116,11 @@ func FuzzParse(f *testing.F) {
 			if err != nil {
 				continue
 			}
-			rules, err := load(c.String())
+			matchers, err := load(c.String())
+			var rules []rule
+			for _, m := range matchers {
+				rules = append(rules, m.rule)
+			}
 			if again := (&Config{document{Rules: rules}}); err != nil || again.String() != c.String() {
 				t.Fatalf("%s came back as %s, %v", c, again, err)
 			}
