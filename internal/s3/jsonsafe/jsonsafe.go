@@ -61,7 +61,7 @@ func parseValue(d *json.Decoder, depth int) (any, error) {
 	for pair := range slices.Chunk(items, 2) {
 		name, _ := pair[0].(string)
 		if fields[name] != nil {
-			return nil, fmt.Errorf("an object has %q twice", name)
+			return nil, fmt.Errorf("an object has %.100q twice", name)
 		}
 		fields[name] = pair[1]
 	}

@@ -18,7 +18,12 @@ const (
 
 	maxID    = 255
 	maxNewer = 100
+
+	maxTagKey, maxTagValue = 128, 256 // in characters
 )
+
+// transitionClasses are the storage classes that S3 moves versions to.
+var transitionClasses = []string{"STANDARD_IA", "INTELLIGENT_TIERING", "ONEZONE_IA", "GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"}
 
 func (r *rule) check() *s3err.Error {
 	switch {
@@ -35,19 +40,36 @@ func (r *rule) check() *s3err.Error {
 }
 
 func (r *rule) checkActions() *s3err.Error {
+	for _, t := range r.Transitions {
+		if (t.Date == nil) == (t.Days == nil) || t.NoncurrentDays != nil || t.NewerNoncurrentVersions != nil {
+			return s3err.MalformedXML.Errorf("Transition takes a StorageClass, and one of Days and Date.")
+		}
+	}
+	for _, t := range r.NoncurrentVersionTransitions {
+		if t.NoncurrentDays == nil || t.Date != nil || t.Days != nil {
+			return s3err.MalformedXML.Errorf("NoncurrentVersionTransition takes NoncurrentDays, and neither Days nor Date.")
+		}
+	}
 	transitions := slices.Concat(r.Transitions, r.NoncurrentVersionTransitions)
 	for _, t := range transitions {
-		if e := t.Date.check(); e != nil {
+		if e := t.check(); e != nil {
 			return e
 		}
 	}
-	switch {
-	case len(transitions) > 0:
-		return s3err.NotImplemented.Errorf("transitions are not implemented, because there is only one storage class.")
-	case r.Expiration == nil && r.NoncurrentVersionExpiration == nil && r.AbortIncompleteMultipartUpload == nil:
+	if len(transitions) == 0 && r.Expiration == nil && r.NoncurrentVersionExpiration == nil && r.AbortIncompleteMultipartUpload == nil {
 		return s3err.InvalidRequest.Errorf("it has no action.")
 	}
 	return nil
+}
+
+func (t *transition) check() *s3err.Error {
+	if !slices.Contains(transitionClasses, t.StorageClass) {
+		return s3err.MalformedXML.Errorf("%.40q is not a storage class for a transition.", t.StorageClass)
+	}
+	if days := cmp.Or(t.Days, t.NoncurrentDays); days != nil && *days < 0 {
+		return s3err.InvalidArgument.Errorf("the days before a transition cannot be negative.")
+	}
+	return t.Date.check()
 }
 
 func (s *scope) check() *s3err.Error {
@@ -63,8 +85,11 @@ func (s *scope) check() *s3err.Error {
 	}
 	seen := map[string]bool{}
 	for _, t := range s.tags {
-		if t.Key == "" || seen[t.Key] {
+		switch {
+		case t.Key == "" || seen[t.Key]:
 			return s3err.InvalidRequest.Errorf("each tag in the filter needs a Key of its own.")
+		case utf8.RuneCountInString(t.Key) > maxTagKey || utf8.RuneCountInString(t.Value) > maxTagValue:
+			return s3err.InvalidRequest.Errorf("a tag's Key can have at most %d characters, and its Value %d.", maxTagKey, maxTagValue)
 		}
 		seen[t.Key] = true
 	}

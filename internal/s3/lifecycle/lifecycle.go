@@ -29,7 +29,7 @@ type Config struct{ doc document }
 
 type document struct {
 	XMLName xml.Name `xml:"LifecycleConfiguration" json:"-"`
-	Rules   []rule   `xml:"Rule"`
+	Rules   []rule   `xml:"Rule" most:"1000"`
 	// The aws command prints this beside the rules. In S3's protocol it is a header.
 	TransitionDefaultMinimumObjectSize MinimumSize `xml:"-"`
 }
@@ -44,8 +44,8 @@ type rule struct {
 	NoncurrentVersionExpiration    *noncurrentExpiration
 	AbortIncompleteMultipartUpload *abort
 
-	Transitions                  []transition `xml:"Transition"`
-	NoncurrentVersionTransitions []transition `xml:"NoncurrentVersionTransition"`
+	Transitions                  []transition `xml:"Transition" most:"10"`
+	NoncurrentVersionTransitions []transition `xml:"NoncurrentVersionTransition" most:"10"`
 }
 
 // filter selects what meets all of its parts, inside And or not.
@@ -84,7 +84,7 @@ type abort struct{ DaysAfterInitiation int32 }
 // transition is parsed only to be refused.
 type transition struct {
 	Date                                          *date
-	Days, NoncurrentDays, NewerNoncurrentVersions int32
+	Days, NoncurrentDays, NewerNoncurrentVersions *int32
 	StorageClass                                  string
 }
 
@@ -122,6 +122,12 @@ func parse(doc []byte, unmarshal func([]byte, any) error) (*Config, error) {
 	for _, r := range c.doc.Rules {
 		if e := r.check(); e != nil {
 			return nil, e.Code.Errorf("Rule %.60q: %s", r.ID, e.Message)
+		}
+	}
+	// This comes last, so that whatever AWS would refuse gets its 400.
+	for _, r := range c.doc.Rules {
+		if len(r.Transitions)+len(r.NoncurrentVersionTransitions) > 0 {
+			return nil, s3err.NotImplemented.Errorf("Rule %.60q: transitions are not implemented, because there is only one storage class.", r.ID)
 		}
 	}
 	return c, nil

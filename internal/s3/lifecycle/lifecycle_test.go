@@ -168,7 +168,17 @@ var refused = map[string]error{
 	inJSON(`"Filter": {"Tag": {"Key": "a"}}, "AbortIncompleteMultipartUpload": {"DaysAfterInitiation": 1}`): s3err.InvalidRequest,
 	inJSON(`"Filter": {"Tag": {"Key": "a"}}, "Expiration": {"ExpiredObjectDeleteMarker": true}`):            s3err.InvalidRequest,
 	inJSON(whole + threeDays + `, "Transitions": [{"Days": 1, "StorageClass": "GLACIER"}]`):                 s3err.NotImplemented,
-	inJSON(whole + `"NoncurrentVersionTransitions": [{"NoncurrentDays": 1}]`):                               s3err.NotImplemented,
+
+	inJSON(whole + `"NoncurrentVersionTransitions": [{"NoncurrentDays": 1, "StorageClass": "GLACIER"}]`):           s3err.NotImplemented,
+	inJSON(whole + `"NoncurrentVersionTransitions": [{"NoncurrentDays": 1}]`):                                      s3err.MalformedXML,
+	inJSON(whole + `"NoncurrentVersionTransitions": [{"Days": 1, "StorageClass": "GLACIER"}]`):                     s3err.MalformedXML,
+	inJSON(whole + `"Transitions": [{"Days": 1, "StorageClass": "FRIDGE"}]`):                                       s3err.MalformedXML,
+	inJSON(whole + `"Transitions": [{"StorageClass": "GLACIER"}]`):                                                 s3err.MalformedXML,
+	inJSON(whole + `"Transitions": [{"Days": -1, "StorageClass": "GLACIER"}]`):                                     s3err.InvalidArgument,
+	inJSON(whole + `"Transitions": [{"Date": "20220927", "StorageClass": "GLACIER"}]`):                             s3err.InvalidArgument,
+	inJSON(whole+`"Transitions": [{"Days": 1, "StorageClass": "GLACIER"}]`, whole+`"ID": "idle"`):                  s3err.InvalidRequest,
+	inJSON(`"Filter": {"Tag": {"Key": "` + strings.Repeat("k", maxTagKey+1) + `"}}, ` + threeDays):                 s3err.InvalidRequest,
+	inJSON(`"Filter": {"Tag": {"Key": "k", "Value": "` + strings.Repeat("v", maxTagValue+1) + `"}}, ` + threeDays): s3err.InvalidRequest,
 }
 
 func TestRefusedRules(t *testing.T) {

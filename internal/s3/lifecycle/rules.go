@@ -28,6 +28,7 @@ type Rules struct {
 type scopedRule struct {
 	rule
 	scope *scope
+	date  time.Time // of the expiration, if it has one
 }
 
 // Due is the earliest time at which a rule acts, and the ID of that rule.
@@ -44,9 +45,14 @@ var load = memo.Parser(func(stored []byte) ([]scopedRule, error) {
 	}
 	var rules []scopedRule
 	for _, r := range doc.Rules {
-		if r.Status == enabled {
-			rules = append(rules, scopedRule{r, r.scope()})
+		if r.Status != enabled {
+			continue
 		}
+		scoped := scopedRule{rule: r, scope: r.scope()}
+		if e := r.Expiration; e != nil && e.Date != nil {
+			scoped.date = e.Date.time()
+		}
+		rules = append(rules, scoped)
 	}
 	return rules, nil
 })
@@ -72,13 +78,13 @@ func (r Rules) after(start meta.Time, days int32) time.Time {
 }
 
 // earliest asks when of each rule that covers v. The zero time means never.
-func (r Rules) earliest(key string, v *meta.Version, when func(*rule) time.Time) (first Due, found bool) {
+func (r Rules) earliest(key string, v *meta.Version, when func(*scopedRule) time.Time) (first Due, found bool) {
 	for i := range r.enabled {
 		candidate := &r.enabled[i]
 		if !candidate.scope.covers(key, v) {
 			continue
 		}
-		if at := when(&candidate.rule); !at.IsZero() && (!found || at.Before(first.At)) {
+		if at := when(candidate); !at.IsZero() && (!found || at.Before(first.At)) {
 			first, found = Due{At: at, Rule: candidate.ID}, true
 		}
 	}
@@ -89,14 +95,11 @@ func (r Rules) earliest(key string, v *meta.Version, when func(*rule) time.Time)
 // returns the mtime.
 func born(v *meta.Version) meta.Time { return cmp.Or(v.Committed, v.Modified) }
 
-func (r Rules) expiry(e *expiration, v *meta.Version) time.Time {
-	switch {
-	case e != nil && e.Days != nil:
+func (r Rules) expiry(rule *scopedRule, v *meta.Version) time.Time {
+	if e := rule.Expiration; e != nil && e.Days != nil {
 		return r.after(born(v), *e.Days)
-	case e != nil && e.Date != nil:
-		return e.Date.time()
 	}
-	return time.Time{}
+	return rule.date
 }
 
 // Current says when v, the current version of key, expires. A marker never does.
@@ -104,14 +107,14 @@ func (r Rules) Current(key string, v *meta.Version) (Due, bool) {
 	if !v.Exists() {
 		return Due{}, false
 	}
-	return r.earliest(key, v, func(rule *rule) time.Time { return r.expiry(rule.Expiration, v) })
+	return r.earliest(key, v, func(rule *scopedRule) time.Time { return r.expiry(rule, v) })
 }
 
 // Noncurrent says when a version or marker that is not current is removed.
 // since is when its successor was committed, and newer counts the noncurrent
 // versions that are newer than it.
 func (r Rules) Noncurrent(key string, v *meta.Version, since meta.Time, newer int) (Due, bool) {
-	return r.earliest(key, v, func(rule *rule) time.Time {
+	return r.earliest(key, v, func(rule *scopedRule) time.Time {
 		if e := rule.NoncurrentVersionExpiration; e != nil && newer >= e.keep() {
 			return r.after(max(since, born(v)), e.NoncurrentDays)
 		}
@@ -124,17 +127,17 @@ func (r Rules) LoneMarker(key string, v *meta.Version) (Due, bool) {
 	if !v.Marker {
 		return Due{}, false
 	}
-	return r.earliest(key, v, func(rule *rule) time.Time {
+	return r.earliest(key, v, func(rule *scopedRule) time.Time {
 		if rule.Expiration.removesMarkers() {
 			return born(v).Std()
 		}
-		return r.expiry(rule.Expiration, v)
+		return r.expiry(rule, v)
 	})
 }
 
 // AbortUpload says when an upload to key is aborted.
 func (r Rules) AbortUpload(key string, created meta.Time) (Due, bool) {
-	return r.earliest(key, nil, func(rule *rule) time.Time {
+	return r.earliest(key, nil, func(rule *scopedRule) time.Time {
 		if a := rule.AbortIncompleteMultipartUpload; a != nil {
 			return r.after(created, a.DaysAfterInitiation)
 		}

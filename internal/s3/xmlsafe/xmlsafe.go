@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"strconv"
 	"strings"
 
 	"example.com/varve/internal/s3/s3err"
@@ -20,8 +21,15 @@ import (
 // Namespace is the namespace of S3's documents.
 const Namespace = "http://s3.amazonaws.com/doc/2006-03-01/"
 
-// maxDepth is how deeply elements may nest.
-const maxDepth = 32
+const (
+	// maxDepth is how deeply elements may nest.
+	maxDepth = 32
+	// maxAttributes bounds those of one element. S3's documents need three at most.
+	maxAttributes = 32
+	// maxReason bounds, in characters, what an error repeats of the decoder's, which may quote
+	// a name or a value in full.
+	maxReason = 200
+)
 
 // Read returns all of r, which may hold at most limit bytes. It reads on to
 // io.EOF, where a request's body reports a wrong signature or checksum.
@@ -47,7 +55,10 @@ func Unmarshal(data []byte, v any) error { return unmarshal(data, v, nil) }
 
 // UnmarshalStrict is like Unmarshal, but also refuses an element for which v has no field,
 // and a repeated element whose field is not a slice. Otherwise a misspelt filter would be
-// ignored, and its rule would apply to everything.
+// ignored, and its rule would apply to everything. Nor may a number or a truth value be empty.
+//
+// A slice with a tag such as `most:"10"` takes only that many elements. More are refused before
+// any is decoded, since an empty element can take many times its own size in memory.
 func UnmarshalStrict(data []byte, v any) error { return unmarshal(data, v, reflect.TypeOf(v)) }
 
 func unmarshal(data []byte, v any, schema reflect.Type) error {
@@ -57,9 +68,23 @@ func unmarshal(data []byte, v any, schema reflect.Type) error {
 		err = newDecoder(data).Decode(v)
 	}
 	if err != nil {
-		return s3err.MalformedXML.Errorf("The XML is not valid: %v.", err)
+		return s3err.MalformedXML.Errorf("The XML is not valid: %.*s.", maxReason, reason(err))
 	}
 	return nil
+}
+
+// reason puts err in the terms of the document, not of Go's functions.
+func reason(err error) string {
+	if e, ok := errors.AsType[*strconv.NumError](err); ok {
+		switch {
+		case e.Func == "ParseBool":
+			return fmt.Sprintf("%.40q is neither true nor false", e.Num)
+		case errors.Is(e.Err, strconv.ErrRange):
+			return fmt.Sprintf("the number %.40s is too large", e.Num)
+		}
+		return fmt.Sprintf("%.40q is not a number that is allowed there", e.Num)
+	}
+	return strings.ToValidUTF8(err.Error(), "\uFFFD")
 }
 
 // newDecoder reads UTF-8 even if the declaration names another Unicode encoding, because
@@ -93,16 +118,25 @@ func check(d *xml.Decoder, schema reflect.Type) error {
 		case xml.Directive:
 			return errors.New("a DTD is not allowed")
 		case xml.CharData:
-			if (len(open) == 0 || open[len(open)-1].takesNoText()) && len(bytes.TrimSpace(token)) > 0 {
-				return fmt.Errorf("the text %.40q is out of place", string(token))
+			if len(bytes.TrimSpace(token)) == 0 {
+				continue
 			}
+			if len(open) == 0 || open[len(open)-1].takesNoText() {
+				return fmt.Errorf("the text %.40q is out of place", token)
+			}
+			open[len(open)-1].hasText = true
 		case xml.EndElement:
+			if ended := &open[len(open)-1]; ended.lacksText() {
+				return fmt.Errorf("<%s> is empty", ended.name)
+			}
 			open = open[:len(open)-1]
 		case xml.StartElement:
 			next := element{name: token.Name.Local, schema: content(schema)}
 			switch {
 			case len(open) == maxDepth:
 				return fmt.Errorf("elements nest more than %d deep", maxDepth)
+			case len(token.Attr) > maxAttributes:
+				return fmt.Errorf("<%.40s> has more than %d attributes", next.name, maxAttributes)
 			case len(open) > 0:
 				next.schema, err = open[len(open)-1].admit(next.name)
 				if err != nil {
@@ -116,13 +150,17 @@ func check(d *xml.Decoder, schema reflect.Type) error {
 	}
 }
 
-// Marshal returns v as a root element of that name in S3's namespace. It is
-// for types that always encode.
+// needless undoes the escapes that text can do without. With them, a document could grow
+// fivefold between a client and the store.
+var needless = strings.NewReplacer("&#34;", `"`, "&#39;", "'", "&#x9;", "\t", "&#xA;", "\n", "]]&gt;", "]]&gt;", "&gt;", ">")
+
+// Marshal returns v as a root element of that name in S3's namespace. It is for types that
+// always encode, and whose attributes hold no text of a client's.
 func Marshal(root string, v any) []byte {
-	var out bytes.Buffer
+	var out strings.Builder
 	start := xml.StartElement{Name: xml.Name{Space: Namespace, Local: root}}
 	if err := xml.NewEncoder(&out).EncodeElement(v, start); err != nil {
 		panic(err)
 	}
-	return out.Bytes()
+	return []byte(needless.Replace(out.String()))
 }

@@ -17,7 +17,7 @@ type shared struct{ Name string }
 type sample struct {
 	XMLName xml.Name `xml:"Doc" json:"-"`
 	shared
-	Items []struct{ Size *int64 } `xml:"Item"`
+	Items []struct{ Size *int64 } `xml:"Item" most:"2"`
 }
 
 func nested(depth int) string {
@@ -28,20 +28,23 @@ func nested(depth int) string {
 var documents = map[string][2]bool{
 	"<Doc><Name>a</Name><Item><Size>1</Size></Item> <Item/></Doc>\n<!-- end -->": {true, true},
 	"\uFEFF<?xml version='1.0' encoding='UTF-16'?><Doc xmlns='any'/>":            {true, true},
-	"<Doc><Nme>a</Nme></Doc>":                 {true, false},
-	"<Doc><Name>a</Name><Name>b</Name></Doc>": {true, false},
-	"<Doc><Name><b/></Name></Doc>":            {true, false},
-	"<Doc><Item>1</Item></Doc>":               {true, false},
-	nested(maxDepth):                          {true, false},
-	nested(maxDepth + 1):                      {},
-	"":                                        {},
-	"<Other/>":                                {},
-	"<Doc>":                                   {},
-	"<Doc/><Doc/>":                            {},
-	"<Doc/>text":                              {},
-	"<!DOCTYPE Doc [<!ENTITY a 'b'>]><Doc/>":  {},
-	"<Doc><Item><Size>one</Size></Item></Doc>":   {},
-	"<?xml version='1.0' encoding='GBK'?><Doc/>": {},
+	"<Doc><Nme>a</Nme></Doc>":                                {true, false},
+	"<Doc><Name>a</Name><Name>b</Name></Doc>":                {true, false},
+	"<Doc><Name><b/></Name></Doc>":                           {true, false},
+	"<Doc><Item>1</Item></Doc>":                              {true, false},
+	"<Doc><Item/><Item/><Item/></Doc>":                       {true, false},
+	"<Doc><Item><Size/></Item></Doc>":                        {true, false},
+	"<Doc" + strings.Repeat(` a=""`, maxAttributes+1) + "/>": {},
+	nested(maxDepth):                                         {true, false},
+	nested(maxDepth + 1):                                     {},
+	"":                                                       {},
+	"<Other/>":                                               {},
+	"<Doc>":                                                  {},
+	"<Doc/><Doc/>":                                           {},
+	"<Doc/>text":                                             {},
+	"<!DOCTYPE Doc [<!ENTITY a 'b'>]><Doc/>":                 {},
+	"<Doc><Item><Size>one</Size></Item></Doc>":               {},
+	"<?xml version='1.0' encoding='GBK'?><Doc/>":             {},
 }
 
 func TestUnmarshal(t *testing.T) {
