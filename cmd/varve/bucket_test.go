@@ -18,7 +18,7 @@ func TestBucketLife(t *testing.T) {
 	sh.put("old/k", "text")
 
 	has(t, sh.record("bucket", "rename", "old", "new"), record{"name": "new"})
-	sh.fails(cli.ExitFailure, "see `varve bucket list`", "object", "get", "old/k")
+	sh.fails(cli.ExitFailure, "see `varve bucket list --store ", "object", "get", "old/k")
 	clitest.Equal(t, "the object", sh.ok("object", "get", "new/k"), "text")
 	contains(t, sh.ok("bucket", "list"), "NAME", "new", "enabled")
 	has(t, sh.record("bucket", "versioning", "new", "suspend"), record{"versioning": "suspended"})

@@ -38,7 +38,7 @@ func TestVersionsRollBack(t *testing.T) {
 	deleted := sh.record("object", "rm", "box/k")
 	has(t, deleted, record{"key": "k", "delete_marker": true})
 	marker := deleted.text("version_id")
-	sh.fails(cli.ExitFailure, "varve object rm --version-id "+marker, "object", "get", "box/k")
+	sh.fails(cli.ExitFailure, "varve object rm box/k --version-id "+marker, "object", "get", "box/k")
 	clitest.Equal(t, "the listing", sh.ok("object", "list", "box"), "")
 	versions := sh.records("object", "list-versions", "box")
 	clitest.Equal(t, "the ids", column(versions, "version_id"), marker+" "+second+" "+first)

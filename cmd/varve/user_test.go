@@ -32,7 +32,7 @@ func TestUsers(t *testing.T) {
 	sh.ok("bucket", "create", "box", "--owner", "ann")
 	sh.fails(cli.ExitFailure, "ann owns the bucket box", "user", "delete", "ann")
 	sh.ok("user", "delete", "bob")
-	sh.fails(cli.ExitFailure, "see `varve user list`", "user", "delete", "bob")
+	sh.fails(cli.ExitFailure, "see `varve user list --store ", "user", "delete", "bob")
 	clitest.Equal(t, "users", column(sh.records("user", "list"), "name"), "ann")
 }
 

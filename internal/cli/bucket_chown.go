@@ -176,7 +176,7 @@ func (h *handover) handOverVersions(ctx context.Context) error {
 			}
 			err := work.start(func(ctx context.Context) error {
 				defer work.progress.Add(1)
-				return about(objectPath(h.bucket, e.Key), h.handOverVersion(ctx, e.Key, e.VersionID))
+				return aboutObject(h.bucket, e.Key, h.handOverVersion(ctx, e.Key, e.VersionID))
 			})
 			if err != nil {
 				return err
@@ -224,7 +224,7 @@ func (h *handover) formerUploads(ctx context.Context, abort bool, aborted *int64
 			if err == nil {
 				*aborted++
 			} else if !errors.Is(err, meta.ErrNoSuchUpload) {
-				return about(objectPath(h.bucket, e.Key), err)
+				return aboutObject(h.bucket, e.Key, err)
 			}
 		}
 		return nil

@@ -40,7 +40,7 @@ func CreateBucket(ctx context.Context, s *Session, opts CreateBucketOptions) err
 	if !exists {
 		s.log.Warn().Msgf("no S3 client can use %s yet, because its owner %s does not exist: give it to a user with `%s`, or run `%s`",
 			name, owner, s.env.commandLine("bucket chown", []string{name, "USER"}), s.env.commandLine("user create", []string{owner}))
-		owner += " (who does not exist yet: see `varve bucket chown`, or `varve user create " + owner + "`)"
+		owner += " (who does not exist yet: see " + s.env.cite("bucket chown", name, "USER") + ", or " + s.env.cite("user create", owner) + ")"
 	}
 	return s.printBucket(ctx, name, "Created bucket %s, owned by %s", name, owner)
 }

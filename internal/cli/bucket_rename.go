@@ -24,7 +24,8 @@ func RenameBucket(ctx context.Context, s *Session, opts RenameBucketOptions) err
 		return fmt.Errorf("rename %s to %s: %w", b.Name, name, err)
 	}
 	if b.Policy != "" {
-		s.log.Warn().Str("bucket", name).Msg("the policy still names the old bucket; edit it with `varve bucket policy get` and `set`")
+		s.log.Warn().Str("bucket", name).Msgf("the policy still names the old bucket; edit what %s prints, and give it to %s",
+			s.env.cite("bucket policy get", name), s.env.cite("bucket policy set", name, "FILE"))
 	}
 	return s.printBucket(ctx, name, "Renamed bucket %s to %s", b.Name, name)
 }

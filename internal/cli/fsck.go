@@ -58,9 +58,9 @@ func Fsck(ctx context.Context, s *Session, opts FsckOptions) error {
 		when(repair, fmt.Sprintf(", %d %s", r.Repaired, repaired))+
 			when(r.Busy > 0, "; "+term.Count(r.Busy, "check")+" skipped because of constant writes")+
 			when(r.AwaitingGC > 0, "; gc will clear up "+term.Count(r.AwaitingGC, "leftover")))
-	left, hint := r.Problems, "`varve fsck --dry-run` shows which of them --repair would mend"
+	left, hint := r.Problems, s.env.cite("fsck --dry-run")+" shows which of them --repair would mend"
 	if repair && !p.dryRun {
-		left, hint = left-r.Repaired, "damaged data can be mended from a replica with `varve scrub --repair-from STORE`"
+		left, hint = left-r.Repaired, "damaged data can be mended from a replica with "+s.env.cite("scrub --repair-from STORE")
 	} else if p.dryRun {
 		hint = "nothing was changed"
 	}

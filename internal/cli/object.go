@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"example.com/varve/internal/cli/term"
@@ -39,15 +38,6 @@ func describe(e *gateway.Entry) string {
 		return term.Size(e.Size)
 	}
 	return term.Size(e.Size) + ", version " + e.VersionID
-}
-
-// aboutObject names the object that err is about. For a delete marker, it says
-// how to get the object back.
-func aboutObject(b *meta.Bucket, key string, err error) error {
-	if marker, ok := errors.AsType[*meta.MarkerError](err); ok {
-		err = advised{err, "read an older one with --version-id, or undelete with `varve object rm --version-id " + marker.VersionID + "`"}
-	}
-	return about(objectPath(b, key), err)
 }
 
 // lister is Gateway.List, Gateway.ListVersions or Gateway.ListUploads.

@@ -84,7 +84,7 @@ func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir strin
 		return work.start(func(ctx context.Context) error {
 			name := strings.TrimPrefix(key, prefix)
 			if size == 0 && name == asFolder(name) { // S3 clients store an empty folder like this.
-				return about(objectPath(b, key), folder.Mkdir(name))
+				return aboutObject(b, key, folder.Mkdir(name))
 			}
 			o, err := open(ctx)
 			if err != nil {
@@ -96,7 +96,7 @@ func getFolder(ctx context.Context, s *Session, opts GetObjectOptions, dir strin
 	if folder != nil {
 		return errors.Join(err, folder.Close())
 	}
-	return cmp.Or(err, fmt.Errorf("there are no objects in %s; see `varve object list %s`", objectPath(b, prefix), b.Name))
+	return cmp.Or(err, fmt.Errorf("there are no objects in %s; see %s", objectPath(b, prefix), s.env.cite("object list", b.Name)))
 }
 
 // download is a version that is being written to a file or to standard output.
@@ -110,7 +110,7 @@ type download struct {
 func (d download) intoFolder(ctx context.Context, folder *localfs.Folder, name string) error {
 	written, err := folder.Save(name, d.content(ctx))
 	if errors.Is(err, localfs.ErrUnsafeName) {
-		err = advised{about(objectPath(d.bucket, d.object.Key), err), "fetch it alone, naming a FILE"}
+		err = advised{aboutObject(d.bucket, d.object.Key, err), "fetch it alone, naming a FILE"}
 	}
 	if err != nil {
 		return err
@@ -126,7 +126,7 @@ func (d download) copyTo(ctx context.Context, w io.Writer) error {
 	body := d.object.Read(ctx, 0, d.object.Size)
 	defer body.Close()
 	_, err := io.Copy(io.MultiWriter(w, d.progress), body)
-	return about(objectPath(d.bucket, d.object.Key), err)
+	return aboutObject(d.bucket, d.object.Key, err)
 }
 
 // report prints that a file was written. The path is "" for a device or a pipe,

@@ -153,7 +153,7 @@ func (u uploader) put(ctx context.Context, key string, body io.Reader, size int6
 	}
 	outcome, err := u.commit(ctx, key, in, body)
 	if err != nil {
-		return about(objectPath(u.bucket, key), err)
+		return aboutObject(u.bucket, key, err)
 	}
 	return progress.Above(func() error {
 		return u.out.Result(newObjectRecord(&outcome.Entry), "Stored %s (%s)", objectPath(u.bucket, key), describe(&outcome.Entry))

@@ -32,7 +32,7 @@ func RemoveObject(ctx context.Context, s *Session, opts RemoveObjectOptions) err
 		err = meta.ErrNoSuchVersion
 	}
 	if err != nil {
-		return about(objectPath(b, key), err)
+		return aboutObject(b, key, err)
 	}
 	return s.printRemoval(b, in, outcome)
 }
@@ -96,7 +96,7 @@ func (s *Session) removeAll(ctx context.Context, b *meta.Bucket, r removal) erro
 		outcomes, errs := s.gw.DeleteMany(ctx, b, inputs)
 		work.progress.Add(int64(len(inputs)))
 		for i, in := range inputs {
-			err := about(objectPath(b, in.Key), errs[i])
+			err := aboutObject(b, in.Key, errs[i])
 			if err == nil && r.report != nil {
 				err = work.progress.Above(func() error { return r.report(b, in, outcomes[i]) })
 			}

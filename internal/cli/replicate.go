@@ -40,6 +40,7 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 		return err
 	}
 	return withSession(ctx, s.env, opts.To, nil, func(target *Session) error {
+		target.named = b.Name
 		var shown replica.Status
 		shownAt := time.Now()
 		show := func(status replica.Status) error {
@@ -55,7 +56,7 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 			}
 		}}
 		first := true
-		return about(b.Name, adviseReplication(s.repeat(ctx, opts.Polling, func() error {
+		return about(b.Name, s.adviseReplication(b.Name, target, s.repeat(ctx, opts.Polling, func() error {
 			status, err := r.Sync(ctx)
 			quiet := time.Since(shownAt)
 			news := status.Changes != shown.Changes || status.Phase != shown.Phase
@@ -69,13 +70,15 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 	})
 }
 
-func adviseReplication(err error) error {
-	const afresh = "to make a new copy, `varve bucket promote` the old one and rename or delete it"
+func (s *Session) adviseReplication(bucket string, target *Session, err error) error {
+	there := target.env
+	there.Store = target.spec
+	afresh := "to make a new copy, run " + there.cite("bucket promote", bucket) + ", and rename or delete the old one"
 	switch {
 	case errors.Is(err, gateway.ErrDiverged):
 		return advised{err, "nothing was overwritten; " + afresh}
 	case errors.Is(err, index.ErrExpired):
-		return advised{err, afresh + ", and raise `varve bucket log-retention`"}
+		return advised{err, afresh + "; keep the log for longer with " + s.env.cite("bucket log-retention", bucket, "DURATION")}
 	case errors.Is(err, gateway.ErrNotReplica), errors.Is(err, replica.ErrUnrelated):
 		return advised{err, "nothing was overwritten; to make a new copy, rename or delete that bucket"}
 	}

@@ -150,7 +150,7 @@ func (r *restoration) apply(ctx context.Context, steps *history.Spool, total int
 			case errors.Is(err, history.ErrLost):
 				outcome = history.Lost
 			case !errors.Is(err, history.ErrWritten):
-				return about(objectPath(r.Bucket, step.Key), err)
+				return aboutObject(r.Bucket, step.Key, err)
 			}
 			return work.progress.Above(func() error {
 				r.count(step, outcome)

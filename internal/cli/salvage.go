@@ -56,7 +56,7 @@ func Salvage(ctx context.Context, env Env, opts SalvageOptions) error {
 	if errors.Is(err, embedded.ErrLocked) {
 		return advised{err, "stop it first"}
 	} else if err != nil {
-		return err
+		return env.advise(err, "")
 	}
 	err = p.print(salvageTotals{p.totals(), r.Versions, r.Bytes, r.Files, r.Lost, r.Rebuilt, r.Unnamed, r.Whole()},
 		"Salvaged %s (%s) to %s: %s", term.Count(r.Versions, "version"), term.Size(r.Bytes), to, salvageOutcome(r))

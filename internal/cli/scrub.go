@@ -79,25 +79,25 @@ func (p *pass) scrub(ctx context.Context, source *gateway.Gateway) error {
 		"Checked %s (%s%s): %d damaged%s", term.Count(r.Versions, "version"), term.Size(r.Bytes),
 		when(r.Unsigned > 0, fmt.Sprintf("; %d unsigned", r.Unsigned)), r.Damaged,
 		when(source != nil, fmt.Sprintf(", %d %s", r.Repaired, p.tense("repaired", "would be repaired")))+
-			when(r.DamagedFiles > 0, "; "+term.Count(r.DamagedFiles, "damaged file"))), damagedFiles(r.DamagedFiles), err, damagedVersions(left))
+			when(r.DamagedFiles > 0, "; "+term.Count(r.DamagedFiles, "damaged file"))), p.damagedFiles(r.DamagedFiles), err, p.damagedVersions(left))
 }
 
-func damagedFiles(n int64) error {
+func (s *Session) damagedFiles(n int64) error {
 	if n == 0 {
 		return nil
 	}
 	return advised{
 		errors.New(term.Count(n, "damaged file")),
-		"stop whatever uses the store, and copy what can be read with `varve salvage --to DIR`",
+		"stop whatever uses the store, and copy what can be read with " + s.env.cite("salvage --to DIR"),
 	}
 }
 
-func damagedVersions(n int64) error {
+func (s *Session) damagedVersions(n int64) error {
 	if n == 0 {
 		return nil
 	}
 	return advised{
 		errors.New(term.Count(n, "damaged version")),
-		"mend from a replica with `varve scrub --repair-from STORE`, or remove with `varve object rm --version-id`",
+		"mend from a replica with " + s.env.cite("scrub --repair-from STORE") + ", or remove with " + s.env.cite("object rm BUCKET/KEY --version-id ID"),
 	}
 }

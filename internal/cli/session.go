@@ -34,6 +34,8 @@ type Session struct {
 	store rados.Store
 	gw    *gateway.Gateway
 	users *users.Directory
+
+	named string // the bucket that the command's arguments name, for hints
 }
 
 // WithStore runs use on a store that must exist already.
@@ -55,6 +57,7 @@ func WithAnyStore(ctx context.Context, env Env, use func(*Session) error) error 
 // being reached through another.
 func withSession(ctx context.Context, env Env, spec string, srv *server.Server, use func(*Session) error) (err error) {
 	s := &Session{env: env, out: env.printer()}
+	defer func() { err = env.advise(err, s.named) }()
 	s.log, err = env.logger()
 	if err != nil {
 		return err
@@ -65,7 +68,7 @@ func withSession(ctx context.Context, env Env, spec string, srv *server.Server, 
 	}
 	s.store, err = backend.Open(ctx, s.spec, backend.Options{CephConf: env.CephConf, CephUser: env.CephUser, Share: srv != nil, Log: &s.log})
 	if errors.Is(err, codec.ErrCorrupt) {
-		return advised{err, "nothing was changed; `varve salvage --to DIR` copies what can be read to a new store"}
+		return advised{err, "nothing was changed; `varve salvage --to DIR --store " + term.Quote(s.spec) + "` copies what can be read to a new store"}
 	} else if err != nil {
 		return err
 	}
@@ -128,6 +131,7 @@ func (s *Session) bucket(ctx context.Context, arg string) (*meta.Bucket, error) 
 	if err != nil {
 		return nil, err
 	}
+	s.named = name
 	b, err := s.gw.FreshBucket(ctx, name)
 	if err != nil {
 		return nil, about(name, err)

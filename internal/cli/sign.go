@@ -35,5 +35,5 @@ func Sign(ctx context.Context, s *Session, opts SignOptions) error {
 	}
 	return cmp.Or(p.print(signTotals{p.totals(), r.Signed, r.Bytes, r.Damaged},
 		"%s %s (%s)", p.tense("Signed", "Would sign"), term.Count(r.Signed, "version"), term.Size(r.Bytes)),
-		err, damagedVersions(r.Damaged))
+		err, s.damagedVersions(r.Damaged))
 }

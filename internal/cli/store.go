@@ -38,7 +38,7 @@ func (env Env) requireStore(spec string) error {
 		return err
 	}
 	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("there is no store in %s; check the name, or make one with `varve bucket create`", dir)
+		return fmt.Errorf("there is no store in %s; check the name, or make one with %s", dir, Env{Store: spec}.cite("bucket create", "NAME"))
 	}
 	return nil
 }

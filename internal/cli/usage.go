@@ -102,7 +102,7 @@ func (s *Session) chosenBuckets(ctx context.Context, opts UsageOptions) ([]*meta
 	b, err := s.bucket(ctx, *opts.Bucket)
 	if err != nil {
 		// The error is flattened, so that a damaged record does not pass for a partial listing.
-		return nil, advised{errors.New(err.Error()), hintFor(err)}
+		return nil, advised{errors.New(err.Error()), s.env.hint(err, s.named, s.named+"/KEY")}
 	}
 	if others(b) {
 		return nil, fmt.Errorf("%s belongs to %s, not to %s", b.Name, b.ACL.Owner, opts.User)

@@ -19,7 +19,8 @@ func DeleteUser(ctx context.Context, s *Session, name string) error {
 	}
 	for _, b := range buckets {
 		if b.ACL.Owner == user.Name {
-			return fmt.Errorf("%s owns the bucket %s; give that away with `varve bucket chown` or delete it first, or use `varve user suspend`", user.Name, b.Name)
+			return fmt.Errorf("%s owns the bucket %s; give that away with %s or delete it first, or use %s",
+				user.Name, b.Name, s.env.cite("bucket chown", b.Name, "USER"), s.env.cite("user suspend", user.Name))
 		}
 	}
 	if err := s.users.Delete(ctx, user.Name); err != nil {
