@@ -6,15 +6,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/credentials"
-	"github.com/aws/aws-sdk-go-v2/service/s3"
 )
 
 func init() {
 	settings["docs/ceph.md"] = func(t *testing.T, p page) { p.run(t, t.TempDir()) }
-	settings["docs/migrating.md"] = runMigrationGuide
+	settings["docs/migrating.md"] = migrateFromRadosgw
 }
 
 // The guide's capabilities are those of the cluster's user varve: Ceph would refuse the guide's
@@ -50,29 +46,8 @@ func TestLeastCapabilities(t *testing.T) {
 	}
 }
 
-func runMigrationGuide(t *testing.T, p page) {
+func migrateFromRadosgw(t *testing.T, p page) {
 	cluster := throwawayCluster(t)
 	check(t, cluster.Run("rgw"))
-	endpoint, access, secret := cluster.Env["RGW_ENDPOINT"], cluster.Env["RGW_ACCESS_KEY"], cluster.Env["RGW_SECRET_KEY"]
-	old := s3.New(s3.Options{
-		BaseEndpoint: &endpoint, UsePathStyle: true, Region: region,
-		Credentials: credentials.NewStaticCredentialsProvider(access, secret, ""),
-	})
-	_, err := old.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: aws.String("photos")})
-	check(t, err)
-	_, err = old.PutObject(t.Context(), &s3.PutObjectInput{
-		Bucket: aws.String("photos"), Key: aws.String("2026/cat"), Body: strings.NewReader("cat"),
-		ContentType: aws.String("image/x-cat"), CacheControl: aws.String("max-age=77"), Metadata: map[string]string{"camera": "pinhole"},
-	})
-	check(t, err)
-
-	s := emptyStore(t, embeddedURL(t))
-	p.run(t, t.TempDir(),
-		"VARVE_STORE="+s.url, "RGW_ENDPOINT="+endpoint, "RGW_ACCESS_KEY="+access, "RGW_SECRET_KEY="+secret)
-	stat := s.run("object", "stat", "photos/2026/cat")
-	for _, carried := range []string{"image/x-cat", "max-age=77", "pinhole", "mtime"} {
-		if !strings.Contains(stat, carried) {
-			t.Errorf("the copy lacks %s:\n%s", carried, stat)
-		}
-	}
+	runMigrationGuide(t, p, cluster.Env["RGW_ENDPOINT"], cluster.Env["RGW_ACCESS_KEY"], cluster.Env["RGW_SECRET_KEY"])
 }

@@ -69,9 +69,9 @@ var settings = map[string]func(*testing.T, page){
 	"docs/testing.md":  func(t *testing.T, p page) { p.run(t, "..", "RUNS=4") },
 	"docs/commands.md": runCommandReference,
 	"docs/cookbook.md": runCookbook,
-	// These need a cluster, and cephdocs_test.go fills them in.
+	// Where there is a cluster, cephdocs_test.go replaces these.
 	"docs/ceph.md":      nil,
-	"docs/migrating.md": nil,
+	"docs/migrating.md": migrateFromVarve,
 }
 
 func TestPages(t *testing.T) {
