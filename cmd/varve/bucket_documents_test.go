@@ -91,6 +91,12 @@ func TestDocumentsAsToolsPrintThem(t *testing.T) {
 		{"cors", "CORSRULES\t3000\nALLOWEDMETHODS\tGET", "aws --output json"},
 		{"cors", "\n\n[\n{\"AllowedOrigin\": []}]", `line 4: unknown field "AllowedOrigin"`},
 		{"lifecycle", "{\n\"LifecycleConfiguration\":\n{\"Rules\": [\n{\"Prefix\": \"a\\b\"}]}}", "line 4: Prefix holds U+0008"},
+		{"lifecycle", "\n<LifecycleConfiguration><Rule>\n<Prefix>a\x01</Prefix>", "line 3: in <Prefix>, illegal character code U+0001"},
+		{"lifecycle", "<LifecycleConfiguration><Rule>\n<Prefix>R&D</Prefix>", "line 2: in <Prefix>, an & must be written &amp;"},
+		{"lifecycle", "<LifecycleConfiguration>\n<Rule>\n<Prefx>", "line 3: <Rule> cannot hold <Prefx>"},
+		{"cors", "<CORSConfiguration><CORSRule>\n<MaxAgeSeconds>1h</MaxAgeSeconds>\n</CORSRule></CORSConfiguration>", `line 2: in <MaxAgeSeconds>, "1h" is not`},
+		{"cors", origins[:len(origins)-1] + `, {"AllowedOrigins": ["*"], "AllowedMethods": ["get"]}]`, `Rule 2: The method "get"`},
+		{"lifecycle", expiries[:len(expiries)-1] + `, {"Status": "Enabled", "Filter": {}, "Expiration": {"Days": 0}}]`, "Rule 2: Days must be"},
 	} {
 		sh.feed(c.text).fails(cli.ExitFailure, c.want, "bucket", c.kind, "set", "box", "-")
 	}

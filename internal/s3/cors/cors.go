@@ -61,15 +61,15 @@ func parse(doc []byte, unmarshal func([]byte, any) error) (*Config, error) {
 	if n := len(c.doc.Rules); n == 0 || n > maxRules {
 		return nil, s3err.MalformedXML.Errorf("A CORS configuration has 1 to %d rules.", maxRules)
 	}
-	for _, r := range c.doc.Rules {
-		if err := r.check(); err != nil {
-			return nil, err
+	for i, r := range c.doc.Rules {
+		if e := r.check(); e != nil {
+			return nil, e.Code.Errorf("Rule %d: %s", i+1, e.Message)
 		}
 	}
 	return c, nil
 }
 
-func (r *rule) check() error {
+func (r *rule) check() *s3err.Error {
 	if len(r.AllowedOrigins) == 0 || len(r.AllowedMethods) == 0 {
 		return s3err.MalformedXML.Errorf("A CORS rule needs an AllowedOrigin and an AllowedMethod.")
 	}

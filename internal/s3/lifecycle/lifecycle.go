@@ -13,6 +13,7 @@ package lifecycle
 import (
 	"bytes"
 	"encoding/xml"
+	"fmt"
 	"strconv"
 
 	"example.com/varve/internal/s3/s3err"
@@ -116,21 +117,35 @@ func parse(doc []byte, unmarshal func([]byte, any) error) (*Config, error) {
 	if n := len(c.doc.Rules); n == 0 || n > maxRules {
 		return nil, s3err.MalformedXML.Errorf("A lifecycle configuration has 1 to %d rules.", maxRules)
 	}
+	labels := labelRules(c.doc.Rules)
 	if err := nameRules(c.doc.Rules); err != nil {
 		return nil, err
 	}
-	for _, r := range c.doc.Rules {
+	for i, r := range c.doc.Rules {
 		if e := r.check(); e != nil {
-			return nil, e.Code.Errorf("Rule %.60q: %s", r.ID, e.Message)
+			return nil, e.Code.Errorf("Rule %s: %s", labels[i], e.Message)
 		}
 	}
 	// This comes last, so that whatever AWS would refuse gets its 400.
-	for _, r := range c.doc.Rules {
+	for i, r := range c.doc.Rules {
 		if len(r.Transitions)+len(r.NoncurrentVersionTransitions) > 0 {
-			return nil, s3err.NotImplemented.Errorf("Rule %.60q: transitions are not implemented, because there is only one storage class.", r.ID)
+			return nil, s3err.NotImplemented.Errorf("Rule %s: transitions are not implemented, because there is only one storage class.", labels[i])
 		}
 	}
 	return c, nil
+}
+
+// labelRules returns what errors call each rule: its ID, or else its position, since the writer
+// has not seen the ID that nameRules makes up.
+func labelRules(rules []rule) []string {
+	labels := make([]string, len(rules))
+	for i, r := range rules {
+		labels[i] = strconv.Itoa(i + 1)
+		if r.ID != "" {
+			labels[i] = fmt.Sprintf("%.60q", r.ID)
+		}
+	}
+	return labels
 }
 
 func nameRules(rules []rule) error {

@@ -63,26 +63,32 @@ func UnmarshalStrict(data []byte, v any) error { return unmarshal(data, v, refle
 
 func unmarshal(data []byte, v any, schema reflect.Type) error {
 	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
-	err := check(newDecoder(data), schema)
+	d := newDecoder(data)
+	err := check(d, schema)
 	if err == nil {
-		err = newDecoder(data).Decode(v)
+		d = newDecoder(data)
+		err = d.Decode(v)
 	}
-	if err != nil {
-		return s3err.MalformedXML.Errorf("The XML is not valid: %.*s.", maxReason, reason(err))
+	if err == nil {
+		return nil
 	}
-	return nil
+	line, _ := d.InputPos()
+	return s3err.MalformedXML.Errorf("The XML is not valid: line %d: %.*s.", line, maxReason, reason(err, data[:d.InputOffset()]))
 }
 
-// reason puts err in the terms of the document, not of Go's functions.
-func reason(err error) string {
+// reason puts err in the terms of the document, not of Go's functions. The decoder
+// has read the bytes in read.
+func reason(err error, read []byte) string {
 	if e, ok := errors.AsType[*strconv.NumError](err); ok {
+		// A value is converted once its element has ended, so the last end tag has the name.
+		name := bytes.Trim(read[max(0, bytes.LastIndexByte(read, '<')):], "</> \t\r\n")
 		switch {
 		case e.Func == "ParseBool":
-			return fmt.Sprintf("%.40q is neither true nor false", e.Num)
+			return fmt.Sprintf("in <%.40s>, %.40q is neither true nor false", name, e.Num)
 		case errors.Is(e.Err, strconv.ErrRange):
-			return fmt.Sprintf("the number %.40s is too large", e.Num)
+			return fmt.Sprintf("in <%.40s>, the number %.40s is too large", name, e.Num)
 		}
-		return fmt.Sprintf("%.40q is not a number that is allowed there", e.Num)
+		return fmt.Sprintf("in <%.40s>, %.40q is not a number that is allowed there", name, e.Num)
 	}
 	return strings.ToValidUTF8(err.Error(), "\uFFFD")
 }
@@ -112,7 +118,7 @@ func check(d *xml.Decoder, schema reflect.Type) error {
 		case errors.Is(err, io.EOF):
 			return errors.New("the document is empty")
 		case err != nil:
-			return err
+			return explainSyntax(err, open)
 		}
 		switch token := token.(type) {
 		case xml.Directive:
@@ -148,6 +154,22 @@ func check(d *xml.Decoder, schema reflect.Type) error {
 			open, rooted = append(open, next), true
 		}
 	}
+}
+
+// explainSyntax names the element in which the decoder met err.
+func explainSyntax(err error, open []element) error {
+	syntax, ok := errors.AsType[*xml.SyntaxError](err)
+	if !ok {
+		return err
+	}
+	problem := syntax.Msg
+	if strings.HasPrefix(problem, "invalid character entity") {
+		problem = "an & must be written &amp;"
+	}
+	if len(open) == 0 {
+		return errors.New(problem)
+	}
+	return fmt.Errorf("in <%.40s>, %s", open[len(open)-1].name, problem)
 }
 
 // needless undoes the escapes that text can do without. With them, a document could grow
