@@ -157,7 +157,8 @@ func checkText(field, text string, source []byte) error {
 		}
 	}
 	// encoding/json puts U+FFFD in the place of a lone surrogate.
-	spelt := bytes.Count(source, []byte("\uFFFD")) + bytes.Count(bytes.ToLower(source), []byte(`\ufffd`))
+	escapes := bytes.ToLower(bytes.ReplaceAll(source, []byte(`\\`), nil)) // an escaped backslash begins none
+	spelt := bytes.Count(source, []byte("\uFFFD")) + bytes.Count(escapes, []byte(`\ufffd`))
 	if strings.Count(text, "\uFFFD") > spelt {
 		return fmt.Errorf("%s holds half of a surrogate pair, which is no character", field)
 	}
