@@ -90,8 +90,10 @@ func TestCurrent(t *testing.T) {
 	wantTime(t, when(rulesOf(t, 10*time.Second, whole+threeDays).Current("k", object(0))), start.Add(30*time.Second))
 	wantTime(t, when(rulesOf(t, 0, whole+threeDays).Current("k", marker)), time.Time{})
 	wantTime(t, when(Rules{}.Current("k", object(0))), time.Time{})
-	if at := when(rulesOf(t, 0, whole+`"Expiration": {"Days": 2147483647}`).Current("k", object(0))); at.Year() < 2300 {
-		t.Errorf("the longest rule wraps round to %v", at)
+	for days, year := range map[string]int{"146097": 2430, "2147483647": 9999} { // 400 years are more than a Duration holds
+		if at := when(rulesOf(t, 0, whole+`"Expiration": {"Days": `+days+`}`).Current("k", object(0))); at.Year() != year {
+			t.Errorf("%s days end at %v, want %d", days, at, year)
+		}
 	}
 	r := rulesOf(t, time.Second, whole+threeDays, `"ID": "a \"b\"", "Prefix": "k", "Expiration": {"Date": "2030-01-17"}`)
 	for key, want := range map[string]string{

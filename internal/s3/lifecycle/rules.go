@@ -69,13 +69,19 @@ func Load(stored string, day time.Duration) (Rules, error) {
 // after returns the time so many days after start. As in S3, it is rounded up
 // to a midnight in UTC; a shortened day has no midnight.
 func (r Rules) after(start meta.Time, days int32) time.Time {
-	most := math.MaxInt64 / int64(r.day) // what a Duration can hold
-	at := start.Std().Add(time.Duration(min(int64(days), most)) * r.day)
-	if r.day == Day {
-		return at.Add(Day - 1).Truncate(Day)
+	if r.day != Day {
+		most := math.MaxInt64 / int64(r.day) // what a Duration can hold
+		return start.Std().Add(time.Duration(min(int64(days), most)) * r.day)
+	}
+	at := start.Std().AddDate(0, 0, int(days)).Add(Day - 1).Truncate(Day)
+	if at.After(lastDay) {
+		return lastDay
 	}
 	return at
 }
+
+// lastDay is the last midnight that clients can read in a header.
+var lastDay = time.Date(9999, time.December, 31, 0, 0, 0, 0, time.UTC)
 
 // earliest asks when of each rule that covers v. The zero time means never.
 func (r Rules) earliest(key string, v *meta.Version, when func(*scopedRule) time.Time) (first Due, found bool) {
