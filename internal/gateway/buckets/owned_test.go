@@ -125,10 +125,9 @@ func TestAListingFollowsEveryChangeAtOnceAndReadsOnlyItsOwnersRecords(t *testing
 // Release 1 makes and deletes buckets without touching their hints.
 func TestAListingAgreesWithRelease1(t *testing.T) {
 	n := newNamespace(t)
-	createOld := func(owner, name string) *meta.Bucket {
-		b := n.createFor(owner, name, meta.Settings{})
+	createOld := func(owner, name string) {
+		n.createFor(owner, name, meta.Settings{})
 		n.changeRows(rados.WriteOp{RemoveRows: []string{"o" + owner + "/" + name}})
-		return b
 	}
 	createOld("ann", "before")
 	taken := n.createFor("ann", "taken", meta.Settings{})
