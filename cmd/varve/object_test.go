@@ -176,6 +176,10 @@ func TestObjectLockBinds(t *testing.T) {
 		id := sh.record("object", "stat", "box/"+key).text("version_id")
 		sh.fails(cli.ExitFailure, "object lock", "object", "rm", "box/"+key, "--version-id", id)
 	}
+	held := sh.record("object", "stat", "box/hold").text("version_id")
+	sh.ok("object", "rm", "box/hold")
+	contains(t, sh.follow("object", "rm", "box/hold", "--version-id", held), "Legal hold:")
+	contains(t, sh.follow("object", "get", "box/hold"), "Removed delete marker")
 	sh.fails(cli.ExitFailure, "cannot be suspended", "bucket", "versioning", "box", "suspend")
 
 	r := sh.run("bucket", "delete", "box", "--force", "--bypass-governance")

@@ -24,9 +24,9 @@ func (env Env) commandLine(command string, args []string, flags ...string) strin
 	if slices.ContainsFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "-") }) {
 		words = slices.Concat(flags, []string{"--"}, args)
 	}
-	line := "varve " + command
+	line := []string{"varve", command}
 	for _, word := range words {
-		line += " " + term.Quote(word)
+		line = append(line, term.Quote(word))
 	}
-	return line
+	return strings.Join(line, " ")
 }

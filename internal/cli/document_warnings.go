@@ -3,6 +3,7 @@ package cli
 import (
 	"encoding/xml"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -42,7 +43,7 @@ func originFault(pattern string) string {
 		scheme, host = "", pattern
 	}
 	start, _, wild := strings.Cut(pattern, "*")
-	wildScheme := wild && (strings.HasPrefix("https://", start) || strings.HasPrefix("http://", start))
+	wildScheme := wild && slices.ContainsFunc([]string{"https://", "http://"}, func(scheme string) bool { return strings.HasPrefix(scheme, start) })
 	switch end := strings.IndexAny(host, "/?#"); {
 	case strings.ContainsAny(pattern, `,;"'`):
 		return "give each origin alone, as an AllowedOrigin of its own"

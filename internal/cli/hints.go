@@ -67,7 +67,7 @@ func (env Env) hint(err error, bucket, path string) string {
 	case is(meta.ErrReplica):
 		return "write to its source, or make it writable with " + env.cite("bucket promote", bucket)
 	case is(meta.ErrLocked):
-		return env.cite("object stat", path) + " shows the lock, and --bypass-governance overrides governance mode only"
+		return env.lockHint(path)
 	case is(history.ErrLost):
 		return env.cite("object history", path) + " shows who deleted it, and " + versions + " what is left"
 	case is(history.ErrNotVersioned):
@@ -84,4 +84,8 @@ func (env Env) hint(err error, bucket, path string) string {
 		return "check whether it took effect before trying again"
 	}
 	return ""
+}
+
+func (env Env) lockHint(path string, flags ...string) string {
+	return "`" + env.commandLine("object stat", []string{path}, flags...) + "` shows the lock, and --bypass-governance overrides governance mode only"
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/format/meta"
@@ -32,7 +33,7 @@ func RemoveObject(ctx context.Context, s *Session, opts RemoveObjectOptions) err
 		err = meta.ErrNoSuchVersion
 	}
 	if err != nil {
-		return aboutObject(b, key, err)
+		return aboutObject(b, key, s.adviseRemoval(b, in, err))
 	}
 	return s.printRemoval(b, in, outcome)
 }
@@ -54,6 +55,14 @@ func (s *Session) deleteInput(key, versionID string, bypassGovernance bool) gate
 	return gateway.DeleteInput{
 		Request: s.request(), Key: key, VersionID: versionID, BypassGovernance: bypassGovernance,
 	}
+}
+
+// adviseRemoval points to the lock of the version that in names, which need not be the current one.
+func (s *Session) adviseRemoval(b *meta.Bucket, in gateway.DeleteInput, err error) error {
+	if in.VersionID == "" || !errors.Is(err, meta.ErrLocked) {
+		return err
+	}
+	return advised{err, s.env.lockHint(b.Name+"/"+in.Key, "--version-id", in.VersionID)}
 }
 
 func (s *Session) printRemoval(b *meta.Bucket, in gateway.DeleteInput, outcome *gateway.Outcome) error {
@@ -96,7 +105,7 @@ func (s *Session) removeAll(ctx context.Context, b *meta.Bucket, r removal) erro
 		outcomes, errs := s.gw.DeleteMany(ctx, b, inputs)
 		work.progress.Add(int64(len(inputs)))
 		for i, in := range inputs {
-			err := aboutObject(b, in.Key, errs[i])
+			err := aboutObject(b, in.Key, s.adviseRemoval(b, in, errs[i]))
 			if err == nil && r.report != nil {
 				err = work.progress.Above(func() error { return r.report(b, in, outcomes[i]) })
 			}

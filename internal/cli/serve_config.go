@@ -163,7 +163,8 @@ func readPEM(name string) ([]byte, error) {
 	for block, rest := pem.Decode(clean); block != nil; block, rest = pem.Decode(rest) {
 		blocks++
 	}
-	endsInFirstLine := bytes.HasPrefix([]byte("-----BEGIN"), last)
+	firstLine := []byte("-----BEGIN")
+	endsInFirstLine := bytes.HasPrefix(firstLine, last)
 	if endsInFirstLine || blocks != bytes.Count(clean, []byte("-----BEGIN ")) {
 		return nil, fmt.Errorf("%s has a PEM block that is damaged or cut short; copy it again", name)
 	}
