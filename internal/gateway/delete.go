@@ -84,7 +84,7 @@ func (g *Gateway) deletion(ctx context.Context, b *meta.Bucket, in DeleteInput, 
 			marker := meta.Version{Marker: true, Created: k.Now(), Modified: k.Now(), Attrs: meta.Attrs{ACL: meta.ACL{Owner: in.Who}}}
 			return add(k, marker, nil, in.Who)
 		case target == nil:
-		case target.Attrs.Locked(k.Now(), in.BypassGovernance):
+		case target.Attrs.Locked(k.Now(), in.bypasses(in.BypassGovernance, target)):
 			return nil, meta.ErrLocked
 		default:
 			k.Remove(target, in.Who)

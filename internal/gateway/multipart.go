@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 
 	"example.com/varve/index"
@@ -108,12 +109,44 @@ type PartRef struct {
 	ETag   string // without quotes
 }
 
-// CompleteInput completes an upload. A repeat with the same parts within ten
+// PartError says which part cannot complete an upload. It is meta.ErrPartTooSmall if it has
+// Least, and otherwise meta.ErrInvalidPart.
+type PartError struct {
+	PartRef
+	Size, Least int64
+}
+
+func (e *PartError) Error() string {
+	if e.Least > 0 {
+		return fmt.Sprintf("%v: part %d has %d bytes, and needs %d", e.Unwrap(), e.Number, e.Size, e.Least)
+	}
+	return fmt.Sprintf("%v: part %d", e.Unwrap(), e.Number)
+}
+
+func (e *PartError) Unwrap() error {
+	if e.Least > 0 {
+		return meta.ErrPartTooSmall
+	}
+	return meta.ErrInvalidPart
+}
+
+// ReadParts returns the bytes of an upload's parts, in order. The reader must be closed.
+func (g *Gateway) ReadParts(ctx context.Context, parts []meta.Part) io.ReadCloser {
+	inst := &blob.Instance{PartList: parts}
+	for _, part := range parts {
+		inst.Version.Size += part.Blob.Size
+	}
+	return g.Instances.NewReader(ctx, inst, 0, inst.Version.Size)
+}
+
+// CompleteInput completes an upload. A repeat with the same parts and Terms within ten
 // minutes gets the same answer, so call it without calling Upload first.
 type CompleteInput struct {
 	Request
 	UploadID string
 	Parts    []PartRef
+	// Terms stands for whatever else the request demands, such as conditions and checksums.
+	Terms string
 	// Checksum, if set, sees the chosen parts, may refuse them, and returns the
 	// version's checksum.
 	Checksum func(*meta.Upload, []meta.Part) (meta.Checksum, error)
@@ -121,7 +154,7 @@ type CompleteInput struct {
 
 // CompleteUpload commits an upload.
 func (g *Gateway) CompleteUpload(ctx context.Context, b *meta.Bucket, key string, in CompleteInput) (*Outcome, error) {
-	in.Token = fmt.Sprint("complete", in.Who, in.UploadID, in.Parts)
+	in.Token = fmt.Sprint("complete", in.Who, in.UploadID, in.Parts, in.Terms)
 	for range maxAttempts {
 		upload, stored, _, err := g.Parts(ctx, b, key, in.UploadID, 0, meta.MaxParts)
 		if errors.Is(err, meta.ErrNoSuchUpload) {
@@ -200,13 +233,13 @@ func (g *Gateway) choose(refs []PartRef, stored []meta.Part) ([]meta.Part, error
 		}
 		at, found := slices.BinarySearchFunc(stored, ref.Number, func(p meta.Part, n int) int { return p.Number - n })
 		if !found || stored[at].ETag != ref.ETag {
-			return nil, fmt.Errorf("%w: part %d", meta.ErrInvalidPart, ref.Number)
+			return nil, &PartError{PartRef: ref}
 		}
 		parts[i] = stored[at]
 	}
 	for _, part := range parts[:len(parts)-1] {
 		if part.Blob.Size < g.minPart {
-			return nil, fmt.Errorf("%w: part %d has %d bytes, and needs %d", meta.ErrPartTooSmall, part.Number, part.Blob.Size, g.minPart)
+			return nil, &PartError{PartRef{part.Number, part.ETag}, part.Blob.Size, g.minPart}
 		}
 	}
 	return parts, nil

@@ -37,6 +37,12 @@ type Request struct {
 	// Check, if set, decides at the commit whether the change may happen. This is how
 	// conditional writes work. It may run more than once, and must not block.
 	Check func(KeyState) error
+	// MayBypass, if set, limits BypassGovernance to some versions. It runs like Check.
+	MayBypass func(*meta.Version) bool
+}
+
+func (r *Request) bypasses(asked bool, v *meta.Version) bool {
+	return asked && (r.MayBypass == nil || r.MayBypass(v))
 }
 
 // PutInput is a new version.
@@ -180,7 +186,8 @@ func (g *Gateway) mtime(asked time.Time) meta.Time {
 // retained adds the bucket's default retention to attrs that have none.
 func (g *Gateway) retained(b *meta.Bucket, attrs meta.Attrs) meta.Attrs {
 	if lock := b.Lock; lock.Mode != "" && attrs.Retention.Mode == "" {
-		attrs.Retention = meta.Retention{Mode: lock.Mode, Until: meta.TimeOf(g.Runtime.Now().UTC().AddDate(lock.Years, 0, lock.Days))}
+		until := g.Runtime.Now().UTC().AddDate(lock.Years, 0, lock.Days).Truncate(time.Millisecond) // S3 shows no more
+		attrs.Retention = meta.Retention{Mode: lock.Mode, Until: meta.TimeOf(until)}
 	}
 	return attrs
 }

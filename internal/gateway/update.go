@@ -37,7 +37,7 @@ func (g *Gateway) Update(ctx context.Context, b *meta.Bucket, key string, in Upd
 			return nil, err
 		}
 		was, now := v.Attrs.Retention, attrs.Retention
-		if was.Binds(k.Now(), in.BypassGovernance) && (now.Until < was.Until || now.Mode != was.Mode) {
+		if was.Binds(k.Now(), in.bypasses(in.BypassGovernance, v)) && (now.Until < was.Until || now.Mode != was.Mode) {
 			return nil, meta.ErrLocked
 		}
 		return k.Update(*v, attrs, in.Who), nil
