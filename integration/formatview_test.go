@@ -173,7 +173,11 @@ func (s oldStore) settings(b *meta.Bucket) []string {
 	lines := []string{text}
 	// Documents are stored as text, so their parsers are part of the format.
 	if b.Policy != "" {
-		s.Must(access.SetPolicy(&meta.Settings{}, b.Name, []byte(b.Policy)))
+		flaw, err := access.ReviewPolicy(s.T.Context(), users.New(s.Store, s.Runtime), b.Policy)
+		s.Must(err)
+		if flaw != "" {
+			s.T.Errorf("the policy of %s: %s", b.Name, flaw)
+		}
 		lines = append(lines, "  policy "+b.Policy)
 	}
 	if b.CORS != "" {

@@ -27,8 +27,8 @@ type Document struct {
 	// warnings, if it is set, describes the rules of a stored document that will hardly do what they seem to.
 	warnings func(b *meta.Bucket, stored string) []string
 	field    func(*meta.Settings) *string
-	// apply validates text and stores it. It does no I/O, and may run again.
-	apply func(settings *meta.Settings, bucket string, text []byte) error
+	// parse validates text, and returns the edit that stores it.
+	parse func(ctx context.Context, s *Session, bucket string, text []byte) (edit func(*meta.Settings) error, err error)
 }
 
 // PolicyDocument is the bucket policy.
@@ -37,7 +37,10 @@ func PolicyDocument() Document {
 		Command: "policy", Title: "policy", limit: access.MaxPolicySize,
 		wrapper: "Policy",
 		field:   func(s *meta.Settings) *string { return &s.Policy },
-		apply:   access.SetPolicy,
+		parse: func(ctx context.Context, s *Session, bucket string, text []byte) (func(*meta.Settings) error, error) {
+			policy, err := access.NewPolicy(ctx, s.users, bucket, text)
+			return policy.ApplyTo, err
+		},
 	}
 }
 
@@ -63,16 +66,16 @@ func xmlDocument[T fmt.Stringer](
 ) Document {
 	return Document{
 		Command: command, Title: title, limit: limit, field: field,
-		apply: func(settings *meta.Settings, _ string, text []byte) error {
+		parse: func(_ context.Context, _ *Session, _ string, text []byte) (func(*meta.Settings) error, error) {
 			parse := fromJSON
 			if bytes.HasPrefix(text, []byte("<")) {
 				parse = fromXML
 			}
 			config, err := parse(text)
-			if err == nil {
+			return func(settings *meta.Settings) error {
 				*field(settings) = config.String()
-			}
-			return err
+				return nil
+			}, err
 		},
 	}
 }
@@ -115,15 +118,17 @@ func (d Document) Set(ctx context.Context, s *Session, bucket, file string) erro
 		return fmt.Errorf("%s is empty; to remove the %s, use %s", inputName(file), d.Title, s.env.cite("bucket "+d.Command+" delete", b.Name))
 	}
 	record := documentRecord{Name: b.Name}
-	err = s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
-		err := d.apply(settings, b.Name, text)
-		if refusal, ok := s3err.From(err); ok {
-			err = errors.New(found.locate(refusal.Message)) // The S3 code is left out: it is MalformedXML even for JSON.
-		}
-		record.Document = *d.field(settings)
-		return about(inputName(file), err)
-	})
-	if err != nil {
+	edit, err := d.parse(ctx, s, b.Name, text)
+	if err == nil {
+		err = s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
+			err := edit(settings)
+			record.Document = *d.field(settings)
+			return err
+		})
+	}
+	if refusal, ok := s3err.From(err); ok { // The S3 code is left out: it is MalformedXML even for JSON.
+		return about(inputName(file), errors.New(found.locate(refusal.Message)))
+	} else if err != nil {
 		return err
 	}
 	d.warn(s, b, record.Document)

@@ -61,7 +61,7 @@ func Ownership(ctx context.Context, s *Session, opts OwnershipOptions) error {
 
 func (s *Session) setOwnership(ctx context.Context, b *meta.Bucket, value string) error {
 	return s.gw.Configure(ctx, b, func(settings *meta.Settings) error {
-		err := access.SetOwnership(settings, access.MarshalOwnership(value))
+		err := access.SetOwnership(settings, value)
 		if refusal, ok := s3err.From(err); ok && refusal.Code == s3err.InvalidBucketACLWithObjectOwnership {
 			return advised{errBucketHasGrants, "move the grants to a policy, and as " + settings.ACL.Owner +
 				" run `aws s3api put-bucket-acl --bucket " + b.Name + " --acl private`"}

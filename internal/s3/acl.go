@@ -5,12 +5,14 @@ import (
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/operation"
 )
 
-func (q *request) readACL() (*access.ACLChange, error) {
-	return parseBody(q, maxDocument, func(body []byte) (*access.ACLChange, error) {
-		return access.ParseACL(q.ctx, q.Users, q.http.Header, body)
+func (q *request) readACL(r *access.Request) (err error) {
+	r.ACL, err = parseBody(q, maxDocument, func(body []byte) (*access.ACLChange, error) {
+		return access.ParseACL(q.ctx, q.Users, q.options.ACL, body)
 	})
+	return err
 }
 
 func (q *request) getBucketACL() error {
@@ -18,15 +20,18 @@ func (q *request) getBucketACL() error {
 }
 
 func (q *request) putBucketACL() error {
-	change, err := q.readACL()
-	if err != nil {
+	r := q.target()
+	if err := q.readACL(&r); err != nil {
 		return err
 	}
-	return q.configure(http.StatusOK, change.ApplyToBucket)
+	if err := r.Authorize(operation.Always); err != nil {
+		return err
+	}
+	return q.configure(http.StatusOK, r.ACL.ApplyToBucket)
 }
 
 func (q *request) getObjectACL() error {
-	object, err := q.inspect(access.GetObjectACL)
+	object, err := q.inspect()
 	if err != nil {
 		return err
 	}
@@ -34,17 +39,9 @@ func (q *request) getObjectACL() error {
 }
 
 func (q *request) putObjectACL() error {
-	question := q.question(access.PutObjectACL, q.target())
-	// Authorize first, because parsing the ACL looks users up and so reveals which ones
-	// exist.
-	if _, err := q.stat(question); err != nil {
-		return err
-	}
-	change, err := q.readACL()
-	if err != nil {
-		return err
-	}
-	err = q.update(question, func(attrs *meta.Attrs) error { return change.ApplyToObject(&q.bucket.Settings, &attrs.ACL) })
+	err := q.update(q.readACL, func(r *access.Request, attrs *meta.Attrs) error {
+		return r.ACL.ApplyToObject(&q.bucket.Settings, &attrs.ACL)
+	})
 	if err != nil {
 		return err
 	}

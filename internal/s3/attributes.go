@@ -3,52 +3,48 @@ package s3
 import (
 	"net/http"
 	"slices"
-	"strings"
 
 	"example.com/varve/internal/format/meta"
-	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
+	"example.com/varve/internal/s3/s3err"
 )
 
 func (q *request) getAttributes() error {
-	const header = "X-Amz-Object-Attributes"
-	wanted := map[string]bool{}
-	for name := range strings.SplitSeq(strings.Join(q.http.Header[header], ","), ",") {
-		name = strings.TrimSpace(name)
-		if !slices.Contains([]string{"ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"}, name) {
-			return invalidArgument(strings.ToLower(header), name, "must list some of ETag, Checksum, ObjectParts, StorageClass and ObjectSize")
-		}
-		wanted[name] = true
+	wanted := func(name string) bool { return slices.Contains(q.options.Read.Attributes, name) }
+	if q.options.Read.Attributes == nil {
+		return s3err.Argument("x-amz-object-attributes", "", "must list some of ETag, Checksum, ObjectParts, StorageClass and ObjectSize")
 	}
-	p, err := parsePartsPage(q.header("X-Amz-Part-Number-Marker"), q.header("X-Amz-Max-Parts"))
+	object, err := q.open(q.target(), operation.Always)
 	if err != nil {
 		return err
 	}
-	object, err := q.open(access.GetObject, q.target())
+	unchanged, err := evaluate(&q.options.Conditions, "", &object.Version)
 	if err != nil {
-		return err
-	}
-	if err := decide(q.question(access.GetObjectAttributes, q.target()), &object.Version); err != nil {
 		return err
 	}
 	q.setTime("Last-Modified", object.Modified.Std())
 	q.setVersionID(object.VersionID)
+	if unchanged != "" {
+		return q.reply(http.StatusNotModified)
+	}
 
 	d := newDocument("GetObjectAttributesResponse")
-	if wanted["ETag"] {
+	if wanted("ETag") {
 		d.text("ETag", object.ETag)
 	}
-	if wanted["Checksum"] && len(object.Checksum.Sum) > 0 {
+	if wanted("Checksum") && len(object.Checksum.Sum) > 0 {
 		d.open("Checksum")
 		d.checksum(object.Checksum, object.Parts)
 		d.close("Checksum")
 	}
-	if wanted["ObjectParts"] && object.Parts > 0 {
-		writeObjectParts(d, object.PartList, p)
+	if wanted("ObjectParts") && object.Parts > 0 {
+		writeObjectParts(d, object.PartList, q.partsPage())
 	}
-	if wanted["StorageClass"] {
-		d.text("StorageClass", storageClass)
+	if wanted("StorageClass") {
+		d.text("StorageClass", option.StorageClass)
 	}
-	if wanted["ObjectSize"] {
+	if wanted("ObjectSize") {
 		d.number("ObjectSize", object.Size)
 	}
 	return q.replyXML(http.StatusOK, d)
@@ -69,12 +65,8 @@ func writeObjectParts(d *document, all []meta.Part, p partsPage) {
 // partsPage selects a page of parts.
 type partsPage struct{ after, limit int }
 
-func parsePartsPage(marker, limit string) (p partsPage, err error) {
-	p.after, err = boundedCount("part-number-marker", marker, 0, meta.MaxParts)
-	if err == nil {
-		p.limit, err = boundedCount("max-parts", limit, maxPage, maxPage)
-	}
-	return p, err
+func (q *request) partsPage() partsPage {
+	return partsPage{q.options.Page.AfterPart, q.options.Page.Size(maxPage)}
 }
 
 // write writes a page of parts; those of an open upload also have a time and an ETag.

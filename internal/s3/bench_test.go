@@ -12,6 +12,7 @@ import (
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/s3/option"
 )
 
 // sink is a connection that costs nothing.
@@ -70,7 +71,7 @@ func BenchmarkListingXML(b *testing.B) {
 	entries := make([]gateway.Entry, maxPage)
 	for i := range entries {
 		entries[i] = gateway.Entry{Key: fmt.Sprintf("photos/%06d.jpg", i), Version: meta.Version{
-			Size: 4096, ETag: unquote(etagOf("")), Modified: meta.TimeOf(time.Now()), Attrs: meta.Attrs{ACL: meta.ACL{Owner: "alice"}},
+			Size: 4096, ETag: option.Unquote(etagOf("")), Modified: meta.TimeOf(time.Now()), Attrs: meta.Attrs{ACL: meta.ACL{Owner: "alice"}},
 		}}
 	}
 	b.ReportAllocs()

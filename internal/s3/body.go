@@ -2,6 +2,8 @@ package s3
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"errors"
 	"io"
 
 	"example.com/varve/internal/s3/checksum"
@@ -14,7 +16,7 @@ import (
 
 // readBody reads a whole body of at most limit bytes, and verifies its checksums.
 func (q *request) readBody(limit int64) ([]byte, error) {
-	expected, err := checksum.Expect(q.http.Header)
+	expected, err := q.options.Checksum.ForBody()
 	if err != nil {
 		return nil, err
 	}
@@ -22,12 +24,22 @@ func (q *request) readBody(limit int64) ([]byte, error) {
 }
 
 func (q *request) readExpected(expected checksum.Expected, limit int64) ([]byte, error) {
-	sum, err := checksum.ContentMD5(q.http.Header)
-	if err != nil {
-		return nil, err
+	body := checksum.VerifyMD5(expected.Reader(q.payload.Body, q.payload.Trailer), q.options.ContentMD5)
+	doc, err := xmlsafe.Read(&meteredReader{body: body, q: q, free: freeDocument}, limit)
+	q.documentSum = sha256.Sum256(doc)
+	return doc, err
+}
+
+// refuseBody is for an operation that takes its bytes from elsewhere.
+func (q *request) refuseBody() error {
+	_, err := io.ReadFull(q.payload.Body, make([]byte, 1))
+	switch {
+	case err == nil:
+		return s3err.UnexpectedContent.Errorf("%s takes no body.", q.op.Name)
+	case errors.Is(err, io.EOF):
+		return nil
 	}
-	body := checksum.VerifyMD5(expected.Reader(q.payload.Body, q.payload.Trailer), sum)
-	return xmlsafe.Read(&meteredReader{body: body, q: q, free: freeDocument}, limit)
+	return err
 }
 
 // readXML decodes a small document, and refuses elements that v has no place for.
@@ -47,7 +59,7 @@ func parseBody[T any](q *request, limit int64, parse func([]byte) (T, error)) (n
 	return parse(body)
 }
 
-// meteredReader counts a large document against a memory budget that all requests share. It
+// meteredReader counts a large document against the budget for those. It
 // counts only bytes that have arrived, so a client cannot use up the budget by declaring a
 // large length.
 type meteredReader struct {
@@ -60,9 +72,10 @@ func (m *meteredReader) Read(p []byte) (int, error) {
 	n, err := m.body.Read(p)
 	if charge := int64(n) - m.free; charge > 0 {
 		m.free = 0
-		m.q.charged += charge
-		total := m.q.documentBytes.Add(charge)
-		if total > documentBudget {
+		if m.q.barred {
+			return 0, s3err.AccessDenied
+		}
+		if !m.q.documents.lend(&m.q.memory, m.q.holder(), charge) {
 			return 0, s3err.SlowDown.Errorf("Too many large documents are arriving at once. Try again.")
 		}
 	} else {

@@ -7,41 +7,33 @@ import (
 	"net/http"
 	"regexp"
 	"slices"
-	"strings"
 
 	"example.com/varve/internal/backend/stall"
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/s3/xmlsafe"
 )
 
-// defaultRegion is the region of a bucket without a location constraint.
-const defaultRegion = "us-east-1"
+const regionHeader = "x-amz-bucket-region"
 
-func region(b *meta.Bucket) string { return cmp.Or(b.Location, defaultRegion) }
+func region(location string) string { return cmp.Or(location, access.DefaultRegion) }
+
+// tellsRegion reports whether even an error has the bucket's region. SDKs find it that way.
+func (q *request) tellsRegion() bool { return q.op.Name == "HeadBucket" }
 
 func (q *request) listBuckets() error {
-	if q.caller.User == "" {
-		return s3err.AccessDenied
-	}
-	limit, err := boundedCount("max-buckets", q.query.Get("max-buckets"), maxBucketsPage, maxBucketsPage)
-	if err != nil {
-		return err
-	}
+	asked := &q.options.Page
+	limit, prefix := asked.Size(maxBucketsPage), asked.Prefix.Value
 	if limit == 0 {
-		return invalidArgument("max-buckets", "0", "must be at least 1")
+		return s3err.Argument("max-buckets", "0", "must be at least 1")
 	}
-	after, err := parseContinuation(q.query.Get("continuation-token"))
-	if err != nil {
-		return err
-	}
-	prefix, inRegion := q.query.Get("prefix"), q.query.Get("bucket-region")
 	page, err := q.Gateway.OwnedBuckets(stall.AllowStale(q.ctx), buckets.Query{
-		Owner: q.caller.User, Prefix: prefix, After: after, Limit: limit,
-		Match: func(b buckets.Summary) bool { return inRegion == "" || inRegion == cmp.Or(b.Location, defaultRegion) },
+		Owner: q.caller.User, Prefix: prefix, After: asked.Resume, Limit: limit,
+		Match: func(b buckets.Summary) bool { return asked.Region == "" || asked.Region == region(b.Location) },
 	})
 	if badrow.Ignore(err) != nil {
 		return err
@@ -56,29 +48,27 @@ func (q *request) listBuckets() error {
 		d.open("Bucket")
 		d.text("Name", b.Name)
 		d.time("CreationDate", b.Created)
-		d.text("BucketRegion", cmp.Or(b.Location, defaultRegion))
+		d.text("BucketRegion", region(b.Location))
 		d.close("Bucket")
 	}
 	d.close("Buckets")
 	if page.More {
-		d.text("ContinuationToken", continuation(page.Buckets[limit-1].Name))
+		d.text("ContinuationToken", option.Continuation(page.Buckets[limit-1].Name))
 	}
 	d.textIf("Prefix", prefix)
 	return q.replyXML(http.StatusOK, d)
 }
 
 func (q *request) createBucket() error {
-	if q.caller.User == "" {
-		return s3err.AccessDenied
-	}
-	settings, err := access.NewBucket(q.ctx, q.Users, q.http.Header, q.caller.User)
+	acl, err := access.ResolveACL(q.ctx, q.Users, q.options.ACL)
 	if err != nil {
 		return err
 	}
-	settings.Lock.Enabled, err = q.flag("X-Amz-Bucket-Object-Lock-Enabled")
+	settings, err := acl.NewBucket(q.caller.User, q.options.Ownership)
 	if err != nil {
 		return err
 	}
+	settings.Lock.Enabled = q.options.ObjectLock
 	if err := q.readBucketConfiguration(&settings); err != nil {
 		return err
 	}
@@ -123,36 +113,28 @@ func (q *request) readBucketConfiguration(settings *meta.Settings) error {
 	var doc struct {
 		XMLName            xml.Name `xml:"CreateBucketConfiguration"`
 		LocationConstraint string
-		Tags               []tagXML `xml:"Tags>Tag"`
-		Location, Bucket   *struct{}
+		Tags               struct{ Tag []option.Tag }
+		Location           *struct{ Name, Type string }
+		Bucket             *struct{ DataRedundancy, Type string }
 	}
-	if err := xmlsafe.Unmarshal(body, &doc); err != nil {
+	if err := xmlsafe.UnmarshalStrict(body, &doc); err != nil {
 		return err
 	}
 	if doc.Location != nil || doc.Bucket != nil {
-		return notImplemented("A directory bucket")
+		return s3err.Unbuilt("A directory bucket")
 	}
 	if !locationName.MatchString(doc.LocationConstraint) {
 		return s3err.InvalidLocationConstraint
 	}
-	if doc.LocationConstraint != defaultRegion {
+	if doc.LocationConstraint != access.DefaultRegion {
 		settings.Location = doc.LocationConstraint
 	}
-	settings.Tags, err = checkTags(doc.Tags, maxBucketTags)
+	settings.Tags, err = option.CheckTags(doc.Tags.Tag, option.MaxBucketTags)
 	return err
 }
 
-// flag parses a header that is true, false or absent.
-func (q *request) flag(name string) (bool, error) {
-	value := q.header(name)
-	if value != "" && !strings.EqualFold(value, "true") && !strings.EqualFold(value, "false") {
-		return false, invalidArgument(strings.ToLower(name), value, "must be true or false")
-	}
-	return strings.EqualFold(value, "true"), nil
-}
-
 func (q *request) headBucket() error {
-	q.set("x-amz-bucket-region", region(q.bucket))
+	q.set(regionHeader, region(q.bucket.Location))
 	return q.reply(http.StatusOK)
 }
 
@@ -185,7 +167,7 @@ func (q *request) putVersioning() error {
 		return err
 	}
 	if doc.MfaDelete != "" && doc.MfaDelete != "Disabled" {
-		return notImplemented("MFA delete")
+		return s3err.Unbuilt("MFA delete")
 	}
 	if doc.Status != meta.Enabled && doc.Status != meta.Suspended {
 		return s3err.MalformedXML.Errorf("Status must be Enabled or Suspended.")

@@ -19,6 +19,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -163,7 +164,7 @@ func TestKeysAreBytes(t *testing.T) {
 	slices.Sort(keys)
 	for _, key := range keys {
 		must(api.PutObject(t.Context(), &sdk.PutObjectInput{Bucket: new("plain"), Key: &key, Body: strings.NewReader(key)}))
-		must(api.CopyObject(t.Context(), &sdk.CopyObjectInput{Bucket: new("versioned"), Key: &key, CopySource: new("plain/" + url.PathEscape(key))}))
+		must(api.CopyObject(t.Context(), &sdk.CopyObjectInput{Bucket: new("versioned"), Key: &key, CopySource: new("plain/" + url.QueryEscape(key))}))
 		got := must(api.GetObject(t.Context(), &sdk.GetObjectInput{Bucket: new("versioned"), Key: &key}))
 		equal(t, "copy", string(must(io.ReadAll(got.Body))), key)
 	}
@@ -195,12 +196,12 @@ func TestPresignedCopyNamesItsSourceInTheQuery(t *testing.T) {
 	c := start(t)
 	c.put("/plain/source", "data")
 	r := c.as("").request("PUT /plain/k?X-Amz-Expires=60&x-amz-copy-source=plain%2Fsource", "")
-	signed, _, err := v4.NewSigner().PresignHTTP(t.Context(), keysOf(c.user), r, "UNSIGNED-PAYLOAD", "s3", defaultRegion, time.Now())
+	signed, _, err := v4.NewSigner().PresignHTTP(t.Context(), keysOf(c.user), r, "UNSIGNED-PAYLOAD", "s3", access.DefaultRegion, time.Now())
 	c.send(must(http.NewRequest(http.MethodPut, must(signed, err), nil))).is(200)
 	c.holds("/plain/k", "data")
 
-	// Outside a presigned URL the parameter is no header, and must not empty the object.
-	c.do("PUT /plain/k?x-amz-copy-source=plain%2Fsource", "").fails(s3err.InvalidArgument)
+	c.put("/plain/other?x-amz-copy-source=plain%2Fsource", "") // it means the same in any query
+	c.holds("/plain/other", "data")
 }
 
 func TestPresignedURLs(t *testing.T) {

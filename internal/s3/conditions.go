@@ -1,13 +1,11 @@
 package s3
 
 import (
-	"net/http"
-	"strings"
 	"time"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -15,118 +13,52 @@ func preconditionFailed(condition string) error {
 	return s3err.PreconditionFailed.Errorf("The condition %s does not hold.", condition).With("Condition", condition)
 }
 
-// matchesETag reports whether a list of entity tags has etag, or is "*". As in
-// S3, the quotes may be missing. A weak tag matches only in a weak comparison.
-func matchesETag(list, etag string, weak bool) bool {
-	for tag := range strings.SplitSeq(list, ",") {
-		tag = strings.TrimSpace(tag)
-		if weak {
-			tag = strings.TrimPrefix(tag, "W/")
-		}
-		if tag == "*" || unquote(tag) == etag {
-			return true
-		}
-	}
-	return false
-}
-
-func unquote(etag string) string { return strings.Trim(etag, `"`) }
-
 // seconds truncates t to whole seconds, the precision of HTTP's dates.
 func seconds(t meta.Time) time.Time { return t.Std().Truncate(time.Second) }
 
-// parseDate parses a condition's date. RFC 9110 says to ignore a malformed one.
-func parseDate(text string) (time.Time, bool) {
-	if text == "" {
-		return time.Time{}, false
-	}
-	t, err := http.ParseTime(text)
-	return t, err == nil
-}
-
-// readConditions names the four headers that make a read conditional.
-type readConditions struct{ match, noneMatch, modifiedSince, unmodifiedSince string }
-
-var (
-	getConditions  = readConditions{"If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"}
-	copyConditions = readConditions{
-		"X-Amz-Copy-Source-If-Match", "X-Amz-Copy-Source-If-None-Match",
-		"X-Amz-Copy-Source-If-Modified-Since", "X-Amz-Copy-Source-If-Unmodified-Since",
-	}
-)
-
 // evaluate returns an error if v fails If-Match or If-Unmodified-Since. Otherwise, if
 // If-None-Match or If-Modified-Since shows that the client already has v, it returns that
-// header's name. An entity tag takes precedence over a date.
-func (c readConditions) evaluate(q *request, v *meta.Version) (unchanged string, err error) {
-	if list := q.header(c.match); list != "" {
-		if !matchesETag(list, v.ETag, false) {
-			return "", preconditionFailed(c.match)
-		}
-	} else if since, ok := parseDate(q.header(c.unmodifiedSince)); ok && seconds(v.Modified).After(since) {
-		return "", preconditionFailed(c.unmodifiedSince)
-	}
-	if list := q.header(c.noneMatch); list != "" {
-		if matchesETag(list, v.ETag, true) {
-			return c.noneMatch, nil
-		}
-	} else if since, ok := parseDate(q.header(c.modifiedSince)); ok && !seconds(v.Modified).After(since) {
-		return c.modifiedSince, nil
+// header's name. An entity tag takes precedence over a date. The names begin with prefix.
+func evaluate(c *option.Conditions, prefix string, v *meta.Version) (unchanged string, err error) {
+	switch {
+	case c.Match != "" && !c.Match.Match(v.ETag, false):
+		return "", preconditionFailed(prefix + "If-Match")
+	case c.Match == "" && !c.UnmodifiedSince.IsZero() && seconds(v.Modified).After(c.UnmodifiedSince):
+		return "", preconditionFailed(prefix + "If-Unmodified-Since")
+	case c.NoneMatch != "" && c.NoneMatch.Match(v.ETag, true):
+		return prefix + "If-None-Match", nil
+	case c.NoneMatch == "" && !c.ModifiedSince.IsZero() && !seconds(v.Modified).After(c.ModifiedSince):
+		return prefix + "If-Modified-Since", nil
 	}
 	return "", nil
-}
-
-// checkConditions refuses a write that has a condition which its operation would not
-// honour. Parts are exempt: clients repeat an upload's conditions on its parts, where they
-// have no effect.
-func (q *request) checkConditions() error {
-	if method := q.http.Method; method == http.MethodGet || method == http.MethodHead || q.op.traits&parted != 0 {
-		return nil
-	}
-	if q.op.traits&conditional == 0 {
-		if err := q.refuse("If-Match", "If-None-Match"); err != nil {
-			return err
-		}
-	}
-	return q.refuse("If-Modified-Since", "If-Unmodified-Since")
 }
 
 // writeCheck returns a function that tests a write's If-Match and If-None-Match, or nil if
 // it has neither. The index calls that function during the commit, which makes the test
 // atomic with the write. A delete marker counts as no object.
 func (q *request) writeCheck() func(gateway.KeyState) error {
-	match, noneMatch := q.header("If-Match"), q.header("If-None-Match")
-	if match == "" && noneMatch == "" {
+	c := &q.options.Conditions
+	if c.Match == "" && c.NoneMatch == "" {
 		return nil
 	}
-	read := q.question(access.GetObject, q.target())
+	r := q.target()
 	return func(state gateway.KeyState) error {
+		// As on AWS, whoever may write may ask not to overwrite.
+		if c.Match != "" || c.NoneMatch.Specific() {
+			if err := mayCompare(r, state.Latest); err != nil {
+				return err
+			}
+		}
 		if !state.Latest.Exists() {
-			if match != "" {
+			if c.Match != "" {
 				return meta.ErrNoSuchKey
 			}
 			return nil
 		}
-		if err := mayCompare(read, state.Latest, match, noneMatch); err != nil {
-			return err
+		unchanged, err := evaluate(c, "", state.Latest)
+		if unchanged != "" {
+			return preconditionFailed(unchanged)
 		}
-		if match != "" && !matchesETag(match, state.Latest.ETag, false) {
-			return preconditionFailed("If-Match")
-		}
-		if noneMatch != "" && matchesETag(noneMatch, state.Latest.ETag, true) {
-			return preconditionFailed("If-None-Match")
-		}
-		return nil
+		return err
 	}
-}
-
-// mayCompare refuses a condition on the ETag of a version that the caller may
-// not read, since its outcome would confirm a guess at the content.
-func mayCompare(read access.Request, v *meta.Version, lists ...string) error {
-	for _, list := range lists {
-		if list != "" && list != "*" {
-			return decide(read, v)
-		}
-	}
-	return nil
 }

@@ -3,59 +3,43 @@ package s3
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"slices"
-	"strings"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
-const (
-	copySourceHeader    = "X-Amz-Copy-Source"
-	sourceVersionHeader = "x-amz-copy-source-version-id"
-)
-
-// parseCopySource parses "[/]BUCKET/KEY[?versionId=ID]", whose path is percent-encoded.
-func parseCopySource(header string) (bucket, key, versionID string, err error) {
-	path, versionID, versioned := strings.Cut(header, "?versionId=")
-	path, pathErr := url.PathUnescape(path)
-	versionID, idErr := url.QueryUnescape(versionID)
-	bucket, key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
-	if pathErr != nil || idErr != nil || bucket == "" || key == "" || versioned && versionID == "" {
-		return "", "", "", invalidArgument("x-amz-copy-source", header, "must be BUCKET/KEY, percent-encoded, with an optional ?versionId=ID")
-	}
-	return bucket, key, versionID, nil
-}
+const sourceVersionHeader = "x-amz-copy-source-version-id"
 
 // source is the version that a copy reads.
 type source struct {
-	target
+	access.Request
 	object *gateway.Object
 }
 
 // openSource opens the source of a copy, if the caller may read it and its conditions hold.
 func (q *request) openSource() (src source, err error) {
-	var bucket string
-	bucket, src.key, src.versionID, err = parseCopySource(q.header(copySourceHeader))
-	if err != nil {
+	c := &q.options.Copy
+	if err := q.refuseBody(); err != nil {
 		return src, err
 	}
-	src.bucket, err = q.lookUp(bucket, false)
+	src.Request = access.Request{Caller: &q.caller, Key: c.Key, VersionID: c.VersionID}
+	src.Bucket, err = q.lookUp(c.Bucket, false)
+	if err == nil {
+		err = expectOwner(src.Bucket.ACL.Owner, c.ExpectedOwner)
+	}
+	if err == nil {
+		src.object, err = q.open(src.Request, operation.ReadSource)
+	}
 	if err != nil {
-		return src, err
+		return src, sourceError(err, c)
 	}
-	if err := expectOwner(src.bucket, q.header("X-Amz-Source-Expected-Bucket-Owner")); err != nil {
-		return src, err
-	}
-	src.object, err = q.open(access.GetObject, src.target)
-	if err != nil {
-		return src, sourceError(err)
-	}
-	unchanged, err := copyConditions.evaluate(q, &src.object.Version)
+	unchanged, err := evaluate(&c.Conditions, "x-amz-copy-source-", &src.object.Version)
 	if unchanged != "" {
 		return src, preconditionFailed(unchanged)
 	}
@@ -63,16 +47,16 @@ func (q *request) openSource() (src source, err error) {
 }
 
 // shownID is the source's version id for the response, or "" if the response omits it.
-func (s source) shownID() string { return shownVersionID(s.bucket, s.object.VersionID) }
+func (s source) shownID() string { return shownVersionID(s.Bucket, s.object.VersionID) }
 
-// sourceError rewrites an error about a delete marker at the source, so that the response's
-// headers do not describe that marker as if it were at the destination.
-func sourceError(err error) error {
+// sourceError makes an error name the source. It also drops a delete marker from the error, so
+// that the response's headers do not describe it as if it were at the destination.
+func sourceError(err error, c *option.Copy) error {
 	switch answer := translate(err); answer.Code {
 	case s3err.MethodNotAllowed:
-		return s3err.InvalidRequest.Errorf("The source of a copy cannot be a delete marker.")
-	case s3err.NoSuchKey:
-		return answer
+		return s3err.InvalidRequest.Errorf("The source of a copy request may not specifically refer to a delete marker by version id.")
+	case s3err.NoSuchBucket, s3err.NoSuchKey, s3err.NoSuchVersion, s3err.KeyTooLongError:
+		return about(answer, c.Key, c.VersionID, "").With("BucketName", c.Bucket)
 	default:
 		return err
 	}
@@ -92,50 +76,38 @@ func (q *request) copyBytes(src source, s span, expected checksum.Expected, stor
 	return store(body)
 }
 
-// replaces parses a directive, which says whether the copy gets the request's
-// value instead of the source's.
-func (q *request) replaces(header string) (bool, error) {
-	directive := cmp.Or(q.header(header), "COPY")
-	if directive != "COPY" && directive != "REPLACE" {
-		return false, invalidArgument(strings.ToLower(header), directive, "must be COPY or REPLACE")
-	}
-	return directive == "REPLACE", nil
-}
-
-// newCopy is newVersion for a copy of src.
+// newCopy is newVersion for a copy of src. As in S3, the directives say whether the request's
+// metadata and tags count, or the source's.
 func (q *request) newCopy(src source) (in gateway.PutInput, err error) {
-	newMetadata, metadataErr := q.replaces("X-Amz-Metadata-Directive")
-	newTags, tagsErr := q.replaces("X-Amz-Tagging-Directive")
-	if err := cmp.Or(metadataErr, tagsErr); err != nil {
-		return in, err
-	}
-	if newTags {
-		in, err = q.newVersion()
-	} else {
-		in, err = q.newTaggedVersion(src.object.Attrs.Tags)
-		if err == nil && len(in.Attrs.Tags) > 0 {
-			err = decide(q.question(access.GetObjectTagging, src.target), &src.object.Version)
+	o := &q.options
+	tags, newTags := o.Object.Tags, o.Copy.Tags == option.FromRequest
+	if !newTags {
+		tags = src.object.Attrs.Tags
+		if len(tags) > 0 {
+			err = authorize(src.Request, operation.ReadSourceTags, &src.object.Version)
 		}
 	}
-	if err != nil || newMetadata {
+	if err == nil {
+		in, err = q.newVersion(tags)
+	}
+	if err != nil || o.Copy.Metadata == option.FromRequest {
 		return in, err
 	}
-	if src.bucket.ID == q.bucket.ID && src.key == q.key && src.versionID == "" && !newTags &&
-		q.header("X-Amz-Checksum-Algorithm")+q.header("X-Amz-Storage-Class")+q.header(redirectHeader) == "" {
-		return in, s3err.InvalidRequest.Errorf("This copy of an object onto itself would change nothing. Replace its metadata, or name a version.")
+	if src.Bucket.ID == q.bucket.ID && src.Key == q.key && src.VersionID == "" && !newTags &&
+		o.Checksum.Algorithm == "" && o.Object.StorageClass == "" && o.Object.Header(option.RedirectHeader) == "" {
+		return in, s3err.InvalidRequest.Errorf("Replace the object's metadata, or name a version.").Worded(
+			"This copy request is illegal because it is trying to copy an object to itself without changing the object's metadata, " +
+				"storage class, website redirect location or encryption attributes.")
 	}
 	// As in S3, a redirect is the one header that is never copied.
-	isRedirect := func(f meta.Field) bool { return strings.EqualFold(f.Name, redirectHeader) }
+	isRedirect := func(f meta.Field) bool { return f.Name == option.RedirectHeader }
 	in.Headers = slices.Concat(
 		slices.DeleteFunc(slices.Clone(src.object.Headers), isRedirect),
-		slices.DeleteFunc(in.Headers, func(f meta.Field) bool { return !isRedirect(f) }))
+		slices.DeleteFunc(slices.Clone(in.Headers), func(f meta.Field) bool { return !isRedirect(f) }))
 	return in, nil
 }
 
 func (q *request) copyObject() error {
-	if err := q.refuse(writeOffsetHeader, "X-Amz-Copy-Source-Range"); err != nil {
-		return err
-	}
 	outcome, err := q.copyVersion()
 	// This may be a retry of a copy that succeeded, and the source may since have gone or
 	// stopped meeting its conditions. If so, give the first attempt's answer.
@@ -163,12 +135,11 @@ func (q *request) copyVersion() (outcome *gateway.Outcome, err error) {
 	if err != nil {
 		return nil, err
 	}
-	var expected checksum.Expected
-	if name := cmp.Or(q.header("X-Amz-Checksum-Algorithm"), src.object.Checksum.Algorithm); name != "" {
-		expected.Algorithm, err = checksum.ParseAlgorithm(name)
-		if err != nil {
-			return nil, err
-		}
+	claim := q.options.Checksum
+	claim.Algorithm = cmp.Or(claim.Algorithm, checksum.Algorithm(src.object.Checksum.Algorithm))
+	expected, err := claim.ForBody()
+	if err != nil {
+		return nil, err
 	}
 	in.Copied, in.Source = true, src.shownID()
 	q.setIf(sourceVersionHeader, in.Source) // now, since a long copy sends its headers early
@@ -181,7 +152,7 @@ func (q *request) copyVersion() (outcome *gateway.Outcome, err error) {
 }
 
 func (q *request) copyPart() error {
-	upload, number, err := q.beginPart()
+	upload, expected, err := q.beginPart()
 	if err != nil {
 		return err
 	}
@@ -190,16 +161,12 @@ func (q *request) copyPart() error {
 		return err
 	}
 	q.setIf(sourceVersionHeader, src.shownID())
-	s, err := parseCopyRange(q.header("X-Amz-Copy-Source-Range"), src.object.Size)
-	if err != nil {
-		return err
-	}
-	expected, err := checksum.Expected{}.ForPart(upload.Checksum)
+	s, err := parseCopyRange(q.options.Copy.Range, src.object.Size)
 	if err != nil {
 		return err
 	}
 	return q.copyBytes(src, s, expected, func(body gateway.Body) error {
-		part, err := q.Gateway.PutPart(q.ctx, q.bucket, q.key, upload.ID, number, body)
+		part, err := q.Gateway.PutPart(q.ctx, q.bucket, q.key, upload.ID, q.options.PartNumber, body)
 		if err != nil {
 			return err
 		}

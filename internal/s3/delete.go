@@ -11,6 +11,8 @@ import (
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/s3/xmlsafe"
 )
@@ -19,84 +21,80 @@ import (
 // request succeeds, but must not add a delete marker.
 var errAlreadyGone = errors.New("nothing to delete")
 
-// deletion is one thing to delete with its conditions, as DeleteObjects spells it.
+// deletion is one thing to delete, as DeleteObjects spells it. An element that is there but
+// empty must not be taken for one that is absent, which would delete something else.
 type deletion struct {
 	Key                          string
-	VersionID                    string `xml:"VersionId"`
-	ETag, LastModifiedTime, Size string
+	VersionID                    *string `xml:"VersionId"`
+	ETag, LastModifiedTime, Size *string
 }
 
-// deleteConditions are the conditions that the version to be deleted must meet.
-type deleteConditions struct {
-	etag     string    // "" for any
-	modified time.Time // zero for any
-	size     int64     // -1 for any
-}
-
-func (d *deletion) conditions() (c deleteConditions, err error) {
-	c.etag = d.ETag
-	if text := d.LastModifiedTime; text != "" {
-		c.modified, err = http.ParseTime(text)
-		if err != nil {
-			c.modified, err = time.Parse(time.RFC3339, text)
-			if err != nil {
-				return c, invalidArgument("LastModifiedTime", text, "must be a date")
-			}
+// parse returns the version to delete, or "", and the conditions that it must meet.
+func (d *deletion) parse() (versionID string, c option.Conditions, err error) {
+	text := func(name string, element *string) string {
+		if element == nil {
+			return ""
 		}
+		if *element == "" || len(*element) > maxEchoedName {
+			err = cmp.Or[error](err, s3err.InvalidArgument.Errorf("%s must have 1 to %d bytes, or be left out.", name, maxEchoedName))
+		}
+		return *element
 	}
-	c.size, err = countOr("Size", d.Size, -1)
-	return c, err
+	versionID, c.Match = text("VersionId", d.VersionID), option.ParseETags(text("ETag", d.ETag))
+	modified, size := text("LastModifiedTime", d.LastModifiedTime), text("Size", d.Size)
+	if err == nil && modified != "" {
+		c.Modified, err = option.ParseDate("LastModifiedTime", modified)
+	}
+	if err == nil {
+		c.Size, err = option.ParseCount("Size", size)
+	}
+	return versionID, c, cmp.Or(err, meta.CheckKey(d.Key))
 }
 
-func (c deleteConditions) any() bool { return c.etag != "" || !c.modified.IsZero() || c.size >= 0 }
-
-func (c deleteConditions) check(v *meta.Version) error {
+func checkDeleted(c *option.Conditions, v *meta.Version) error {
 	switch {
 	case v == nil:
 		return errAlreadyGone
-	case c.etag != "" && (v.Marker || !matchesETag(c.etag, v.ETag, false)):
+	case c.Match != "" && (v.Marker || !c.Match.Match(v.ETag, false)):
 		return preconditionFailed("If-Match")
-	case !c.modified.IsZero() && !c.modified.Truncate(time.Second).Equal(seconds(v.Modified)):
+	case !c.Modified.IsZero() && !c.Modified.Truncate(time.Second).Equal(seconds(v.Modified)):
 		return preconditionFailed("x-amz-if-match-last-modified-time")
-	case c.size >= 0 && (v.Marker || c.size != v.Size):
+	case c.Size.Given && (v.Marker || c.Size.Value != v.Size):
 		return preconditionFailed("x-amz-if-match-size")
 	}
 	return nil
 }
 
 // prepareDelete authorizes a deletion as far as can be done before the commit.
-func (q *request) prepareDelete(d *deletion, token string) (in gateway.DeleteInput, err error) {
-	t := target{q.bucket, d.Key, d.VersionID}
-	remove := q.question(access.DeleteObject, t)
-	remove.IfMatch = d.ETag
-	byTags := access.NeedsObject(q.bucket)
-	if !byTags {
-		if err := decide(remove, nil); err != nil {
-			return in, err
-		}
-	}
-	conditions, err := d.conditions()
-	if err != nil {
+func (q *request) prepareDelete(key, versionID string, c *option.Conditions, token string) (in gateway.DeleteInput, err error) {
+	r := access.Request{Caller: &q.caller, Bucket: q.bucket, Key: key, VersionID: versionID, IfMatch: c.Match}
+	early := r
+	early.Unknown = operation.ExistingTags
+	if err := early.Authorize(operation.Always); err != nil {
 		return in, err
 	}
 	in = gateway.DeleteInput{
 		Request: gateway.Request{Who: q.caller.User, Token: token},
-		Key:     d.Key, VersionID: d.VersionID, BypassGovernance: q.bypassesGovernance(t),
+		Key:     key, VersionID: versionID, BypassGovernance: q.options.BypassGovernance,
 	}
-	if !byTags && !conditions.any() {
+	if in.BypassGovernance {
+		in.MayBypass = mayBypass(r)
+	}
+	// As on AWS, "If-Match: *" needs no permission to read.
+	compares := c.Match.Specific() || !c.Modified.IsZero() || c.Size.Given
+	conditional := compares || c.Match != ""
+	if !conditional && !access.NeedsObject(q.bucket) {
 		return in, nil
 	}
-	read := q.question(access.GetObject, t)
 	in.Check = func(state gateway.KeyState) error {
-		if err := decide(remove, state.Target); err != nil || !conditions.any() {
-			return err
+		err := authorize(r, operation.Always, state.Target)
+		if err == nil && compares {
+			err = mayCompare(r, state.Target)
 		}
-		if state.Target.Exists() {
-			if err := mayCompare(read, state.Target, conditions.etag); err != nil {
-				return err
-			}
+		if err == nil && conditional {
+			err = checkDeleted(c, state.Target)
 		}
-		return conditions.check(state.Target)
+		return err
 	}
 	return in, nil
 }
@@ -110,13 +108,7 @@ func ignoreAlreadyGone(outcome *gateway.Outcome, err error) (*gateway.Outcome, e
 }
 
 func (q *request) deleteObject() error {
-	if err := q.refuse("If-None-Match"); err != nil {
-		return err
-	}
-	in, err := q.prepareDelete(&deletion{
-		Key: q.key, VersionID: q.versionID, ETag: q.header("If-Match"),
-		LastModifiedTime: q.header("X-Amz-If-Match-Last-Modified-Time"), Size: q.header("X-Amz-If-Match-Size"),
-	}, q.token())
+	in, err := q.prepareDelete(q.key, q.options.VersionID, &q.options.Conditions, q.token())
 	if err != nil {
 		return err
 	}
@@ -128,7 +120,7 @@ func (q *request) deleteObject() error {
 		q.set("x-amz-delete-marker", "true")
 		q.set("x-amz-version-id", outcome.VersionID)
 	} else {
-		q.setIf("x-amz-version-id", q.versionID)
+		q.setIf("x-amz-version-id", q.options.VersionID)
 	}
 	return q.reply(http.StatusNoContent)
 }
@@ -167,10 +159,13 @@ func (q *request) deleteObjects() error {
 	refusals := make([]error, len(doc.Objects))
 	var inputs []gateway.DeleteInput
 	for i := range doc.Objects {
-		d := &doc.Objects[i]
-		in, err := q.prepareDelete(d, subToken(token, strconv.Itoa(i), d.VersionID, d.ETag, d.LastModifiedTime, d.Size))
-		refusals[i] = cmp.Or(err, meta.CheckKey(d.Key))
-		if refusals[i] == nil {
+		var in gateway.DeleteInput
+		versionID, conditions, err := doc.Objects[i].parse()
+		if err == nil {
+			in, err = q.prepareDelete(doc.Objects[i].Key, versionID, &conditions, subToken(token, strconv.Itoa(i)))
+		}
+		refusals[i] = err
+		if err == nil {
 			inputs = append(inputs, in)
 		}
 	}
@@ -194,8 +189,10 @@ func (q *request) deleteObjects() error {
 
 func (d *deletion) open(result *document, element string) {
 	result.open(element)
-	result.text("Key", d.Key)
-	result.textIf("VersionId", d.VersionID)
+	result.text("Key", clip(d.Key, maxEchoedText))
+	if d.VersionID != nil {
+		result.text("VersionId", clip(*d.VersionID, maxEchoedName))
+	}
 }
 
 func writeDeleted(result *document, d *deletion, outcome *gateway.Outcome) {
@@ -213,7 +210,6 @@ func (q *request) writeNotDeleted(result *document, d *deletion, err error) {
 		q.cause = err
 	}
 	d.open(result, "Error")
-	result.text("Code", string(answer.Code))
-	result.text("Message", answer.Message)
+	result.failure(answer, false)
 	result.close("Error")
 }

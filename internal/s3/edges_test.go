@@ -18,6 +18,7 @@ import (
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/cors"
 	"example.com/varve/internal/s3/lifecycle"
 	"example.com/varve/internal/s3/s3err"
@@ -345,7 +346,7 @@ func TestEachLimitAndOneMore(t *testing.T) {
 		"smallest part": {5 << 20, 5<<20 - 1, s3err.EntityTooSmall, func(n int) answer {
 			return complete(func(m string) string { return m + end }, repeat("p", n), "")
 		}},
-		"manifest": {4 << 20, 4<<20 + 1, s3err.MaxMessageLengthExceeded, func(n int) answer {
+		"manifest": {8 << 20, 8<<20 + 1, s3err.MaxMessageLengthExceeded, func(n int) answer {
 			return complete(func(m string) string { return padded(m, end, n) }, "")
 		}},
 		"XML depth": {32, 33, s3err.MalformedXML, func(n int) answer {
@@ -373,14 +374,14 @@ func TestEachLimitAndOneMore(t *testing.T) {
 		}},
 		"life of a URL": {7 * 86400, 7*86400 + 1, s3err.AuthorizationQueryParametersError, func(n int) answer {
 			r := c.as("").request(fmt.Sprint("GET /plain/k?X-Amz-Expires=", n), "")
-			signed, _, err := v4.NewSigner().PresignHTTP(t.Context(), keysOf("alice"), r, "UNSIGNED-PAYLOAD", "s3", defaultRegion, time.Now())
+			signed, _, err := v4.NewSigner().PresignHTTP(t.Context(), keysOf("alice"), r, "UNSIGNED-PAYLOAD", "s3", access.DefaultRegion, time.Now())
 			return c.send(must(http.NewRequest(http.MethodGet, must(signed, err), nil)))
 		}},
-		// These two leave room for what any request has. A form's fields also count as headers.
+		// These two leave room for what any request has.
 		"headers": {16<<10 - 500, 16 << 10, s3err.RequestHeaderSectionTooLarge, func(n int) answer {
 			return c.do("PUT /plain/t", "", "Cache-Control: "+repeat("v", n))
 		}},
-		"form's fields": {16<<10 - 500, 64 << 10, s3err.MaxPostPreDataLengthExceededError, func(n int) answer {
+		"form's fields": {64<<10 - 500, 64 << 10, s3err.MaxPostPreDataLengthExceededError, func(n int) answer {
 			return c.postForm("", "key: t", "tagging: "+padded("<Tagging><TagSet/>", "</Tagging>", n))
 		}},
 	} {

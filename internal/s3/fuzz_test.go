@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/option"
 )
 
 // clientsFault checks that a parser blames its input, if it fails at all.
@@ -38,6 +39,11 @@ func FuzzRange(f *testing.F) {
 	})
 }
 
+func optionsOf(header http.Header, query string) (o option.Options) {
+	must(0, o.Parse(&option.Request{Header: header, Query: must(option.ParseQuery(query))}, option.Rules{Takes: option.Source | option.Token}))
+	return o
+}
+
 // Any key comes back whole from each encoding that it travels in.
 func FuzzKey(f *testing.F) {
 	for _, seed := range []string{"a/b c+%", "<&>]]>", "\x00\r\n\t\x1f", "\uFFFE\uFFFD", "\U0010FFFD00000a", "&#1;", "?versionId=1", "\xff\xc0"} {
@@ -46,13 +52,12 @@ func FuzzKey(f *testing.F) {
 	f.Fuzz(func(t *testing.T, key string) {
 		encoded, escaped := string(appendURLEncoded(nil, key)), string(appendEscaped(nil, key))
 		equal(t, "encoding-type=url", must(url.QueryUnescape(encoded)), key)
-		equal(t, "continuation", must(parseContinuation(continuation(key))), key)
+		equal(t, "continuation", optionsOf(nil, "continuation-token="+option.Continuation(key)).Page.Resume, key)
 		equal(t, "the XML is UTF-8", utf8.ValidString(escaped), true)
 		if meta.CheckKey(key) != nil {
 			return
 		}
-		_, source, _, err := parseCopySource("bucket/" + encoded + "?versionId=null")
-		equal(t, "copy source", must(source, err), key)
+		equal(t, "copy source", optionsOf(http.Header{"X-Amz-Copy-Source": {"bucket/" + encoded + "?versionId=null"}}, "").Copy.Key, key)
 
 		spellings := []string{escaped}
 		if !strings.Contains(key, "]]>") && !strings.Contains(key, "\r") {
@@ -74,20 +79,17 @@ func FuzzDocuments(f *testing.F) {
 	f.Add("<C><Part><PartNumber>1</PartNumber><ChecksumCRC32>AAAAAA==</ChecksumCRC32><ChecksumX>1</ChecksumX></Part></C>")
 	f.Add("<Delete><Object><Key>&#x1;&#99999999999;</Key><Size>-1</Size><LastModifiedTime>x</LastModifiedTime></Object></Delete>")
 	f.Add(taggingXML("a", "b"))
-	f.Add("a=b&c=%zz")
 	f.Fuzz(func(t *testing.T, text string) {
 		if m, err := parseManifest([]byte(text)); !clientsFault(t, err) {
 			equal(t, "claims", len(m.claims), len(m.parts))
 		}
 		if doc, err := parseDeletions([]byte(text)); !clientsFault(t, err) {
-			_, err := doc.Objects[0].conditions()
+			_, _, err := doc.Objects[0].parse()
 			clientsFault(t, err)
 		}
-		fromXML, xmlErr := parseTagging([]byte(text), maxObjectTags)
-		fromHeader, headerErr := parseTagHeader(text)
-		clientsFault(t, xmlErr)
-		clientsFault(t, headerErr)
-		equal(t, "too many tags", max(len(fromXML), len(fromHeader)) > maxObjectTags, false)
+		if tags, err := option.ParseTagging([]byte(text), option.MaxObjectTags); !clientsFault(t, err) {
+			equal(t, "too many tags", len(tags) > option.MaxObjectTags, false)
+		}
 	})
 }
 
@@ -102,7 +104,7 @@ func FuzzRoute(f *testing.F) {
 		}
 		q := request{handler: &handler{Config: Config{Domains: []string{"s3.test"}}}, http: &http.Request{Method: method, Host: host, URL: u}}
 		if !clientsFault(t, q.route()) && q.bucketName == "" {
-			equal(t, "the operation without a bucket", q.op.name, "ListBuckets")
+			equal(t, "the operation without a bucket", q.op.Name, "ListBuckets")
 		}
 	})
 }
@@ -112,6 +114,6 @@ func FuzzTime(f *testing.F) {
 	f.Add(int64(-1))
 	f.Fuzz(func(t *testing.T, ns int64) {
 		at := meta.Time(ns)
-		equal(t, "time", string(appendTime(nil, at)), at.Std().Truncate(time.Millisecond).Format("2006-01-02T15:04:05.000Z"))
+		equal(t, "time", string(appendTime(nil, at)), at.Std().Truncate(time.Second).Format("2006-01-02T15:04:05.000Z"))
 	})
 }

@@ -3,18 +3,18 @@ package s3
 import (
 	"io"
 	"net/http"
-	"strings"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/checksum"
-	"example.com/varve/internal/s3/s3err"
+	"example.com/varve/internal/s3/dates"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 )
 
 // inspect returns the attributes of the request's target, and sets x-amz-version-id.
-func (q *request) inspect(action access.Action) (*gateway.Object, error) {
-	object, err := q.stat(q.question(action, q.target()))
+func (q *request) inspect() (*gateway.Object, error) {
+	object, err := q.stat(q.target(), operation.Always)
 	if err == nil {
 		q.setVersionID(object.VersionID)
 	}
@@ -25,15 +25,15 @@ func (q *request) inspect(action access.Action) (*gateway.Object, error) {
 func (q *request) getObject() (err error) {
 	var object *gateway.Object
 	headOnly := q.http.Method == http.MethodHead
-	if headOnly && !q.query.Has("partNumber") {
-		object, err = q.stat(q.question(access.GetObject, q.target()))
+	if headOnly && q.options.PartNumber == 0 {
+		object, err = q.stat(q.target(), operation.Always)
 	} else {
-		object, err = q.open(access.GetObject, q.target())
+		object, err = q.open(q.target(), operation.Always)
 	}
 	if err != nil {
 		return err
 	}
-	unchanged, err := getConditions.evaluate(q, &object.Version)
+	unchanged, err := evaluate(&q.options.Conditions, "", &object.Version)
 	if err != nil {
 		return err
 	}
@@ -71,11 +71,11 @@ func (q *request) describe(object *gateway.Object) error {
 	q.setTime("Last-Modified", object.Modified.Std())
 	q.set("Accept-Ranges", "bytes")
 	q.setVersionID(object.VersionID)
-	if tags := len(object.Attrs.Tags); tags > 0 && decide(q.question(access.GetObjectTagging, q.target()), &object.Version) == nil {
+	if tags := len(object.Attrs.Tags); tags > 0 && authorize(q.target(), operation.SeeTags, &object.Version) == nil {
 		q.setInt("x-amz-tagging-count", int64(tags))
 	}
 	q.setLockHeaders(&object.Version)
-	if q.versionID == "" || object.IsLatest {
+	if q.options.VersionID == "" || object.IsLatest {
 		q.setExpiration(&object.Version)
 	}
 	return q.setMetadata(object.Headers)
@@ -85,7 +85,7 @@ func (q *request) describe(object *gateway.Object) error {
 func (q *request) selectBytes(object *gateway.Object) (s span, status int, err error) {
 	var partial bool
 	sum := object.Checksum
-	if q.query.Has("partNumber") {
+	if q.options.PartNumber != 0 {
 		s, sum, err = q.selectPart(object)
 		partial = s.length > 0
 	} else {
@@ -97,7 +97,7 @@ func (q *request) selectBytes(object *gateway.Object) (s span, status int, err e
 	if err != nil {
 		return s, 0, err
 	}
-	if strings.EqualFold(q.header("X-Amz-Checksum-Mode"), "ENABLED") && q.setChecksum(sum, object.Parts) {
+	if q.options.Read.Checksum && q.setChecksum(sum, object.Parts) {
 		q.set("x-amz-checksum-type", checksum.Type(object.Checksum))
 	}
 	if !partial {
@@ -108,26 +108,19 @@ func (q *request) selectBytes(object *gateway.Object) (s span, status int, err e
 }
 
 func (q *request) selectPart(object *gateway.Object) (span, meta.Checksum, error) {
-	n, err := q.partNumber()
-	if err == nil && q.header("Range") != "" {
-		err = s3err.InvalidRequest.Errorf("A request cannot have both Range and partNumber.")
-	}
-	if err != nil {
-		return span{}, meta.Checksum{}, err
-	}
 	if object.Parts > 0 {
 		q.setInt("x-amz-mp-parts-count", int64(len(object.PartList)))
 	}
-	return findPart(object, n)
+	return findPart(object, q.options.PartNumber)
 }
 
 // rangeFor returns the Range header, unless If-Range says that the client's
 // other bytes are of another version.
 func (q *request) rangeFor(v *meta.Version) string {
-	if validator := q.header("If-Range"); validator != "" && unquote(validator) != v.ETag {
-		if date, ok := parseDate(validator); !ok || !date.Equal(seconds(v.Modified)) {
+	if validator := q.options.Read.IfRange; validator != "" && option.Unquote(validator) != v.ETag {
+		if date, ok := dates.Parse(validator); !ok || !date.Equal(seconds(v.Modified)) {
 			return ""
 		}
 	}
-	return q.header("Range")
+	return q.options.Read.Range
 }

@@ -28,6 +28,7 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
@@ -173,7 +174,7 @@ func keysOf(user string) aws.Credentials {
 
 func (c client) sdk() *sdk.Client {
 	return sdk.New(sdk.Options{
-		BaseEndpoint: &c.server.URL, UsePathStyle: true, Region: defaultRegion, HTTPClient: c.server.Client(),
+		BaseEndpoint: &c.server.URL, UsePathStyle: true, Region: access.DefaultRegion, HTTPClient: c.server.Client(),
 		Credentials:                credentials.StaticCredentialsProvider{Value: keysOf(c.user)},
 		RequestChecksumCalculation: aws.RequestChecksumCalculationWhenSupported,
 		ResponseChecksumValidation: aws.ResponseChecksumValidationWhenSupported,
@@ -184,6 +185,7 @@ func (c client) sdk() *sdk.Client {
 }
 
 // newRequestTo builds a request from "METHOD /path?query" and headers "Name: value".
+// "+Name: value" repeats a header.
 func newRequestTo(base, user, line, body string, headers ...string) *http.Request {
 	method, path, _ := strings.Cut(line, " ")
 	r := must(http.NewRequest(method, base+path, strings.NewReader(body)))
@@ -194,13 +196,15 @@ func newRequestTo(base, user, line, body string, headers ...string) *http.Reques
 	for _, header := range headers {
 		if name, value, _ := strings.Cut(header, ": "); name == "Host" {
 			r.Host = value
+		} else if again, ok := strings.CutPrefix(name, "+"); ok {
+			r.Header.Add(again, value)
 		} else {
 			r.Header.Set(name, value)
 		}
 	}
 	if user != "" {
 		signer := v4.NewSigner(func(o *v4.SignerOptions) { o.DisableURIPathEscaping = true })
-		must(0, signer.SignHTTP(context.Background(), keysOf(user), r, r.Header.Get("X-Amz-Content-Sha256"), "s3", defaultRegion, time.Now()))
+		must(0, signer.SignHTTP(context.Background(), keysOf(user), r, r.Header.Get("X-Amz-Content-Sha256"), "s3", access.DefaultRegion, time.Now()))
 	}
 	return r
 }

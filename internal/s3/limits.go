@@ -2,31 +2,34 @@ package s3
 
 import "time"
 
-// S3's limits, beside those in package meta.
+// S3's limits, beside those in packages meta and option.
 const (
-	maxPutSize      = 5 << 30 // of a PUT, a part or a copy
-	maxUserMetadata = 2 << 10 // names without their prefix, and values
-	maxPage         = 1000    // entries of a listing
-	maxBucketsPage  = 10_000
-	maxDeletes      = 1000
-	maxObjectTags   = 10
-	maxBucketTags   = 50
-	maxTagName      = 128 // in UTF-16 units, as is the value
-	maxTagValue     = 256
-	maxLockYears    = 100
+	maxPutSize     = 5 << 30 // of a PUT, a part or a copy
+	maxPage        = 1000    // entries of a listing
+	maxBucketsPage = 10_000
+	maxDeletes     = 1000
+	maxLockYears   = 100
 )
 
 // Our own.
 const (
-	maxHeaders     = 16 << 10  // names and values; more gets an S3 error
 	maxHeaderBytes = 64 << 10  // with the request line; net/http stops reading here
 	maxDocument    = 256 << 10 // an XML body, unless it has a limit of its own
-	maxManifest    = 4 << 20   // the XML of DeleteObjects and CompleteMultipartUpload
+	maxManifest    = 8 << 20   // the XML of DeleteObjects and CompleteMultipartUpload
 
 	// The first freeDocument bytes of each document are free. The rest count against
 	// documentBudget, which all requests share.
 	freeDocument   = 64 << 10
 	documentBudget = 32 << 20
+
+	// minArriving is how many requests may wait for their signature and bucket to be looked up,
+	// unless Config.MaxRequests is more.
+	minArriving = 1024
+
+	// An error or a log line repeats at most this much of a name, and of any other text. The
+	// second has room for the canonical request of an ordinary client.
+	maxEchoedName = 256
+	maxEchoedText = 4 << 10
 
 	headerTimeout = 30 * time.Second
 	lingerTimeout = 5 * time.Second

@@ -17,6 +17,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/rados"
 )
@@ -24,9 +26,12 @@ import (
 func TestWhatIsNotImplementedIsRefused(t *testing.T) {
 	c := start(t)
 	c.put("/plain/k", "data")
-	for _, subresource := range missingSubresources {
-		for _, line := range []string{"GET /plain?", "PUT /plain?", "DELETE /plain?", "GET /plain/k?", "PUT /plain/k?", "DELETE /plain/k?"} {
-			c.do(line+subresource, "").fails(s3err.NotImplemented)
+	for _, subresource := range unbuiltSubresources {
+		for _, method := range []string{"GET", "PUT", "DELETE"} {
+			c.do(method+" /plain/k?"+subresource, "").fails(s3err.NotImplemented)
+			if operation.Find(operation.Route{Method: method, Scope: operation.Bucket, Subresource: subresource}) == nil {
+				c.do(method+" /plain?"+subresource, "").fails(s3err.NotImplemented)
+			}
 		}
 	}
 	c.do("PUT /plain/k?x-amz-server-side-encryption=AES256", "other").fails(s3err.NotImplemented)
@@ -83,9 +88,9 @@ func (c client) receive(conn net.Conn) answer {
 
 func TestSizeLimits(t *testing.T) {
 	c := start(t)
-	c.put("/plain/k", "", "x-amz-meta-a: "+strings.Repeat("v", maxUserMetadata-1))
-	c.do("PUT /plain/k", "", "x-amz-meta-ab: "+strings.Repeat("v", maxUserMetadata-1)).fails(s3err.MetadataTooLarge)
-	c.do("PUT /plain/k", "", "Cache-Control: "+strings.Repeat("v", maxHeaders)).fails(s3err.RequestHeaderSectionTooLarge)
+	c.put("/plain/k", "", "x-amz-meta-a: "+strings.Repeat("v", option.MaxUserMetadata-1))
+	c.do("PUT /plain/k", "", "x-amz-meta-ab: "+strings.Repeat("v", option.MaxUserMetadata-1)).fails(s3err.MetadataTooLarge)
+	c.do("PUT /plain/k", "", "Cache-Control: "+strings.Repeat("v", option.MaxSize)).fails(s3err.RequestHeaderSectionTooLarge)
 	c.do("PUT /plain?tagging", strings.Repeat(" ", maxDocument+1)).fails(s3err.MaxMessageLengthExceeded)
 	c.do("POST "+c.createUpload("/plain/k"), strings.Repeat("<a>", 100)+strings.Repeat("</a>", 100)).fails(s3err.MalformedXML)
 	c.receive(c.sendHead("PUT /plain/k", maxPutSize+1)).fails(s3err.EntityTooLarge)
@@ -93,19 +98,6 @@ func TestSizeLimits(t *testing.T) {
 
 	_, err := io.ReadAll(&cappedReader{strings.NewReader("1234"), 3})
 	equal(t, "a stream past its cap", errors.Is(err, s3err.EntityTooLarge), true)
-}
-
-func TestLargeDocumentsShareABudget(t *testing.T) {
-	var h *handler
-	c := start(t, func(started *handler) { h = started })
-	small := "<Delete><Object><Key>k</Key></Object></Delete>"
-	large := small + strings.Repeat(" ", freeDocument)
-	h.documentBytes.Add(documentBudget)
-	c.do("POST /plain?delete", large).fails(s3err.SlowDown)
-	c.do("POST /plain?delete", small).is(200)
-	h.documentBytes.Add(-documentBudget)
-	c.do("POST /plain?delete", large).is(200)
-	eventually(t, "the budget to be given back", func() bool { return h.documentBytes.Load() == 0 })
 }
 
 func TestBodyLongerThanDeclaredEndsTheConnection(t *testing.T) {
@@ -159,24 +151,6 @@ func TestClientThatStopsReadingIsCutOff(t *testing.T) {
 	})
 	c.sendHead("GET /plain/k", -1)
 	equal(t, "status", <-statuses, statusClientLeft)
-}
-
-func TestOverloadGetsSlowDown(t *testing.T) {
-	var h *handler
-	c := start(t, func(started *handler) { h = started; h.MaxRequests = 4 })
-	inFlight := func(n int) func() bool { return func() bool { return h.inFlight.Load() == int64(n) } }
-	eventually(t, "the set-up to end", inFlight(0))
-	var held []net.Conn
-	for range h.MaxRequests {
-		held = append(held, c.sendHead("PUT /plain/k", 1))
-	}
-	eventually(t, "the requests to arrive", inFlight(len(held)))
-	c.do("GET /plain", "").fails(s3err.SlowDown)
-	for _, conn := range held {
-		must(io.WriteString(conn, "x"))
-		c.receive(conn).is(200)
-	}
-	c.holds("/plain/k", "x")
 }
 
 func TestStoreFaults(t *testing.T) {

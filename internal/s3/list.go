@@ -1,10 +1,11 @@
 package s3
 
 import (
-	"encoding/base64"
 	"net/http"
 
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/s3/option"
+	"example.com/varve/internal/s3/s3err"
 )
 
 // page is what all listings of keys ask for.
@@ -13,19 +14,11 @@ type page struct {
 	urlKeys bool
 }
 
-// parsePage reads a listing's parameters, given the names that differ among listings.
-func (q *request) parsePage(limit, after, afterID string) (p page, err error) {
-	p.Prefix, p.Delimiter, p.After = q.query.Get("prefix"), q.query.Get("delimiter"), q.query.Get(after)
-	if afterID != "" {
-		p.AfterID = q.query.Get(afterID)
-	}
-	encoding := q.query.Get("encoding-type")
-	p.urlKeys = encoding == "url"
-	if encoding != "" && !p.urlKeys {
-		return p, invalidArgument("encoding-type", encoding, "must be url")
-	}
-	p.Limit, err = boundedCount(limit, q.query.Get(limit), maxPage, maxPage)
-	return p, err
+func (q *request) page() page {
+	asked := &q.options.Page
+	return page{urlKeys: asked.URLKeys, ListInput: gateway.ListInput{
+		Prefix: asked.Prefix.Value, Delimiter: asked.Delimiter.Value, After: asked.After, AfterID: asked.AfterID, Limit: asked.Size(maxPage),
+	}}
 }
 
 // begin starts the answer with the elements that all listings have.
@@ -60,10 +53,7 @@ func (q *request) replyPage(d *document, prefixes []string) error {
 }
 
 func (q *request) listObjects() error {
-	p, err := q.parsePage("max-keys", "marker", "")
-	if err != nil {
-		return err
-	}
+	p := q.page()
 	listing, err := q.Gateway.List(q.ctx, q.bucket, p.ListInput)
 	if err != nil {
 		return err
@@ -78,19 +68,9 @@ func (q *request) listObjects() error {
 }
 
 func (q *request) listObjectsV2() error {
-	if version := q.query.Get("list-type"); version != "2" {
-		return invalidArgument("list-type", version, "must be 2")
-	}
-	p, err := q.parsePage("max-keys", "start-after", "")
-	if err != nil {
-		return err
-	}
-	startAfter, token := p.After, q.query.Get("continuation-token")
-	if token != "" {
-		p.After, err = parseContinuation(token)
-		if err != nil {
-			return err
-		}
+	p, asked := q.page(), &q.options.Page
+	if asked.Token.Value != "" {
+		p.After = asked.Resume
 	}
 	listing, err := q.Gateway.List(q.ctx, q.bucket, p.ListInput)
 	if err != nil {
@@ -98,32 +78,15 @@ func (q *request) listObjectsV2() error {
 	}
 	d := q.beginObjects("ListBucketResult", &p, listing.Truncated)
 	d.number("KeyCount", int64(len(listing.Entries)+len(listing.Prefixes)))
-	d.keyIf("StartAfter", startAfter)
-	if q.query.Has("continuation-token") {
-		d.text("ContinuationToken", token)
+	d.keyIf("StartAfter", asked.After)
+	if asked.Token.Given {
+		d.text("ContinuationToken", asked.Token.Value)
 	}
 	if listing.Truncated {
-		d.text("NextContinuationToken", continuation(listing.Next))
+		d.text("NextContinuationToken", option.Continuation(listing.Next))
 	}
-	q.writeContents(d, listing.Entries, q.query.Get("fetch-owner") == "true")
+	q.writeContents(d, listing.Entries, asked.Owners)
 	return q.replyPage(d, listing.Prefixes)
-}
-
-// continuation returns a token for the names after this one. Its first byte
-// tells it from arbitrary text that happens to be base 64.
-func continuation(after string) string {
-	return base64.RawURLEncoding.EncodeToString([]byte(">" + after))
-}
-
-func parseContinuation(token string) (after string, err error) {
-	if token == "" {
-		return "", nil
-	}
-	raw, err := base64.RawURLEncoding.DecodeString(token)
-	if err != nil || len(raw) == 0 || raw[0] != '>' {
-		return "", invalidArgument("continuation-token", token, "is not one that a listing gave")
-	}
-	return string(raw[1:]), nil
 }
 
 func (q *request) writeContents(d *document, entries []gateway.Entry, withOwner bool) {
@@ -141,7 +104,7 @@ func (q *request) writeEntry(d *document, e *gateway.Entry, withOwner bool) {
 		d.etag(e.ETag)
 		d.checksumKind(e.Checksum)
 		d.number("Size", e.Size)
-		d.raw("<StorageClass>" + storageClass + "</StorageClass>")
+		d.raw("<StorageClass>" + option.StorageClass + "</StorageClass>")
 	}
 	if withOwner {
 		d.user("Owner", q.owner(&e.Attrs))
@@ -149,12 +112,9 @@ func (q *request) writeEntry(d *document, e *gateway.Entry, withOwner bool) {
 }
 
 func (q *request) listVersions() error {
-	p, err := q.parsePage("max-keys", "key-marker", "version-id-marker")
-	if err != nil {
-		return err
-	}
+	p := q.page()
 	if p.AfterID != "" && p.After == "" {
-		return invalidArgument("version-id-marker", p.AfterID, "needs a key-marker")
+		return s3err.Argument("version-id-marker", p.AfterID, "needs a key-marker")
 	}
 	listing, err := q.Gateway.ListVersions(q.ctx, q.bucket, p.ListInput)
 	if err != nil {
@@ -183,10 +143,7 @@ func (q *request) listVersions() error {
 }
 
 func (q *request) listUploads() error {
-	p, err := q.parsePage("max-uploads", "key-marker", "upload-id-marker")
-	if err != nil {
-		return err
-	}
+	p := q.page()
 	if p.After == "" {
 		p.AfterID = "" // as S3 documents
 	}

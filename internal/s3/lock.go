@@ -3,26 +3,20 @@ package s3
 import (
 	"encoding/xml"
 	"net/http"
-	"strings"
 	"time"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/access"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
-var errNoObjectLock = s3err.InvalidRequest.Errorf("The bucket is missing an Object Lock configuration.")
+var errNoObjectLock = s3err.InvalidRequest.Errorf("Bucket is missing Object Lock Configuration")
 
-func isLockMode(mode meta.LockMode) bool { return mode == meta.Governance || mode == meta.Compliance }
-func isHold(hold meta.LegalHold) bool    { return hold == meta.HoldOn || hold == meta.HoldOff }
-
-// bypassesGovernance reports whether the caller asks to bypass governance retention, and is
-// allowed to.
-func (q *request) bypassesGovernance(t target) bool {
-	return strings.EqualFold(q.header("X-Amz-Bypass-Governance-Retention"), "true") &&
-		decide(q.question(access.BypassGovernanceRetention, t), nil) == nil
-}
+// untilLayout has the three decimals that some clients insist on.
+const untilLayout = "2006-01-02T15:04:05.000Z"
 
 func (q *request) getLock() error {
 	lock := q.bucket.Lock
@@ -71,7 +65,7 @@ type defaultRetentionXML struct {
 }
 
 func (r defaultRetentionXML) fill(lock *meta.ObjectLock) error {
-	if !isLockMode(r.Mode) || (r.Days == nil) == (r.Years == nil) {
+	if !option.IsLockMode(r.Mode) || (r.Days == nil) == (r.Years == nil) {
 		return s3err.MalformedXML.Errorf("DefaultRetention needs the Mode GOVERNANCE or COMPLIANCE, and either Days or Years.")
 	}
 	lock.Mode = r.Mode
@@ -86,55 +80,20 @@ func (r defaultRetentionXML) fill(lock *meta.ObjectLock) error {
 	return nil
 }
 
-// parseUntil parses the end of a retention.
-func (q *request) parseUntil(name, text string) (meta.Time, error) {
-	until, err := time.Parse(time.RFC3339, text)
-	switch {
-	case err != nil:
-		return 0, invalidArgument(name, text, "must be a time in ISO 8601, such as 2030-01-31T00:00:00Z")
-	case !until.After(q.began):
-		return 0, invalidArgument(name, text, "must be in the future")
-	case !meta.TimeOf(until).Std().Equal(until):
-		return 0, invalidArgument(name, text, "must be before the year 2262")
-	}
-	return meta.TimeOf(until), nil
-}
-
-// parseLockHeaders reads the retention and legal hold of a new version.
-func (q *request) parseLockHeaders(attrs *meta.Attrs) (err error) {
-	mode, until := meta.LockMode(q.header("X-Amz-Object-Lock-Mode")), q.header("X-Amz-Object-Lock-Retain-Until-Date")
-	hold := meta.LegalHold(q.header("X-Amz-Object-Lock-Legal-Hold"))
-	switch {
-	case mode == "" && until == "" && hold == "":
-		return nil
-	case !q.bucket.Lock.Enabled:
-		return errNoObjectLock
-	case hold != "" && !isHold(hold):
-		return invalidArgument("x-amz-object-lock-legal-hold", string(hold), "must be ON or OFF")
-	case mode == "" && until == "":
-	case !isLockMode(mode):
-		return invalidArgument("x-amz-object-lock-mode", string(mode), "must be GOVERNANCE or COMPLIANCE")
-	default:
-		attrs.Retention.Until, err = q.parseUntil("x-amz-object-lock-retain-until-date", until)
-	}
-	attrs.Retention.Mode, attrs.LegalHold = mode, hold
-	return err
-}
-
 // setLockHeaders describes a version's lock, as far as the caller may see it.
 func (q *request) setLockHeaders(v *meta.Version) {
-	if r := v.Attrs.Retention; r.Mode != "" && decide(q.question(access.GetObjectRetention, q.target()), v) == nil {
+	if r := v.Attrs.Retention; r.Mode != "" && authorize(q.target(), operation.SeeRetention, v) == nil {
 		q.set("x-amz-object-lock-mode", string(r.Mode))
-		q.set("x-amz-object-lock-retain-until-date", r.Until.Std().Format(time.RFC3339Nano))
+		q.set("x-amz-object-lock-retain-until-date", r.Until.Std().Format(untilLayout))
 	}
-	if v.Attrs.LegalHold != "" && decide(q.question(access.GetObjectLegalHold, q.target()), v) == nil {
+	if v.Attrs.LegalHold != "" && authorize(q.target(), operation.SeeHold, v) == nil {
 		q.set("x-amz-object-lock-legal-hold", string(v.Attrs.LegalHold))
 	}
 }
 
 // inspectLock is inspect in a bucket that must have object lock.
-func (q *request) inspectLock(action access.Action) (*gateway.Object, error) {
-	object, err := q.inspect(action)
+func (q *request) inspectLock() (*gateway.Object, error) {
+	object, err := q.inspect()
 	if err == nil && !q.bucket.Lock.Enabled {
 		return nil, errNoObjectLock
 	}
@@ -142,12 +101,12 @@ func (q *request) inspectLock(action access.Action) (*gateway.Object, error) {
 }
 
 // updateLock is update in a bucket that must have object lock, and answers.
-func (q *request) updateLock(question access.Request, edit func(*meta.Attrs)) error {
-	err := q.update(question, func(attrs *meta.Attrs) error {
+func (q *request) updateLock(read func(*access.Request) error, edit func(*access.Request, *meta.Attrs)) error {
+	err := q.update(read, func(r *access.Request, attrs *meta.Attrs) error {
 		if !q.bucket.Lock.Enabled {
 			return errNoObjectLock
 		}
-		edit(attrs)
+		edit(r, attrs)
 		return nil
 	})
 	if err != nil {
@@ -157,7 +116,7 @@ func (q *request) updateLock(question access.Request, edit func(*meta.Attrs)) er
 }
 
 func (q *request) getRetention() error {
-	object, err := q.inspectLock(access.GetObjectRetention)
+	object, err := q.inspectLock()
 	if err != nil {
 		return err
 	}
@@ -167,36 +126,39 @@ func (q *request) getRetention() error {
 	}
 	d := newDocument("Retention")
 	d.text("Mode", string(retention.Mode))
-	// Keep the nanoseconds, so that a client which sends this date back does not shorten the
-	// retention.
-	d.text("RetainUntilDate", retention.Until.Std().Format(time.RFC3339Nano))
+	d.text("RetainUntilDate", retention.Until.Std().Format(untilLayout))
 	return q.replyXML(http.StatusOK, d)
 }
 
-func (q *request) putRetention() (err error) {
+func (q *request) readRetention(r *access.Request) (err error) {
 	var doc struct {
 		Mode            meta.LockMode
 		RetainUntilDate string
 	}
-	if err := q.readXML(&doc); err != nil {
-		return err
+	if err := q.readXML(&doc); err != nil || doc.Mode == "" && doc.RetainUntilDate == "" {
+		return err // with neither, the retention is removed
 	}
-	question := q.question(access.PutObjectRetention, q.target())
-	if doc.Mode != "" || doc.RetainUntilDate != "" { // with neither, the retention is removed
-		if !isLockMode(doc.Mode) || doc.RetainUntilDate == "" {
-			return s3err.MalformedXML.Errorf("Retention needs the Mode GOVERNANCE or COMPLIANCE, and a RetainUntilDate.")
-		}
-		question.Retention.Mode = doc.Mode
-		question.Retention.Until, err = q.parseUntil("RetainUntilDate", doc.RetainUntilDate)
-		if err != nil {
-			return err
-		}
+	if !option.IsLockMode(doc.Mode) || doc.RetainUntilDate == "" {
+		return s3err.MalformedXML.Errorf("Retention needs the Mode GOVERNANCE or COMPLIANCE, and a RetainUntilDate.")
 	}
-	return q.updateLock(question, func(attrs *meta.Attrs) { attrs.Retention = question.Retention })
+	r.Retention.Mode = doc.Mode
+	r.Retention.Until, err = option.ParseUntil("RetainUntilDate", doc.RetainUntilDate, q.began)
+	return err
+}
+
+func (q *request) putRetention() error {
+	return q.updateLock(q.readRetention, func(r *access.Request, attrs *meta.Attrs) {
+		was := attrs.Retention.Until
+		attrs.Retention = r.Retention
+		// Release 1 stored nanoseconds. Writing back the date as shown must not shorten it.
+		if was.Std().Truncate(time.Millisecond).Equal(r.Retention.Until.Std()) {
+			attrs.Retention.Until = was
+		}
+	})
 }
 
 func (q *request) getLegalHold() error {
-	object, err := q.inspectLock(access.GetObjectLegalHold)
+	object, err := q.inspectLock()
 	if err != nil {
 		return err
 	}
@@ -208,15 +170,18 @@ func (q *request) getLegalHold() error {
 	return q.replyXML(http.StatusOK, d)
 }
 
-func (q *request) putLegalHold() error {
+func (q *request) readLegalHold(r *access.Request) error {
 	var doc struct{ Status meta.LegalHold }
 	if err := q.readXML(&doc); err != nil {
 		return err
 	}
-	if !isHold(doc.Status) {
+	if !option.IsHold(doc.Status) {
 		return s3err.MalformedXML.Errorf("Status must be ON or OFF.")
 	}
-	question := q.question(access.PutObjectLegalHold, q.target())
-	question.LegalHold = doc.Status
-	return q.updateLock(question, func(attrs *meta.Attrs) { attrs.LegalHold = doc.Status })
+	r.LegalHold = doc.Status
+	return nil
+}
+
+func (q *request) putLegalHold() error {
+	return q.updateLock(q.readLegalHold, func(r *access.Request, attrs *meta.Attrs) { attrs.LegalHold = r.LegalHold })
 }

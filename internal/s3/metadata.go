@@ -1,111 +1,39 @@
 package s3
 
 import (
+	"cmp"
 	"net/http"
-	"slices"
-	"strings"
 
 	"example.com/varve/internal/format/meta"
-	"example.com/varve/internal/s3/auth"
 	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
-// standardHeader is a header that is stored with a version, beside the user's own.
-type standardHeader struct {
-	wire, stored string
-	override     string // the parameter that replaces it in one response
-}
+const defaultContentType = "binary/octet-stream"
 
-var standardHeaders = []standardHeader{
-	{"Cache-Control", "cache-control", "response-cache-control"},
-	{"Content-Disposition", "content-disposition", "response-content-disposition"},
-	{"Content-Encoding", "content-encoding", "response-content-encoding"},
-	{"Content-Language", "content-language", "response-content-language"},
-	{"Content-Type", "content-type", "response-content-type"},
-	{"Expires", "expires", "response-expires"},
-	{redirectHeader, "x-amz-website-redirect-location", ""},
-}
-
-const (
-	userPrefix         = "X-Amz-Meta-"
-	redirectHeader     = "X-Amz-Website-Redirect-Location"
-	defaultContentType = "binary/octet-stream"
-)
-
-// parseMetadata returns the headers to store with a version, by name.
-func parseMetadata(header http.Header) ([]meta.Field, error) {
-	var fields []meta.Field
-	for _, h := range standardHeaders {
-		value := strings.Join(header[h.wire], ",")
-		if h.wire == "Content-Encoding" && value != "" {
-			value = auth.ContentEncoding(value)
-		}
-		if value != "" {
-			fields = append(fields, meta.Field{Name: h.stored, Value: value})
-		}
+// wireNames has the usual spelling of each stored header that is not the user's own.
+var wireNames = func() map[string]string {
+	names := map[string]string{option.RedirectHeader: http.CanonicalHeaderKey(option.RedirectHeader)}
+	for _, name := range option.StandardHeaders {
+		names[name] = http.CanonicalHeaderKey(name)
 	}
-	size := 0
-	for name, values := range header {
-		if strings.HasPrefix(name, userPrefix) {
-			value := strings.Join(values, ",")
-			size += len(name) - len(userPrefix) + len(value)
-			fields = append(fields, meta.Field{Name: strings.ToLower(name), Value: value})
-		}
-	}
-	if size > maxUserMetadata {
-		return nil, s3err.MetadataTooLarge.Errorf("The user metadata has %d bytes, and at most %d are allowed.", size, maxUserMetadata)
-	}
-	// Forms and presigned URLs can carry characters that are not allowed in a header.
-	for _, field := range fields {
-		if err := checkHeaderValue(field.Name, field.Value); err != nil {
-			return nil, err
-		}
-	}
-	sortFields(fields)
-	return fields, nil
-}
-
-func checkHeaderValue(name, value string) error {
-	if strings.ContainsFunc(value, func(r rune) bool { return r < ' ' && r != '\t' || r == 0x7f }) {
-		return s3err.InvalidArgument.Errorf("The value of %q has a control character.", name)
-	}
-	if strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r >= 0x7f || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r) }) {
-		return s3err.InvalidArgument.Errorf("%q cannot be the name of a header.", name)
-	}
-	return nil
-}
-
-func sortFields(fields []meta.Field) {
-	slices.SortFunc(fields, func(a, b meta.Field) int { return strings.Compare(a.Name, b.Name) })
-}
+	return names
+}()
 
 // setMetadata sends a version's stored headers, with the request's overrides.
-func (q *request) setMetadata(fields []meta.Field) error {
-	typed := false
-	for _, field := range fields {
-		name := field.Name
-		if i := slices.IndexFunc(standardHeaders, func(h standardHeader) bool { return h.stored == name }); i >= 0 {
-			name = standardHeaders[i].wire
-		}
-		typed = typed || name == "Content-Type"
-		q.set(name, field.Value)
+func (q *request) setMetadata(stored []meta.Field) error {
+	overrides := q.options.Read.Overrides
+	if overrides != nil && q.caller.User == "" {
+		return s3err.InvalidRequest.Errorf("Request specific response headers cannot be used for anonymous GET requests.")
 	}
-	if !typed {
+	for _, fields := range [...][]meta.Field{stored, overrides} {
+		for _, field := range fields {
+			q.set(cmp.Or(wireNames[field.Name], field.Name), field.Value)
+		}
+	}
+	if q.w.Header()["Content-Type"] == nil {
 		q.set("Content-Type", defaultContentType)
-	}
-	for _, h := range standardHeaders {
-		value := q.query.Get(h.override)
-		if h.override == "" || value == "" {
-			continue
-		}
-		if q.caller.User == "" {
-			return s3err.InvalidRequest.Errorf("An anonymous request cannot override response headers.")
-		}
-		if err := checkHeaderValue(h.override, value); err != nil {
-			return err
-		}
-		q.set(h.wire, value)
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -45,7 +46,7 @@ func TestVersionIDsFollowTheBucketsState(t *testing.T) {
 
 func TestRanges(t *testing.T) {
 	c := start(t)
-	c.put("/plain/k", "0123456789", "x-amz-sdk-checksum-algorithm: CRC32")
+	c.put("/plain/k", "0123456789", "x-amz-checksum-algorithm: CRC32")
 	for _, row := range [][3]string{
 		{"2-4", "234", "2-4"}, {"7-", "789", "7-9"}, {"-2", "89", "8-9"}, {"8-99999999999999999999", "89", "8-9"}, {"-99", "0123456789", "0-9"},
 	} {
@@ -79,7 +80,6 @@ func TestConditionalReads(t *testing.T) {
 		{304, []string{"If-Modified-Since: " + modified}},
 		{200, []string{"If-Unmodified-Since: " + modified}},
 		{200, []string{"If-Modified-Since: " + past}},
-		{200, []string{"If-Modified-Since: yesterday"}},
 		{412, []string{"If-Unmodified-Since: " + past}},
 		{200, []string{"If-Match: " + etag, "If-Unmodified-Since: " + past}},
 		{304, []string{"If-None-Match: " + etag, "If-Modified-Since: " + past}},
@@ -93,6 +93,9 @@ func TestConditionalReads(t *testing.T) {
 		}
 		c.do("PUT /plain/copy", "", copying...).is(map[int]int{200: 200, 304: 412, 412: 412}[row.status])
 	}
+	// HTTP says to ignore a malformed date in a read. A copy is a write.
+	c.do("GET /plain/k", "", "If-Modified-Since: yesterday").is(200)
+	c.do("PUT /plain/copy", "", "x-amz-copy-source: plain/k", "x-amz-copy-source-if-modified-since: yesterday").fails(s3err.InvalidArgument)
 }
 
 func TestConditionalWritesAndDeletes(t *testing.T) {
@@ -192,6 +195,10 @@ func TestBadBodyCommitsNothing(t *testing.T) {
 
 // postForm sends a browser's form with the fields "name: value", and a file.
 func (c client) postForm(file string, fields ...string) answer {
+	return c.send(c.form(file, fields...))
+}
+
+func (c client) form(file string, fields ...string) *http.Request {
 	var body bytes.Buffer
 	form := multipart.NewWriter(&body)
 	for _, field := range fields {
@@ -200,7 +207,7 @@ func (c client) postForm(file string, fields ...string) answer {
 	}
 	must(must(form.CreateFormFile("file", "name.txt")).Write([]byte(file)))
 	must(0, form.Close())
-	return c.as("").do("POST /plain", body.String(), "Content-Type: "+form.FormDataContentType(), "x-amz-meta-unsigned: header")
+	return c.as("").request("POST /plain", body.String(), "Content-Type: "+form.FormDataContentType())
 }
 
 func TestBrowserPost(t *testing.T) {
@@ -210,16 +217,21 @@ func TestBrowserPost(t *testing.T) {
 
 	c.postForm("data", "key: up/${filename}", "acl: public-read", "x-amz-meta-a: b", "success_action_status: 201").
 		is(201).lists("Key", "up/name.txt")
-	c.as("").holds("/plain/up/name.txt", "data").has("x-amz-meta-a: b", "x-amz-meta-unsigned", "Content-Type: "+defaultContentType)
+	c.as("").holds("/plain/up/name.txt", "data").has("x-amz-meta-a: b", "Content-Type: "+defaultContentType)
 	c.postForm("", "key: a b", "success_action_redirect: http://app.test/done?x=1").is(303).
-		has("Location: http://app.test/done?x=1&bucket=plain&key=a+b&etag=%22" + unquote(etagOf("")) + "%22")
+		has("Location: http://app.test/done?x=1&bucket=plain&key=a+b&etag=%22" + option.Unquote(etagOf("")) + "%22")
 
 	c.postForm("data", "key: k", "x-amz-meta-a: b\r\nSet-Cookie: c").fails(s3err.InvalidArgument)
 	for _, field := range []string{
-		"x-amz-server-side-encryption: AES256", "x-amz-write-offset-bytes: 0", "x-amz-tagging: a=b", "If-Unmodified-Since: " + httpDate(0),
+		"x-amz-server-side-encryption: AES256", "x-amz-write-offset-bytes: 0", "If-Unmodified-Since: " + httpDate(0),
 	} {
 		c.postForm("data", "key: k", field).fails(s3err.NotImplemented)
 	}
+	unsigned := c.form("data", "key: k")
+	unsigned.Header.Set("x-amz-acl", "public-read") // a form's signature covers only its fields
+	c.send(unsigned).fails(s3err.InvalidArgument)
+	c.postForm("data", "key: tagged", "x-amz-tagging: a=b").is(204)
+	c.holds("/plain/tagged", "data").has("x-amz-tagging-count: 1")
 	c.postForm("data", "key: k", "x-amz-checksum-crc32: AAAAAA==").fails(s3err.BadDigest)
 	c.do("GET /plain/k", "").fails(s3err.NoSuchKey)
 }

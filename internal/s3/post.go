@@ -4,79 +4,45 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
-	"strings"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
-	"example.com/varve/internal/s3/checksum"
 )
+
+// authenticateForm reads a form up to its file. The client can be slow about that, so it waits
+// in one of the places for anonymous callers, not in one for requests that have just arrived.
+func (q *request) authenticateForm() (err error) {
+	if err := q.enter(q.serving); err != nil {
+		return err
+	}
+	q.form, err = q.verifier.VerifyForm(q.http, q.bucketName)
+	if err != nil {
+		return err
+	}
+	q.caller.Identity, q.key = q.form.Identity, q.form.Key
+	return meta.CheckKey(q.key)
+}
 
 // postObject stores the file of a browser's form.
 func (q *request) postObject() error {
-	form, err := q.verifier.VerifyForm(q.http, q.bucketName)
+	in, err := q.newVersion(q.options.Object.Tags)
 	if err != nil {
 		return err
 	}
-	q.caller, q.key = form.Identity, form.Key
-	if err := cmp.Or(meta.CheckKey(q.key), checkHeaders(form.Fields)); err != nil {
-		return err
-	}
-	q.http = withFields(q.http, form.Fields)
-	if err := cmp.Or(q.checkConditions(), q.refuse(writeOffsetHeader, copySourceHeader, "X-Amz-Tagging")); err != nil {
-		return err
-	}
-
-	var tags []meta.Field
-	if tagging := form.Fields.Get("tagging"); tagging != "" {
-		tags, err = parseTagging([]byte(tagging), maxObjectTags)
-		if err != nil {
-			return err
-		}
-	}
-	in, err := q.newTaggedVersion(tags)
+	expected, err := q.options.Checksum.ForBody()
 	if err != nil {
 		return err
 	}
-	expected, err := checksum.Expect(form.Fields)
+	in.Body, err = newBody(expected.Reader(q.form.File, nil), -1, nil)
 	if err != nil {
 		return err
 	}
-	in.Body, err = newBody(expected.Reader(form.File, nil), -1, nil)
-	if err != nil {
-		return err
-	}
-	in.Body.MD5, err = checksum.ContentMD5(form.Fields)
-	if err != nil {
-		return err
-	}
+	in.Body.MD5 = q.options.ContentMD5
 	outcome, err := q.Gateway.Put(q.ctx, q.bucket, q.key, in)
 	if err != nil {
 		return err
 	}
-	return q.replyForm(form.Fields, outcome)
-}
-
-// withFields returns r as the PUT that its form stands for. Headers that describe the
-// object are taken only from the form's fields, because only those are signed. No other
-// field becomes a header, so a field cannot pose as one that policies trust, such as
-// Referer.
-func withFields(r *http.Request, fields http.Header) *http.Request {
-	put := r.WithContext(r.Context())
-	put.Header = http.Header{}
-	for name, values := range r.Header {
-		if !isParameter(name) || strings.HasPrefix(name, "If-") {
-			put.Header[name] = values
-		}
-	}
-	for name, values := range fields {
-		if isParameter(name) {
-			put.Header[name] = values
-		}
-	}
-	if acl := fields.Get("acl"); acl != "" {
-		put.Header.Set("X-Amz-Acl", acl)
-	}
-	return put
+	return q.replyForm(q.form.Fields, outcome)
 }
 
 func (q *request) replyForm(fields http.Header, outcome *gateway.Outcome) error {

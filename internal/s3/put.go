@@ -3,44 +3,37 @@ package s3
 import (
 	"io"
 	"net/http"
-	"slices"
-	"strings"
+	"strconv"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/operation"
 	"example.com/varve/internal/s3/s3err"
 )
 
-const writeOffsetHeader = "X-Amz-Write-Offset-Bytes"
-
-var errTooLarge = s3err.EntityTooLarge.Errorf("One request can store at most 5 GiB. Use a multipart upload.")
+var errTooLarge = s3err.EntityTooLarge.Errorf("One request can store at most 5 GiB. Use a multipart upload.").
+	With("MaxSizeAllowed", strconv.Itoa(maxPutSize))
 
 func (q *request) putObject() error {
-	in, err := q.newVersion()
+	in, err := q.newVersion(q.options.Object.Tags)
 	if err != nil {
 		return err
 	}
-	in.Body, err = q.objectBody(nil)
+	expected, err := q.options.Checksum.ForBody()
 	if err != nil {
 		return err
 	}
-	offset, err := countOr("x-amz-write-offset-bytes", q.header(writeOffsetHeader), -1)
+	in.Body, err = q.objectBody(expected)
 	if err != nil {
 		return err
-	}
-	if offset > 0 && describesObject(&in) {
-		return s3err.InvalidRequest.Errorf("An append cannot change an object's user metadata, tags or ACL.")
 	}
 	var outcome *gateway.Outcome
-	if offset < 0 {
-		outcome, err = q.Gateway.Put(q.ctx, q.bucket, q.key, in)
+	if q.options.AppendAt.Given {
+		outcome, err = q.appendTo(in)
 	} else {
-		outcome, err = q.Gateway.Append(q.ctx, q.bucket, q.key, offset, in)
-		if err == nil {
-			q.setInt("x-amz-object-size", outcome.Size)
-		}
+		outcome, err = q.Gateway.Put(q.ctx, q.bucket, q.key, in)
 	}
 	if err != nil {
 		return err
@@ -49,102 +42,50 @@ func (q *request) putObject() error {
 	return q.reply(http.StatusOK)
 }
 
-// describesObject reports whether a write sets tags, grants or user metadata. Headers such
-// as Content-Type do not count, because SDKs send them by default.
-func describesObject(in *gateway.PutInput) bool {
-	return len(in.Attrs.Tags)+len(in.Attrs.ACL.Grants) > 0 ||
-		slices.ContainsFunc(in.Headers, func(f meta.Field) bool { return strings.HasPrefix(f.Name, strings.ToLower(userPrefix)) })
-}
-
-// newVersion authorizes a write, and builds its input from the headers. The caller adds the
-// body.
-func (q *request) newVersion() (in gateway.PutInput, err error) {
-	in.Attrs.Tags, err = parseTagHeader(q.header("X-Amz-Tagging"))
+// newVersion authorizes the write of a version with these tags, and builds its input from the
+// options. The caller adds the body.
+func (q *request) newVersion(tags []meta.Field) (in gateway.PutInput, err error) {
+	asked, r := &q.options.Object, q.target()
+	r.Tags, r.Retention, r.LegalHold = tags, asked.Retention, asked.LegalHold
+	r.ACL, err = access.ResolveACL(q.ctx, q.Users, q.options.ACL)
 	if err != nil {
 		return in, err
 	}
-	return q.newTaggedVersion(in.Attrs.Tags)
-}
-
-// newTaggedVersion is newVersion with tags from elsewhere.
-func (q *request) newTaggedVersion(tags []meta.Field) (in gateway.PutInput, err error) {
-	in.Attrs.Tags = tags
-	lockErr := q.parseLockHeaders(&in.Attrs)
-	if err := q.authorizeWrite(&in.Attrs); err != nil {
+	if err := r.Authorize(operation.Always); err != nil {
 		return in, err
 	}
-	if lockErr != nil { // reported only after authorization, since it reveals the bucket's settings
-		return in, lockErr
-	}
-	in.Attrs.ACL, err = access.NewObjectACL(q.ctx, q.Users, q.http.Header, q.bucket, q.caller.User)
+	acl, err := r.ACL.NewObject(q.bucket, q.caller.User)
 	if err != nil {
 		return in, err
 	}
-	if err := q.authorizeExtras(&in.Attrs); err != nil {
-		return in, err
+	// What comes with a version needs the same permission as setting it afterwards.
+	for _, extra := range [...]struct {
+		purpose operation.Purpose
+		asked   bool
+	}{
+		{operation.SetTags, len(tags) > 0}, {operation.SetGrants, access.Shares(q.bucket, acl)},
+		{operation.SetRetention, asked.Retention.Mode != ""}, {operation.SetHold, asked.LegalHold != ""},
+	} {
+		if extra.asked && r.Authorize(extra.purpose) != nil {
+			return in, s3err.AccessDenied.Errorf("Tags, grants, a retention or a legal hold on a new version need permissions of their own.")
+		}
 	}
-	in.Headers, err = parseMetadata(q.http.Header)
-	if err != nil {
-		return in, err
+	if asked.Locks() && !q.bucket.Lock.Enabled {
+		return in, errNoObjectLock
 	}
-	in.Request = q.change(q.writeCheck())
-	return in, nil
+	return gateway.PutInput{
+		Request: q.change(q.writeCheck()), Headers: asked.Headers,
+		Attrs: meta.Attrs{ACL: acl, Tags: tags, Retention: asked.Retention, LegalHold: asked.LegalHold},
+	}, nil
 }
 
-// authorizeWrite decides whether the caller may add a version with these attributes.
-func (q *request) authorizeWrite(attrs *meta.Attrs) error {
-	question := q.question(access.PutObject, q.target())
-	question.Tags, question.Retention, question.LegalHold = attrs.Tags, attrs.Retention, attrs.LegalHold
-	err := decide(question, nil)
-	if err == nil && attrs.Retention.Mode != "" {
-		question.Action = access.PutObjectRetention
-		err = decide(question, nil)
+// objectBody returns the request's payload as an object or a part.
+func (q *request) objectBody(expected checksum.Expected) (gateway.Body, error) {
+	if q.http.ContentLength == 0 && q.http.Header["Content-Length"] == nil {
+		return gateway.Body{}, s3err.MissingContentLength
 	}
-	if err == nil && attrs.LegalHold != "" {
-		question.Action = access.PutObjectLegalHold
-		err = decide(question, nil)
-	}
-	return err
-}
-
-// authorizeExtras requires the same permissions for a new version's tags and grants as
-// setting them afterwards would. If the bucket has no policy, the permission to write is
-// enough.
-func (q *request) authorizeExtras(attrs *meta.Attrs) (err error) {
-	if q.bucket.Policy == "" {
-		return nil
-	}
-	question := q.question(access.PutObjectTagging, q.target())
-	question.Tags, question.Object = attrs.Tags, &meta.Attrs{ACL: attrs.ACL}
-	if len(attrs.Tags) > 0 {
-		err = access.Decide(&question)
-	}
-	foreign := func(g meta.Grant) bool { return g.User != attrs.ACL.Owner && g.User != q.bucket.ACL.Owner }
-	if err == nil && slices.ContainsFunc(attrs.ACL.Grants, foreign) {
-		question.Action = access.PutObjectACL
-		err = access.Decide(&question)
-	}
-	return err
-}
-
-// objectBody returns the request's payload as an object or, with an upload, as
-// one of its parts.
-func (q *request) objectBody(upload *meta.Upload) (body gateway.Body, err error) {
-	if q.http.ContentLength == 0 && q.header("Content-Length") == "" {
-		return body, s3err.MissingContentLength
-	}
-	expected, err := checksum.Expect(q.http.Header)
-	if err == nil && upload != nil {
-		expected, err = expected.ForPart(upload.Checksum)
-	}
-	if err != nil {
-		return body, err
-	}
-	body, err = newBody(expected.Reader(q.payload.Body, q.payload.Trailer), q.payload.Size, q.payload.SHA256)
-	if err != nil {
-		return body, err
-	}
-	body.MD5, err = checksum.ContentMD5(q.http.Header)
+	body, err := newBody(expected.Reader(q.payload.Body, q.payload.Trailer), q.payload.Size, q.payload.SHA256)
+	body.MD5 = q.options.ContentMD5
 	return body, err
 }
 
@@ -161,7 +102,7 @@ func newBody(r *checksum.Reader, size int64, sha256 func() []byte) (gateway.Body
 		return sums
 	}}
 	if size > maxPutSize {
-		return body, errTooLarge
+		return body, errTooLarge.With("ProposedSize", strconv.FormatInt(size, 10))
 	}
 	if size < 0 {
 		body.Reader = &cappedReader{r, maxPutSize}
@@ -205,7 +146,7 @@ func (q *request) describeStored(outcome *gateway.Outcome) {
 // location returns the URL of the request's key.
 func (q *request) location() string {
 	url := []byte("http://")
-	if q.http.TLS != nil {
+	if q.caller.Client.Secure {
 		url = []byte("https://")
 	}
 	url = append(url, q.http.Host...)

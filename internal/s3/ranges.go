@@ -28,8 +28,7 @@ func (e *rangeError) Error() string        { return e.Unwrap().Error() }
 func (e *rangeError) contentRange() string { return fmt.Sprintf("bytes */%d", e.size) }
 
 func (e *rangeError) Unwrap() error {
-	return s3err.InvalidRange.Errorf("The requested range is not satisfiable.").
-		With("RangeRequested", e.requested).With("ActualObjectSize", strconv.FormatInt(e.size, 10))
+	return s3err.InvalidRange.With("RangeRequested", e.requested).With("ActualObjectSize", strconv.FormatInt(e.size, 10))
 }
 
 // splitRange parses "bytes=FIRST-LAST", and gives -1 for a side that is empty.
@@ -45,8 +44,8 @@ func parseBound(text string) (int64, bool) {
 	if text == "" {
 		return -1, true
 	}
-	if n, ok := parseCount(text); ok {
-		return n, true
+	if n, err := strconv.ParseUint(text, 10, 63); err == nil {
+		return int64(n), true
 	}
 	return math.MaxInt64, strings.Trim(text, "0123456789") == "" // too large is still a number
 }
@@ -56,7 +55,7 @@ func parseBound(text string) (int64, bool) {
 func parseRange(header string, size int64) (s span, partial bool, err error) {
 	first, last, ok := splitRange(header)
 	switch {
-	case !ok:
+	case !ok, first < 0 && last > 0 && size == 0: // any suffix of nothing is the whole
 		return span{0, size}, false, nil
 	case first < 0: // a suffix
 		first, last = size-min(last, size), size-1
@@ -77,21 +76,12 @@ func parseCopyRange(header string, size int64) (span, error) {
 	}
 	first, last, ok := splitRange(header)
 	if !ok || first < 0 || last < 0 {
-		return span{}, invalidArgument("x-amz-copy-source-range", header, "must have the form bytes=first-last")
+		return span{}, s3err.Argument("x-amz-copy-source-range", header, "must have the form bytes=first-last")
 	}
 	if last >= size {
 		return span{}, &rangeError{header, size}
 	}
 	return span{first, last - first + 1}, nil
-}
-
-func (q *request) partNumber() (int, error) {
-	text := q.query.Get("partNumber")
-	n, ok := parseCount(text)
-	if !ok || n < 1 || n > meta.MaxParts {
-		return 0, invalidArgument("partNumber", text, fmt.Sprintf("must be between 1 and %d", meta.MaxParts))
-	}
-	return int(n), nil
 }
 
 // findPart returns where the nth part of an object lies, and its checksum. An

@@ -3,18 +3,20 @@ package s3
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"math/rand/v2"
 	"net/http"
-	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/auth"
 	"example.com/varve/internal/s3/cors"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -28,20 +30,24 @@ type request struct {
 	began time.Time
 
 	// Set by route.
-	op          *operation
+	op          *operation.Operation
 	virtualHost bool
 	bucketName  string
 	key         string
-	versionID   string
-	query       url.Values
+	query       option.Query
 
-	// Set by serve.
-	caller  auth.Identity
-	payload *auth.Request
+	// Set by admit. Operations read options, and never the headers or the query.
+	caller  access.Caller
+	options option.Options
+	payload *auth.Request // nil for a form
+	form    *auth.Form
 	bucket  *meta.Bucket
+	// barred says that the caller can delete none of the keys that a batch may name.
+	barred bool
 
-	// charged is the request's share of handler.documentBytes.
-	charged int64
+	documentSum [sha256.Size]byte // of the body, if that is a document
+
+	place, memory loan
 
 	// Set by fail.
 	cause   error
@@ -54,7 +60,7 @@ func newRequest(h *handler, w http.ResponseWriter, r *http.Request) *request {
 	q.w = w
 	q.http = q.pace.start(w, r, h.timeouts)
 	q.ctx = q.http.Context()
-	if r.ContentLength == 0 && strings.EqualFold(q.header("Expect"), "100-continue") {
+	if r.ContentLength == 0 && strings.EqualFold(r.Header.Get("Expect"), "100-continue") {
 		// net/http would skip this, and older versions of botocore then misread
 		// the next response on the connection.
 		w.WriteHeader(http.StatusContinue)
@@ -70,66 +76,96 @@ func newRequestID() string {
 }
 
 // serve makes the checks that all operations share, and then runs the operation.
-func (q *request) serve() error {
+func (q *request) serve() (err error) {
+	q.caller.Client, err = q.TrustedProxies.Client(q.http)
+	if err := cmp.Or(q.route(), err, option.CheckSize(q.http.Header)); err != nil {
+		return err
+	}
+	q.caller.Op, q.caller.Options, q.caller.Now = q.op, &q.options, q.began
+	if err := q.enter(q.arriving); err != nil {
+		return err
+	}
+	if err := q.admit(); err != nil {
+		return err
+	}
+	if err := q.enter(q.serving); err != nil {
+		return err
+	}
+	return handlers[q.op.Name](q)
+}
+
+// enter gives up the request's place for one in b.
+func (q *request) enter(b *budget) error {
+	q.place.repay()
+	if !b.lend(&q.place, q.holder(), 1) {
+		return s3err.SlowDown.Errorf("The gateway is serving %d requests already. Send fewer at once.", b.limit)
+	}
+	return nil
+}
+
+func (q *request) holder() holder { return holderOf(q.caller.User, q.caller.Client.Addr) }
+
+// admit finds out who asks for what, and refuses what cannot be allowed.
+func (q *request) admit() error {
+	if q.op.Is(operation.Unsigned) {
+		return q.findBucket()
+	}
 	if err := q.authenticate(); err != nil {
-		if q.header("Origin") != "" {
-			_ = q.findBucket() // sets the CORS headers, so that a browser's script can read the error
+		// The bucket gives the CORS headers, without which a browser's script cannot read the
+		// error, and the region that HeadBucket always tells.
+		if q.http.Header["Origin"] != nil || q.tellsRegion() {
+			_ = q.findBucket()
 		}
 		return err
 	}
-	if err := cmp.Or(checkHeaders(q.http.Header), q.checkConditions()); err != nil {
-		return err
+	in := option.Request{Header: q.http.Header, Query: q.query, Now: q.began}
+	if q.form != nil {
+		in.Form = q.form.Fields
 	}
+	invalid := q.options.Parse(&in, q.op.Rules())
 	if err := q.findBucket(); err != nil {
 		return err
 	}
-	if q.op.action != "" {
-		if err := q.authorize(q.op.action); err != nil {
-			return err
-		}
-	}
-	return q.op.run(q)
+	return cmp.Or(q.screen(), invalid)
 }
 
 func (q *request) authenticate() (err error) {
-	if q.op.traits&unsigned != 0 {
-		return nil
+	if q.op.Is(operation.Form) {
+		return q.authenticateForm()
 	}
 	hostBucket := ""
 	if q.virtualHost {
 		hostBucket = q.bucketName
 	}
-	q.payload, err = q.verifier.Verify(q.http, hostBucket)
+	q.payload, err = q.verifier.Verify(q.http, q.query, hostBucket)
 	if err == nil {
-		q.caller = q.payload.Identity
+		q.caller.Identity = q.payload.Identity
 	}
 	return err
 }
 
 func (q *request) findBucket() (err error) {
-	if q.op.traits&bucketless != 0 {
+	if q.op.Is(operation.Bucketless) {
 		return nil
 	}
-	q.bucket, err = q.lookUp(q.bucketName, q.op.traits&fresh != 0)
-	if err != nil {
-		return err
-	}
-	if q.http.Method != http.MethodOptions {
+	q.bucket, err = q.lookUp(q.bucketName, q.op.Is(operation.Fresh))
+	if err == nil && q.http.Method != http.MethodOptions {
 		cors.Annotate(q.bucket.CORS, q.http.Method, q.http.Header, q.w.Header())
 	}
-	return expectOwner(q.bucket, q.header("X-Amz-Expected-Bucket-Owner"))
+	return err
 }
 
 // finish logs the request, also after a panic.
 func (q *request) finish() {
 	q.pace.stop()
-	q.documentBytes.Add(-q.charged)
+	q.place.repay()
+	q.memory.repay()
 	elapsed := time.Since(q.began)
 	if q.status == 0 {
 		q.status = http.StatusInternalServerError
 	}
 	if q.Observe != nil {
-		q.Observe(q.op.name, q.status, elapsed)
+		q.Observe(q.op.Name, q.status, elapsed)
 	}
 
 	// The query and the headers hold signatures, so neither is logged.
@@ -137,46 +173,21 @@ func (q *request) finish() {
 	if q.status >= http.StatusInternalServerError && q.status != http.StatusNotImplemented {
 		level = q.Log.Error
 	}
-	line := level().Str("request_id", q.id).Str("operation", q.op.name).Int("status", q.status)
+	remote, proxy := q.http.RemoteAddr, ""
+	if client := q.caller.Client; client.Proxied {
+		remote, proxy = "unknown", remote
+		if client.Addr.IsValid() {
+			remote = client.Addr.String()
+		}
+	}
+	line := level().Str("request_id", q.id).Str("operation", q.op.Name).Int("status", q.status)
 	for _, field := range [...][2]string{
-		{"code", string(q.code)}, {"bucket", q.bucketName}, {"key", q.key},
-		{"version_id", q.versionID}, {"user", q.caller.User}, {"remote", q.http.RemoteAddr},
+		{"code", string(q.code)}, {"bucket", clip(q.bucketName, maxEchoedName)}, {"key", clip(q.key, meta.MaxKey)},
+		{"version_id", clip(q.options.VersionID, maxEchoedName)}, {"user", q.caller.User}, {"remote", remote}, {"proxy", proxy},
 	} {
 		if field[1] != "" {
 			line.Str(field[0], field[1])
 		}
 	}
 	line.Int64("sent", q.sent).Dur("elapsed", elapsed).Err(q.cause).Msg("request")
-}
-
-// header returns a request header, whose name must be in Go's canonical form.
-func (q *request) header(name string) string {
-	if values := q.http.Header[name]; len(values) > 0 {
-		return values[0]
-	}
-	return ""
-}
-
-// parseCount parses a decimal number without a sign.
-func parseCount(text string) (int64, bool) {
-	n, err := strconv.ParseUint(text, 10, 63)
-	return int64(n), err == nil
-}
-
-// countOr parses the value of a parameter or header that may be absent.
-func countOr(name, text string, absent int64) (int64, error) {
-	if text == "" {
-		return absent, nil
-	}
-	n, ok := parseCount(text)
-	if !ok {
-		return 0, invalidArgument(name, text, "must be a whole number, and not negative")
-	}
-	return n, nil
-}
-
-// boundedCount is countOr for page sizes. A value above most is reduced to most.
-func boundedCount(name, text string, absent, most int) (int, error) {
-	n, err := countOr(name, text, int64(absent))
-	return int(min(n, int64(most))), err
 }

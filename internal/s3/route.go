@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -21,99 +23,104 @@ func (q *request) route() (err error) {
 	} else {
 		q.bucketName, q.key, _ = strings.Cut(path, "/")
 	}
-	if q.http.URL.RawQuery != "" {
-		q.query, err = url.ParseQuery(q.http.URL.RawQuery)
-		if err != nil {
-			return s3err.InvalidURI.Errorf("Couldn't parse the query: %v.", err)
-		}
+	q.query, err = option.ParseQuery(q.http.URL.RawQuery)
+	if err != nil {
+		return err
 	}
 
-	at := address{method: q.http.Method}
+	at := operation.Route{Method: q.http.Method}
 	switch {
 	case q.bucketName == "" && q.key != "":
 		return s3err.InvalidURI.Errorf("The path names a key but no bucket.")
 	case q.key != "":
-		at.scope = onObject
+		at.Scope = operation.Object
 	case q.bucketName != "":
-		at.scope = onBucket
+		at.Scope = operation.Bucket
 	}
-	if at.method != http.MethodOptions { // a preflight carries the query of the request that it asks about
-		at.subresource, err = q.subresource(at)
-		if err != nil {
-			return err
-		}
+	if at.Method == http.MethodOptions { // a preflight carries the query of the request that it asks about
+		return q.choose(at)
 	}
-	at.copies = at.method == http.MethodPut && q.namesSource()
-	op, ok := operations[at]
-	if !ok {
-		return s3err.MethodNotAllowed
+	at.Subresource, err = q.subresource(at)
+	if err != nil {
+		return err
 	}
-	q.op = op
-	if at.method == http.MethodOptions {
-		return nil
+	if err := q.choose(at); err != nil || q.key == "" {
+		return err
 	}
-	return q.checkTarget()
+	return meta.CheckKey(q.key)
 }
 
-// namesSource reports whether the request is a copy. A presigned URL may say so
-// in its query, which becomes headers only once it is verified.
-func (q *request) namesSource() bool {
-	for name := range q.query {
-		if strings.EqualFold(name, copySourceHeader) {
-			return true
-		}
+// choose sets the request's operation. One that has no copying variant refuses the source as an option.
+func (q *request) choose(at operation.Route) error {
+	op := operation.Find(at)
+	if at.Method == http.MethodPut && q.namesSource() {
+		at.Copies = true
+		op = cmp.Or(operation.Find(at), op)
 	}
-	return len(q.http.Header[copySourceHeader]) > 0
+	switch {
+	case op != nil:
+		q.op = op
+		return nil
+	case slices.Contains(unbuiltSubresources, at.Subresource):
+		return s3err.Unbuilt(at.Method + " with ?" + at.Subresource)
+	}
+	return s3err.MethodNotAllowed
 }
+
+func (q *request) namesSource() bool {
+	return q.http.Header["X-Amz-Copy-Source"] != nil ||
+		slices.ContainsFunc(q.query, func(p option.Param) bool { return strings.EqualFold(p.Name, option.CopySource) })
+}
+
+// unbuiltSubresources are those of S3's for which some or all operations are not implemented.
+var unbuiltSubresources = strings.Fields(`
+	abac accelerate analytics annotation encryption intelligent-tiering inventory logging metadataAnnotationTable
+	metadataConfiguration metadataInventoryTable metadataJournalTable metadataTable metrics notification renameObject
+	replication requestPayment restore select session torrent website`)
+
+// subresources has the name of each, by that name in lower case.
+var subresources = func() map[string]string {
+	names := map[string]string{}
+	for _, name := range unbuiltSubresources {
+		names[strings.ToLower(name)] = name
+	}
+	for _, op := range operation.All {
+		names[strings.ToLower(op.Subresource)] = op.Subresource
+	}
+	return names
+}()
 
 // subresource returns the parameter that selects the operation, if any.
-func (q *request) subresource(at address) (string, error) {
+func (q *request) subresource(at operation.Route) (string, error) {
 	// Links to objects often have extra parameters added, and ignoring them on a read does
 	// no harm. On any other request, an unknown parameter without a value is assumed to be a
 	// subresource that S3 has added since, and is refused. Ignoring it could overwrite or
 	// delete the object instead.
-	lenient := at.scope == onObject && (at.method == http.MethodGet || at.method == http.MethodHead)
+	lenient := at.Scope == operation.Object && (at.Method == http.MethodGet || at.Method == http.MethodHead)
 	found := ""
-	for name, values := range q.query {
+	for _, p := range q.query {
+		name := subresources[strings.ToLower(p.Name)]
 		switch {
-		case subresources[name] && found != "":
-			return "", s3err.InvalidArgument.Errorf("Conflicting query parameters: %s, %s.", min(name, found), max(name, found))
-		case subresources[name]:
+		case name != "" && name == p.Name:
+			if found != "" && found != name {
+				return "", s3err.InvalidArgument.Errorf("Conflicting query string parameters: %s, %s", min(name, found), max(name, found))
+			}
 			found = name
-		case len(name) >= len(encryptionHeader) && strings.EqualFold(name[:len(encryptionHeader)], encryptionHeader):
-			return "", errNoEncryption
-		case slices.Contains(missingSubresources, name),
-			values[0] == "" && !lenient && !slices.Contains(parameters, name) && !isSignedHeader(name):
-			return "", notImplemented("The subresource ?" + url.QueryEscape(name))
+		case lenient:
+		case name != "":
+			return "", s3err.Argument(p.Name, p.Value, "must be spelt "+name)
+		case p.Value == "" && !isOption(p.Name):
+			return "", s3err.Unbuilt("The subresource ?" + url.QueryEscape(clip(p.Name, maxEchoedName)))
 		}
 	}
 	return found, nil
 }
 
-// isSignedHeader reports whether a parameter is a header that a presigned URL carries.
-func isSignedHeader(name string) bool {
-	name = strings.ToLower(name)
-	return strings.HasPrefix(name, "x-") || strings.HasPrefix(name, "content-")
-}
-
-// checkTarget refuses a key, version or part that the operation cannot address.
-func (q *request) checkTarget() error {
-	if q.query.Has("versionId") {
-		q.versionID = q.query.Get("versionId")
-		if q.versionID == "" {
-			return invalidArgument("versionId", "", "cannot be empty")
-		}
-		if q.op.traits&versioned == 0 {
-			return invalidArgument("versionId", q.versionID, "does not apply to "+q.op.name)
-		}
-	}
-	if q.query.Has("partNumber") && q.op.traits&parted == 0 {
-		return invalidArgument("partNumber", q.query.Get("partNumber"), "does not apply to "+q.op.name)
-	}
-	if q.key == "" {
-		return nil
-	}
-	return meta.CheckKey(q.key)
+// isOption reports whether a parameter is an option or a part of a presigned URL.
+func isOption(name string) bool {
+	lower := strings.ToLower(name)
+	return strings.HasPrefix(lower, "x-") || strings.HasPrefix(lower, "content-") || option.Known(name) ||
+		name == "AWSAccessKeyId" || name == "Signature"
 }
 
 // normalizeDomains puts the longest first, so that the most specific one matches.

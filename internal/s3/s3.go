@@ -1,36 +1,35 @@
 // Package s3 serves S3's REST API on top of a gateway.
 //
-// Start reading at handler.answer, in this file. A request goes through these steps:
+// Start reading at request.serve, in request.go. A request goes through these steps:
 //
-//   - Admission: beyond Config.MaxRequests in flight, the answer is SlowDown.
 //   - Routing (route.go): the host, path, method and subresource select one entry in the
-//     tables of operations.go.
-//   - Shared checks (request.serve in request.go): the request signature is verified,
-//     headers that ask for unimplemented features are refused, the bucket is looked up, and
-//     the entry's action is authorized (authorize.go).
-//   - The operation: a method of request, such as putObject in put.go. It parses its input,
-//     calls package gateway, and either writes the answer (response.go, xml.go) or returns
-//     an error. Only errors.go translates errors into S3's.
+//     table of package operation.
+//   - Admission (request.admit): the request signature is verified, the options are parsed
+//     once (package option), the bucket is looked up, and a caller who cannot be allowed is
+//     refused (authorize.go). Only then does the request take one of the places that
+//     Config.MaxRequests bounds (budget.go).
+//   - The operation: a method of request, such as putObject in put.go. It finishes the
+//     decision if that depends on a version or a body, calls package gateway, and either
+//     writes the answer (response.go, xml.go) or returns an error. Only errors.go translates
+//     errors into S3's.
 //
 // # Adding an operation
 //
-// An operation is one table entry and one method:
+//   - Add its entry to operation.All, with the options that it takes and the actions that it
+//     needs. A new option goes into the table of package option, and a new error code into
+//     s3err/codes.go.
+//   - Write its method in the file of its family (buckets.go, settings.go, multipart.go,
+//     tagging.go and so on), and add that to handlers in operations.go. Whatever reads or
+//     changes the store belongs in package gateway.
+//   - If it has a new subresource, list that in auth/v2.go.
 //
-//   - Add the entry to serviceOperations, bucketOperations or objectOperations in
-//     operations.go, under a key such as "GET?tagging".
-//   - Write the method in the file of its family (buckets.go, settings.go, multipart.go,
-//     tagging.go and so on), or in a new file. Whatever reads or changes the store belongs
-//     in package gateway.
-//   - If it has a new subresource, remove that from missingSubresources in unsupported.go,
-//     and make sure that subresources in auth/v2.go lists it. Other new query parameters go
-//     into parameters in operations.go.
-//   - If it needs a new permission, declare the action in access/action.go. A new error
-//     code goes into s3err/codes.go.
+// The tests that go through operation.All fail if a step is missing, or if a Deny does not
+// bind the new operation.
 //
 // # Conditional writes
 //
-// If-Match and If-None-Match on a write are parsed here (conditions.go), but they are not
-// decided here. They become a function that the gateway passes to the commit in package
+// If-Match and If-None-Match on a write are not decided here. They become a
+// function (conditions.go) that the gateway passes to the commit in package
 // index, which calls it on the key's state and writes only if that state is still
 // unchanged. So a condition is atomic across all gateways. The same goes for permissions
 // that depend on the version being changed.
@@ -46,9 +45,10 @@
 // The checks that it passes to the gateway may run on another goroutine, and only read
 // them.
 //
-// The subpackages are the parts of S3 that need no gateway: auth (request signatures),
-// access (ACLs and policies), checksum, cors, lifecycle, s3err (error codes), xmlsafe and
-// jsonsafe (parsers for untrusted documents), and memo (a cache of parsed documents).
+// The subpackages are the parts of S3 that need no gateway: operation, option, auth (request
+// signatures), peer (the client behind a proxy), access (ACLs and policies), checksum, cors,
+// lifecycle, s3err (error codes), xmlsafe, jsonsafe and dates (parsers for untrusted text),
+// and memo (a cache of parsed documents).
 package s3
 
 import (
@@ -56,7 +56,6 @@ import (
 	"log"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -64,7 +63,6 @@ import (
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/s3/auth"
 	"example.com/varve/internal/s3/peer"
-	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 )
 
@@ -83,7 +81,8 @@ type Config struct {
 	TrustedProxies peer.Proxies
 	// LifecycleDay is the length of a day in lifecycle rules; zero is a real one.
 	LifecycleDay time.Duration
-	// MaxRequests bounds the requests in flight. Further ones get SlowDown.
+	// MaxRequests bounds the requests in flight. Further ones get SlowDown, except for a
+	// reserve for callers who have few.
 	MaxRequests int
 	// Observe, if set, is told of each request when it has ended. The names of
 	// operations are a small fixed set.
@@ -95,8 +94,9 @@ type handler struct {
 	verifier *auth.Verifier
 	timeouts timeouts
 
-	inFlight      atomic.Int64
-	documentBytes atomic.Int64 // charged to documentBudget
+	arriving  *budget // places for requests whose callers are not known yet
+	serving   *budget // places for those that have been admitted
+	documents *budget // bytes
 }
 
 // New returns the S3 endpoint. It must see paths as clients send them, so do
@@ -104,7 +104,11 @@ type handler struct {
 func New(config Config) http.Handler {
 	config.MaxRequests = cmp.Or(max(config.MaxRequests, 0), DefaultMaxRequests)
 	config.Domains = normalizeDomains(config.Domains)
-	return &handler{Config: config, verifier: auth.New(config.Users, time.Now), timeouts: defaultTimeouts}
+	return &handler{
+		Config: config, verifier: auth.New(config.Users, time.Now), timeouts: defaultTimeouts,
+		arriving: newBudget(int64(max(config.MaxRequests, minArriving))), serving: newBudget(int64(config.MaxRequests)),
+		documents: newBudget(documentBudget),
+	}
 }
 
 // NewServer returns a server for handler, with limits on headers and idle connections. A
@@ -143,17 +147,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (h *handler) answer(q *request) {
 	defer q.finish()
-	admitted := h.inFlight.Add(1) <= int64(h.MaxRequests)
-	defer h.inFlight.Add(-1)
-
-	err := q.route()
-	switch {
-	case !admitted:
-		err = s3err.SlowDown.Errorf("The gateway is serving %d requests already. Send fewer at once.", h.MaxRequests)
-	case err == nil:
-		err = q.serve()
-	}
-	if err != nil {
+	if err := q.serve(); err != nil {
 		q.fail(err)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/cors"
 	"example.com/varve/internal/s3/lifecycle"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -41,16 +43,6 @@ func unset[T any](setting func(*meta.Settings) *T) func(*request) error {
 	return func(q *request) error { return assign(q, http.StatusNoContent, setting, none) }
 }
 
-// show returns the operation that gets a setting which is stored as XML.
-func show(setting func(*meta.Settings) *string, absent s3err.Code) func(*request) error {
-	return func(q *request) error {
-		if stored := *setting(&q.bucket.Settings); stored != "" {
-			return q.replyElement(stored)
-		}
-		return absent
-	}
-}
-
 func (q *request) getPolicy() error {
 	if q.bucket.Policy == "" {
 		return s3err.NoSuchBucketPolicy
@@ -59,11 +51,13 @@ func (q *request) getPolicy() error {
 }
 
 func (q *request) putPolicy() error {
-	body, err := q.readBody(maxDocument)
+	policy, err := parseBody(q, access.MaxPolicyText, func(doc []byte) (*access.Policy, error) {
+		return access.NewPolicy(q.ctx, q.Users, q.bucketName, doc)
+	})
 	if err != nil {
 		return err
 	}
-	return q.configure(http.StatusNoContent, func(s *meta.Settings) error { return access.SetPolicy(s, q.bucketName, body) })
+	return q.configure(http.StatusNoContent, policy.ApplyTo)
 }
 
 func (q *request) getPolicyStatus() error {
@@ -77,12 +71,16 @@ func (q *request) getOwnership() error {
 	return q.replyElement(string(access.MarshalOwnership(q.bucket.Ownership)))
 }
 
-func (q *request) putOwnership() error {
-	body, err := q.readBody(maxDocument)
+func (q *request) putOwnership() (err error) {
+	r := q.target()
+	r.Ownership, err = parseBody(q, maxDocument, access.ParseOwnership)
 	if err != nil {
 		return err
 	}
-	return q.configure(http.StatusOK, func(s *meta.Settings) error { return access.SetOwnership(s, body) })
+	if err := r.Authorize(operation.Always); err != nil {
+		return err
+	}
+	return q.configure(http.StatusOK, func(s *meta.Settings) error { return access.SetOwnership(s, r.Ownership) })
 }
 
 func (q *request) getPublicAccess() error {
@@ -100,6 +98,13 @@ func (q *request) putPublicAccess() error {
 	return assign(q, http.StatusOK, publicAccessOf, block)
 }
 
+func (q *request) getCORS() error {
+	if q.bucket.CORS == "" {
+		return s3err.NoSuchCORSConfiguration
+	}
+	return q.replyElement(q.bucket.CORS)
+}
+
 func (q *request) putCORS() error {
 	config, err := parseBody(q, cors.MaxSize, cors.Parse)
 	if err != nil {
@@ -115,12 +120,27 @@ func (q *request) preflight() error {
 	return q.reply(http.StatusOK)
 }
 
+func (q *request) getLifecycle() error {
+	if q.bucket.Lifecycle == "" {
+		return s3err.NoSuchLifecycleConfiguration
+	}
+	doc, size := lifecycle.Show(q.bucket.Lifecycle)
+	q.set(option.MinimumSizeHeader, string(size))
+	return q.replyElement(doc)
+}
+
 func (q *request) putLifecycle() error {
 	config, err := parseBody(q, lifecycle.MaxSize, lifecycle.Parse)
 	if err != nil {
 		return err
 	}
-	return assign(q, http.StatusOK, lifecycleOf, config.String())
+	if q.options.MinimumSize != "" {
+		config.SetMinimumSize(q.options.MinimumSize)
+	}
+	stored := config.String()
+	_, size := lifecycle.Show(stored)
+	q.set(option.MinimumSizeHeader, string(size))
+	return assign(q, http.StatusOK, lifecycleOf, stored)
 }
 
 // lifecycleRules returns the bucket's rules, if it has any. They only feed

@@ -113,14 +113,10 @@ func (d *document) user(name, user string) {
 	d.close(name)
 }
 
-// appendTime appends t with milliseconds. Package time has a fast path for
-// RFC 3339, but only without a fixed fraction.
+// appendTime appends t in whole seconds, as HTTP's headers show it. Tools compare the two.
 func appendTime(buf []byte, t meta.Time) []byte {
-	std := t.Std()
-	buf = std.AppendFormat(buf, time.RFC3339)
-	const digits = "0123456789"
-	ms := std.Nanosecond() / int(time.Millisecond)
-	return append(buf[:len(buf)-1], '.', digits[ms/100], digits[ms/10%10], digits[ms%10], 'Z')
+	buf = t.Std().AppendFormat(buf, time.RFC3339)
+	return append(buf[:len(buf)-1], ".000Z"...)
 }
 
 const upperHex = "0123456789ABCDEF"

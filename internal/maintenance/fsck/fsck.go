@@ -62,6 +62,7 @@ const (
 	Data       Kind = "data"       // an instance or a tail of a version or an upload
 	Orphan     Kind = "orphan"     // an object that nothing refers to
 	Foreign    Kind = "foreign"    // not one of Varve's objects, and not a problem
+	Policy     Kind = "policy"     // a bucket's policy would be refused if it were set now; a warning, not a problem
 )
 
 // Finding is one thing that is wrong. Names that are not known are empty.
@@ -76,7 +77,7 @@ type Finding struct {
 // Report sums up a pass.
 type Report struct {
 	Buckets, Shards, Keys, Versions, Objects int64
-	// Problems counts all findings except foreign objects, whether they were repaired or not.
+	// Problems counts all findings except foreign objects and policies, whether they were repaired or not.
 	Problems, Repaired int64
 	// Busy counts the keys and shards that changed during every attempt to check them.
 	Busy int64
@@ -129,7 +130,10 @@ func (c *checker) run(ctx context.Context) error {
 		c.names[r.ID] = r.Name
 		if r.State == buckets.Active {
 			c.report.Buckets++
-			err := c.bucket(ctx, r)
+			err := c.policy(ctx, &r.Bucket)
+			if err == nil {
+				err = c.bucket(ctx, r)
+			}
 			if err := c.damage(ctx, r.ID, Finding{Kind: Index}, err); err != nil {
 				return err
 			}
@@ -190,7 +194,7 @@ func (c *checker) found(bucket meta.BucketID, f Finding) error {
 	if f.Object != "" && len(c.reported) < maxReported {
 		c.reported[f.Object] = true
 	}
-	if f.Kind != Foreign {
+	if f.Kind != Foreign && f.Kind != Policy {
 		c.report.Problems++
 	}
 	if f.Repaired {

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 )
@@ -25,7 +28,7 @@ func (directory) ByName(_ context.Context, name string) (*users.User, error) {
 	if name == "" || !slices.Contains(callers, name) {
 		return nil, users.ErrNotFound
 	}
-	return &users.User{Name: name}, nil
+	return &users.User{Name: name, Email: name + "@example.com"}, nil
 }
 
 func (d directory) ByEmail(ctx context.Context, email string) (*users.User, error) {
@@ -56,30 +59,67 @@ func headers(pairs ...string) http.Header {
 
 func canned(name string) http.Header { return headers("x-amz-acl", name) }
 
+func optionsOf(h http.Header, query string) (*option.Options, error) {
+	o := new(option.Options)
+	return o, o.Parse(&option.Request{Header: h, Query: must(option.ParseQuery(query))}, option.Rules{Takes: ^option.Group(0)})
+}
+
+func parseACL(h http.Header, body string) (*ACLChange, error) {
+	o, err := optionsOf(h, "")
+	if err != nil {
+		return nil, err
+	}
+	return ParseACL(context.Background(), directory{}, o.ACL, []byte(body))
+}
+
+func aclOf(h http.Header) *ACLChange {
+	return must(ResolveACL(context.Background(), directory{}, must(optionsOf(h, "")).ACL))
+}
+
 func newBucket(h http.Header) *meta.Bucket {
-	return &meta.Bucket{Rules: meta.Rules{Name: "pics"}, Settings: must(NewBucket(context.Background(), directory{}, h, "ann"))}
+	return &meta.Bucket{Rules: meta.Rules{Name: "pics"}, Settings: must(aclOf(h).NewBucket("ann", must(optionsOf(h, "")).Ownership))}
 }
 
 func newObject(b *meta.Bucket, writer string, h http.Header) *meta.Attrs {
-	return &meta.Attrs{ACL: must(NewObjectACL(context.Background(), directory{}, h, b, writer))}
+	return &meta.Attrs{ACL: must(aclOf(h).NewObject(b, writer))}
 }
 
-// wantAllowed compares those who may make the request with want, where "-" is anonymous.
-func wantAllowed(t *testing.T, what string, r Request, want string) {
+// attempt is a request for one action, whatever the operation.
+type attempt struct {
+	Action    operation.Action
+	Bucket    *meta.Bucket
+	Key       string
+	Object    *meta.Attrs
+	Initiator string
+}
+
+// needing returns an operation that needs only action, and supplies every key with it.
+func needing(action operation.Action) *operation.Operation {
+	return &operation.Operation{Needs: []operation.Need{{Action: action, On: operation.Reaches()[action].On, Keys: operation.AllKeys}}}
+}
+
+func operationNamed(name string) *operation.Operation {
+	return &operation.All[slices.IndexFunc(operation.All, func(op operation.Operation) bool { return op.Name == name })]
+}
+
+// wantAllowed compares those who may make the attempt with want, where "-" is anonymous.
+func wantAllowed(t *testing.T, what string, a attempt, want string) {
 	t.Helper()
 	var got []string
-	for _, caller := range callers {
-		r.Identity = auth.Identity{User: caller}
-		if err := Decide(&r); err != nil {
-			wantError(t, what, err, s3err.AccessDenied)
-		} else if caller == "" {
-			got = append(got, "-")
-		} else {
-			got = append(got, caller)
+	for _, user := range callers {
+		r := Request{
+			Caller: &Caller{Identity: auth.Identity{User: user}, Op: needing(a.Action), Options: &option.Options{}},
+			Bucket: a.Bucket, Key: a.Key, Object: a.Object, Initiator: a.Initiator,
 		}
+		if err := r.Authorize(operation.Always); err != nil {
+			wantError(t, what, err, s3err.AccessDenied)
+			continue
+		}
+		wantError(t, what+": screening", r.Screen(), nil)
+		got = append(got, cmp.Or(user, "-"))
 	}
 	if strings.Join(got, " ") != want {
-		t.Errorf("%s: %s is allowed to %q, want %q", what, r.Action, got, want)
+		t.Errorf("%s: %s is allowed to %q, want %q", what, a.Action, got, want)
 	}
 }
 
@@ -87,30 +127,30 @@ const all = "ann bob eve -"
 
 func TestDenyByDefault(t *testing.T) {
 	b := newBucket(nil)
-	for action := range classes {
-		wantAllowed(t, "private", Request{Action: action, Bucket: b, Key: "k", Object: newObject(b, "ann", nil)}, "ann")
-		wantAllowed(t, "no object", Request{Action: action, Bucket: b, Key: "k"}, "ann")
-		wantAllowed(t, "no owner", Request{Action: action, Bucket: &meta.Bucket{}, Object: &meta.Attrs{}}, "")
+	for action := range operation.Reaches() {
+		wantAllowed(t, "private", attempt{Action: action, Bucket: b, Key: "k", Object: newObject(b, "ann", nil)}, "ann")
+		wantAllowed(t, "no object", attempt{Action: action, Bucket: b, Key: "k"}, "ann")
+		wantAllowed(t, "no owner", attempt{Action: action, Bucket: &meta.Bucket{}, Object: &meta.Attrs{}}, "")
 	}
-	wantAllowed(t, "unknown action", Request{Action: "Fly", Bucket: b}, "")
+	wantError(t, "a purpose that the operation does not have", bobsRequest(newBucket(canned("public-read")), operation.ListBucket).Authorize(operation.Bypass), s3err.AccessDenied)
 }
 
 func TestBucketACLs(t *testing.T) {
 	for _, c := range []struct {
 		h    http.Header
-		want map[Action]string
+		want map[operation.Action]string
 	}{
-		{canned("public-read"), map[Action]string{ListBucket: all, ListBucketVersions: all, PutObject: "ann", GetObject: "ann", GetBucketACL: "ann"}},
-		{canned("authenticated-read"), map[Action]string{ListBucket: "ann bob eve"}},
-		{canned("public-read-write"), map[Action]string{PutObject: all, DeleteObject: all, DeleteObjectVersion: "ann", PutObjectRetention: "ann"}},
-		{canned("log-delivery-write"), map[Action]string{PutObject: "ann"}},
-		{headers("x-amz-grant-read-acp", `id="bob", emailAddress=eve@example.com`), map[Action]string{GetBucketACL: "ann bob eve", PutBucketACL: "ann"}},
-		{headers("x-amz-grant-full-control", "id=bob"), map[Action]string{
-			PutBucketACL: "ann bob", PutObject: "ann bob", DeleteBucket: "ann", PutBucketPolicy: "ann", BypassGovernanceRetention: "ann",
+		{canned("public-read"), map[operation.Action]string{operation.ListBucket: all, operation.ListBucketVersions: all, operation.PutObject: "ann", operation.GetObject: "ann", operation.GetBucketACL: "ann"}},
+		{canned("authenticated-read"), map[operation.Action]string{operation.ListBucket: "ann bob eve"}},
+		{canned("public-read-write"), map[operation.Action]string{operation.PutObject: all, operation.DeleteObject: all, operation.DeleteObjectVersion: "ann", operation.PutObjectRetention: "ann"}},
+		{canned("log-delivery-write"), map[operation.Action]string{operation.PutObject: "ann"}},
+		{headers("x-amz-grant-read-acp", `id="bob", emailAddress=eve@example.com`), map[operation.Action]string{operation.GetBucketACL: "ann bob eve", operation.PutBucketACL: "ann"}},
+		{headers("x-amz-grant-full-control", "id=bob"), map[operation.Action]string{
+			operation.PutBucketACL: "ann bob", operation.PutObject: "ann bob", operation.DeleteBucket: "ann", operation.PutBucketPolicy: "ann", operation.BypassGovernanceRetention: "ann",
 		}},
 	} {
 		for action, want := range c.want {
-			wantAllowed(t, fmt.Sprint(c.h), Request{Action: action, Bucket: newBucket(c.h)}, want)
+			wantAllowed(t, fmt.Sprint(c.h), attempt{Action: action, Bucket: newBucket(c.h)}, want)
 		}
 	}
 }
@@ -130,10 +170,11 @@ func TestObjectACLsAndOwnership(t *testing.T) {
 		{bucketOwnerEnforced, "bob", "", "ann", "ann"},
 		{bucketOwnerEnforced, "bob", bucketOwnerFullControl, "ann", "ann"},
 	} {
-		b := newBucket(headers("x-amz-object-ownership", c.ownership))
+		b := newBucket(nil)
+		b.Ownership = c.ownership
 		object := newObject(b, c.writer, canned(c.canned))
-		wantAllowed(t, fmt.Sprint(c), Request{Action: GetObjectVersion, Bucket: b, Object: object}, c.readers)
-		wantAllowed(t, fmt.Sprint(c), Request{Action: DeleteObjectVersion, Bucket: b, Object: object}, "ann")
+		wantAllowed(t, fmt.Sprint(c), attempt{Action: operation.GetObjectVersion, Bucket: b, Object: object}, c.readers)
+		wantAllowed(t, fmt.Sprint(c), attempt{Action: operation.DeleteObjectVersion, Bucket: b, Object: object}, "ann")
 		if object.ACL.Owner != c.owner {
 			t.Errorf("%v: the owner is %q", c, object.ACL.Owner)
 		}
@@ -143,26 +184,26 @@ func TestObjectACLsAndOwnership(t *testing.T) {
 func TestEnforcedOwnershipDisablesACLs(t *testing.T) {
 	b := newBucket(canned("public-read"))
 	object := newObject(b, "bob", canned("public-read"))
-	enforce := MarshalOwnership(bucketOwnerEnforced)
+	enforce := must(ParseOwnership(MarshalOwnership(bucketOwnerEnforced)))
 	wantError(t, "with a public bucket", SetOwnership(&b.Settings, enforce), s3err.InvalidBucketACLWithObjectOwnership)
-	wantError(t, "unknown value", SetOwnership(&b.Settings, MarshalOwnership("Mine")), s3err.MalformedXML)
+	wantError(t, "unknown value", SetOwnership(&b.Settings, "Mine"), s3err.MalformedXML)
 
-	makePrivate := must(ParseACL(t.Context(), directory{}, canned(private), nil))
+	makePrivate := must(parseACL(canned(private), ""))
 	wantError(t, "private", makePrivate.ApplyToBucket(&b.Settings), nil)
 	wantError(t, "enforce", SetOwnership(&b.Settings, enforce), nil)
-	wantAllowed(t, "enforced", Request{Action: GetObject, Bucket: b, Object: object}, "ann")
+	wantAllowed(t, "enforced", attempt{Action: operation.GetObject, Bucket: b, Object: object}, "ann")
 	wantError(t, "bucket ACL", makePrivate.ApplyToBucket(&b.Settings), s3err.AccessControlListNotSupported)
-	_, err := NewObjectACL(t.Context(), directory{}, canned("public-read"), b, "ann")
+	_, err := aclOf(canned("public-read")).NewObject(b, "ann")
 	wantError(t, "new object", err, s3err.AccessControlListNotSupported)
 
 	b.Ownership = ""
-	wantAllowed(t, "no longer enforced", Request{Action: GetObject, Bucket: b, Object: object}, all)
+	wantAllowed(t, "no longer enforced", attempt{Action: operation.GetObject, Bucket: b, Object: object}, all)
 }
 
 func TestUploadsBelongToTheirInitiator(t *testing.T) {
 	open := newBucket(canned("public-read-write"))
-	wantAllowed(t, "bob's", Request{Action: AbortMultipartUpload, Bucket: open, Initiator: "bob"}, "ann bob")
-	wantAllowed(t, "anonymous", Request{Action: ListMultipartUploadParts, Bucket: open}, "ann -")
+	wantAllowed(t, "bob's", attempt{Action: operation.AbortMultipartUpload, Bucket: open, Initiator: "bob"}, "ann bob")
+	wantAllowed(t, "anonymous", attempt{Action: operation.ListMultipartUploadParts, Bucket: open}, "ann -")
 }
 
 func TestPublicAccessBlock(t *testing.T) {
@@ -177,12 +218,12 @@ func TestPublicAccessBlock(t *testing.T) {
 	if again := must(ParsePublicAccessBlock(MarshalPublicAccessBlock(b.PublicAccess))); *again != *want || IsPublic(&b.Settings) {
 		t.Errorf("got %+v", again)
 	}
-	wantAllowed(t, "ignored", Request{Action: ListBucket, Bucket: b}, "ann")
-	wantAllowed(t, "ignored", Request{Action: GetObject, Bucket: b, Object: object}, "ann bob")
+	wantAllowed(t, "ignored", attempt{Action: operation.ListBucket, Bucket: b}, "ann")
+	wantAllowed(t, "ignored", attempt{Action: operation.GetObject, Bucket: b, Object: object}, "ann bob")
 
-	_, err := NewObjectACL(t.Context(), directory{}, canned("public-read"), b, "ann")
+	_, err := aclOf(canned("public-read")).NewObject(b, "ann")
 	wantError(t, "new object", err, s3err.AccessDenied)
-	change := must(ParseACL(t.Context(), directory{}, canned("public-read"), nil))
+	change := must(parseACL(canned("public-read"), ""))
 	wantError(t, "object", change.ApplyToObject(&b.Settings, &object.ACL), s3err.AccessDenied)
 	_, err = ParsePublicAccessBlock([]byte(`<PublicAccessBlockConfiguration><BlockPublicACLs/></PublicAccessBlockConfiguration>`))
 	wantError(t, "misspelt", err, s3err.MalformedXML)
@@ -199,8 +240,8 @@ func grantXML(grantee, permission string) string {
 var aclDocuments = map[string]error{
 	aclXML("ann", ""): nil,
 	aclXML("ann", grantXML("<EmailAddress>bob@example.com</EmailAddress>", "READ")):        nil,
-	aclXML("ann", strings.Repeat(grantXML("<ID>bob</ID>", "READ"), maxGrants)):             nil,
-	aclXML("ann", strings.Repeat(grantXML("<ID>bob</ID>", "READ"), maxGrants+1)):           s3err.MalformedACLError,
+	aclXML("ann", strings.Repeat(grantXML("<ID>bob</ID>", "READ"), option.MaxGrants)):      nil,
+	aclXML("ann", strings.Repeat(grantXML("<ID>bob</ID>", "READ"), option.MaxGrants+1)):    s3err.MalformedACLError,
 	aclXML("ann", grantXML("<ID>bob</ID>", "ALL")):                                         s3err.MalformedACLError,
 	aclXML("ann", grantXML("<ID>zed</ID>", "READ")):                                        s3err.InvalidArgument,
 	aclXML("ann", grantXML("<URI>http://example.com/</URI>", "READ")):                      s3err.InvalidArgument,
@@ -214,7 +255,7 @@ var aclDocuments = map[string]error{
 
 func putACL(h http.Header, body string) (meta.ACL, error) {
 	s := newBucket(nil).Settings
-	c, err := ParseACL(context.Background(), directory{}, h, []byte(body))
+	c, err := parseACL(h, body)
 	if err == nil {
 		err = c.ApplyToBucket(&s)
 	}

@@ -3,14 +3,12 @@ package access
 import (
 	"cmp"
 	"context"
-	"net/http"
 	"slices"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
-
-const maxGrants = 100
 
 // The canned ACLs that depend on who owns the bucket, and the default one.
 const (
@@ -36,16 +34,16 @@ var cannedGrants = map[string][]meta.Grant{
 type ACLChange struct {
 	canned   string
 	explicit bool // grants is the whole ACL, even if empty
-	grants   []meta.Grant
+	grants   []grant
 	owner    string // the owner that the document names
 }
 
 func (c *ACLChange) given() bool { return c.canned != "" || c.explicit }
 
 // ParseACL reads the ACL of a PutBucketAcl or PutObjectAcl request from its
-// headers or its body.
-func ParseACL(ctx context.Context, dir Directory, h http.Header, body []byte) (*ACLChange, error) {
-	c, err := parseACLHeaders(ctx, dir, h)
+// options or its body.
+func ParseACL(ctx context.Context, dir Directory, asked option.ACL, body []byte) (*ACLChange, error) {
+	c, err := ResolveACL(ctx, dir, asked)
 	switch {
 	case err != nil:
 		return nil, err
@@ -62,10 +60,13 @@ func ParseACL(ctx context.Context, dir Directory, h http.Header, body []byte) (*
 // acl returns the ACL that c gives to something owned by owner, in a bucket owned by
 // bucketOwner.
 func (c *ACLChange) acl(owner, bucketOwner string) meta.ACL {
-	if c.explicit {
-		return meta.ACL{Owner: owner, Explicit: true, Grants: c.grants}
-	}
 	var grants []meta.Grant
+	if c.explicit {
+		for _, g := range c.grants {
+			grants = append(grants, g.Grant)
+		}
+		return meta.ACL{Owner: owner, Explicit: true, Grants: grants}
+	}
 	for _, g := range cannedGrants[c.canned] {
 		if g.Group == 0 {
 			g.User = bucketOwner
@@ -89,28 +90,21 @@ func ownerGrant(owner string) []meta.Grant {
 	return []meta.Grant{{User: owner, Permission: meta.FullControl}}
 }
 
-// NewBucket returns the ACL and ownership that a CreateBucket request asks for.
-func NewBucket(ctx context.Context, dir Directory, h http.Header, owner string) (meta.Settings, error) {
-	c, err := parseACLHeaders(ctx, dir, h)
-	if err != nil {
-		return meta.Settings{}, err
-	}
-	s := meta.Settings{ACL: c.acl(owner, owner)}
-	if ownership := h.Get("X-Amz-Object-Ownership"); ownership != "" {
+// NewBucket returns the settings of a bucket that owner creates with this ACL. The ownership
+// may be empty.
+func (c *ACLChange) NewBucket(owner, ownership string) (s meta.Settings, err error) {
+	s.ACL = c.acl(owner, owner)
+	if ownership != "" {
 		err = setOwnership(&s, ownership, s3err.InvalidArgument)
 	}
 	return s, err
 }
 
-// NewObjectACL returns the ACL of a version or upload that user writes to b.
+// NewObject returns the ACL of a version or upload that user writes to b.
 // What an anonymous caller writes belongs to the bucket's owner.
-func NewObjectACL(ctx context.Context, dir Directory, h http.Header, b *meta.Bucket, user string) (meta.ACL, error) {
-	c, err := parseACLHeaders(ctx, dir, h)
-	if err != nil {
-		return meta.ACL{}, err
-	}
+func (c *ACLChange) NewObject(b *meta.Bucket, user string) (meta.ACL, error) {
 	bucketOwner := b.ACL.Owner
-	handsOver := c.canned == bucketOwnerFullControl || c.explicit && slices.Equal(c.grants, ownerGrant(bucketOwner))
+	handsOver := c.canned == bucketOwnerFullControl || c.explicit && slices.Equal(c.acl("", "").Grants, ownerGrant(bucketOwner))
 	switch {
 	case b.Ownership == bucketOwnerEnforced && c.given() && !handsOver:
 		return meta.ACL{}, s3err.AccessControlListNotSupported
@@ -119,6 +113,26 @@ func NewObjectACL(ctx context.Context, dir Directory, h http.Header, b *meta.Buc
 	}
 	acl := c.acl(cmp.Or(user, bucketOwner), bucketOwner)
 	return acl, checkBlock(&b.Settings, acl)
+}
+
+// Shares reports whether a version's ACL grants something to others than its owner and b's.
+func Shares(b *meta.Bucket, acl meta.ACL) bool {
+	return slices.ContainsFunc(acl.Grants, func(g meta.Grant) bool { return g.Group != 0 || g.User != acl.Owner && g.User != b.ACL.Owner })
+}
+
+// SameACL reports whether two ACLs have the same owner and grants, in any order.
+func SameACL(a, b meta.ACL) bool {
+	within := func(inner, outer meta.ACL) bool {
+		return !slices.ContainsFunc(grantsOf(inner), func(g meta.Grant) bool { return !slices.Contains(grantsOf(outer), g) })
+	}
+	return a.Owner == b.Owner && within(a, b) && within(b, a)
+}
+
+func grantsOf(acl meta.ACL) []meta.Grant {
+	if !acl.Explicit {
+		return ownerGrant(acl.Owner)
+	}
+	return acl.Grants
 }
 
 // ApplyToBucket replaces the bucket's ACL.

@@ -21,13 +21,16 @@ type ownershipDocument struct {
 	Rule    struct{ ObjectOwnership string }
 }
 
-// SetOwnership applies an OwnershipControls document.
-func SetOwnership(s *meta.Settings, doc []byte) error {
+// ParseOwnership returns the ObjectOwnership of an OwnershipControls document.
+func ParseOwnership(doc []byte) (string, error) {
 	var controls ownershipDocument
-	if err := xmlsafe.UnmarshalStrict(doc, &controls); err != nil {
-		return err
-	}
-	return setOwnership(s, controls.Rule.ObjectOwnership, s3err.MalformedXML)
+	err := xmlsafe.UnmarshalStrict(doc, &controls)
+	return controls.Rule.ObjectOwnership, err
+}
+
+// SetOwnership validates and sets a bucket's ObjectOwnership.
+func SetOwnership(s *meta.Settings, ownership string) error {
+	return setOwnership(s, ownership, s3err.MalformedXML)
 }
 
 func setOwnership(s *meta.Settings, ownership string, invalid s3err.Code) error {

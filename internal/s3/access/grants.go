@@ -5,11 +5,11 @@ import (
 	"context"
 	"encoding/xml"
 	"errors"
-	"net/http"
 	"slices"
 	"strings"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/s3/xmlsafe"
 	"example.com/varve/internal/users"
@@ -22,16 +22,16 @@ type Directory interface {
 }
 
 type permissionName struct {
-	permission      meta.Permission
-	element, header string
+	permission meta.Permission
+	element    string
 }
 
 var permissionNames = []permissionName{
-	{meta.Read, "READ", "X-Amz-Grant-Read"},
-	{meta.Write, "WRITE", "X-Amz-Grant-Write"},
-	{meta.ReadACP, "READ_ACP", "X-Amz-Grant-Read-Acp"},
-	{meta.WriteACP, "WRITE_ACP", "X-Amz-Grant-Write-Acp"},
-	{meta.FullControl, "FULL_CONTROL", "X-Amz-Grant-Full-Control"},
+	{meta.Read, "READ"},
+	{meta.Write, "WRITE"},
+	{meta.ReadACP, "READ_ACP"},
+	{meta.WriteACP, "WRITE_ACP"},
+	{meta.FullControl, "FULL_CONTROL"},
 }
 
 var groupURIs = map[meta.Group]string{
@@ -64,41 +64,52 @@ type grantee struct {
 	URI          string `xml:",omitempty"`
 }
 
-func parseACLHeaders(ctx context.Context, dir Directory, h http.Header) (*ACLChange, error) {
-	c := &ACLChange{canned: strings.Join(h["X-Amz-Acl"], ",")}
-	if _, ok := cannedGrants[cmp.Or(c.canned, private)]; !ok {
-		return nil, s3err.InvalidArgument.Errorf("%.40q is not a canned ACL.", c.canned)
+// grant is a grant with the ways in which a policy can name its grantee.
+type grant struct {
+	meta.Grant
+	spellings value
+}
+
+// spell returns the one spelling of a grantee that policies are compared in.
+func spell(g option.Grantee) string {
+	switch {
+	case g.ID != "":
+		return "id=" + g.ID
+	case g.Email != "":
+		return "emailAddress=" + strings.ToLower(g.Email)
 	}
-	for _, p := range permissionNames {
-		if h[p.header] == nil {
+	return "uri=" + g.URI
+}
+
+// spellGrantees returns the grantees that a condition's values list.
+func spellGrantees(lists []string) (spelt []string) {
+	for _, list := range lists {
+		if strings.Contains(list, "${") { // a comma there may belong to the variable
+			spelt = append(spelt, strings.ReplaceAll(list, `"`, ""))
 			continue
 		}
-		if c.canned != "" {
-			return nil, s3err.InvalidRequest.Errorf("Give x-amz-acl or x-amz-grant-* headers, not both.")
-		}
-		c.explicit = true
-		for item := range strings.SplitSeq(strings.Join(h[p.header], ","), ",") {
-			if err := c.grant(ctx, dir, parseGrantee(item), p.permission); err != nil {
-				return nil, err
+		for item := range strings.SplitSeq(list, ",") {
+			if g := option.ParseGrantee(item); g != (option.Grantee{}) {
+				item = spell(g)
 			}
+			spelt = append(spelt, strings.ReplaceAll(strings.TrimSpace(item), `"`, ""))
+		}
+	}
+	return spelt
+}
+
+// ResolveACL looks up the grantees of the ACL that a request's options ask for.
+func ResolveACL(ctx context.Context, dir Directory, asked option.ACL) (*ACLChange, error) {
+	c := &ACLChange{canned: asked.Canned, explicit: asked.Grants != nil}
+	if _, ok := cannedGrants[cmp.Or(c.canned, private)]; !ok {
+		return nil, s3err.Argument("x-amz-acl", c.canned, "must be a canned ACL, such as private or public-read")
+	}
+	for _, g := range asked.Grants {
+		if err := c.grant(ctx, dir, g.Grantee, g.Permission); err != nil {
+			return nil, err
 		}
 	}
 	return c, nil
-}
-
-// parseGrantee parses id="name" and the like.
-func parseGrantee(item string) grantee {
-	kind, value, _ := strings.Cut(item, "=")
-	value = strings.Trim(value, `" `)
-	switch strings.ToLower(strings.TrimSpace(kind)) {
-	case "id":
-		return grantee{ID: value}
-	case "emailaddress":
-		return grantee{EmailAddress: value}
-	case "uri":
-		return grantee{URI: value}
-	}
-	return grantee{}
 }
 
 func parseACLDocument(ctx context.Context, dir Directory, body []byte) (*ACLChange, error) {
@@ -113,59 +124,60 @@ func parseACLDocument(ctx context.Context, dir Directory, body []byte) (*ACLChan
 		if i < 0 {
 			return nil, s3err.MalformedACLError.Errorf("%.40q is not a permission.", g.Permission)
 		}
-		if err := c.grant(ctx, dir, g.Grantee, permissionNames[i].permission); err != nil {
+		if err := c.grant(ctx, dir, option.Grantee{ID: g.Grantee.ID, Email: g.Grantee.EmailAddress, URI: g.Grantee.URI}, permissionNames[i].permission); err != nil {
 			return nil, err
 		}
 	}
 	return c, nil
 }
 
-func (c *ACLChange) grant(ctx context.Context, dir Directory, to grantee, permission meta.Permission) error {
-	if len(c.grants) == maxGrants {
-		return s3err.MalformedACLError.Errorf("An ACL can have at most %d grants.", maxGrants)
+func (c *ACLChange) grant(ctx context.Context, dir Directory, to option.Grantee, permission meta.Permission) error {
+	if len(c.grants) == option.MaxGrants {
+		return s3err.MalformedACLError.Errorf("An ACL can have at most %d grants.", option.MaxGrants)
 	}
-	g, err := to.resolve(ctx, dir)
+	g, err := resolve(ctx, dir, to)
 	g.Permission = permission
 	c.grants = append(c.grants, g)
 	return err
 }
 
-func (g grantee) resolve(ctx context.Context, dir Directory) (meta.Grant, error) {
+func resolve(ctx context.Context, dir Directory, g option.Grantee) (grant, error) {
 	switch {
 	case g.ID != "" && g.URI == "":
 		return resolveUser(ctx, dir.ByName, g.ID, s3err.InvalidArgument)
-	case g.EmailAddress != "" && g.URI == "":
-		return resolveUser(ctx, dir.ByEmail, g.EmailAddress, s3err.UnresolvableGrantByEmailAddress)
-	case g.ID == "" && g.EmailAddress == "":
+	case g.Email != "" && g.URI == "":
+		return resolveUser(ctx, dir.ByEmail, g.Email, s3err.UnresolvableGrantByEmailAddress)
+	case g.ID == "" && g.Email == "":
 		for group, uri := range groupURIs {
 			if uri == g.URI {
-				return meta.Grant{Group: group}, nil
+				return grant{meta.Grant{Group: group}, value{spell(g)}}, nil
 			}
 		}
 	}
-	return meta.Grant{}, s3err.InvalidArgument.Errorf("A grantee is one id, one emailAddress or the uri of one of S3's groups.")
+	return grant{}, s3err.InvalidArgument.Errorf("A grantee is one id, one emailAddress or the uri of one of S3's groups.")
 }
 
 func resolveUser(
 	ctx context.Context, find func(context.Context, string) (*users.User, error), name string, missing s3err.Code,
-) (meta.Grant, error) {
+) (grant, error) {
 	user, err := find(ctx, name)
 	if errors.Is(err, users.ErrNotFound) {
-		return meta.Grant{}, missing.Errorf("The grantee %.300q is not a user.", name)
+		return grant{}, missing.Errorf("The grantee %.300q is not a user.", name)
 	} else if err != nil {
-		return meta.Grant{}, err
+		return grant{}, err
 	}
-	return meta.Grant{User: user.Name}, nil
+	g := grant{meta.Grant{User: user.Name}, value{spell(option.Grantee{ID: user.Name})}}
+	if user.Email != "" {
+		g.spellings = append(g.spellings, spell(option.Grantee{Email: user.Email}))
+	}
+	return g, nil
 }
 
 // MarshalACL returns acl as an AccessControlPolicy document.
 func MarshalACL(acl meta.ACL) []byte {
 	doc := aclDocument{Owner: grantee{ID: acl.Owner, DisplayName: acl.Owner}}
-	if !acl.Explicit {
-		acl.Grants = ownerGrant(acl.Owner)
-	}
 	// Groups come first, as radosgw lists them; the order means nothing.
-	for _, g := range slices.SortedStableFunc(slices.Values(acl.Grants), groupsFirst) {
+	for _, g := range slices.SortedStableFunc(slices.Values(grantsOf(acl)), groupsFirst) {
 		to := grantee{Schema: "http://www.w3.org/2001/XMLSchema-instance", Type: "Group", URI: groupURIs[g.Group]}
 		if g.Group == 0 {
 			to.Type, to.ID, to.DisplayName = "CanonicalUser", g.User, g.User

@@ -21,11 +21,11 @@ func namesOf(o object) []string { return slices.Sorted(maps.Keys(o)) }
 func members(value any, what string, allowed ...string) (object, error) {
 	fields, ok := value.(object)
 	if !ok {
-		return nil, fmt.Errorf("%s must be a JSON object", what)
+		return nil, fmt.Errorf("%.80s must be a JSON object", what)
 	}
 	for _, name := range namesOf(fields) {
 		if allowed != nil && !slices.Contains(allowed, name) {
-			return nil, fmt.Errorf("%s cannot have %q, only %s", what, name, strings.Join(allowed, ", "))
+			return nil, fmt.Errorf("%s cannot have %.80q, only %s", what, name, strings.Join(allowed, ", "))
 		}
 	}
 	return fields, nil
@@ -45,12 +45,12 @@ func texts(value any, what string) ([]string, error) {
 	for _, item := range list(value) {
 		text, ok := item.(string)
 		if !ok {
-			return nil, fmt.Errorf("%s must be a string or a list of strings", what)
+			return nil, fmt.Errorf("%.80s must be a string or a list of strings", what)
 		}
 		out = append(out, text)
 	}
 	if out == nil {
-		return nil, fmt.Errorf("%s is empty", what)
+		return nil, fmt.Errorf("%.80s is empty", what)
 	}
 	return out, nil
 }

@@ -2,233 +2,327 @@ package access
 
 import (
 	"cmp"
-	"crypto/tls"
 	"fmt"
-	"net/http"
-	"net/netip"
-	"net/url"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 )
 
-// lookup returns the values that a condition key has in a request, if any.
-type lookup func(*Request) []string
+// value is one value of a condition key, in each spelling by which a policy can name it.
+type value []string
 
-const anonymous = "anonymous"
+// lookup returns the values that a key has in a request, if any.
+type lookup func(*question) []value
 
-// keys holds the condition keys by their names in lower case.
-var keys = map[string]lookup{
-	"aws:currenttime":      single(func(r *Request) string { return r.Now.UTC().Format(time.RFC3339) }),
-	"aws:epochtime":        single(func(r *Request) string { return strconv.FormatInt(r.Now.Unix(), 10) }),
-	"aws:principalaccount": single(userOrAnonymous),
-	"aws:principalarn":     principalARNs,
-	"aws:principaltype":    single(principalType),
-	"aws:referer":          header("Referer"),
-	"aws:resourceaccount":  single(bucketOwner),
-	"aws:securetransport":  single(func(r *Request) string { return strconv.FormatBool(tlsVersion(r) != "") }),
-	"aws:sourceip":         single(sourceIP),
-	"aws:useragent":        header("User-Agent"),
-	"aws:userid":           single(userOrAnonymous),
-	"aws:username":         single(func(r *Request) string { return r.User }),
+// key is a condition key.
+type key struct {
+	// family is zero for a key that every request supplies.
+	family operation.Keys
+	values lookup
+	// implied, if set, gives what a request without the key gets anyway. A Deny also applies to
+	// that, so leaving an option out is no way around it.
+	implied lookup
 
-	"s3:authtype":         single(func(r *Request) string { return r.AuthType }),
-	"s3:resourceaccount":  single(bucketOwner),
-	"s3:signatureage":     single(signatureAge),
-	"s3:signatureversion": single(func(r *Request) string { return r.SignatureVersion }),
-	"s3:tlsversion":       single(tlsVersion),
-	"s3:versionid":        single(func(r *Request) string { return r.VersionID }),
-
-	"s3:delimiter": listParameter("delimiter"),
-	"s3:max-keys":  listParameter("max-keys"),
-	"s3:prefix":    listParameter("prefix"),
-
-	"s3:if-match":                 ifMatch,
-	"s3:if-none-match":            header("If-None-Match"),
-	"s3:requestobjecttagkeys":     requestTagKeys,
-	"s3:objectcreationoperation":  single(createsObject),
-	"s3:x-amz-content-sha256":     header("X-Amz-Content-Sha256"),
-	"s3:x-amz-metadata-directive": header("X-Amz-Metadata-Directive"),
-	"s3:x-amz-object-ownership":   header("X-Amz-Object-Ownership"),
-	"s3:x-amz-copy-source":        copySource,
-
-	"s3:object-lock-legal-hold":               single(func(r *Request) string { return string(r.LegalHold) }),
-	"s3:object-lock-mode":                     single(func(r *Request) string { return string(r.Retention.Mode) }),
-	"s3:object-lock-remaining-retention-days": single(retentionDays),
-	"s3:object-lock-retain-until-date":        single(retainUntil),
+	// choices lists every value that the key can have. If there are too many, example shows
+	// their type. A key that has neither is free text.
+	choices []string
+	example string
+	// grantees says that the values are grantees, of which an Allow has to cover all.
+	grantees bool
 }
 
-// startKeys are the headers that describe a new object, after "s3:".
-var startKeys = strings.Fields(`
-	s3:x-amz-acl s3:x-amz-grant-full-control s3:x-amz-grant-read s3:x-amz-grant-read-acp s3:x-amz-grant-write
-	s3:x-amz-grant-write-acp s3:x-amz-server-side-encryption s3:x-amz-server-side-encryption-aws-kms-key-id
-	s3:x-amz-server-side-encryption-customer-algorithm s3:x-amz-storage-class s3:x-amz-website-redirect-location`)
+// in returns the key's values, if the operation supplies them with this action.
+func (k *key) in(q *question) []value {
+	if k.values == nil || !k.suppliedBy(q.need.Keys) {
+		return nil
+	}
+	return k.values(q)
+}
 
-// key returns the lookup for a condition key. It refuses an unknown key, because treating
-// that as absent could turn a restriction into a grant.
-func (p *parser) key(name string) (lookup, error) {
+func (k *key) suppliedBy(keys operation.Keys) bool { return k.family&^keys == 0 }
+
+const (
+	anonymous = "anonymous"
+
+	aNumber   = "1"
+	aDate     = "2030-01-01T00:00:00Z"
+	anAddress = "192.0.2.1"
+)
+
+var truths = []string{"true", "false"}
+
+// keys holds the condition keys by their names in lower case.
+var keys = map[string]*key{
+	"aws:currenttime":           {values: single(func(q *question) string { return q.Now.UTC().Format(time.RFC3339) }), example: aDate},
+	"aws:epochtime":             {values: single(func(q *question) string { return strconv.FormatInt(q.Now.Unix(), 10) }), example: aNumber},
+	"aws:principalaccount":      {values: single(userOrAnonymous)},
+	"aws:principalarn":          {values: principalARNs},
+	"aws:principalisawsservice": {values: signed("false"), choices: truths},
+	"aws:principaltype":         {values: single(principalType)},
+	"aws:referer":               {values: single(func(q *question) string { return q.Options.Referer })},
+	"aws:requestedregion":       {values: single(func(q *question) string { return cmp.Or(q.Bucket.Location, DefaultRegion) })},
+	"aws:resourceaccount":       {values: single(bucketOwner)},
+	"aws:securetransport":       {values: single(func(q *question) string { return strconv.FormatBool(q.Client.Secure) }), choices: truths},
+	"aws:sourceip":              {values: single(sourceIP), example: anAddress},
+	"aws:useragent":             {values: single(func(q *question) string { return q.Options.UserAgent })},
+	"aws:userid":                {values: single(userOrAnonymous)},
+	"aws:username":              {values: single(func(q *question) string { return q.User })},
+	"aws:viaawsservice":         {values: always("false"), choices: truths},
+
+	"s3:authtype":             {values: single(func(q *question) string { return q.AuthType }), choices: auth.Types},
+	"s3:resourceaccount":      {values: single(bucketOwner)},
+	"s3:signatureage":         {values: single(signatureAge), example: aNumber},
+	"s3:signatureversion":     {values: single(func(q *question) string { return q.SignatureVersion }), choices: auth.Versions},
+	"s3:tlsversion":           {values: single(func(q *question) string { return q.Client.TLSVersion }), example: "1.3"},
+	"s3:x-amz-content-sha256": {values: single(func(q *question) string { return cmp.Or(q.Payload, auth.UnsignedPayload) })},
+
+	"s3:delimiter": {family: operation.ListingKeys, values: listing(delimiter), implied: listing(always(""))},
+	"s3:max-keys":  {family: operation.ListingKeys, values: listing(maxKeys), implied: listing(always("1000")), example: aNumber},
+	"s3:prefix":    {family: operation.ListingKeys, values: prefix, implied: always("")},
+	"s3:versionid": {family: operation.VersionKey, values: single(func(q *question) string { return q.VersionID })},
+
+	"s3:if-match": {family: operation.IfMatchKey, values: single(func(q *question) string { return string(q.IfMatch) })},
+	// Any other condition than "*" lets a write replace an object, so it satisfies no policy.
+	"s3:if-none-match": {
+		family: operation.IfNoneMatchKey, values: ifAbsent,
+		implied: single(func(q *question) string { return string(q.Options.Conditions.NoneMatch) }),
+	},
+	// The start and the parts of an upload cannot be conditional. This key lets a policy demand a
+	// condition of all other writes.
+	"s3:objectcreationoperation": {
+		family: operation.CreationKey, choices: truths,
+		values: single(func(q *question) string { return strconv.FormatBool(!q.Op.Is(operation.Stages)) }),
+	},
+	"s3:requestobjecttagkeys": {family: operation.RequestTags, values: requestTagKeys},
+	"s3:x-amz-copy-source":    {family: operation.SourceKey, values: copySource},
+	"s3:x-amz-metadata-directive": {
+		family: operation.DirectiveKey, values: single(func(q *question) string { return string(q.Options.Copy.Metadata) }),
+		implied: always(string(option.FromSource)), choices: []string{string(option.FromSource), string(option.FromRequest)},
+	},
+	"s3:x-amz-object-ownership": {
+		family: operation.OwnershipKey, values: single(func(q *question) string { return q.Ownership }),
+		choices: []string{objectWriter, bucketOwnerPreferred, bucketOwnerEnforced},
+	},
+
+	"s3:x-amz-acl":                {family: operation.ACLKeys, values: single(cannedACL), choices: slices.Collect(maps.Keys(cannedGrants))},
+	"s3:x-amz-grant-full-control": grantKey(meta.FullControl),
+	"s3:x-amz-grant-read":         grantKey(meta.Read),
+	"s3:x-amz-grant-read-acp":     grantKey(meta.ReadACP),
+	"s3:x-amz-grant-write":        grantKey(meta.Write),
+	"s3:x-amz-grant-write-acp":    grantKey(meta.WriteACP),
+
+	"s3:x-amz-storage-class": {
+		family: operation.StorageKeys, values: single(func(q *question) string { return q.Options.Object.StorageClass }),
+		implied: always(option.StorageClass),
+	},
+	"s3:x-amz-website-redirect-location": {
+		family: operation.StorageKeys, values: single(func(q *question) string { return q.Options.Object.Header(option.RedirectHeader) }),
+	},
+	// A request that has one of these is refused.
+	"s3:x-amz-server-side-encryption":                    {family: operation.StorageKeys},
+	"s3:x-amz-server-side-encryption-aws-kms-key-id":     {family: operation.StorageKeys},
+	"s3:x-amz-server-side-encryption-customer-algorithm": {family: operation.StorageKeys},
+
+	"s3:object-lock-legal-hold": {
+		family: operation.HoldKey, values: single(func(q *question) string { return string(q.LegalHold) }),
+		choices: []string{string(meta.HoldOn), string(meta.HoldOff)},
+	},
+	"s3:object-lock-mode": {
+		family: operation.RetentionKeys, values: single(func(q *question) string { return string(q.Retention.Mode) }),
+		choices: []string{string(meta.Governance), string(meta.Compliance)},
+	},
+	"s3:object-lock-remaining-retention-days": retentionKey(aNumber, func(until, now time.Time) string {
+		const day = 24 * time.Hour
+		return strconv.FormatInt(int64((until.Sub(now)+day-1)/day), 10) // rounded up
+	}),
+	"s3:object-lock-retain-until-date": retentionKey(aDate, func(until, _ time.Time) string { return until.UTC().Format(time.RFC3339Nano) }),
+}
+
+// DefaultRegion is the region of a bucket without a location constraint.
+const DefaultRegion = "us-east-1"
+
+// absent stands for each of absentKeys.
+var absent = new(key)
+
+// absentKeys are AWS's keys for what does not exist here, such as VPCs, organizations and
+// roles. No request has them. Those that end in a slash take the name of a tag.
+var absentKeys = strings.Fields(strings.ToLower(`
+	aws:AssumedRoot aws:CalledVia aws:CalledViaAWSMCP aws:CalledViaFirst aws:CalledViaLast aws:ChatbotSourceArn
+	aws:Ec2InstanceSourcePrivateIPv4 aws:Ec2InstanceSourceVpc aws:FederatedProvider aws:MultiFactorAuthAge
+	aws:MultiFactorAuthPresent aws:PrincipalOrgID aws:PrincipalOrgPaths aws:PrincipalServiceName
+	aws:PrincipalServiceNamesList aws:PrincipalTag/ aws:RequestTag/ aws:ResourceOrgID aws:ResourceOrgPaths aws:ResourceTag/
+	aws:SourceAccount aws:SourceArn aws:SourceIdentity aws:SourceOrgID aws:SourceOrgPaths aws:SourceOwner aws:SourceVpc
+	aws:SourceVpcArn aws:SourceVpce aws:TagKeys aws:TokenIssueTime aws:ViaAWSMCPService aws:VpceAccount aws:VpceOrgID
+	aws:VpceOrgPaths aws:VpcSourceIp ec2:RoleDelivery ec2:SourceInstanceArn s3:AccessGrantsInstanceArn
+	s3:AccessPointNetworkOrigin s3:AccessPointTag/ s3:DataAccessPointAccount s3:DataAccessPointArn
+	s3:InventoryAccessibleOptionalFields s3:LocationConstraint`))
+
+// key finds a condition key. It refuses an unknown one, because treating a misspelt key as
+// absent could turn a restriction into a grant.
+func (p *parser) key(name string) (*key, error) {
 	head, tag, tagged := strings.Cut(name, "/")
 	head = strings.ToLower(head)
+	var k *key
 	switch {
 	case tag != "" && head == "s3:existingobjecttag":
-		p.readsTags = true
-		return func(r *Request) []string { return tagValue(cmp.Or(r.Object, &meta.Attrs{}).Tags, tag) }, nil
+		k = &key{family: operation.ExistingTags, values: func(q *question) []value { return tagValue(cmp.Or(q.Object, &meta.Attrs{}).Tags, tag) }}
 	case tag != "" && head == "s3:requestobjecttag":
-		return func(r *Request) []string { return tagValue(r.Tags, tag) }, nil
+		k = &key{family: operation.RequestTags, values: func(q *question) []value { return tagValue(q.Tags, tag) }}
+	case tag != "" && slices.Contains(absentKeys, head+"/"), !tagged && slices.Contains(absentKeys, head):
+		k = absent
 	case !tagged && keys[head] != nil:
-		return keys[head], nil
-	case !tagged && slices.Contains(startKeys, head):
-		return header(strings.TrimPrefix(head, "s3:")), nil
+		k = keys[head]
+	default:
+		return nil, fmt.Errorf("the condition key %.80q is not supported", name)
 	}
-	return nil, fmt.Errorf("the condition key %q is not supported", name)
+	p.reads |= k.family
+	return k, nil
 }
 
 // single is for a key with one value, or with none if that is "".
-func single(value func(*Request) string) lookup {
-	return func(r *Request) []string {
-		if v := value(r); v != "" {
-			return []string{v}
+func single(text func(*question) string) lookup {
+	return func(q *question) []value {
+		if t := text(q); t != "" {
+			return []value{{t}}
 		}
 		return nil
 	}
 }
 
-// header joins the values of a repeated header, so that one allowed value cannot satisfy a
-// condition on behalf of the others.
-func header(name string) lookup {
-	return single(func(r *Request) string {
-		if r.HTTP == nil {
-			return ""
-		}
-		return strings.Join(r.HTTP.Header.Values(name), ",")
-	})
+func always(text string) lookup {
+	values := []value{{text}}
+	return func(*question) []value { return values }
 }
 
-func ifMatch(r *Request) []string {
-	if r.IfMatch != "" {
-		return []string{r.IfMatch}
-	}
-	return header("If-Match")(r)
+// signed is for a key that only signed requests have.
+func signed(text string) lookup {
+	return func(q *question) []value { return given(text, q.User != "") }
 }
 
-// listParameter has a value only for listings. Asking whether one key is missing counts as
-// a listing with that key as its prefix, whatever the query holds.
-func listParameter(name string) lookup {
-	return func(r *Request) []string {
-		switch {
-		case classes[r.Action] != bucketRead:
-			return nil
-		case r.Key != "" && name == "prefix":
-			return []string{r.Key}
-		case r.Key != "" || r.HTTP == nil:
-			return nil
-		}
-		values := r.HTTP.URL.Query()[name]
-		return values[:min(len(values), 1)]
-	}
-}
-
-// createsObject is false for the start and the parts of an upload, which cannot
-// be conditional, so that a policy can demand a condition of all other writes.
-func createsObject(r *Request) string {
-	if r.Action != PutObject || r.HTTP == nil {
-		return ""
-	}
-	query := r.HTTP.URL.Query()
-	return strconv.FormatBool(!query.Has("uploads") && (!query.Has("uploadId") || r.HTTP.Method != http.MethodPut))
-}
-
-// copySource returns the decoded x-amz-copy-source, both with and without a leading slash.
-func copySource(r *Request) []string {
-	values := header("X-Amz-Copy-Source")(r)
-	if values == nil {
+func given(text string, present bool) []value {
+	if !present {
 		return nil
 	}
-	source, err := url.PathUnescape(values[0])
-	if err != nil {
+	return []value{{text}}
+}
+
+// listing is for a key that only a real listing has.
+func listing(values lookup) lookup {
+	return func(q *question) []value {
+		if q.need.For == operation.LearnAbsence {
+			return nil
+		}
+		return values(q)
+	}
+}
+
+func prefix(q *question) []value {
+	if q.need.For == operation.LearnAbsence {
+		return []value{{q.Key}}
+	}
+	return given(q.Options.Page.Prefix.Value, q.Options.Page.Prefix.Given)
+}
+
+func delimiter(q *question) []value {
+	return given(q.Options.Page.Delimiter.Value, q.Options.Page.Delimiter.Given)
+}
+
+func maxKeys(q *question) []value {
+	return given(strconv.FormatInt(q.Options.Page.Limit.Value, 10), q.Options.Page.Limit.Given)
+}
+
+func ifAbsent(q *question) []value {
+	return given(string(option.AnyETag), q.Options.Conditions.NoneMatch == option.AnyETag)
+}
+
+// copySource spells the decoded source with and without its leading slash and its version.
+func copySource(q *question) []value {
+	c := &q.Options.Copy
+	source := c.Bucket + "/" + c.Key
+	spellings := value{source, "/" + source}
+	if c.VersionID != "" {
+		source += "?versionId=" + c.VersionID
+		spellings = append(spellings, source, "/"+source)
+	}
+	return []value{spellings}
+}
+
+func cannedACL(q *question) string { return q.Options.ACL.Canned }
+
+// grantKey has a value for each grantee, whether a header or a document names it.
+func grantKey(permission meta.Permission) *key {
+	return &key{family: operation.ACLKeys, grantees: true, values: func(q *question) (values []value) {
+		for _, g := range cmp.Or(q.ACL, &ACLChange{}).grants {
+			if g.Permission == permission {
+				values = append(values, g.spellings)
+			}
+		}
 		return values
-	}
-	source = strings.TrimLeft(source, "/")
-	return []string{source, "/" + source}
+	}}
 }
 
-func tagValue(tags []meta.Field, name string) []string {
+// retentionKey takes the removal of a retention for one that ends now.
+func retentionKey(example string, format func(until, now time.Time) string) *key {
+	return &key{
+		family: operation.RetentionKeys, example: example,
+		values: func(q *question) []value {
+			return given(format(q.Retention.Until.Std(), q.Now), q.Retention.Until != 0)
+		},
+		implied: func(q *question) []value { return given(format(q.Now, q.Now), q.Op.Subresource == "retention") },
+	}
+}
+
+func tagValue(tags []meta.Field, name string) []value {
 	for _, tag := range tags {
 		if tag.Name == name {
-			return []string{tag.Value}
+			return []value{{tag.Value}}
 		}
 	}
 	return nil
 }
 
-func requestTagKeys(r *Request) []string {
-	var names []string
-	for _, tag := range r.Tags {
-		names = append(names, tag.Name)
+func requestTagKeys(q *question) (names []value) {
+	for _, tag := range q.Tags {
+		names = append(names, value{tag.Name})
 	}
 	return names
 }
 
-func userOrAnonymous(r *Request) string { return cmp.Or(r.User, anonymous) }
-func bucketOwner(r *Request) string     { return r.Bucket.ACL.Owner }
+func userOrAnonymous(q *question) string { return cmp.Or(q.User, anonymous) }
+func bucketOwner(q *question) string     { return q.Bucket.ACL.Owner }
 
 // principalARNs returns each ARN by which a Principal can name the caller.
-func principalARNs(r *Request) []string {
-	if r.User == "" {
+func principalARNs(q *question) []value {
+	if q.User == "" {
 		return nil
 	}
-	return []string{userARN(r.User), iamPrefix + r.User + ":root", iamPrefix + r.User + ":user/" + r.User}
+	return []value{{userARN(q.User), iamPrefix + q.User + ":root", iamPrefix + q.User + ":user/" + q.User}}
 }
 
-func principalType(r *Request) string {
-	if r.User == "" {
+func principalType(q *question) string {
+	if q.User == "" {
 		return "Anonymous"
 	}
 	return "Account"
 }
 
-func signatureAge(r *Request) string {
-	if r.User == "" {
+func signatureAge(q *question) string {
+	if q.User == "" {
 		return ""
 	}
-	return strconv.FormatInt(r.Age.Milliseconds(), 10)
+	return strconv.FormatInt(q.Age.Milliseconds(), 10)
 }
 
-// sourceIP returns the address of the TCP peer. It ignores headers such as X-Forwarded-For,
-// which a client can forge.
-func sourceIP(r *Request) string {
-	if r.HTTP == nil {
+func sourceIP(q *question) string {
+	if !q.Client.Addr.IsValid() {
 		return ""
 	}
-	peer, err := netip.ParseAddrPort(r.HTTP.RemoteAddr)
-	if err != nil {
-		return ""
-	}
-	return peer.Addr().Unmap().WithZone("").String()
-}
-
-func tlsVersion(r *Request) string {
-	if r.HTTP == nil || r.HTTP.TLS == nil {
-		return ""
-	}
-	return strings.TrimPrefix(tls.VersionName(r.HTTP.TLS.Version), "TLS ")
-}
-
-func retainUntil(r *Request) string {
-	if r.Retention.Until == 0 {
-		return ""
-	}
-	return r.Retention.Until.Std().Format(time.RFC3339)
-}
-
-// retentionDays returns the remaining days of the requested retention, rounded up.
-func retentionDays(r *Request) string {
-	const day = 24 * time.Hour
-	if r.Retention.Until == 0 {
-		return ""
-	}
-	return strconv.FormatInt(int64((r.Retention.Until.Std().Sub(r.Now)+day-1)/day), 10)
+	return q.Client.Addr.String()
 }

@@ -3,10 +3,12 @@ package access
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"example.com/varve/internal/s3/jsonsafe"
+	"example.com/varve/internal/s3/operation"
 	"example.com/varve/internal/users"
 )
 
@@ -20,11 +22,19 @@ const (
 type parser struct {
 	policy
 	variables bool
+	doubted   error // about the statement being parsed
+}
+
+// doubt notes that a part of the statement can never match. That is no error in a stored policy.
+func (p *parser) doubt(format string, args ...any) {
+	if p.doubted == nil {
+		p.doubted = fmt.Errorf(format, args...)
+	}
 }
 
 func parsePolicy(doc []byte) (*policy, error) {
 	if len(doc) > MaxPolicySize {
-		return nil, fmt.Errorf("it is larger than %d bytes", MaxPolicySize)
+		return nil, fmt.Errorf("it is larger than %d bytes without its white space", MaxPolicySize)
 	}
 	root, err := jsonsafe.Parse(doc, maxJSONDepth)
 	if err != nil {
@@ -71,7 +81,8 @@ func (p *parser) statement(value any) (statement, error) {
 	if err != nil {
 		return s, err
 	}
-	s.conditions, err = p.conditions(fields["Condition"])
+	s.conditions, err = p.conditions(fields["Condition"], s.allow)
+	s.doubt, p.doubted = p.doubted, nil
 	return s, err
 }
 
@@ -119,7 +130,7 @@ func (s *statement) parsePrincipals(fields object) error {
 		} else if users.CheckName(user) == nil {
 			s.users = append(s.users, user)
 		} else {
-			return fmt.Errorf("the principal %q is not *, a user's name, %s or %sNAME:root", name, userARN("NAME"), iamPrefix)
+			return fmt.Errorf("the principal %.80q is not *, a user's name, %s or %sNAME:root", name, userARN("NAME"), iamPrefix)
 		}
 	}
 	return err
@@ -146,36 +157,50 @@ func principalUser(principal string) string {
 	return ""
 }
 
-// actionNames maps each action's name in lower case to the action, or to ""
-// for one of otherActions.
-var actionNames = func() map[string]Action {
-	names := map[string]Action{}
-	for action := range classes {
-		names["s3:"+strings.ToLower(string(action))] = action
-	}
-	for _, name := range otherActions {
-		names["s3:"+strings.ToLower(name)] = ""
-	}
-	return names
-}()
+// actionName is an action as a policy spells it, in lower case.
+type actionName struct {
+	text   string
+	action operation.Action // "" for one of otherActions
+}
+
+var (
+	allActions  = slices.Sorted(maps.Keys(operation.Reaches()))
+	actionNames = func() (names []actionName) {
+		for _, action := range allActions {
+			names = append(names, actionName{"s3:" + strings.ToLower(string(action)), action})
+		}
+		for _, name := range otherActions {
+			names = append(names, actionName{text: "s3:" + strings.ToLower(name)})
+		}
+		return names
+	}()
+)
 
 func (s *statement) parseActions(fields object) error {
-	patterns, negated, err := eitherList(fields, "Action")
-	s.actions = map[Action]bool{}
-	for action := range classes {
-		if negated {
-			s.actions[action] = true
-		}
-	}
-	for _, text := range patterns {
-		pattern, known := compile(strings.ToLower(text), true), false
-		for name, action := range actionNames {
-			if pattern.matches(name) {
-				s.actions[action], known = !negated, true
+	entries, negated, err := eitherList(fields, "Action")
+	matched := map[operation.Action]bool{}
+	for _, text := range entries {
+		n, pattern, known := naming{text: fmt.Sprintf("%.80s", text)}, compile(strings.ToLower(text), true), false
+		for _, name := range actionNames {
+			if !pattern.matches(nil, name.text) {
+				continue
+			}
+			known = true
+			if name.action != "" {
+				n.actions, matched[name.action] = append(n.actions, name.action), true
 			}
 		}
 		if !known {
-			return fmt.Errorf("%q is not one of S3's actions", text)
+			return fmt.Errorf("%.80q is not one of S3's actions", text)
+		}
+		s.named = append(s.named, n)
+	}
+	s.actions = matched
+	if negated {
+		rest := slices.DeleteFunc(slices.Clone(allActions), func(a operation.Action) bool { return matched[a] })
+		s.named, s.actions = []naming{{"what NotAction leaves", rest}}, map[operation.Action]bool{}
+		for _, action := range rest {
+			s.actions[action] = true
 		}
 	}
 	return err
@@ -189,28 +214,17 @@ func (p *parser) resources(fields object) ([]resource, bool, error) {
 	for i, arn := range arns {
 		path, ok := strings.CutPrefix(arn, s3Prefix)
 		if !ok && arn != "*" {
-			return nil, false, fmt.Errorf("the resource %q does not start with %s", arn, s3Prefix)
+			return nil, false, fmt.Errorf("the resource %.80q does not start with %s", arn, s3Prefix)
 		}
 		bucket, _, _ := strings.Cut(path, "/")
 		// A final star in the bucket's part also matches the key.
 		rest := path[len(strings.TrimSuffix(bucket, "*")):]
 		resources[i].bucket = bucket
-		resources[i].rest, err = p.template(rest, true)
+		resources[i].rest, err = p.pattern(rest, true)
 		if err != nil {
 			return nil, false, err
 		}
+		resources[i].reads = resources[i].rest.families()
 	}
 	return resources, negated, err
-}
-
-// checkBucket refuses a resource in another bucket, which could only be a mistake.
-func (p *policy) checkBucket(name string) error {
-	for _, s := range p.statements {
-		for _, res := range s.resources {
-			if !compile(res.bucket, true).matches(name) {
-				return fmt.Errorf("the resource %s%s is not the bucket %s or in it", s3Prefix, res.bucket, name)
-			}
-		}
-	}
-	return nil
 }

@@ -2,121 +2,239 @@ package access
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
+
+	"example.com/varve/internal/s3/operation"
 )
 
-// pattern is a text with wildcards. They are stored as negative runes, so a "*" or "?" in a
-// variable's value can never act as a wildcard.
-type pattern []rune
+// pattern is a text with wildcards and variables, as the segments between its stars.
+//
+// Matching never goes back. The first and the last segment have fixed places, and each of the
+// others takes the first place that fits. Variables are compared where they stand, so the time
+// does not depend on how long the expanded pattern would be.
+type pattern []segment
 
-const (
-	anyRun rune = -1 - iota // *
-	anyOne                  // ?
-)
+type segment []piece
 
-func compile(text string, wildcards bool) pattern {
-	p := pattern(text)
-	for i, c := range p {
-		if wildcards && c == '*' {
-			p[i] = anyRun
-		} else if wildcards && c == '?' {
-			p[i] = anyOne
+// piece is a literal text, a "?" or a variable. A variable's value is literal too.
+type piece struct {
+	text   string // for a variable, its default
+	anyOne bool
+
+	variable   *key
+	hasDefault bool
+}
+
+// compile returns the pattern of a text without variables.
+func compile(text string, wildcards bool) pattern { return pattern{nil}.extend(text, wildcards) }
+
+func (p pattern) extend(text string, wildcards bool) pattern {
+	for text != "" {
+		n := strings.IndexAny(text, "*?")
+		switch {
+		case n < 0 || !wildcards:
+			return p.add(piece{text: text})
+		case n > 0:
+			p.add(piece{text: text[:n]})
 		}
+		if text[n] == '?' {
+			p.add(piece{anyOne: true})
+		} else if len(p) == 1 || p[len(p)-1] != nil { // two stars are one
+			p = append(p, nil)
+		}
+		text = text[n+1:]
 	}
 	return p
 }
 
-// matches goes back only to the last star, so its time is at worst the product
-// of the two lengths.
-func (p pattern) matches(s string) bool {
-	star, resume := -1, ""
-	i := 0
-	for s != "" {
-		c, size := utf8.DecodeRuneInString(s)
-		switch {
-		case i < len(p) && p[i] == anyRun:
-			star, resume = i, s
-			i++
-		case i < len(p) && (p[i] == anyOne || p[i] == c):
-			s = s[size:]
-			i++
-		case star < 0:
-			return false
-		default:
-			_, size = utf8.DecodeRuneInString(resume)
-			resume = resume[size:]
-			i, s = star+1, resume
-		}
-	}
-	for i < len(p) && p[i] == anyRun {
-		i++
-	}
-	return i == len(p)
+func (p pattern) add(next piece) pattern {
+	p[len(p)-1] = append(p[len(p)-1], next)
+	return p
 }
 
-// template is a pattern with variables such as ${aws:username}.
-type template []piece
-
-// piece is a fixed pattern, or a variable with the default, if any, in fixed.
-type piece struct {
-	fixed    pattern
-	variable lookup
-}
-
-func (p *parser) template(text string, wildcards bool) (template, error) {
-	var t template
+// pattern parses a text that may have variables such as ${aws:username}.
+func (p *parser) pattern(text string, wildcards bool) (pattern, error) {
+	out := pattern{nil}
 	for {
 		before, after, found := strings.Cut(text, "${")
 		if !found || !p.variables {
-			return append(t, piece{fixed: compile(text, wildcards)}), nil
+			if found {
+				p.doubt("it has ${, which begins a variable only if the policy's Version is %s", currentLanguage)
+			}
+			out = out.extend(text, wildcards)
+			p.cost += out.cost()
+			return out, nil
 		}
 		var inside string
 		inside, text, found = strings.Cut(after, "}")
 		if !found {
-			return nil, fmt.Errorf("the variable ${%s has no closing brace", after)
+			return nil, fmt.Errorf("the variable ${%.80s has no closing brace", after)
 		}
 		variable, err := p.variable(inside)
 		if err != nil {
 			return nil, err
 		}
-		t = append(t, piece{fixed: compile(before, wildcards)}, variable)
+		out = out.extend(before, wildcards).add(variable)
 	}
 }
 
 // variable parses "key", "key, 'default'" or an escaped character.
 func (p *parser) variable(inside string) (v piece, err error) {
 	if inside == "*" || inside == "?" || inside == "$" {
-		return piece{fixed: pattern(inside)}, nil
+		return piece{text: inside}, nil
 	}
 	name, fallback, found := strings.Cut(inside, ",")
-	if found {
-		v.fixed = append(pattern{}, pattern(strings.Trim(strings.TrimSpace(fallback), "'"))...)
-	}
+	v.text, v.hasDefault = strings.Trim(strings.TrimSpace(fallback), "'"), found
 	v.variable, err = p.key(strings.TrimSpace(name))
 	return v, err
 }
 
-// expand fails if a variable has neither a value nor a default.
-func (t template) expand(r *Request) (pattern, bool) {
-	if len(t) == 1 {
-		return t[0].fixed, true
+// maxCost bounds the cost of all patterns of a policy. A unit is about one pass over a value.
+const maxCost = 1024
+
+// cost is zero for a pattern that need not search.
+func (p pattern) cost() int {
+	if len(p) < 3 {
+		return 0
 	}
-	var p pattern
-	for _, part := range t {
-		if part.variable != nil {
-			if values := part.variable(r); len(values) == 1 {
-				part.fixed = pattern(values[0])
-			} else if part.fixed == nil {
-				return nil, false
+	cost := 1
+	for _, s := range p[1 : len(p)-1] {
+		tries := slices.ContainsFunc(s, func(p piece) bool { return p.anyOne }) // it is tried at every place
+		for _, piece := range s {
+			switch {
+			case piece.variable != nil && (tries || piece.variable.family != 0):
+				cost += maxCost / 8
+			case piece.variable != nil:
+				cost += maxCost / 64
+			case tries:
+				cost += 8 + len(piece.text)/8
 			}
 		}
-		p = append(p, part.fixed...)
 	}
-	return p, true
+	return cost
 }
 
-func (t template) matches(r *Request, s string) bool {
-	p, ok := t.expand(r)
-	return ok && p.matches(s)
+// hasVariable reports whether p has a variable that satisfies is.
+func (p pattern) hasVariable(is func(*key) bool) bool {
+	for _, s := range p {
+		for _, piece := range s {
+			if piece.variable != nil && is(piece.variable) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func anyKey(*key) bool { return true }
+
+// families returns those of p's variables.
+func (p pattern) families() (keys operation.Keys) {
+	for _, s := range p {
+		for _, piece := range s {
+			if piece.variable != nil {
+				keys |= piece.variable.family
+			}
+		}
+	}
+	return keys
+}
+
+// bind replaces the variables by their values. It fails if one has neither a single value nor
+// a default, or if the texts are longer than room.
+func (s segment) bind(q *question, room int) (segment, bool) {
+	bound := s
+	for i, p := range s {
+		if p.variable != nil {
+			if values := p.variable.in(q); len(values) == 1 {
+				p.text = values[0][0]
+			} else if !p.hasDefault {
+				return nil, false
+			}
+			if &bound[0] == &s[0] {
+				bound = slices.Clone(s)
+			}
+			bound[i] = piece{text: p.text}
+		}
+		room -= len(p.text)
+		if room < 0 {
+			return nil, false
+		}
+	}
+	return bound, true
+}
+
+func (s segment) join() string {
+	if len(s) == 1 {
+		return s[0].text
+	}
+	var text strings.Builder
+	for _, p := range s {
+		text.WriteString(p.text)
+	}
+	return text.String()
+}
+
+func (s segment) cutPrefix(text string) (rest string, ok bool) {
+	for _, p := range s {
+		if p.anyOne {
+			_, size := utf8.DecodeRuneInString(text)
+			text, ok = text[size:], size > 0
+		} else {
+			text, ok = strings.CutPrefix(text, p.text)
+		}
+		if !ok {
+			return "", false
+		}
+	}
+	return text, true
+}
+
+func (s segment) cutSuffix(text string) (rest string, ok bool) {
+	for _, p := range slices.Backward(s) {
+		if p.anyOne {
+			_, size := utf8.DecodeLastRuneInString(text)
+			text, ok = text[:len(text)-size], size > 0
+		} else {
+			text, ok = strings.CutSuffix(text, p.text)
+		}
+		if !ok {
+			return "", false
+		}
+	}
+	return text, true
+}
+
+// cutFirst returns what follows the first place where s fits.
+func (s segment) cutFirst(text string) (rest string, ok bool) {
+	if !slices.ContainsFunc(s, func(p piece) bool { return p.anyOne }) {
+		_, rest, ok = strings.Cut(text, s.join())
+		return rest, ok
+	}
+	for i := range text {
+		if rest, ok := s.cutPrefix(text[i:]); ok {
+			return rest, true
+		}
+	}
+	return "", false
+}
+
+// matches needs q only for variables.
+func (p pattern) matches(q *question, text string) bool {
+	cut := func(s segment, how func(segment, string) (string, bool)) bool {
+		s, ok := s.bind(q, len(text))
+		if ok {
+			text, ok = how(s, text)
+		}
+		return ok
+	}
+	if !cut(p[0], segment.cutPrefix) {
+		return false
+	} else if len(p) == 1 {
+		return text == ""
+	}
+	return cut(p[len(p)-1], segment.cutSuffix) &&
+		!slices.ContainsFunc(p[1:len(p)-1], func(s segment) bool { return !cut(s, segment.cutFirst) })
 }

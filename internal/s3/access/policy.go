@@ -3,19 +3,16 @@ package access
 import (
 	"slices"
 
-	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/memo"
-	"example.com/varve/internal/s3/s3err"
+	"example.com/varve/internal/s3/operation"
 )
-
-// MaxPolicySize is S3's limit on a bucket policy, in bytes.
-const MaxPolicySize = 20 << 10
 
 // policy is a parsed bucket policy. It is shared and never modified.
 type policy struct {
 	statements []statement
-	public     bool // some statement allows strangers something
-	readsTags  bool // some condition or variable is an s3:ExistingObjectTag
+	public     bool           // some statement allows strangers something
+	reads      operation.Keys // the families of all its keys and variables
+	cost       int            // of all its patterns
 }
 
 type statement struct {
@@ -25,19 +22,30 @@ type statement struct {
 	users        []string
 	notPrincipal bool
 
-	actions map[Action]bool // with wildcards and NotAction worked out
+	actions map[operation.Action]bool // with wildcards and NotAction worked out
+	named   []naming
 
 	resources   []resource
 	notResource bool
 
 	conditions []condition
+
+	// doubt says why a part of the statement can never match, if one cannot.
+	doubt error
+}
+
+// naming is an entry of a statement's Action, or its whole NotAction.
+type naming struct {
+	text    string
+	actions []operation.Action // those that some operation needs
 }
 
 // resource is an ARN in two halves. The bucket is checked once, when the policy
 // is set, so that a policy goes on binding a bucket that has been renamed.
 type resource struct {
 	bucket string
-	rest   template // matches "" for the bucket, and "/key" for an object
+	rest   pattern        // matches "" for the bucket, and "/key" for an object
+	reads  operation.Keys // the families of its variables
 }
 
 var (
@@ -52,57 +60,79 @@ func loadPolicy(stored string) (*policy, error) {
 	return cachedPolicy(stored)
 }
 
-// SetPolicy validates doc as a policy for the named bucket, and puts it in s.
-func SetPolicy(s *meta.Settings, bucket string, doc []byte) error {
-	p, err := parsePolicy(doc)
-	if err == nil {
-		err = p.checkBucket(bucket)
-	}
-	if err != nil {
-		return s3err.MalformedPolicy.Errorf("The policy is not valid: %v.", err)
-	}
-	if p.public && block(s).BlockPublicPolicy {
-		return s3err.AccessDenied.Errorf("The bucket's public access block forbids public policies.")
-	}
-	s.Policy = string(doc)
-	return nil
-}
+// effect is what a policy says to a question.
+type effect uint8
 
-func (p *policy) evaluate(r *Request, c class) (allowed, denied bool) {
-	if len(p.statements) == 0 {
-		return false, false
-	}
-	path := ""
-	if c.onObject {
-		path = "/" + r.Key
+const (
+	silent effect = iota
+	allows
+	denies
+)
+
+func (p *policy) evaluate(q question) effect {
+	path, said := "", silent
+	if q.need.On == operation.Object {
+		path = "/" + q.Key
 	}
 	for i := range p.statements {
-		if s := &p.statements[i]; s.applies(r, path) {
+		if s := &p.statements[i]; s.applies(&q, path) {
 			if !s.allow {
-				return false, true
+				return denies
 			}
-			allowed = true
+			said = allows
 		}
 	}
-	return allowed, false
+	return said
 }
 
-func (s *statement) applies(r *Request, path string) bool {
-	return s.actions[r.Action] &&
-		(s.everyone || slices.ContainsFunc(s.users, r.is)) != s.notPrincipal &&
-		slices.ContainsFunc(s.resources, func(res resource) bool { return res.rest.matches(r, path) }) != s.notResource &&
-		!slices.ContainsFunc(s.conditions, func(c condition) bool { return !s.meets(&c, r) })
+// applies decides whatever is not known yet in the caller's favour.
+func (s *statement) applies(q *question, path string) bool {
+	if !s.actions[q.action] || (s.everyone || slices.ContainsFunc(s.users, q.is)) == s.notPrincipal || !s.covers(q, path) {
+		return false
+	}
+	for i := range s.conditions {
+		if !s.meets(&s.conditions[i], q) {
+			return false
+		}
+	}
+	return true
 }
 
-// meets reports whether r satisfies c. Some keys, such as the ACL header, appear only in
-// the first request of a multipart upload. A condition on such a key is enforced there, and
-// does not count against the later requests of the user who began the upload. Otherwise a
-// policy that demands an ACL would refuse every part.
-func (s *statement) meets(c *condition, r *Request) bool {
-	if c.atStart && r.Action == PutObject && r.is(r.Initiator) {
+func (s *statement) covers(q *question, path string) bool {
+	if q.anyKey {
+		return s.allow || s.coversAllObjects()
+	}
+	otherwise := s.notResource
+	for _, res := range s.resources {
+		if q.open(res.reads) {
+			otherwise = s.allow
+		} else if res.rest.matches(q, path) {
+			return !s.notResource
+		}
+	}
+	return otherwise
+}
+
+// coversAllObjects recognises only the plain ways to say so.
+func (s *statement) coversAllObjects() bool {
+	return !s.notResource && slices.ContainsFunc(s.resources, resource.isAllObjects)
+}
+
+func (res resource) isAllObjects() bool {
+	return len(res.rest) == 2 && res.rest[1] == nil && !res.rest.hasVariable(anyKey) && res.rest.matches(nil, "/")
+}
+
+func (s *statement) meets(c *condition, q *question) bool {
+	if q.open(c.reads) {
 		return s.allow
 	}
-	return c.holds(r)
+	return q.constants.holds(c, q, s.allow)
+}
+
+// open reports whether any of these keys is not to be judged now: its value is not known yet,
+// or was judged when the caller began the upload.
+func (q *question) open(keys operation.Keys) bool {
+	return keys&q.need.Keys&q.Unknown != 0 || keys&q.need.Settled != 0 && (q.anyObject || q.is(q.Initiator))
 }
 
 // public follows S3: a statement for everyone is public unless a condition

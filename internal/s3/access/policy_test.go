@@ -1,9 +1,8 @@
 package access
 
 import (
-	"crypto/tls"
-	"net/http"
-	"net/http/httptest"
+	"context"
+	"net/netip"
 	"regexp"
 	"strings"
 	"testing"
@@ -12,6 +11,9 @@ import (
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/auth"
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
+	"example.com/varve/internal/s3/peer"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -32,10 +34,18 @@ func onCondition(condition string) string {
 	return policyOf(allow + everything + `, "Condition": {` + condition + `}`)
 }
 
+func setPolicy(s *meta.Settings, bucket string, doc []byte) error {
+	p, err := NewPolicy(context.Background(), directory{}, bucket, doc)
+	if err != nil {
+		return err
+	}
+	return p.ApplyTo(s)
+}
+
 func withPolicy(t testing.TB, doc string) *meta.Bucket {
 	t.Helper()
 	b := newBucket(nil)
-	if err := SetPolicy(&b.Settings, b.Name, []byte(doc)); err != nil {
+	if err := setPolicy(&b.Settings, b.Name, []byte(doc)); err != nil {
 		t.Fatalf("%s: %v", doc, err)
 	}
 	return b
@@ -48,76 +58,85 @@ func TestStatements(t *testing.T) {
 	}
 	for _, c := range []struct {
 		doc    string
-		action Action
+		action operation.Action
 		key    string
 		want   string
 	}{
-		{principal(`{"AWS": "*"}`), GetObject, "k", all},
-		{principal(`{"AWS": ["bob", "arn:aws:iam:::user/eve"]}`), GetObject, "k", "ann bob eve"},
-		{principal(`{"AWS": "arn:aws:iam::bob:root"}`), GetObject, "k", "ann bob"},
-		{principal(`{"CanonicalUser": "eve"}`), GetObject, "k", "ann eve"},
-		{principal(`"*"`), PutBucketPolicy, "", "ann"},
+		{principal(`{"AWS": "*"}`), operation.GetObject, "k", all},
+		{principal(`{"AWS": ["bob", "arn:aws:iam:::user/eve"]}`), operation.GetObject, "k", "ann bob eve"},
+		{principal(`{"AWS": "arn:aws:iam::bob:root"}`), operation.GetObject, "k", "ann bob"},
+		{principal(`{"CanonicalUser": "eve"}`), operation.GetObject, "k", "ann eve"},
+		{principal(`"*"`), operation.PutBucketPolicy, "", "ann"},
 
-		{resource("pics"), ListBucket, "", all},
-		{resource("pics"), GetObject, "k", "ann"},
-		{resource("pics/*"), ListBucket, "k", "ann"},
-		{resource("*"), ListBucket, "", all},
-		{resource("pi*"), GetObject, "a/b", all},
-		{resource("*/*"), ListBucket, "", "ann"},
-		{resource("pics/a/*.p?g"), GetObject, "a/b/é.pég", all},
-		{resource("pics/a/*.p?g"), GetObject, "A/b.png", "ann"},
-		{resource("pics/home/${aws:username}/*"), PutObject, "home/bob/k", "ann bob"},
-		{resource("pics/home/${aws:username}/*"), PutObject, "home//k", "ann"},
-		{resource("pics/${aws:username, 'guest'}"), PutObject, "guest", "ann -"},
-		{resource("pics/${*}"), PutObject, "k", "ann"},
-		{resource("pics/${*}"), PutObject, "*", all},
-		{strings.Replace(resource("pics/${aws:username}"), "2012", "2008", 1), PutObject, "bob", "ann"},
+		{resource("pics"), operation.ListBucket, "", all},
+		{resource("pics"), operation.GetObject, "k", "ann"},
+		{resource("pics/*"), operation.ListBucket, "k", "ann"},
+		{resource("*"), operation.ListBucket, "", all},
+		{resource("pi*"), operation.GetObject, "a/b", all},
+		{resource("*/*"), operation.ListBucket, "", "ann"},
+		{resource("pics/a/*.p?g"), operation.GetObject, "a/b/é.pég", all},
+		{resource("pics/a/*.p?g"), operation.GetObject, "A/b.png", "ann"},
+		{resource("pics/home/${aws:username}/*"), operation.PutObject, "home/bob/k", "ann bob"},
+		{resource("pics/home/${aws:username}/*"), operation.PutObject, "home//k", "ann"},
+		{resource("pics/${aws:username, 'guest'}"), operation.PutObject, "guest", "ann -"},
+		{resource("pics/${*}"), operation.PutObject, "k", "ann"},
+		{resource("pics/${*}"), operation.PutObject, "*", all},
+		{strings.Replace(resource("pics/${aws:username}"), "2012", "2008", 1), operation.PutObject, "bob", "ann"},
 
-		{policyOf(allow + anyone + `"Action": "S3:get*", ` + anywhere), GetObjectVersion, "k", all},
-		{policyOf(allow + anyone + `"Action": "s3:GetObject", ` + anywhere), GetObjectVersion, "k", "ann"},
-		{policyOf(allow + anyone + `"Action": "s3:RestoreObject", ` + anywhere), GetObject, "k", "ann"},
-		{policyOf(allow + anyone + `"NotAction": "s3:Delete*", ` + anywhere), PutObject, "k", all},
-		{policyOf(allow + anyone + `"NotAction": "s3:Delete*", ` + anywhere), DeleteObject, "k", "ann"},
-		{policyOf(allow + anyone + anything + `"NotResource": "arn:aws:s3:::pics/secret/*"`), GetObject, "secret/k", "ann"},
-		{policyOf(allow + anyone + anything + `"NotResource": "arn:aws:s3:::pics/secret/*"`), GetObject, "k", all},
+		{policyOf(allow + anyone + `"Action": "S3:get*", ` + anywhere), operation.GetObjectVersion, "k", all},
+		{policyOf(allow + anyone + `"Action": "s3:GetObject", ` + anywhere), operation.GetObjectVersion, "k", "ann"},
+		{policyOf(allow + anyone + `"Action": "s3:RestoreObject", ` + anywhere), operation.GetObject, "k", "ann"},
+		{policyOf(allow + anyone + `"NotAction": "s3:Delete*", ` + anywhere), operation.PutObject, "k", all},
+		{policyOf(allow + anyone + `"NotAction": "s3:Delete*", ` + anywhere), operation.DeleteObject, "k", "ann"},
+		{policyOf(allow + anyone + anything + `"NotResource": "arn:aws:s3:::pics/secret/*"`), operation.GetObject, "secret/k", "ann"},
+		{policyOf(allow + anyone + anything + `"NotResource": "arn:aws:s3:::pics/secret/*"`), operation.GetObject, "k", all},
 
-		{policyOf(allow+everything, deny+`"Principal": {"AWS": "eve"}, `+anything+anywhere), GetObject, "k", "ann bob -"},
-		{policyOf(allow+everything, deny+`"NotPrincipal": {"AWS": "bob"}, `+anything+anywhere), GetObject, "k", "bob"},
-		{policyOf(deny + everything), GetObject, "k", ""},
-		{policyOf(deny + everything), DeleteBucketPolicy, "", "ann"},
+		{policyOf(allow+everything, deny+`"Principal": {"AWS": "eve"}, `+anything+anywhere), operation.GetObject, "k", "ann bob -"},
+		{policyOf(allow+everything, deny+`"NotPrincipal": {"AWS": "bob"}, `+anything+anywhere), operation.GetObject, "k", "bob"},
+		{policyOf(deny + everything), operation.GetObject, "k", ""},
+		{policyOf(deny + everything), operation.DeleteBucketPolicy, "", "ann"},
 	} {
 		b := withPolicy(t, c.doc)
-		wantAllowed(t, c.doc, Request{Action: c.action, Bucket: b, Key: c.key}, c.want)
+		wantAllowed(t, c.doc, attempt{Action: c.action, Bucket: b, Key: c.key}, c.want)
 		b.Name = "renamed"
-		wantAllowed(t, "renamed, "+c.doc, Request{Action: c.action, Bucket: b, Key: c.key}, c.want)
+		wantAllowed(t, "renamed, "+c.doc, attempt{Action: c.action, Bucket: b, Key: c.key}, c.want)
 	}
 }
 
 func TestPolicyDoesNotGiveAwayOthersObjects(t *testing.T) {
 	b := withPolicy(t, policyOf(allow+everything))
-	wantAllowed(t, "bob's", Request{Action: GetObject, Bucket: b, Key: "k", Object: newObject(b, "bob", nil)}, "bob")
+	wantAllowed(t, "bob's", attempt{Action: operation.GetObject, Bucket: b, Key: "k", Object: newObject(b, "bob", nil)}, "bob")
 }
 
 func TestUnreadablePolicyDenies(t *testing.T) {
 	b := newBucket(canned("public-read"))
 	b.Policy = onCondition(`"FromTheFuture": {"aws:userid": "x"}`)
-	wantAllowed(t, "unreadable", Request{Action: ListBucket, Bucket: b}, "")
-	wantAllowed(t, "unreadable", Request{Action: PutBucketPolicy, Bucket: b}, "ann")
+	wantAllowed(t, "unreadable", attempt{Action: operation.ListBucket, Bucket: b}, "")
+	wantAllowed(t, "unreadable", attempt{Action: operation.PutBucketPolicy, Bucket: b}, "ann")
 }
 
 // bobsRequest has a value for most keys.
-func bobsRequest(b *meta.Bucket, action Action) *Request {
+func bobsRequest(b *meta.Bucket, action operation.Action) Request {
 	now := time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)
-	r := httptest.NewRequest(http.MethodGet, "/pics?prefix=a%2Fb&max-keys=10", nil)
-	r.RemoteAddr, r.TLS = "[::ffff:192.0.2.7]:999", &tls.ConnectionState{Version: tls.VersionTLS13}
-	r.Header = headers("Referer", "*", "x-amz-acl", private, "x-amz-copy-source", "/pics/%73ecret/k", "X-Forwarded-For", "10.0.0.1")
-	return &Request{
-		Identity: auth.Identity{User: "bob", AuthType: "REST-HEADER", Age: time.Second},
-		Action:   action, Bucket: b, HTTP: r, Now: now,
+	h := headers("Referer", "*", "x-amz-acl", private, "x-amz-copy-source", "/pics/%73ecret/k")
+	return Request{
+		Caller: &Caller{
+			Identity: auth.Identity{User: "bob", AuthType: "REST-HEADER", Age: time.Second},
+			Client:   peer.Client{Addr: netip.MustParseAddr("192.0.2.7"), Secure: true, TLSVersion: "1.3"},
+			Op:       needing(action), Options: must(optionsOf(h, "prefix=a%2Fb&max-keys=10")), Now: now,
+		},
+		Bucket:    b,
 		Object:    &meta.Attrs{Tags: []meta.Field{{Name: "Team", Value: "red"}}},
 		Tags:      []meta.Field{{Name: "a", Value: "1"}, {Name: "b", Value: ""}},
 		Retention: meta.Retention{Mode: meta.Governance, Until: meta.TimeOf(now.Add(25 * time.Hour))},
 	}
+}
+
+// bobs is bobsRequest for an operation of the table.
+func bobs(name string, b *meta.Bucket) Request {
+	r := bobsRequest(b, "")
+	r.Op, r.Key, r.Object = operationNamed(name), "k", nil
+	return r
 }
 
 var conditions = map[string]bool{
@@ -157,6 +176,10 @@ var conditions = map[string]bool{
 	`"DateGreaterThan": {"aws:CurrentTime": "2030-01-02T04:04:04+01:00"}`:                  true,
 	`"DateLessThan": {"aws:EpochTime": "2030-01-02"}`:                                      false,
 	`"IpAddress": {"aws:SourceIp": ["2001:db8::/32", "192.0.2.0/24"]}`:                     true,
+	`"IpAddress": {"aws:SourceIp": "::ffff:192.0.2.0/120"}`:                                true,
+	`"DateGreaterThan": {"aws:CurrentTime": "Tue, 9 Aug 2022 01:01:01 GMT"}`:               true,
+	`"StringEquals": {"aws:SourceVpce": "vpce-1"}`:                                         false,
+	`"StringNotEquals": {"aws:PrincipalOrgID": "o-1"}`:                                     true,
 	`"IpAddress": {"aws:SourceIp": "10.0.0.1"}`:                                            false,
 	`"Bool": {"aws:SecureTransport": true}, "NotIpAddress": {"aws:SourceIp": "192.0.2.7"}`: false,
 }
@@ -164,7 +187,7 @@ var conditions = map[string]bool{
 func TestConditions(t *testing.T) {
 	for condition, want := range conditions {
 		b := withPolicy(t, onCondition(condition))
-		if got := Decide(bobsRequest(b, ListBucket)) == nil; got != want {
+		if got := bobsRequest(b, operation.ListBucket).Authorize(operation.Always) == nil; got != want {
 			t.Errorf("%s: got %v", condition, got)
 		}
 		if got := NeedsObject(b); got != strings.Contains(condition, "ExistingObjectTag") {
@@ -175,11 +198,11 @@ func TestConditions(t *testing.T) {
 
 func TestPrefixInTheQueryOpensNothingElse(t *testing.T) {
 	b := withPolicy(t, onCondition(`"StringLike": {"s3:prefix": "a/*"}`))
-	wantError(t, "a read", Decide(bobsRequest(b, GetObject)), s3err.AccessDenied)
-	missing := bobsRequest(b, ListBucket)
+	read := bobs("GetObject", b)
+	wantError(t, "a read", read.Authorize(operation.Always), s3err.AccessDenied)
 	for key, want := range map[string]error{"a/k": nil, "secret": s3err.AccessDenied} {
-		missing.Key = key
-		wantError(t, key, Decide(missing), want)
+		read.Key = key
+		wantError(t, key, read.Authorize(operation.LearnAbsence), want)
 	}
 }
 
@@ -188,71 +211,71 @@ func TestPartsNeedNotRepeatTheUploadsHeaders(t *testing.T) {
 		onCondition(`"StringEquals": {"s3:x-amz-acl": "bucket-owner-full-control"}`),
 		policyOf(allow+everything, deny+anyone+anything+anywhere+`, "Condition": {"Null": {"s3:x-amz-acl": true}}`),
 	} {
-		r := Request{Identity: auth.Identity{User: "bob"}, Action: PutObject, Bucket: withPolicy(t, doc), Key: "k"}
+		r := bobs("UploadPart", withPolicy(t, doc))
+		wantError(t, "screening under "+doc, r.Screen(), nil)
 		for initiator, want := range map[string]error{"bob": nil, "eve": s3err.AccessDenied, "": s3err.AccessDenied} {
 			r.Initiator = initiator
-			wantError(t, "begun by "+initiator+" under "+doc, Decide(&r), want)
+			wantError(t, "begun by "+initiator+" under "+doc, r.Authorize(operation.Always), want)
 		}
 	}
-	r := bobsRequest(withPolicy(t, onCondition(`"IpAddress": {"aws:SourceIp": "10.0.0.1"}`)), PutObject)
+	r := bobs("UploadPart", withPolicy(t, onCondition(`"IpAddress": {"aws:SourceIp": "10.0.0.1"}`)))
 	r.Initiator = "bob"
-	wantError(t, "another kind of condition", Decide(r), s3err.AccessDenied)
+	wantError(t, "another kind of condition", r.Authorize(operation.Always), s3err.AccessDenied)
 }
 
 func TestObjectCreationOperation(t *testing.T) {
-	r := bobsRequest(withPolicy(t, onCondition(`"Bool": {"s3:ObjectCreationOperation": false}`)), PutObject)
-	for line, want := range map[[2]string]error{
-		{"POST", "?uploads"}: nil, {"PUT", "?uploadId=u"}: nil, {"POST", "?uploadId=u"}: s3err.AccessDenied, {"PUT"}: s3err.AccessDenied,
+	b := withPolicy(t, onCondition(`"Bool": {"s3:ObjectCreationOperation": false}`))
+	for name, want := range map[string]error{
+		"CreateMultipartUpload": nil, "UploadPart": nil, "CompleteMultipartUpload": s3err.AccessDenied, "PutObject": s3err.AccessDenied,
 	} {
-		r.HTTP = httptest.NewRequest(line[0], "/pics/k"+line[1], nil)
-		wantError(t, line[0]+line[1], Decide(r), want)
+		wantError(t, name, bobs(name, b).Authorize(operation.Always), want)
 	}
 }
 
-// refusedPolicies maps each to a part of its message.
-var refusedPolicies = map[string]string{
-	``:                                "ends too early",
-	"{\n\"Statement\": [,]}":          "line 2",
-	`[]`:                              "must be a JSON object",
-	`{"Statement": []}`:               "no Statement",
-	`{"Version": "2020"}`:             "Version",
-	`[[[[[[[[]]]]]]]]`:                "nest",
-	"\"\xff\"":                        "UTF-8",
-	policyOf(everything):              "Effect",
-	policyOf(allow+everything) + "{}": "more after",
-	policyOf(allow+everything) + strings.Repeat(" ", MaxPolicySize):                            "larger",
-	policyOf(allow + deny + everything):                                                        `"Effect" twice`,
-	policyOf(allow + everything + `, "Conditions": {}`):                                        `"Conditions"`,
-	policyOf(allow + everything + `, "Condition": null`):                                       "null",
-	policyOf(allow + anything + anywhere):                                                      "Principal",
-	policyOf(allow + `"NotPrincipal": "*", ` + anything + anywhere):                            "only with Deny",
-	policyOf(allow + `"Principal": {}, ` + anything + anywhere):                                "empty",
-	policyOf(allow + `"Principal": {"Service": "x"}, ` + anything + anywhere):                  "Service",
-	policyOf(deny + `"Principal": {"AWS": "arn:aws:iam::1:user/bob"}, ` + anything + anywhere): "user/bob",
-	policyOf(deny + anyone + `"Action": "s3:GetObjekt", ` + anywhere):                          "GetObjekt",
-	policyOf(deny + `"NotAction": "s3:*", ` + everything):                                      "either Action",
-	policyOf(deny + anyone + anything + `"Resource": "pics/*"`):                                "does not start",
-	policyOf(deny + anyone + anything + `"Resource": "arn:aws:s3:::docs/*"`):                   "not the bucket",
-	onCondition(`"StringSounds": {"s3:prefix": "a"}`):                                          "StringSounds",
-	onCondition(`"NullIfExists": {"s3:prefix": true}`):                                         "NullIfExists",
-	onCondition(`"StringEquals": {"aws:SourceVpc": "a"}`):                                      "aws:SourceVpc",
-	onCondition(`"StringEquals": {"s3:prefix": "${aws:who}"}`):                                 "aws:who",
-	onCondition(`"StringEquals": {"s3:prefix": "${aws:userid"}`):                               "closing brace",
-	onCondition(`"StringEquals": {"s3:prefix": []}`):                                           "empty",
-	onCondition(`"StringEquals": {}`):                                                          "no key",
-	onCondition(`"Null": {"s3:prefix": true}, "Null": {"s3:delimiter": true}`):                 `"Null" twice`,
-	onCondition(`"IpAddress": {"aws:SourceIp": "10.0.0.0/33"}`):                                "CIDR",
-	onCondition(`"NumericEquals": {"s3:max-keys": "ten"}`):                                     "not a number",
-	onCondition(`"DateEquals": {"aws:CurrentTime": "today"}`):                                  "neither a date",
-	onCondition(`"Bool": {"aws:SecureTransport": "yes"}`):                                      "neither true",
+func denying(action, condition string) string {
+	return policyOf(allow+everything, deny+anyone+`"Action": "s3:`+action+`", `+anywhere+`, "Condition": {`+condition+`}`)
 }
 
-func TestRefusedPolicies(t *testing.T) {
-	for doc, cause := range refusedPolicies {
-		var s meta.Settings
-		e, ok := s3err.From(SetPolicy(&s, "pics", []byte(doc)))
-		if !ok || e.Code != s3err.MalformedPolicy || !strings.Contains(e.Message, cause) || s.Policy != "" {
-			t.Errorf("%.300s: got %v, want %q", doc, e, cause)
+func TestADenyCoversWhatALeftOutOptionMeans(t *testing.T) {
+	for _, c := range []struct {
+		op, action, condition string
+		want                  error
+	}{
+		{"ListObjects", "ListBucket", `"StringEquals": {"s3:prefix": ""}`, s3err.AccessDenied},
+		{"ListObjects", "ListBucket", `"NumericGreaterThan": {"s3:max-keys": 10}`, s3err.AccessDenied},
+		{"HeadBucket", "ListBucket", `"NumericGreaterThan": {"s3:max-keys": 10}`, nil},
+		{"ListObjects", "ListBucket", `"Null": {"s3:prefix": false}`, nil},
+		{"PutObject", "PutObject", `"StringEquals": {"s3:x-amz-storage-class": "STANDARD"}`, s3err.AccessDenied},
+		{"CopyObject", "PutObject", `"StringEquals": {"s3:x-amz-metadata-directive": "COPY"}`, s3err.AccessDenied},
+		{"PutObject", "PutObject", `"StringEquals": {"s3:x-amz-metadata-directive": "COPY"}`, nil},
+		{"PutObjectRetention", "PutObjectRetention", `"NumericLessThan": {"s3:object-lock-remaining-retention-days": 9}`, s3err.AccessDenied},
+		{"PutObject", "PutObject", `"NumericLessThan": {"s3:object-lock-remaining-retention-days": 9}`, nil},
+	} {
+		r := bobs(c.op, withPolicy(t, denying(c.action, c.condition)))
+		r.Options, r.Retention = &option.Options{}, meta.Retention{}
+		wantError(t, c.op+" with "+c.condition, r.Authorize(operation.Always), c.want)
+	}
+}
+
+func TestEachGranteeIsJudged(t *testing.T) {
+	const everybody = `uri="http://acs.amazonaws.com/groups/global/AllUsers"`
+	onlyAnn := onCondition(`"StringEquals": {"s3:x-amz-grant-read": "id=\"ann\""}`)
+	notEve := denying("PutObject", `"StringEquals": {"s3:x-amz-grant-read": "emailAddress=Eve@example.com"}`)
+	noneButAnn := denying("PutObject", `"StringNotEquals": {"s3:x-amz-grant-read": "id=ann"}`)
+	notPublic := denying("PutObject", `"StringLike": {"s3:x-amz-grant-read": "*/AllUsers"}`)
+	for _, c := range []struct {
+		doc, grantees string
+		allowed       bool
+	}{
+		{onlyAnn, "ID = ann", true}, {onlyAnn, "emailAddress=ann@example.com", true}, {onlyAnn, "id=ann, id=eve", false},
+		{notEve, "id=ann", true}, {notEve, `id=ann,id="eve"`, false},
+		{noneButAnn, `id="ann"`, true}, {noneButAnn, "id=ann,id=eve", false},
+		{notPublic, "id=ann", true}, {notPublic, everybody + ", id=ann", false},
+	} {
+		r := bobs("PutObject", withPolicy(t, c.doc))
+		r.ACL = aclOf(headers("x-amz-grant-read", c.grantees))
+		if got := r.Authorize(operation.Always) == nil; got != c.allowed {
+			t.Errorf("%s under %s: allowed is %v", c.grantees, c.doc, got)
 		}
 	}
 }
@@ -265,6 +288,7 @@ func TestPublicPolicies(t *testing.T) {
 		onCondition(`"IpAddress": {"aws:SourceIp": "192.0.0.0/8"}`):                   false,
 		onCondition(`"IpAddress": {"aws:SourceIp": ["192.0.2.0/24", "128.0.0.0/1"]}`): true,
 		onCondition(`"NotIpAddress": {"aws:SourceIp": "10.0.0.1"}`):                   true,
+		onCondition(`"StringEquals": {"aws:PrincipalOrgID": "o-1"}`):                  false,
 		onCondition(`"StringEquals": {"aws:username": "bob"}`):                        false,
 		onCondition(`"StringEqualsIfExists": {"aws:username": "bob"}`):                true,
 		onCondition(`"StringLike": {"aws:userid": "b*"}`):                             true,
@@ -272,10 +296,10 @@ func TestPublicPolicies(t *testing.T) {
 		onCondition(`"StringEquals": {"aws:Referer": "*"}`):                           true,
 	} {
 		b := withPolicy(t, doc)
-		before := Decide(bobsRequest(b, GetObject)) == nil
+		before := bobsRequest(b, operation.GetObject).Authorize(operation.Always) == nil
 		b.PublicAccess = &meta.PublicAccessBlock{BlockPublicPolicy: true, RestrictPublicBuckets: true}
-		after := Decide(bobsRequest(b, GetObject)) == nil
-		blocked := SetPolicy(&b.Settings, b.Name, []byte(doc)) != nil
+		after := bobsRequest(b, operation.GetObject).Authorize(operation.Always) == nil
+		blocked := setPolicy(&b.Settings, b.Name, []byte(doc)) != nil
 		if IsPublic(&b.Settings) != public || blocked != public || after != (before && !public) {
 			t.Errorf("%s: public %v, blocked %v, allowed %v and then %v", doc, IsPublic(&b.Settings), blocked, before, after)
 		}
@@ -292,13 +316,13 @@ func FuzzPolicy(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, doc string) {
 		b := newBucket(nil)
-		if SetPolicy(&b.Settings, b.Name, []byte(doc)) != nil {
+		if setPolicy(&b.Settings, b.Name, []byte(doc)) != nil {
 			return
 		}
-		if Decide(bobsRequest(b, ListBucket)) == nil && !strings.Contains(doc, "Allow") && !strings.Contains(doc, `\u`) {
+		if bobsRequest(b, operation.ListBucket).Authorize(operation.Always) == nil && !strings.Contains(doc, "Allow") && !strings.Contains(doc, `\u`) {
 			t.Fatal("allowed without an Allow")
 		}
-		wantAllowed(t, doc, Request{Action: PutBucketPolicy, Bucket: b}, "ann")
+		wantAllowed(t, doc, attempt{Action: operation.PutBucketPolicy, Bucket: b}, "ann")
 	})
 }
 
@@ -306,10 +330,12 @@ func FuzzPattern(f *testing.F) {
 	f.Add("a*b?c*", "axbbéc")
 	f.Add("*a*a*a*a*a*b", strings.Repeat("a", 100))
 	f.Add("**", "")
+	f.Add("a*?b*é?*a", "aébéba")
+	f.Add("ab*ba", "aba")
 	f.Fuzz(func(t *testing.T, text, s string) {
 		expression := strings.NewReplacer(`\\`, `\\`, `\*`, `.*`, `\?`, `.`).Replace(regexp.QuoteMeta(text))
 		reference, err := regexp.Compile(`(?s)^` + expression + `$`)
-		if err == nil && utf8.ValidString(s) && compile(text, true).matches(s) != reference.MatchString(s) {
+		if err == nil && utf8.ValidString(s) && compile(text, true).matches(nil, s) != reference.MatchString(s) {
 			t.Fatalf("%q and %q: the regular expression disagrees", text, s)
 		}
 	})
@@ -321,10 +347,29 @@ func BenchmarkDecide(b *testing.B) {
 		"policy": withPolicy(b, onCondition(`"IpAddress": {"aws:SourceIp": "192.0.2.0/24"}`)),
 	} {
 		b.Run(name, func(b *testing.B) {
-			r := bobsRequest(bucket, ListBucket)
+			r := bobsRequest(bucket, operation.ListBucket)
 			b.ReportAllocs()
 			for b.Loop() {
-				must(r, Decide(r))
+				must(r, r.Authorize(operation.Always))
+			}
+		})
+	}
+}
+
+// Each of these took seconds when matching went back, and variables were expanded.
+func BenchmarkLongHeaders(b *testing.B) {
+	for name, patterns := range map[string]string{
+		"suffixes": strings.Repeat(`"*${aws:UserAgent}b",`, 900),
+		"searches": strings.Repeat(`"*aaab*",`, maxCost-1),
+		"tries":    `"*` + strings.Repeat("a?", 60) + `b*",`,
+	} {
+		b.Run(name, func(b *testing.B) {
+			r := bobs("GetObject", withPolicy(b, onCondition(`"StringLike": {"aws:Referer": [`+patterns+`"b"]}`)))
+			r.Options.Referer, r.Options.UserAgent = strings.Repeat("a", 10_000), strings.Repeat("a", 5000)
+			for b.Loop() {
+				if r.Authorize(operation.Always) == nil {
+					b.Fatal("allowed")
+				}
 			}
 		})
 	}

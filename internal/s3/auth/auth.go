@@ -15,17 +15,25 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"net/http"
 	"net/mail"
+	"strconv"
 	"strings"
 	"time"
 
+	"example.com/varve/internal/s3/dates"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 )
 
 // maxSkew is how far a client's clock may be from ours.
 const maxSkew = 15 * time.Minute
+
+// unknownAge is that of a signature that does not say when it was made. A policy that limits
+// the age of signatures refuses it.
+const unknownAge = time.Duration(math.MaxInt64)
 
 // Signature versions and ways to carry one, as bucket policies name them.
 const (
@@ -35,6 +43,12 @@ const (
 	inHeader = "REST-HEADER"
 	inQuery  = "REST-QUERY-STRING"
 	inForm   = "POST"
+)
+
+// Versions and Types list what an Identity can have as its SignatureVersion and its AuthType.
+var (
+	Versions = []string{version4, version2}
+	Types    = []string{inHeader, inQuery, inForm}
 )
 
 // Directory finds the user of an access key, or fails with users.ErrNotFound.
@@ -58,7 +72,9 @@ type Identity struct {
 	User             string
 	SignatureVersion string        // "AWS4-HMAC-SHA256" or "AWS"
 	AuthType         string        // "REST-HEADER", "REST-QUERY-STRING" or "POST"
-	Age              time.Duration // of the signature; zero if it does not say
+	Age              time.Duration // of the signature
+	// Payload is the x-amz-content-sha256 that the signature covers, if any.
+	Payload string
 }
 
 // Request is an authenticated request.
@@ -80,66 +96,73 @@ func (q *Request) Trailer(name string) string { return q.trailers[name] }
 // SHA256 returns the payload's SHA-256 if Body has ended and verified one.
 func (q *Request) SHA256() []byte { return q.sha256 }
 
-// Verify authenticates r without reading its body. hostBucket is the bucket
-// that a virtual-hosted name stands for, or "". Headers that a presigned URL
-// carries in its query are added to r.Header.
-func (v *Verifier) Verify(r *http.Request, hostBucket string) (*Request, error) {
-	params, err := parseQuery(r.URL.RawQuery)
+// Verify authenticates r without reading its body. query is r's, and hostBucket is the bucket
+// that a virtual-hosted name stands for, or "".
+func (v *Verifier) Verify(r *http.Request, query option.Query, hostBucket string) (*Request, error) {
+	m, err := newMessage(r, query, hostBucket)
 	if err != nil {
 		return nil, err
 	}
-	id, chain, err := v.identify(r, params, hostBucket)
+	id, chain, err := v.identify(m)
 	if err != nil {
 		return nil, err
 	}
-	if err := refuseToken(r.Header); err != nil {
+	if err := refuseToken(m.all); err != nil {
 		return nil, err
 	}
 	q := &Request{Identity: id}
-	if err := q.openBody(r, chain); err != nil {
+	if err := q.openBody(m, chain); err != nil {
 		return nil, err
 	}
 	return q, nil
 }
 
 // identify also returns the signer of the body's chunks, if there can be one.
-func (v *Verifier) identify(r *http.Request, params query, hostBucket string) (Identity, *chain, error) {
-	header := r.Header.Get("Authorization")
+func (v *Verifier) identify(m *message) (Identity, *chain, error) {
+	header := m.Header.Get("Authorization")
 	scheme, credentials, _ := strings.Cut(header, " ")
-	presigned4 := params.has("X-Amz-Algorithm") || params.has("X-Amz-Credential") || params.has("X-Amz-Signature")
-	presigned2 := params.has("AWSAccessKeyId") || params.has("Signature")
+	presigned4 := m.query.Has("X-Amz-Algorithm") || m.query.Has("X-Amz-Credential") || m.query.Has("X-Amz-Signature")
+	presigned2 := m.query.Has("AWSAccessKeyId") || m.query.Has("Signature")
 	var id Identity
 	var err error
 	switch {
 	case header != "" && (presigned4 || presigned2), presigned4 && presigned2:
 		err = s3err.InvalidArgument.Errorf("Sign either the Authorization header or the query, and only once.")
 	case presigned4:
-		return v.verifyQuery4(r, params)
+		return v.verifyQuery4(m)
 	case scheme == version4:
-		return v.verifyHeader4(r, params, credentials)
+		return v.verifyHeader4(m, credentials)
 	case presigned2:
-		id, err = v.verifyQuery2(r, params, hostBucket)
+		id, err = v.verifyQuery2(m)
 	case scheme == version2:
-		id, err = v.verifyHeader2(r, params, hostBucket, credentials)
+		id, err = v.verifyHeader2(m, credentials)
 	case header != "":
 		err = s3err.InvalidArgument.Errorf("The Authorization type is not supported. Use %s.", version4)
 	}
 	return id, nil, err
 }
 
+// denied returns AccessDenied with one of AWS's other messages for it.
+func denied(wording string) *s3err.Error {
+	return s3err.AccessDenied.Errorf("%s", wording).Worded(wording)
+}
+
 // authenticate returns the name of the user whose secret passes check.
 func (v *Verifier) authenticate(ctx context.Context, access string, check func(secret string) error) (string, error) {
 	user, err := v.dir.ByAccessKey(ctx, access)
 	if errors.Is(err, users.ErrNotFound) {
-		return "", s3err.InvalidAccessKeyID
+		return "", unknownKey(access)
 	} else if err != nil {
 		return "", err
 	}
 	key, ok := user.Key(access)
 	if !ok {
-		return "", s3err.InvalidAccessKeyID
+		return "", unknownKey(access)
 	}
 	if err := check(key.Secret); err != nil {
+		if e, ok := s3err.From(err); ok {
+			err = e.With("AWSAccessKeyId", access)
+		}
 		return "", err
 	}
 	if user.Suspended {
@@ -147,6 +170,8 @@ func (v *Verifier) authenticate(ctx context.Context, access string, check func(s
 	}
 	return user.Name, nil
 }
+
+func unknownKey(access string) error { return s3err.InvalidAccessKeyID.With("AWSAccessKeyId", access) }
 
 func refuseToken(h http.Header) error {
 	if h.Get("X-Amz-Security-Token") != "" {
@@ -156,9 +181,8 @@ func refuseToken(h http.Header) error {
 }
 
 // mismatch shows the client what was signed here, which holds no secret.
-func mismatch(stringToSign string) *s3err.Error {
-	e, _ := s3err.From(s3err.SignatureDoesNotMatch)
-	return e.With("StringToSign", stringToSign)
+func mismatch(stringToSign, signature string) *s3err.Error {
+	return s3err.SignatureDoesNotMatch.With("StringToSign", stringToSign).With("SignatureProvided", signature)
 }
 
 // signedAt returns the time of a request signed in its headers, if that is
@@ -170,30 +194,36 @@ func (v *Verifier) signedAt(h http.Header) (time.Time, error) {
 	}
 	at, ok := parseTime(text)
 	if !ok || at.Unix() < 0 {
-		return at, s3err.AccessDenied.Errorf("A signed request needs a valid Date or x-amz-date header.")
+		return at, denied("AWS authentication requires a valid Date or x-amz-date header")
 	}
 	if now := v.now(); now.Sub(at).Abs() > maxSkew {
 		return at, s3err.RequestTimeTooSkewed.Errorf("The request's time is more than %v from the server's.", maxSkew).
-			With("RequestTime", text).With("ServerTime", now.UTC().Format(time.RFC3339))
+			With("RequestTime", text).With("ServerTime", now.UTC().Format(time.RFC3339)).
+			With("MaxAllowedSkewMilliseconds", strconv.FormatInt(maxSkew.Milliseconds(), 10))
 	}
 	return at, nil
 }
 
 func parseTime(text string) (time.Time, bool) {
-	at, err := time.Parse(timeFormat, text)
-	if err != nil {
-		at, err = http.ParseTime(text)
+	if at, ok := dates.Parse(text); ok {
+		return at, true
 	}
-	if err != nil {
-		at, err = mail.ParseDate(text) // with a numeric zone
-	}
+	at, err := mail.ParseDate(text) // with a comment, or without seconds
 	return at.UTC(), err == nil
+}
+
+// checkBegun refuses a signature that is dated ahead, which would make it look younger than it is.
+func checkBegun(now, signed time.Time) error {
+	if signed.Sub(now) > maxSkew {
+		return denied("Request is not valid yet")
+	}
+	return nil
 }
 
 func checkExpiry(now, expires time.Time) error {
 	if now.Before(expires) {
 		return nil
 	}
-	return s3err.AccessDenied.Errorf("Request has expired").
+	return denied("Request has expired").
 		With("Expires", expires.UTC().Format(time.RFC3339)).With("ServerTime", now.UTC().Format(time.RFC3339))
 }

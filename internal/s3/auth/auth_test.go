@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 
+	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
@@ -77,7 +80,7 @@ func sign(r *http.Request, payload string) *http.Request {
 
 // presign returns the URL and drops the headers that the signer moved into it.
 func presign(r *http.Request) string {
-	url, _, err := sdkSigner().PresignHTTP(context.Background(), annKeys, r, unsignedPayload, "s3", "eu-west-9", testTime)
+	url, _, err := sdkSigner().PresignHTTP(context.Background(), annKeys, r, UnsignedPayload, "s3", "eu-west-9", testTime)
 	return must(url, err)
 }
 
@@ -117,8 +120,8 @@ func TestSignedRequestsPass(t *testing.T) {
 		"body":            newRequest("PUT", "http://s3.test/b/k", "abc", "Content-Type", "text/plain"),
 		"unknown length":  chunked,
 	} {
-		q, err := verifierAt(time.Minute).Verify(sent(sign(r, unsignedPayload)), "")
-		if want := (Identity{"ann", "AWS4-HMAC-SHA256", "REST-HEADER", time.Minute}); err != nil || q.Identity != want {
+		q, err := verifierAt(time.Minute).verify(sent(sign(r, UnsignedPayload)), "")
+		if want := (Identity{"ann", "AWS4-HMAC-SHA256", "REST-HEADER", time.Minute, UnsignedPayload}); err != nil || q.Identity != want {
 			t.Errorf("%s: got %+v, %v", name, q, err)
 		}
 	}
@@ -126,14 +129,14 @@ func TestSignedRequestsPass(t *testing.T) {
 
 // A proxy may spell the path otherwise than the client that signed it.
 func TestPathIsCanonicalized(t *testing.T) {
-	data := wire(sign(newRequest("GET", "http://s3.test/b/a%2Bb%C3%A9", ""), unsignedPayload))
-	_, err := verifierAt(0).Verify(receive(bytes.Replace(data, []byte("%2Bb%C3%A9"), []byte("+b%c3%a9"), 1)), "")
+	data := wire(sign(newRequest("GET", "http://s3.test/b/a%2Bb%C3%A9", ""), UnsignedPayload))
+	_, err := verifierAt(0).verify(receive(bytes.Replace(data, []byte("%2Bb%C3%A9"), []byte("+b%c3%a9"), 1)), "")
 	wantError(t, "respelt path", err, nil)
 }
 
 func TestChangedRequestsFail(t *testing.T) {
 	r := newRequest("PUT", "http://s3.test/b/k?versionId=1", "", "X-Amz-Meta-A", "one")
-	data := string(wire(sign(r, unsignedPayload)))
+	data := string(wire(sign(r, UnsignedPayload)))
 	for _, c := range []struct {
 		old, new string
 		want     error
@@ -149,7 +152,7 @@ func TestChangedRequestsFail(t *testing.T) {
 		{": one", ": two", s3err.SignatureDoesNotMatch},
 		{": one", ": one\r\nX-Amz-Meta-A: two", s3err.SignatureDoesNotMatch},
 		{": one", ": one\r\nX-Amz-Acl: public-read", s3err.AccessDenied},
-		{unsignedPayload, emptySHA256, s3err.SignatureDoesNotMatch},
+		{UnsignedPayload, emptySHA256, s3err.SignatureDoesNotMatch},
 		{"=host;", "=", s3err.AccessDenied},
 		{"eu-west-9", "eu-west-8", s3err.SignatureDoesNotMatch},
 		{"ann-access", "bob-access", s3err.InvalidAccessKeyID},
@@ -160,8 +163,8 @@ func TestChangedRequestsFail(t *testing.T) {
 		{"20300102T030405Z", "soon", s3err.AccessDenied},
 	} {
 		v := verifierAt(0)
-		must(v.Verify(receive([]byte(data)), "")) // the signing key is cached from here on
-		_, err := v.Verify(receive([]byte(strings.Replace(data, c.old, c.new, 1))), "")
+		must(v.verify(receive([]byte(data)), "")) // the signing key is cached from here on
+		_, err := v.verify(receive([]byte(strings.Replace(data, c.old, c.new, 1))), "")
 		wantError(t, c.new, err, c.want)
 	}
 }
@@ -171,7 +174,7 @@ func TestClockSkew(t *testing.T) {
 		maxSkew: nil, -maxSkew: nil,
 		maxSkew + time.Second: s3err.RequestTimeTooSkewed, -maxSkew - time.Second: s3err.RequestTimeTooSkewed,
 	} {
-		_, err := verifierAt(offset).Verify(sent(sign(newRequest("GET", "http://s3.test/", ""), unsignedPayload)), "")
+		_, err := verifierAt(offset).verify(sent(sign(newRequest("GET", "http://s3.test/", ""), UnsignedPayload)), "")
 		wantError(t, offset.String(), err, want)
 	}
 }
@@ -188,25 +191,25 @@ func TestChangesOfTheUserTakeEffect(t *testing.T) {
 	} {
 		dir := ann()
 		v := New(dir, func() time.Time { return testTime })
-		r := sent(sign(newRequest("GET", "http://s3.test/", ""), unsignedPayload))
-		must(v.Verify(r, ""))
+		r := sent(sign(newRequest("GET", "http://s3.test/", ""), UnsignedPayload))
+		must(v.verify(r, ""))
 		c.change(dir)
-		_, err := v.Verify(r, "")
+		_, err := v.verify(r, "")
 		wantError(t, name, err, c.want)
 	}
 }
 
 func TestAnonymous(t *testing.T) {
 	r := sent(newRequest("PUT", "http://s3.test/b/k?x-amz-acl=public-read", "abc"))
-	q := must(verifierAt(0).Verify(r, ""))
+	q := must(verifierAt(0).verify(r, ""))
 	if body := must(io.ReadAll(q.Body)); q.Identity != (Identity{}) || string(body) != "abc" || q.Size != 3 {
 		t.Errorf("got %+v with %q", q, body)
 	}
 }
 
 func TestSessionTokenIsRefused(t *testing.T) {
-	r := sign(newRequest("GET", "http://s3.test/", "", "X-Amz-Security-Token", "t"), unsignedPayload)
-	_, err := verifierAt(0).Verify(sent(r), "")
+	r := sign(newRequest("GET", "http://s3.test/", "", "X-Amz-Security-Token", "t"), UnsignedPayload)
+	_, err := verifierAt(0).verify(sent(r), "")
 	wantError(t, "token", err, s3err.InvalidToken)
 }
 
@@ -232,7 +235,7 @@ func TestPresigned(t *testing.T) {
 		"added header":     {url: url("60"), headers: []string{"X-Amz-Copy-Source", "b/secret"}, want: s3err.AccessDenied},
 		"a harmless extra": {url: url("60"), headers: []string{"Content-Type", "text/plain"}},
 	} {
-		q, err := verifierAt(c.at).Verify(sent(newRequest("PUT", c.url, "", c.headers...)), "")
+		q, err := verifierAt(c.at).verify(sent(newRequest("PUT", c.url, "", c.headers...)), "")
 		wantError(t, name, err, c.want)
 		if err == nil && (q.User != "ann" || q.AuthType != "REST-QUERY-STRING") {
 			t.Errorf("%s: got %+v", name, q.Identity)
@@ -240,21 +243,53 @@ func TestPresigned(t *testing.T) {
 	}
 }
 
-func TestPresignedQueryBecomesHeaders(t *testing.T) {
-	const base = "http://s3.test/b/k?X-Amz-Expires=60&"
-	for _, c := range []struct{ query, header, want string }{
-		{"x-amz-meta-a=b+c", "X-Amz-Meta-A", "b c"},
-		{"x-amz-checksum-crc32=AAAAAA%3D%3D", "X-Amz-Checksum-Crc32", "AAAAAA=="},
-		{"x-amz-checksum-crc32=AAAAAA%3D%3D&x-amz-sdk-checksum-algorithm=CRC32", "X-Amz-Checksum-Crc32", ""},
-		{"a=b", "X-Amz-Credential", ""},
+// verify is Verify for a request whose query has not been parsed.
+func (v *Verifier) verify(r *http.Request, hostBucket string) (*Request, error) {
+	query, err := option.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, err
+	}
+	return v.Verify(r, query, hostBucket)
+}
+
+func TestOptionsInTheQueryCountAsHeaders(t *testing.T) {
+	for query, want := range map[string]error{
+		"x-amz-meta-a=b+c":               nil,
+		"x-amz-meta-a=b%0D%0Ac":          s3err.InvalidArgument,
+		"X-Amz-Security-Token=t":         s3err.InvalidToken,
+		"Content-Encoding=aws-chunked":   s3err.InvalidRequest,
+		"x-amz-decoded-content-length=1": s3err.InvalidRequest,
+		"x-amz-decoded-content-length=3": nil,
 	} {
-		r := sent(newRequest("PUT", presign(newRequest("PUT", base+c.query, "")), ""))
-		if _, err := verifierAt(0).Verify(r, ""); err != nil || r.Header.Get(c.header) != c.want {
-			t.Errorf("%s: got %q, %v", c.query, r.Header.Get(c.header), err)
+		r := sent(newRequest("PUT", presign(newRequest("PUT", "http://s3.test/b/k?X-Amz-Expires=60&"+query, "")), "abc"))
+		headers := len(r.Header)
+		_, err := verifierAt(0).verify(r, "")
+		wantError(t, query, err, want)
+		if len(r.Header) != headers {
+			t.Errorf("%s: the request has been changed to %v", query, r.Header)
 		}
 	}
-	_, err := verifierAt(0).Verify(sent(newRequest("PUT", presign(newRequest("PUT", base+"x-amz-meta-a=b%0D%0Ac", "")), "")), "")
-	wantError(t, "a line break", err, s3err.InvalidArgument)
+}
+
+func TestSignedHeadersAreNamedOnce(t *testing.T) {
+	for names, want := range map[string]error{
+		"host;a": s3err.SignatureDoesNotMatch, "host;a;A": s3err.AuthorizationHeaderMalformed, "host;;": s3err.AuthorizationHeaderMalformed,
+	} {
+		r := newRequest("GET", "http://s3.test/", "", "Date", testTime.Format(http.TimeFormat),
+			"Authorization", version4+" Credential=ann-access/20300102/r/s3/aws4_request, Signature=0, SignedHeaders="+names)
+		_, err := verifierAt(0).verify(sent(r), "")
+		wantError(t, names, err, want)
+	}
+}
+
+// A URL that is signed for one operation must not serve for another.
+func TestVersion2CoversEverySubresource(t *testing.T) {
+	for _, op := range operation.All {
+		// No client signs list-type, which selects only the form of a listing.
+		if name := op.Subresource; name != "" && name != "list-type" && !slices.Contains(subresources, name) {
+			t.Errorf("?%s is not signed", name)
+		}
+	}
 }
 
 // The signatures were made by botocore at testTime.
@@ -286,21 +321,23 @@ func TestVersion2(t *testing.T) {
 		"virtual host":     {r: newRequest("GET", hosted, ""), hostBucket: "pics"},
 		"bucket":           {r: signed("PUT", "http://s3.test/pics", ":zZeB4k71fuKMwWvUVx2zv0tyJSw=", "X-Amz-Acl", "private")},
 		"subresource":      {r: getACL()},
+		"with =":           {r: signed("GET", "http://s3.test/pics?acl=", ":s1v3/SXvhbqa8FJTJw9mhaOQjEw=")},
 		"part":             {r: signed("PUT", "http://s3.test/pics/k?uploadId=u&partNumber=2", ":J6DtF360M1cPd313TcfbZX9PHvc=")},
 
-		"expired":           {r: newRequest("GET", get, ""), at: time.Minute, want: s3err.AccessDenied},
-		"extended":          {r: newRequest("GET", get+"0", ""), want: s3err.SignatureDoesNotMatch},
-		"another bucket":    {r: newRequest("GET", hosted, ""), hostBucket: "docs", want: s3err.SignatureDoesNotMatch},
-		"another operation": {r: newRequest("PUT", put+"&retention", ""), want: s3err.SignatureDoesNotMatch},
-		"added parameter":   {r: newRequest("PUT", put+"&x-amz-copy-source=b/k", ""), want: s3err.SignatureDoesNotMatch},
-		"another type":      {r: newRequest("PUT", put, "", "Content-Type", "text/html"), want: s3err.SignatureDoesNotMatch},
-		"no expiry":         {r: newRequest("GET", "http://s3.test/?Signature=x", ""), want: s3err.AccessDenied},
-		"skewed":            {r: getACL(), at: time.Hour, want: s3err.RequestTimeTooSkewed},
-		"bad x-amz-date":    {r: getACL("X-Amz-Date", ""), want: s3err.AccessDenied},
-		"before 1970":       {r: getACL("X-Amz-Date", "Mon, 02 Jan 1950 03:04:05 GMT"), want: s3err.AccessDenied},
-		"no signature":      {r: signed("GET", "http://s3.test/", ""), want: s3err.InvalidArgument},
+		"expired":             {r: newRequest("GET", get, ""), at: time.Minute, want: s3err.AccessDenied},
+		"extended":            {r: newRequest("GET", get+"0", ""), want: s3err.SignatureDoesNotMatch},
+		"another bucket":      {r: newRequest("GET", hosted, ""), hostBucket: "docs", want: s3err.SignatureDoesNotMatch},
+		"another operation":   {r: newRequest("PUT", put+"&retention", ""), want: s3err.SignatureDoesNotMatch},
+		"added parameter":     {r: newRequest("PUT", put+"&x-amz-copy-source=b/k", ""), want: s3err.SignatureDoesNotMatch},
+		"added to a header's": {r: signed("GET", "http://s3.test/pics?acl&x-amz-acl=x", ":s1v3/SXvhbqa8FJTJw9mhaOQjEw="), want: s3err.SignatureDoesNotMatch},
+		"another type":        {r: newRequest("PUT", put, "", "Content-Type", "text/html"), want: s3err.SignatureDoesNotMatch},
+		"no expiry":           {r: newRequest("GET", "http://s3.test/?Signature=x", ""), want: s3err.AccessDenied},
+		"skewed":              {r: getACL(), at: time.Hour, want: s3err.RequestTimeTooSkewed},
+		"bad x-amz-date":      {r: getACL("X-Amz-Date", ""), want: s3err.AccessDenied},
+		"before 1970":         {r: getACL("X-Amz-Date", "Mon, 02 Jan 1950 03:04:05 GMT"), want: s3err.AccessDenied},
+		"no signature":        {r: signed("GET", "http://s3.test/", ""), want: s3err.InvalidArgument},
 	} {
-		q, err := verifierAt(c.at).Verify(sent(c.r), c.hostBucket)
+		q, err := verifierAt(c.at).verify(sent(c.r), c.hostBucket)
 		wantError(t, name, err, c.want)
 		if err == nil && (q.User != "ann" || q.SignatureVersion != "AWS") {
 			t.Errorf("%s: got %+v", name, q.Identity)
@@ -311,14 +348,14 @@ func TestVersion2(t *testing.T) {
 // HTTP/2 takes other headers out of a request than HTTP/1.1 does.
 func TestOverHTTP2(t *testing.T) {
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if q, err := verifierAt(0).Verify(r, ""); err != nil || q.User != "ann" || r.ProtoMajor != 2 {
+		if q, err := verifierAt(0).verify(r, ""); err != nil || q.User != "ann" || r.ProtoMajor != 2 {
 			t.Errorf("%s: got %+v, %v", r.Proto, q, err)
 		}
 	}))
 	server.EnableHTTP2 = true
 	server.StartTLS()
 	defer server.Close()
-	resp, err := server.Client().Do(sign(newRequest("PUT", server.URL+"/b/a%20b", "abc"), unsignedPayload))
+	resp, err := server.Client().Do(sign(newRequest("PUT", server.URL+"/b/a%20b", "abc"), UnsignedPayload))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -336,7 +373,7 @@ func FuzzVerify(f *testing.F) {
 		if err != nil {
 			return
 		}
-		q, err := verifierAt(0).Verify(r, "")
+		q, err := verifierAt(0).verify(r, "")
 		if e, ok := s3err.From(err); err != nil && (!ok || e.Status >= 500) {
 			t.Fatalf("not the client's fault: %v", err)
 		}
@@ -348,9 +385,9 @@ func FuzzVerify(f *testing.F) {
 
 func BenchmarkVerify(b *testing.B) {
 	v := verifierAt(0)
-	r := sent(sign(newRequest("GET", "http://s3.test/bucket/dir/key?x-id=GetObject", "", "Amz-Sdk-Request", "attempt=1; max=3"), unsignedPayload))
+	r := sent(sign(newRequest("GET", "http://s3.test/bucket/dir/key?x-id=GetObject", "", "Amz-Sdk-Request", "attempt=1; max=3"), UnsignedPayload))
 	b.ReportAllocs()
 	for b.Loop() {
-		must(v.Verify(r, ""))
+		must(v.verify(r, ""))
 	}
 }

@@ -6,19 +6,22 @@ import (
 	"encoding/hex"
 	"errors"
 	"io"
-	"net/http"
-	"slices"
+	"strconv"
 	"strings"
 
 	"example.com/varve/internal/s3/checksum"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
-const payloadHeader = "X-Amz-Content-Sha256"
+const (
+	payloadHeader       = "X-Amz-Content-Sha256"
+	decodedLengthHeader = "X-Amz-Decoded-Content-Length"
+)
 
 // What payloadHeader can hold instead of a hash.
 const (
-	unsignedPayload       = "UNSIGNED-PAYLOAD"
+	UnsignedPayload       = "UNSIGNED-PAYLOAD"
 	unsignedChunksTrailer = "STREAMING-UNSIGNED-PAYLOAD-TRAILER"
 	signedChunks          = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
 	signedChunksTrailer   = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER"
@@ -26,24 +29,28 @@ const (
 
 var emptySHA256 = hexSHA256(nil)
 
-// openBody sets q's Body and Size. chain is nil unless r has a signature of version 4.
-func (q *Request) openBody(r *http.Request, chain *chain) error {
-	q.Body, q.Size = &whole{source: r.Body}, r.ContentLength
-	switch payload := r.Header.Get(payloadHeader); payload {
-	case "", unsignedPayload:
-		return nil
+// openBody sets q's Body and Size. chain is nil unless m has a signature of version 4.
+func (q *Request) openBody(m *message, chain *chain) error {
+	q.Body, q.Size = &whole{source: m.Body}, m.ContentLength
+	payload := q.Payload
+	if payload == "" || payload == UnsignedPayload { // an unsigned header can add a check, but not lift one
+		payload = m.all.Get(payloadHeader)
+	}
+	switch payload {
+	case "", UnsignedPayload:
+		return checkUnframed(m)
 	case unsignedChunksTrailer:
-		return q.openChunks(r.Header, nil)
+		return q.openChunks(m.all, nil)
 	case signedChunks, signedChunksTrailer:
 		if chain == nil {
 			return s3err.InvalidRequest.Errorf("Signed chunks need a request signed with %s.", version4)
 		}
-		return q.openChunks(r.Header, chain)
+		return q.openChunks(m.all, chain)
 	default:
 		want, err := hex.DecodeString(payload)
 		if err != nil || len(want) != sha256.Size {
 			return s3err.InvalidArgument.Errorf("x-amz-content-sha256 must be a SHA-256 in hex, %s, %s, %s or %s.",
-				unsignedPayload, unsignedChunksTrailer, signedChunks, signedChunksTrailer)
+				UnsignedPayload, unsignedChunksTrailer, signedChunks, signedChunksTrailer)
 		}
 		q.Body = checksum.Verify(q.Body, sha256.New(), func(sum []byte) error {
 			if !bytes.Equal(sum, want) {
@@ -52,8 +59,20 @@ func (q *Request) openBody(r *http.Request, chain *chain) error {
 			q.sha256 = sum
 			return nil
 		})
-		return nil
+		return checkUnframed(m)
 	}
+}
+
+// checkUnframed refuses a body that says it has chunks although x-amz-content-sha256 does not.
+// Their framing would be stored as data.
+func checkUnframed(m *message) error {
+	_, chunked := option.SplitChunked(strings.Join(m.all["Content-Encoding"], ","))
+	decoded := m.all.Get(decodedLengthHeader)
+	if chunked && m.ContentLength != 0 || decoded != "" && decoded != strconv.FormatInt(m.ContentLength, 10) {
+		return s3err.InvalidRequest.Errorf("An aws-chunked body needs an x-amz-content-sha256 of %s, %s or %s.",
+			unsignedChunksTrailer, signedChunks, signedChunksTrailer)
+	}
+	return nil
 }
 
 // whole reports a truncated body with an S3 error, which callers of io.ReadFull cannot
@@ -71,13 +90,4 @@ func (w *whole) Read(p []byte) (n int, _ error) {
 		}
 	}
 	return n, w.err
-}
-
-// ContentEncoding returns a Content-Encoding without "aws-chunked", which
-// describes the request and not the object.
-func ContentEncoding(header string) string {
-	kept := slices.DeleteFunc(strings.Split(header, ","), func(coding string) bool {
-		return strings.EqualFold(strings.TrimSpace(coding), "aws-chunked")
-	})
-	return strings.TrimSpace(strings.Join(kept, ","))
 }

@@ -22,7 +22,7 @@ import (
 // drain reads a request's body, and checks that its end or its failure lasts.
 func drain(t *testing.T, r *http.Request) (*Request, string, error) {
 	t.Helper()
-	q, err := verifierAt(0).Verify(r, "")
+	q, err := verifierAt(0).verify(r, "")
 	if err != nil {
 		return nil, "", err
 	}
@@ -86,7 +86,7 @@ func TestSignedChunks(t *testing.T) {
 func TestChunksStream(t *testing.T) {
 	head, frames := signedInChunks(strings.Repeat("x", 1<<20))
 	source := strings.NewReader(strings.Join(frames, ""))
-	must(io.ReadFull(must(verifierAt(0).Verify(withBody(head, source), "")).Body, make([]byte, 100)))
+	must(io.ReadFull(must(verifierAt(0).verify(withBody(head, source), "")).Body, make([]byte, 100)))
 	if read := source.Size() - int64(source.Len()); read > maxLine {
 		t.Errorf("read %d bytes to hand out 100", read)
 	}
@@ -170,16 +170,6 @@ func TestSignedTrailer(t *testing.T) {
 			return err
 		})
 		wantError(t, sum, err, want)
-	}
-}
-
-func TestContentEncoding(t *testing.T) {
-	for header, want := range map[string]string{
-		"": "", "aws-chunked": "", "aws-chunked, gzip": "gzip", "br, gzip,AWS-Chunked": "br, gzip",
-	} {
-		if got := ContentEncoding(header); got != want {
-			t.Errorf("%q: got %q, want %q", header, got, want)
-		}
 	}
 }
 

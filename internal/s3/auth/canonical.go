@@ -6,15 +6,17 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"example.com/varve/internal/s3/option"
 )
 
 // canonicalRequest returns the text whose hash a signature of version 4 covers.
-func canonicalRequest(r *http.Request, path string, params query, c *claim) []byte {
-	out := appendLines(make([]byte, 0, 768), r.Method, path)
-	out = append(appendQuery(out, params), '\n')
+func canonicalRequest(m *message, path string, c *claim) []byte {
+	out := appendLines(make([]byte, 0, 768), m.Method, path)
+	out = append(appendQuery(out, m.query), '\n')
 	for name := range strings.SplitSeq(c.headers, ";") {
 		out = append(append(out, name...), ':')
-		for i, value := range sentHeader(r, name) {
+		for i, value := range sentHeader(m.Request, name) {
 			if i > 0 {
 				out = append(out, ',')
 			}
@@ -63,19 +65,22 @@ func appendCollapsed(out []byte, value string) []byte {
 	return out
 }
 
-func appendQuery(out []byte, params query) []byte {
-	escaped := make(query, len(params))
-	for i, p := range params {
-		escaped[i] = param{name: escape(p.name, false), value: escape(p.value, false)}
+// appendQuery leaves out the signature of a presigned URL, which cannot cover itself.
+func appendQuery(out []byte, params option.Query) []byte {
+	escaped := make(option.Query, 0, len(params))
+	for _, p := range params {
+		if p.Name != "X-Amz-Signature" {
+			escaped = append(escaped, option.Param{Name: escape(p.Name, false), Value: escape(p.Value, false)})
+		}
 	}
-	slices.SortFunc(escaped, func(a, b param) int {
-		return cmp.Or(strings.Compare(a.name, b.name), strings.Compare(a.value, b.value))
+	slices.SortFunc(escaped, func(a, b option.Param) int {
+		return cmp.Or(strings.Compare(a.Name, b.Name), strings.Compare(a.Value, b.Value))
 	})
 	for i, p := range escaped {
 		if i > 0 {
 			out = append(out, '&')
 		}
-		out = append(append(append(out, p.name...), '='), p.value...)
+		out = append(append(append(out, p.Name...), '='), p.Value...)
 	}
 	return out
 }

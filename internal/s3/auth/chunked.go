@@ -43,7 +43,7 @@ type chunks struct {
 
 func (q *Request) openChunks(h http.Header, chain *chain) error {
 	q.Size = -1
-	if text := h.Get("X-Amz-Decoded-Content-Length"); text != "" {
+	if text := h.Get(decodedLengthHeader); text != "" {
 		size, err := strconv.ParseUint(text, 10, 63)
 		if err != nil {
 			return s3err.InvalidArgument.Errorf("x-amz-decoded-content-length must be a number of bytes.")
@@ -52,6 +52,9 @@ func (q *Request) openChunks(h http.Header, chain *chain) error {
 	}
 	c := &chunks{request: q, source: bufio.NewReaderSize(q.Body, maxLine), chain: chain}
 	c.declared = strings.Fields(strings.ReplaceAll(strings.ToLower(h.Get("X-Amz-Trailer")), ",", " "))
+	if len(c.declared) > maxTrailerLines {
+		return s3err.InvalidRequest.Errorf("x-amz-trailer names more than %d trailers.", maxTrailerLines)
+	}
 	if chain != nil {
 		c.hash = sha256.New()
 	}

@@ -8,9 +8,12 @@ import (
 	"mime"
 	"mime/multipart"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
+	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -21,10 +24,9 @@ const maxFormFields = 64 << 10
 type Form struct {
 	Identity
 	Key string // with ${filename} replaced
-	// Fields holds what came before the file. The values of a repeated field
-	// are joined by commas.
+	// Fields holds what came before the file, with one value each.
 	Fields http.Header
-	// File fails if its length is outside the policy's range.
+	// File fails if its length is outside the policy's range, or if an option follows it.
 	File io.Reader
 }
 
@@ -74,7 +76,7 @@ func readForm(r *http.Request) (*Form, error) {
 		}
 		if strings.EqualFold(part.FormName(), "file") {
 			body.most = math.MaxInt64
-			return newForm(fields, part)
+			return newForm(fields, part.FileName(), &lastPart{part, parts, body})
 		}
 		value, err := io.ReadAll(part)
 		if err != nil {
@@ -93,29 +95,67 @@ func formError(err error) error {
 	return s3err.MalformedPOSTRequest
 }
 
-// addField refuses line breaks in all fields that may come back as headers.
+// addField refuses line breaks in all fields that may come back as headers. Only metadata may be
+// repeated, and is then joined by commas.
 func addField(fields http.Header, name, value string) error {
 	name = http.CanonicalHeaderKey(name)
-	checked := value
-	if name == "Key" || name == "Policy" || name == "Tagging" || strings.HasPrefix(name, ignoredPrefix) {
+	checked, ignored := value, strings.HasPrefix(name, ignoredPrefix)
+	if name == "Key" || name == "Policy" || name == "Tagging" || ignored {
 		checked = ""
 	}
-	if !validHeader(name, checked) {
+	switch {
+	case !option.ValidHeader(name, checked):
 		return s3err.InvalidArgument.Errorf("The field %.40q has characters that a header cannot.", name)
+	case fields[name] != nil && !ignored && !strings.HasPrefix(name, "X-Amz-Meta-"):
+		return s3err.InvalidArgument.Errorf("The form has the field %.40q more than once.", name)
 	}
 	fields.Set(name, strings.Join(append(fields[name], value), ","))
 	return nil
 }
 
-func newForm(fields http.Header, file *multipart.Part) (*Form, error) {
-	name := file.FileName()
+func newForm(fields http.Header, name string, file io.Reader) (*Form, error) {
+	const variable = "${filename}"
 	name = name[strings.LastIndexByte(name, '\\')+1:] // old browsers send a Windows path
-	key := strings.ReplaceAll(fields.Get("Key"), "${filename}", name)
+	key := fields.Get("Key")
+	if len(key)+strings.Count(key, variable)*(len(name)-len(variable)) > meta.MaxKey {
+		return nil, s3err.KeyTooLongError.Errorf("A key can have at most %d bytes.", meta.MaxKey)
+	}
+	key = strings.ReplaceAll(key, variable, name)
 	if key == "" {
 		return nil, s3err.InvalidArgument.Errorf("The form needs a field named key, before the file.")
 	}
 	fields.Set("Key", key)
 	return &Form{Key: key, Fields: fields, File: &whole{source: file}}, nil
+}
+
+// ownFields are the fields that mean something although they are no headers.
+var ownFields = strings.Fields("acl file key policy redirect success_action_redirect success_action_status tagging")
+
+// lastPart is a form's file. It ends well only if no field that matters follows it, since the
+// version has been described by then.
+type lastPart struct {
+	file  io.Reader
+	parts *multipart.Reader
+	body  *measured
+}
+
+func (l *lastPart) Read(p []byte) (int, error) {
+	n, err := l.file.Read(p)
+	if !errors.Is(err, io.EOF) {
+		return n, err
+	}
+	l.body.most = l.body.read + maxFormFields
+	for {
+		part, err := l.parts.NextRawPart()
+		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a form that was cut off
+			return n, err
+		} else if err != nil {
+			return n, formError(err)
+		}
+		if name := strings.ToLower(part.FormName()); option.IsAmz(name) || option.Known(name) || slices.Contains(ownFields, name) {
+			return n, s3err.InvalidArgument.Errorf("The field %.40q follows the file. A form has one file, and its options come first.", name)
+		}
+	}
 }
 
 func (v *Verifier) identifyForm(ctx context.Context, fields http.Header) (Identity, error) {
@@ -131,11 +171,11 @@ func (v *Verifier) identifyForm(ctx context.Context, fields http.Header) (Identi
 	}
 	user, err := v.authenticate(ctx, fields.Get("Awsaccesskeyid"), func(secret string) error {
 		if !signs2(secret, policy, fields.Get("Signature")) {
-			return mismatch(policy)
+			return mismatch(policy, fields.Get("Signature"))
 		}
 		return nil
 	})
-	return Identity{User: user, SignatureVersion: version2, AuthType: inForm}, err
+	return Identity{User: user, SignatureVersion: version2, AuthType: inForm, Age: unknownAge}, err
 }
 
 func (v *Verifier) verifyForm4(ctx context.Context, fields http.Header) (Identity, error) {
@@ -148,6 +188,9 @@ func (v *Verifier) verifyForm4(ctx context.Context, fields http.Header) (Identit
 		return Identity{}, s3err.InvalidArgument.Errorf(
 			"x-amz-algorithm must be %s, and x-amz-date must look like %s.", version4, timeFormat)
 	}
+	if err := checkBegun(v.now(), at); err != nil {
+		return Identity{}, err
+	}
 	c, err := parseCredential(fields.Get("X-Amz-Credential"), s3err.InvalidArgument)
 	if err != nil {
 		return Identity{}, err
@@ -155,7 +198,7 @@ func (v *Verifier) verifyForm4(ctx context.Context, fields http.Header) (Identit
 	user, err := v.authenticate(ctx, c.access, func(secret string) error {
 		return v.keys.use(secret, c, func(key []byte) error {
 			if policy := fields.Get("Policy"); !signs4(key, policy, fields.Get("X-Amz-Signature")) {
-				return mismatch(policy)
+				return mismatch(policy, fields.Get("X-Amz-Signature"))
 			}
 			return nil
 		})
@@ -180,7 +223,8 @@ type measured struct {
 }
 
 func (m *measured) Read(p []byte) (int, error) {
-	n, err := m.source.Read(p)
+	// A buffer that reads ahead must not get past the limit before it needs those bytes.
+	n, err := m.source.Read(p[:min(int64(len(p)), max(m.most-m.read, 1))])
 	m.read += int64(n)
 	switch {
 	case m.read > m.most:

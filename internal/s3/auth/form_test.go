@@ -25,7 +25,7 @@ func formBody(file string, fields ...string) string {
 		_ = w.WriteField(pair[0], pair[1])
 	}
 	must(io.WriteString(must(w.CreateFormFile("file", `C:\photos\cat.png`)), file))
-	_ = w.WriteField("acl", "a field after the file is ignored")
+	_ = w.WriteField("submit", "a field after the file is ignored, unless it is an option")
 	_ = w.Close()
 	return body.String()
 }
@@ -84,6 +84,10 @@ func TestFormOfVersion4(t *testing.T) {
 		"no signature":    {strings.Replace(good, "x-amz-signature", "x-ignore-it", 1), s3err.InvalidArgument},
 		"no file":         {strings.Replace(good, `name="file"`, `name="x-ignore-it"`, 1), s3err.InvalidArgument},
 		"cut in the file": {good[:strings.Index(good, "meow")+3], s3err.IncompleteBody},
+		"late option":     {strings.Replace(good, `name="submit"`, `name="acl"`, 1), s3err.InvalidArgument},
+		"second file":     {strings.Replace(good, `name="submit"`, `name="File"`, 1), s3err.InvalidArgument},
+		"repeated key":    {botoBody("meow", "key", "up/a", "Key", "b"), s3err.InvalidArgument},
+		"multiplied key":  {strings.Replace(botoBody("meow", "key", strings.Repeat("${filename}", 500)), "cat", strings.Repeat("c", 5000), 1), s3err.KeyTooLongError},
 		"not a form":      {"meow", s3err.MalformedPOSTRequest},
 	} {
 		_, _, err := post(verifierAt(0), "pics", c.body)
@@ -94,7 +98,7 @@ func TestFormOfVersion4(t *testing.T) {
 func TestAnonymousForm(t *testing.T) {
 	want := strings.Repeat("x", 2*maxFormFields)
 	form, file, err := post(verifierAt(0), "pics", formBody(want, "key", "k", "x-amz-meta-a", "1", "X-Amz-Meta-A", "2"))
-	if err != nil || form.User != "" || file != want || form.Fields.Get("x-amz-meta-a") != "1,2" || form.Fields.Get("acl") != "" {
+	if err != nil || form.User != "" || file != want || form.Fields.Get("x-amz-meta-a") != "1,2" || form.Fields.Get("submit") != "" {
 		t.Errorf("got %+v, %v", form, err)
 	}
 }

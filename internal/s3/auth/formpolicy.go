@@ -3,6 +3,7 @@ package auth
 import (
 	"encoding/base64"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"math"
 	"net/http"
@@ -11,16 +12,20 @@ import (
 	"strings"
 	"time"
 
+	"example.com/varve/internal/s3/dates"
 	"example.com/varve/internal/s3/s3err"
 )
 
 const ignoredPrefix = "X-Ignore-"
 
+// maxFieldConditions bounds how often one field is compared.
+const maxFieldConditions = 8
+
 // formPolicy is what the signer of a form allows it to hold.
 type formPolicy struct {
 	expires     time.Time
-	conditions  []fieldCondition
-	least, most int64 // bytes in the file
+	conditions  map[string][]fieldCondition // by field
+	least, most int64                       // bytes in the file
 }
 
 // fieldCondition requires a field to equal value, or to start with it.
@@ -52,9 +57,9 @@ func parseFormPolicy(encoded string) (*formPolicy, error) {
 	if !ok || len(doc) != 2 {
 		return nil, badPolicy(`it must hold "expiration" and a list of "conditions", and nothing else`)
 	}
-	p := &formPolicy{most: math.MaxInt64}
-	p.expires, err = time.Parse(time.RFC3339, expiration)
-	if err != nil {
+	p := &formPolicy{conditions: map[string][]fieldCondition{}, most: math.MaxInt64}
+	p.expires, ok = dates.Parse(expiration)
+	if !ok || len(expiration) == len(time.DateOnly) {
 		return nil, badPolicy("the expiration must look like 2006-01-02T15:04:05Z")
 	}
 	for _, condition := range conditions {
@@ -98,7 +103,11 @@ func (p *formPolicy) add(words []string) error {
 		if !ok {
 			return badPolicy("the name of a field must start with $")
 		}
-		p.conditions = append(p.conditions, fieldCondition{http.CanonicalHeaderKey(field), words[2], operator != "eq"})
+		field = http.CanonicalHeaderKey(field)
+		if len(p.conditions[field]) == maxFieldConditions {
+			return badPolicy(fmt.Sprintf("a field can have at most %d conditions", maxFieldConditions))
+		}
+		p.conditions[field] = append(p.conditions[field], fieldCondition{field, words[2], operator != "eq"})
 	case "content-length-range":
 		least, leastErr := strconv.ParseUint(words[1], 10, 63)
 		most, mostErr := strconv.ParseUint(words[2], 10, 63)
@@ -115,19 +124,29 @@ func (p *formPolicy) add(words []string) error {
 func (p *formPolicy) check(fields http.Header, now time.Time) error {
 	const prefix = "Invalid according to Policy: "
 	if !now.Before(p.expires) {
-		return s3err.AccessDenied.Errorf(prefix + "Policy expired.")
+		return denied(prefix + "Policy expired.")
 	}
-	for _, c := range p.conditions {
-		if !c.holds(fields.Get(c.field)) {
-			return s3err.AccessDenied.Errorf(prefix+"the condition on %q does not hold.", strings.ToLower(c.field))
+	for _, field := range slices.Sorted(maps.Keys(p.conditions)) {
+		for _, c := range p.conditions[field] {
+			if !c.holds(fields.Get(field)) {
+				return denied(prefix + "Policy Condition failed: " + c.String())
+			}
 		}
 	}
 	for _, field := range slices.Sorted(maps.Keys(fields)) {
-		if needsCondition(field) && !slices.ContainsFunc(p.conditions, func(c fieldCondition) bool { return c.field == field }) {
-			return s3err.AccessDenied.Errorf(prefix+"no condition allows the field %q.", strings.ToLower(field))
+		if needsCondition(field) && p.conditions[field] == nil {
+			return denied(prefix + "Extra input fields: " + strings.ToLower(field))
 		}
 	}
 	return nil
+}
+
+func (c fieldCondition) String() string {
+	operator := "eq"
+	if c.prefix {
+		operator = "starts-with"
+	}
+	return fmt.Sprintf("[%q, %q, %q]", operator, "$"+strings.ToLower(c.field), c.value)
 }
 
 func (c fieldCondition) holds(value string) bool {

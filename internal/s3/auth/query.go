@@ -3,93 +3,60 @@ package auth
 import (
 	"maps"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
-
-// param is a decoded parameter of a query.
-type param struct {
-	name, value string
-	bare        bool // written without "="
-}
-
-// query keeps every parameter, where url.ParseQuery drops some: a signature
-// has to cover them all.
-type query []param
-
-func parseQuery(raw string) (query, error) {
-	var q query
-	for pair := range strings.SplitSeq(raw, "&") {
-		if pair == "" {
-			continue
-		}
-		rawName, rawValue, equals := strings.Cut(pair, "=")
-		name, nameErr := url.QueryUnescape(rawName)
-		value, valueErr := url.QueryUnescape(rawValue)
-		if nameErr != nil || valueErr != nil {
-			return nil, s3err.InvalidURI.Errorf("The query has a %% that two hex digits do not follow.")
-		}
-		q = append(q, param{name, value, !equals})
-	}
-	return q, nil
-}
-
-func (q query) index(name string) int {
-	return slices.IndexFunc(q, func(p param) bool { return p.name == name })
-}
-
-func (q query) has(name string) bool { return q.index(name) >= 0 }
-
-func (q query) get(name string) string {
-	if i := q.index(name); i >= 0 {
-		return q[i].value
-	}
-	return ""
-}
 
 // signing4 lists the parameters that make up a presigned URL of version 4.
 var signing4 = []string{
 	"X-Amz-Algorithm", "X-Amz-Credential", "X-Amz-Date", "X-Amz-Expires", "X-Amz-SignedHeaders", "X-Amz-Signature",
 }
 
-// hoist adds to h the x-amz-* headers that a presigner moved into the query,
-// and the other ones named. A header that was sent as such stays.
-func (q query) hoist(h http.Header, others ...string) error {
-	moved := http.Header{}
-	for _, p := range q {
-		name := http.CanonicalHeaderKey(p.name)
-		if !isAmz(name) && !slices.Contains(others, p.name) || slices.Contains(signing4, p.name) || h[name] != nil {
+// message is a request whose signature is to be verified.
+type message struct {
+	*http.Request
+	query      option.Query
+	hostBucket string
+	// all holds the headers, and those that stand in the query. It must not be modified.
+	all http.Header
+}
+
+// newMessage reads the query's options as headers, since they mean the same. So a signature
+// of version 2 covers them, and they decide how the body is framed.
+func newMessage(r *http.Request, query option.Query, hostBucket string) (*message, error) {
+	m := &message{r, query, hostBucket, r.Header}
+	var moved http.Header
+	for _, p := range query {
+		if !standsForHeader(p.Name) || r.Header.Values(p.Name) != nil {
 			continue
 		}
-		if !validHeader(name, p.value) {
-			return s3err.InvalidArgument.Errorf("The parameter %q cannot stand for a header.", p.name)
+		if !option.ValidHeader(p.Name, p.Value) {
+			return nil, s3err.InvalidArgument.Errorf("The parameter %.80q cannot stand for a header.", p.Name)
 		}
-		moved[name] = append(moved[name], p.value)
+		if moved == nil {
+			moved = http.Header{}
+		}
+		moved.Add(p.Name, p.Value)
 	}
-	maps.Copy(h, moved)
-	return nil
+	if moved != nil {
+		maps.Copy(moved, r.Header)
+		m.all = moved
+	}
+	return m, nil
 }
 
-// isAmz reports whether name starts with "x-amz-", in any case.
-func isAmz(name string) bool {
-	const prefix = "x-amz-"
-	return len(name) >= len(prefix) && strings.EqualFold(name[:len(prefix)], prefix)
+func standsForHeader(name string) bool {
+	return option.IsAmz(name) && !slices.Contains(signing4, name) ||
+		strings.EqualFold(name, "content-type") || strings.EqualFold(name, "content-md5") || strings.EqualFold(name, "content-encoding")
 }
 
-// validHeader reports whether HTTP could have carried the header.
-func validHeader(name, value string) bool {
-	notToken := func(c rune) bool { return c <= ' ' || c > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, c) }
-	control := func(c rune) bool { return c < ' ' && c != '\t' || c == 0x7f }
-	return name != "" && !strings.ContainsFunc(name, notToken) && !strings.ContainsFunc(value, control)
-}
-
-// sentPath returns r's path as the client spelt it.
-func sentPath(r *http.Request) string {
-	if path, _, _ := strings.Cut(r.RequestURI, "?"); strings.HasPrefix(path, "/") {
+// sentPath returns the path as the client spelt it.
+func (m *message) sentPath() string {
+	if path, _, _ := strings.Cut(m.RequestURI, "?"); strings.HasPrefix(path, "/") {
 		return path
 	}
-	return r.URL.EscapedPath()
+	return m.URL.EscapedPath()
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -17,74 +18,68 @@ import (
 // parameter that selects an operation has to be here, or a URL signed for one
 // operation would serve for another.
 var subresources = strings.Fields(`
-	accelerate acl analytics attributes cors delete encryption intelligent-tiering inventory legal-hold
+	abac accelerate acl analytics attributes cors delete encryption intelligent-tiering inventory legal-hold
 	lifecycle location logging metrics notification object-lock ownershipControls partNumber policy
 	policyStatus publicAccessBlock renameObject replication requestPayment response-cache-control
 	response-content-disposition response-content-encoding response-content-language
 	response-content-type response-expires restore retention select select-type storageClass tagging
 	torrent uploadId uploads versionId versioning versions website`)
 
-func (v *Verifier) verifyHeader2(r *http.Request, params query, hostBucket, credentials string) (Identity, error) {
+func (v *Verifier) verifyHeader2(m *message, credentials string) (Identity, error) {
 	access, signature, ok := strings.Cut(credentials, ":")
 	if !ok || access == "" {
 		return Identity{}, s3err.InvalidArgument.Errorf("The Authorization header must be AWS ACCESSKEY:SIGNATURE.")
 	}
-	at, err := v.signedAt(r.Header)
+	at, err := v.signedAt(m.Header)
 	if err != nil {
 		return Identity{}, err
 	}
-	date := r.Header.Get("Date")
-	if r.Header["X-Amz-Date"] != nil {
+	date := m.Header.Get("Date")
+	if m.Header["X-Amz-Date"] != nil {
 		date = "" // signed among the x-amz-* headers
 	}
-	user, err := v.authenticate(r.Context(), access, func(secret string) error {
-		return check2(r, params, hostBucket, date, secret, signature)
-	})
-	return Identity{User: user, SignatureVersion: version2, AuthType: inHeader, Age: v.now().Sub(at)}, err
+	user, err := v.authenticate(m.Context(), access, func(secret string) error { return check2(m, date, secret, signature) })
+	return Identity{User: user, SignatureVersion: version2, AuthType: inHeader, Age: v.now().Sub(at), Payload: m.all.Get(payloadHeader)}, err
 }
 
-func (v *Verifier) verifyQuery2(r *http.Request, params query, hostBucket string) (Identity, error) {
-	access, signature, expires := params.get("AWSAccessKeyId"), params.get("Signature"), params.get("Expires")
+func (v *Verifier) verifyQuery2(m *message) (Identity, error) {
+	access, signature, expires := m.query.Get("AWSAccessKeyId"), m.query.Get("Signature"), m.query.Get("Expires")
 	seconds, err := strconv.ParseInt(expires, 10, 48)
 	if access == "" || signature == "" || err != nil {
-		return Identity{}, s3err.AccessDenied.Errorf(
-			"A presigned URL needs the parameters AWSAccessKeyId, Signature and Expires, in seconds since 1970.")
+		return Identity{}, denied("Query-string authentication requires the Signature, Expires and AWSAccessKeyId parameters")
 	}
 	if err := checkExpiry(v.now(), time.Unix(seconds, 0)); err != nil {
 		return Identity{}, err
 	}
-	// These are signed as headers, so they have to be in place first.
-	if err := params.hoist(r.Header, "content-type", "content-md5"); err != nil {
-		return Identity{}, err
-	}
-	user, err := v.authenticate(r.Context(), access, func(secret string) error {
-		return check2(r, params, hostBucket, expires, secret, signature)
-	})
-	return Identity{User: user, SignatureVersion: version2, AuthType: inQuery}, err
+	user, err := v.authenticate(m.Context(), access, func(secret string) error { return check2(m, expires, secret, signature) })
+	return Identity{User: user, SignatureVersion: version2, AuthType: inQuery, Age: unknownAge, Payload: m.all.Get(payloadHeader)}, err
 }
 
-func check2(r *http.Request, params query, hostBucket, date, secret, signature string) error {
-	head := appendLines(nil, r.Method, r.Header.Get("Content-Md5"), r.Header.Get("Content-Type"), date)
-	head = appendAmzHeaders(head, r.Header)
-	path, tail := sentPath(r), signedQuery(params)
-	if hostBucket != "" {
-		path = "/" + hostBucket + path
+// check2 tries each way in which clients spell the resource. All of them name the same one.
+func check2(m *message, date, secret, signature string) error {
+	head := string(appendAmzHeaders(appendLines(nil, m.Method, m.all.Get("Content-Md5"), m.all.Get("Content-Type"), date), m.all))
+	paths := []string{m.sentPath()}
+	if m.hostBucket != "" {
+		paths[0] = "/" + m.hostBucket + paths[0]
 	}
-	text := string(head) + path + tail
-	if signs2(secret, text, signature) {
-		return nil
+	if strings.LastIndexByte(paths[0], '/') == 0 {
+		paths = append(paths, paths[0]+"/") // botocore signs a bucket as "/name/" and sends "/name"
 	}
-	// botocore signs a bucket as "/name/" and sends "/name".
-	if strings.LastIndexByte(path, '/') == 0 && signs2(secret, string(head)+path+"/"+tail, signature) {
-		return nil
+	queries := slices.Compact([]string{signedQuery(m.query, false), signedQuery(m.query, true)})
+	for _, path := range paths {
+		for _, query := range queries {
+			if signs2(secret, head+path+query, signature) {
+				return nil
+			}
+		}
 	}
-	return mismatch(text)
+	return mismatch(head+paths[0]+queries[0], signature)
 }
 
 func appendAmzHeaders(out []byte, h http.Header) []byte {
 	var names []string
 	for name := range h {
-		if isAmz(name) {
+		if option.IsAmz(name) {
 			names = append(names, strings.ToLower(name))
 		}
 	}
@@ -95,15 +90,16 @@ func appendAmzHeaders(out []byte, h http.Header) []byte {
 	return out
 }
 
-func signedQuery(params query) string {
-	signed := slices.DeleteFunc(slices.Clone(params), func(p param) bool { return !slices.Contains(subresources, p.name) })
-	slices.SortStableFunc(signed, func(a, b param) int { return strings.Compare(a.name, b.name) })
+// signedQuery spells "?uploads=" as "?uploads", as S3 does, unless asSent is set.
+func signedQuery(params option.Query, asSent bool) string {
+	signed := slices.DeleteFunc(slices.Clone(params), func(p option.Param) bool { return !slices.Contains(subresources, p.Name) })
+	slices.SortStableFunc(signed, func(a, b option.Param) int { return strings.Compare(a.Name, b.Name) })
 	var out strings.Builder
 	separator := "?"
 	for _, p := range signed {
-		out.WriteString(separator + p.name)
-		if !p.bare {
-			out.WriteString("=" + p.value)
+		out.WriteString(separator + p.Name)
+		if p.Value != "" || asSent && !p.Bare {
+			out.WriteString("=" + p.Value)
 		}
 		separator = "&"
 	}

@@ -7,10 +7,12 @@ import (
 	"encoding/hex"
 	"net/http"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 	"time"
 
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -25,28 +27,29 @@ const (
 type claim struct {
 	credential
 	at        time.Time
-	headers   string // the names of the signed ones, between semicolons
-	payload   string // the hash of the body, or a word that stands for it
+	headers   string   // the names of the signed ones, between semicolons
+	signed    []string // the same names, sorted and in lower case
+	payload   string   // the hash of the body, or a word that stands for it
 	signature string
 }
 
-func (v *Verifier) verifyHeader4(r *http.Request, params query, fields string) (Identity, *chain, error) {
+func (v *Verifier) verifyHeader4(m *message, fields string) (Identity, *chain, error) {
 	c, err := parseAuthorization(fields)
 	if err != nil {
 		return Identity{}, nil, err
 	}
-	c.at, err = v.signedAt(r.Header)
+	c.at, err = v.signedAt(m.Header)
 	if err != nil {
 		return Identity{}, nil, err
 	}
-	c.payload = r.Header.Get(payloadHeader)
+	c.payload = m.all.Get(payloadHeader)
 	if c.payload == "" {
-		if r.ContentLength != 0 {
+		if m.ContentLength != 0 {
 			return Identity{}, nil, s3err.InvalidRequest.Errorf("A signed body needs the header x-amz-content-sha256.")
 		}
 		c.payload = emptySHA256
 	}
-	return v.verify4(r, params, &c, inHeader)
+	return v.verify4(m, &c, inHeader)
 }
 
 // parseAuthorization parses what follows the algorithm in the header.
@@ -69,71 +72,67 @@ func parseAuthorization(fields string) (claim, error) {
 	}
 	var err error
 	c.credential, err = parseCredential(scoped, s3err.AuthorizationHeaderMalformed)
-	return c, err
+	return c, cmp.Or(err, c.parseHeaders(s3err.AuthorizationHeaderMalformed))
 }
 
-func (v *Verifier) verifyQuery4(r *http.Request, params query) (Identity, *chain, error) {
-	c, err := v.parsePresigned(params)
+// parseHeaders refuses a repeated name, which would copy its value into the canonical request
+// any number of times.
+func (c *claim) parseHeaders(malformed s3err.Code) error {
+	c.signed = strings.Split(strings.ToLower(c.headers), ";")
+	slices.Sort(c.signed)
+	count := len(c.signed)
+	c.signed = slices.Compact(c.signed)
+	if len(c.signed) < count || c.signed[0] == "" {
+		return malformed.Errorf("SignedHeaders has a name that is empty or repeated.")
+	}
+	return nil
+}
+
+func (v *Verifier) verifyQuery4(m *message) (Identity, *chain, error) {
+	c, err := v.parsePresigned(m.query)
 	if err != nil {
 		return Identity{}, nil, err
 	}
-	c.payload = cmp.Or(params.get("X-Amz-Content-Sha256"), unsignedPayload)
+	c.payload = cmp.Or(m.query.Get("X-Amz-Content-Sha256"), UnsignedPayload)
 	if c.signs(payloadHeader) {
-		c.payload = r.Header.Get(payloadHeader)
+		c.payload = m.Header.Get(payloadHeader)
 	}
-	params = slices.DeleteFunc(params, func(p param) bool { return p.name == "X-Amz-Signature" })
-	id, chain, err := v.verify4(r, params, &c, inQuery)
-	if err != nil {
-		return Identity{}, nil, err
-	}
-	if c.payload != unsignedPayload {
-		r.Header.Set(payloadHeader, c.payload) // an unsigned header must not lift the check
-	}
-	return id, chain, withoutEmptyChecksum(params).hoist(r.Header)
-}
-
-// withoutEmptyChecksum drops the CRC32 of no bytes, which the JavaScript SDK
-// puts into every URL that it presigns without a body, and S3 ignores.
-func withoutEmptyChecksum(params query) query {
-	if !params.has("x-amz-sdk-checksum-algorithm") {
-		return params
-	}
-	return slices.DeleteFunc(params, func(p param) bool { return p.name == "x-amz-checksum-crc32" && p.value == "AAAAAA==" })
+	return v.verify4(m, &c, inQuery)
 }
 
 // parsePresigned parses the claim of a presigned URL that is valid now.
-func (v *Verifier) parsePresigned(params query) (claim, error) {
+func (v *Verifier) parsePresigned(params option.Query) (claim, error) {
 	const malformed = s3err.AuthorizationQueryParametersError
-	c := claim{headers: params.get("X-Amz-SignedHeaders"), signature: params.get("X-Amz-Signature")}
+	c := claim{headers: params.Get("X-Amz-SignedHeaders"), signature: params.Get("X-Amz-Signature")}
 	for _, name := range signing4 {
-		if params.get(name) == "" {
+		if params.Get(name) == "" {
 			return c, malformed.Errorf("A presigned URL needs the parameter %s.", name)
 		}
 	}
-	if params.get("X-Amz-Algorithm") != version4 {
+	if params.Get("X-Amz-Algorithm") != version4 {
 		return c, malformed.Errorf("X-Amz-Algorithm must be %s.", version4)
 	}
 	var err error
-	c.credential, err = parseCredential(params.get("X-Amz-Credential"), malformed)
+	c.credential, err = parseCredential(params.Get("X-Amz-Credential"), malformed)
 	if err != nil {
 		return c, err
 	}
-	c.at, err = time.Parse(timeFormat, params.get("X-Amz-Date"))
+	if err := c.parseHeaders(malformed); err != nil {
+		return c, err
+	}
+	c.at, err = time.Parse(timeFormat, params.Get("X-Amz-Date"))
 	if err != nil {
 		return c, malformed.Errorf("X-Amz-Date must look like %s.", timeFormat)
 	}
-	seconds, err := strconv.ParseInt(params.get("X-Amz-Expires"), 10, 32)
+	seconds, err := strconv.ParseInt(params.Get("X-Amz-Expires"), 10, 32)
 	if err != nil || seconds > maxExpires {
 		return c, malformed.Errorf("X-Amz-Expires must be a number of seconds up to %d, a week.", maxExpires)
 	}
 	now := v.now()
-	if c.at.Sub(now) > maxSkew {
-		return c, s3err.AccessDenied.Errorf("Request is not valid yet")
-	}
-	return c, checkExpiry(now, c.at.Add(time.Duration(seconds)*time.Second))
+	return c, cmp.Or(checkBegun(now, c.at), checkExpiry(now, c.at.Add(time.Duration(seconds)*time.Second)))
 }
 
-func (v *Verifier) verify4(r *http.Request, params query, c *claim, authType string) (Identity, *chain, error) {
+func (v *Verifier) verify4(m *message, c *claim, authType string) (Identity, *chain, error) {
 	ch := &chain{stamp: c.at.Format(timeFormat), scope: c.scope, last: c.signature}
 	if c.day != ch.stamp[:dayLength] {
 		code := s3err.AuthorizationHeaderMalformed
@@ -142,28 +141,31 @@ func (v *Verifier) verify4(r *http.Request, params query, c *claim, authType str
 		}
 		return Identity{}, nil, code.Errorf("The credential's date is not that of the request, %s.", ch.stamp)
 	}
-	if err := c.checkCoverage(r.Header); err != nil {
+	if err := c.checkCoverage(m.Header); err != nil {
 		return Identity{}, nil, err
 	}
-	user, err := v.authenticate(r.Context(), c.access, func(secret string) error {
+	user, err := v.authenticate(m.Context(), c.access, func(secret string) error {
 		return v.keys.use(secret, c.credential, func(key []byte) error {
 			ch.key = key
-			return ch.checkRequest(r, params, c)
+			return ch.checkRequest(m, c)
 		})
 	})
 	if err != nil {
 		return Identity{}, nil, err
 	}
-	return Identity{User: user, SignatureVersion: version4, AuthType: authType, Age: v.now().Sub(c.at)}, ch, nil
+	return Identity{User: user, SignatureVersion: version4, AuthType: authType, Age: v.now().Sub(c.at), Payload: c.payload}, ch, nil
 }
 
 func (c *claim) signs(header string) bool {
-	for name := range strings.SplitSeq(c.headers, ";") {
-		if strings.EqualFold(name, header) {
-			return true
+	var buf [64]byte // spares the usual name an allocation
+	lower := append(buf[:0], header...)
+	for i, b := range lower {
+		if 'A' <= b && b <= 'Z' {
+			lower[i] += 'a' - 'A'
 		}
 	}
-	return false
+	i := sort.Search(len(c.signed), func(i int) bool { return c.signed[i] >= string(lower) })
+	return i < len(c.signed) && c.signed[i] == string(lower)
 }
 
 // checkCoverage refuses unsigned headers that could change what a request does.
@@ -173,7 +175,7 @@ func (c *claim) checkCoverage(h http.Header) error {
 		unsigned = append(unsigned, "host")
 	}
 	for name := range h {
-		if isAmz(name) && name != payloadHeader && !c.signs(name) {
+		if option.IsAmz(name) && name != payloadHeader && !c.signs(name) {
 			unsigned = append(unsigned, strings.ToLower(name))
 		}
 	}
@@ -181,8 +183,7 @@ func (c *claim) checkCoverage(h http.Header) error {
 		return nil
 	}
 	slices.Sort(unsigned)
-	list := strings.Join(unsigned, ", ")
-	return s3err.AccessDenied.Errorf("These headers must be signed: %s.", list).With("HeadersNotSigned", list)
+	return denied("There were headers present in the request which were not signed").With("HeadersNotSigned", strings.Join(unsigned, ", "))
 }
 
 // chain checks the signature of a request, and then those of its chunks and
@@ -195,25 +196,25 @@ type chain struct {
 
 // checkRequest tries the path in S3's encoding and then as it was sent, which
 // is what some clients sign. Both name the same key.
-func (ch *chain) checkRequest(r *http.Request, params query, c *claim) error {
-	path := escape(cmp.Or(r.URL.Path, "/"), true)
-	canonical := canonicalRequest(r, path, params, c)
+func (ch *chain) checkRequest(m *message, c *claim) error {
+	path := escape(cmp.Or(m.URL.Path, "/"), true)
+	canonical := canonicalRequest(m, path, c)
 	text := ch.stringToSign(version4, hexSHA256(canonical))
 	if signs4(ch.key, text, c.signature) {
 		return nil
 	}
-	if sent := sentPath(r); sent != path &&
-		signs4(ch.key, ch.stringToSign(version4, hexSHA256(canonicalRequest(r, sent, params, c))), c.signature) {
+	if sent := m.sentPath(); sent != path &&
+		signs4(ch.key, ch.stringToSign(version4, hexSHA256(canonicalRequest(m, sent, c))), c.signature) {
 		return nil
 	}
-	return mismatch(text).With("CanonicalRequest", string(canonical))
+	return mismatch(text, c.signature).With("CanonicalRequest", string(canonical))
 }
 
 // checkNext checks the signature of a chunk ("PAYLOAD") or a "TRAILER".
 func (ch *chain) checkNext(kind, hashes, signature string) error {
 	text := ch.stringToSign(version4+"-"+kind, ch.last+"\n"+hashes)
 	if !signs4(ch.key, text, signature) {
-		return mismatch(text)
+		return mismatch(text, signature)
 	}
 	ch.last = signature
 	return nil

@@ -7,8 +7,10 @@
 package checksum
 
 import (
+	"crypto/md5"
 	"crypto/sha1"
 	"crypto/sha256"
+	"crypto/sha512"
 	"encoding/base64"
 	"hash"
 	"hash/crc32"
@@ -16,6 +18,9 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/zeebo/xxh3"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/s3err"
@@ -31,10 +36,15 @@ const (
 	CRC64NVME Algorithm = "CRC64NVME"
 	SHA1      Algorithm = "SHA1"
 	SHA256    Algorithm = "SHA256"
+	SHA512    Algorithm = "SHA512"
+	MD5       Algorithm = "MD5"
+	XXHash64  Algorithm = "XXHASH64"
+	XXHash3   Algorithm = "XXHASH3"
+	XXHash128 Algorithm = "XXHASH128"
 )
 
-// algorithms lists them all.
-var algorithms = []Algorithm{CRC32, CRC32C, CRC64NVME, SHA1, SHA256}
+// Algorithms lists them all.
+var Algorithms = []Algorithm{CRC32, CRC32C, CRC64NVME, SHA1, SHA256, SHA512, MD5, XXHash64, XXHash3, XXHash128}
 
 const headerPrefix = "x-amz-checksum-"
 
@@ -45,12 +55,12 @@ var nvmeTable = sync.OnceValue(func() *crc64.Table { return crc64.MakeTable(poly
 
 // ParseAlgorithm takes the name of an algorithm in any case.
 func ParseAlgorithm(name string) (Algorithm, error) {
-	for _, a := range algorithms {
+	for _, a := range Algorithms {
 		if strings.EqualFold(name, string(a)) {
 			return a, nil
 		}
 	}
-	return "", s3err.InvalidRequest.Errorf("The checksum algorithm %.40q is not supported. Use one of %v.", name, algorithms)
+	return "", s3err.InvalidRequest.Errorf("The checksum algorithm %.40q is not supported. Use one of %v.", name, Algorithms)
 }
 
 // Header returns the name of the header or trailer that carries a's sums.
@@ -59,7 +69,7 @@ func (a Algorithm) Header() string { return headerPrefix + strings.ToLower(strin
 // Element returns the name of the XML element that carries a's sums.
 func (a Algorithm) Element() string { return "Checksum" + string(a) }
 
-// New returns a hash for a, which must be one of algorithms.
+// New returns a hash for a, which must be one of Algorithms.
 func (a Algorithm) New() hash.Hash {
 	switch a {
 	case CRC32:
@@ -72,6 +82,16 @@ func (a Algorithm) New() hash.Hash {
 		return sha1.New()
 	case SHA256:
 		return sha256.New()
+	case SHA512:
+		return sha512.New()
+	case MD5:
+		return md5.New()
+	case XXHash64:
+		return xxhash.New()
+	case XXHash3:
+		return xxh3.New()
+	case XXHash128:
+		return xxh3.New128()
 	}
 	panic("unknown checksum algorithm " + a)
 }
@@ -81,13 +101,15 @@ func (a Algorithm) New() hash.Hash {
 func (a Algorithm) decode(text string) ([]byte, error) {
 	sum, err := base64.StdEncoding.DecodeString(text)
 	if size := a.New().Size(); err != nil || len(sum) != size {
-		return nil, s3err.BadDigest.Errorf("%s is not the base 64 of %d bytes.", a.Header(), size)
+		return nil, s3err.BadDigest.Errorf("%s is not the base 64 of %d bytes.", a.Header(), size).
+			Worded("Value for " + a.Header() + " header is invalid.")
 	}
 	return sum, nil
 }
 
 func (a Algorithm) mismatch() error {
-	return s3err.BadDigest.Errorf("The %s that was sent does not match the bytes.", a)
+	return s3err.BadDigest.Errorf("The %s that was sent does not match the bytes.", a).
+		Worded("The " + string(a) + " you specified did not match the calculated checksum.")
 }
 
 // Format returns c as S3 writes it for an object of that many parts.

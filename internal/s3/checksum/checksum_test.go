@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
-	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -25,14 +24,11 @@ var sumsOfDigits = map[Algorithm]string{
 	CRC64NVME: "ae8b14860a799888",
 	SHA1:      "f7c3bc1d808e04732adf679965ccc34ca7ae3441",
 	SHA256:    "15e2b0d3c33891ebb0f1ef609ec419420c20e320ce94c65fbc8c3312448eb225",
-}
-
-func headers(pairs ...string) http.Header {
-	h := http.Header{}
-	for pair := range slices.Chunk(pairs, 2) {
-		h.Add(pair[0], pair[1])
-	}
-	return h
+	SHA512:    "d9e6762dd1c8eaf6d61b3c6192fc408d4d6d5f1176d0c29169bc24e71c3f274ad27fcd5811b313d681f7e55ec02d73d499c95455b6b5bb503acf574fba8ffe85",
+	MD5:       "25f9e794323b453885f5181f1b624d0b",
+	XXHash64:  "8cb841db40e6ae83",
+	XXHash3:   "72dcb18b67a17dff",
+	XXHash128: "33119477ede5dcd5e9716427681d5860",
 }
 
 func sumOf(a Algorithm, data []byte) []byte {
@@ -43,9 +39,9 @@ func sumOf(a Algorithm, data []byte) []byte {
 
 var encode = base64.StdEncoding.EncodeToString
 
-// read takes body through the checks that h announces.
-func read(h http.Header, body, trailer string) (meta.Checksum, error) {
-	e, err := Expect(h)
+// read takes body through the checks that c announces.
+func read(c Claim, body, trailer string) (meta.Checksum, error) {
+	e, err := c.ForBody()
 	if err != nil {
 		return meta.Checksum{}, err
 	}
@@ -56,9 +52,9 @@ func read(h http.Header, body, trailer string) (meta.Checksum, error) {
 }
 
 func TestBodiesAreVerified(t *testing.T) {
-	for _, a := range algorithms {
+	for _, a := range Algorithms {
 		want, _ := hex.DecodeString(sumsOfDigits[a])
-		for _, h := range []http.Header{headers(a.Header(), encode(want)), headers("x-amz-trailer", a.Header())} {
+		for _, h := range []Claim{{Algorithm: a, Sum: encode(want)}, {Algorithm: a, Trailing: true}} {
 			if got, err := read(h, digits, encode(want)); err != nil || got.Algorithm != string(a) || !bytes.Equal(got.Sum, want) {
 				t.Errorf("%v: got %v, %v", h, got, err)
 			}
@@ -66,53 +62,39 @@ func TestBodiesAreVerified(t *testing.T) {
 				t.Errorf("%v on other bytes: got %v, %v", h, got, err)
 			}
 		}
-		if got, err := read(headers("x-amz-sdk-checksum-algorithm", strings.ToLower(string(a))), digits, ""); err != nil || !bytes.Equal(got.Sum, want) {
+		if got, err := read(Claim{Algorithm: a}, digits, ""); err != nil || !bytes.Equal(got.Sum, want) {
 			t.Errorf("%s alone: got %v, %v", a, got, err)
 		}
 	}
 }
 
-func TestAnnouncements(t *testing.T) {
-	for _, c := range []struct {
-		h    http.Header
-		want error
-	}{
-		{headers("x-amz-checksum-mode", "ENABLED"), nil},
-		{headers("x-amz-checksum-crc32", "short"), s3err.BadDigest},
-		{headers("x-amz-checksum-crc32", ""), s3err.BadDigest},
-		{headers("x-amz-checksum-xxhash64", "AAAAAAAAAAA="), s3err.InvalidRequest},
-		{headers("x-amz-checksum-crc32", "AAAAAA==", "x-amz-checksum-crc32c", "AAAAAA=="), s3err.InvalidRequest},
-		{headers("x-amz-checksum-crc32", "AAAAAA==", "x-amz-trailer", "x-amz-checksum-crc32"), s3err.InvalidRequest},
-		{headers("x-amz-trailer", "x-amz-checksum-crc32"), s3err.MalformedTrailerError},
-		{headers("x-amz-trailer", "x-amz-meta-a"), s3err.InvalidRequest},
-		{headers("x-amz-sdk-checksum-algorithm", "ADLER"), s3err.InvalidRequest},
+func TestClaimsThatCannotHold(t *testing.T) {
+	for claim, want := range map[Claim]error{
+		{Algorithm: CRC32, Sum: "short"}:                      s3err.BadDigest,
+		{Algorithm: CRC32, Trailing: true}:                    s3err.MalformedTrailerError,
+		{Algorithm: CRC32, Sum: "AAAAAA==", Type: composite}:  s3err.InvalidRequest,
+		{Algorithm: CRC32, Sum: "AAAAAA==", Type: fullObject}: nil,
 	} {
-		if _, err := read(c.h, "", ""); !errors.Is(err, c.want) {
-			t.Errorf("%v: got %v, want %v", c.h, err, c.want)
+		if _, err := read(claim, "", ""); !errors.Is(err, want) {
+			t.Errorf("%v: got %v, want %v", claim, err, want)
 		}
 	}
 }
 
-func TestContentMD5(t *testing.T) {
-	for value, want := range map[string]error{
-		"JfnnlDI7RTiF9RgfG2JNCw==": nil, "AAAAAAAAAAAAAAAAAAAAAA==": s3err.BadDigest, "": s3err.InvalidDigest, "AAAA": s3err.InvalidDigest,
-	} {
-		sum, err := ContentMD5(headers("content-md5", value))
-		if err == nil {
-			_, err = io.Copy(io.Discard, VerifyMD5(strings.NewReader(digits), sum))
-		}
-		if !errors.Is(err, want) {
-			t.Errorf("%q: got %v, want %v", value, err, want)
+func TestVerifyMD5(t *testing.T) {
+	for body, want := range map[string]error{digits: nil, "other": s3err.BadDigest} {
+		if _, err := io.Copy(io.Discard, VerifyMD5(strings.NewReader(body), sumOf(MD5, []byte(digits)))); !errors.Is(err, want) {
+			t.Errorf("%q: got %v, want %v", body, err, want)
 		}
 	}
 }
 
 func TestForUpload(t *testing.T) {
 	for request, want := range map[[2]string]string{
-		{"crc32", ""}: composite, {"CRC32C", fullObject}: fullObject, {"SHA1", composite}: composite, {"CRC64NVME", ""}: fullObject,
+		{"CRC32", ""}: composite, {"XXHASH3", ""}: composite, {"CRC32C", fullObject}: fullObject, {"SHA1", composite}: composite, {"CRC64NVME", ""}: fullObject,
 		{"CRC64NVME", composite}: "refused", {"SHA256", fullObject}: "refused", {"", composite}: "refused", {"CRC32", "x"}: "refused",
 	} {
-		c, err := ForUpload(headers(algorithmHeader, request[0], typeHeader, request[1]))
+		c, err := Claim{Algorithm: Algorithm(request[0]), Type: request[1]}.ForUpload()
 		got := Type(c)
 		if errors.Is(err, s3err.InvalidRequest) {
 			got = "refused"
@@ -125,10 +107,10 @@ func TestForUpload(t *testing.T) {
 
 func TestPartsUseTheUploadsAlgorithm(t *testing.T) {
 	upload := meta.Checksum{Algorithm: "SHA1"}
-	if e, err := (Expected{}).ForPart(upload); err != nil || e.Algorithm != SHA1 {
+	if e, err := (Claim{}).ForPart(upload); err != nil || e.Algorithm != SHA1 {
 		t.Errorf("got %v, %v", e, err)
 	}
-	if _, err := (Expected{Algorithm: CRC32}).ForPart(upload); !errors.Is(err, s3err.InvalidRequest) {
+	if _, err := (Claim{Algorithm: CRC32}).ForPart(upload); !errors.Is(err, s3err.InvalidRequest) {
 		t.Errorf("another algorithm: got %v", err)
 	}
 }
@@ -152,7 +134,7 @@ func TestFullObjectEqualsTheCRCOfAllBytes(t *testing.T) {
 			_, _ = source.Read(pieces[i])
 		}
 		for _, a := range []Algorithm{CRC32, CRC32C, CRC64NVME} {
-			got, err := Complete(nil, meta.Checksum{Algorithm: string(a)}, partsOf(a, pieces...), nil)
+			got, err := Claim{}.Complete(Assembly{Upload: meta.Checksum{Algorithm: string(a)}, Parts: partsOf(a, pieces...)})
 			if want := sumOf(a, slices.Concat(pieces...)); err != nil || !bytes.Equal(got.Sum, want) {
 				t.Fatalf("%s: got %x, %v, want %x", a, got.Sum, err, want)
 			}
@@ -165,38 +147,44 @@ func TestComplete(t *testing.T) {
 	ofSums := encode(sumOf(CRC32, slices.Concat(parts[0].Checksum.Sum, parts[1].Checksum.Sum)))
 	announced := meta.Checksum{Algorithm: "CRC32", Composite: true}
 	for name, c := range map[string]struct {
-		h       http.Header
+		h       Claim
 		upload  meta.Checksum
 		claimed []map[Algorithm]string
 		want    string
 		err     error
 	}{
-		"none":           {},
-		"composite":      {upload: announced, want: ofSums + "-2"},
-		"with the count": {h: headers(CRC32.Header(), ofSums+"-2"), upload: announced, want: ofSums + "-2"},
-		"without it":     {h: headers(CRC32.Header(), ofSums), upload: announced, want: ofSums + "-2"},
-		"right parts":    {upload: announced, claimed: []map[Algorithm]string{nil, {CRC32: encode(parts[1].Checksum.Sum)}}, want: ofSums + "-2"},
-		"unannounced":    {h: headers(CRC32.Header(), "y/Q5Jg=="), want: "y/Q5Jg=="},
+		"none":             {},
+		"composite":        {upload: announced, want: ofSums + "-2"},
+		"with the count":   {h: Claim{Algorithm: CRC32, Sum: ofSums + "-2"}, upload: announced, want: ofSums + "-2"},
+		"without it":       {h: Claim{Algorithm: CRC32, Sum: ofSums}, upload: announced, want: ofSums + "-2"},
+		"right parts":      {upload: announced, claimed: []map[Algorithm]string{nil, {CRC32: encode(parts[1].Checksum.Sum)}}, want: ofSums + "-2"},
+		"unannounced":      {h: Claim{Algorithm: CRC32, Sum: "y/Q5Jg=="}, want: "y/Q5Jg=="},
+		"not in the parts": {h: Claim{Algorithm: CRC64NVME, Sum: "rosUhgp5mIg="}, want: "rosUhgp5mIg="},
 
-		"wrong count":       {h: headers(CRC32.Header(), ofSums+"-3"), upload: announced, err: s3err.BadDigest},
-		"wrong sum":         {h: headers(CRC32.Header(), "AAAAAA=="), err: s3err.BadDigest},
-		"wrong part":        {upload: announced, claimed: []map[Algorithm]string{{CRC32: "AAAAAA=="}}, err: s3err.InvalidPart},
-		"another type":      {h: headers(typeHeader, fullObject), upload: announced, err: s3err.InvalidRequest},
-		"another algorithm": {h: headers(SHA1.Header(), "x"), upload: announced, err: s3err.InvalidRequest},
-		"cannot be checked": {h: headers(SHA1.Header(), "x"), err: s3err.InvalidRequest},
+		"wrong and not in the parts": {h: Claim{Algorithm: CRC64NVME, Sum: "AAAAAAAAAAA="}, err: s3err.BadDigest},
+		"wrong count":                {h: Claim{Algorithm: CRC32, Sum: ofSums + "-3"}, upload: announced, err: s3err.BadDigest},
+		"wrong sum":                  {h: Claim{Algorithm: CRC32, Sum: "AAAAAA=="}, err: s3err.BadDigest},
+		"wrong part":                 {upload: announced, claimed: []map[Algorithm]string{{CRC32: "AAAAAA=="}}, err: s3err.InvalidPart},
+		"another type":               {h: Claim{Type: fullObject}, upload: announced, err: s3err.InvalidRequest},
+		"another algorithm":          {h: Claim{Algorithm: SHA1, Sum: "x"}, upload: announced, err: s3err.InvalidRequest},
+		"cannot be checked":          {h: Claim{Algorithm: SHA1, Sum: "x"}, err: s3err.InvalidRequest},
 	} {
-		if got, err := Complete(c.h, c.upload, parts, c.claimed); !errors.Is(err, c.err) || Format(got, 2) != c.want {
+		object := Assembly{Upload: c.upload, Parts: parts, Claimed: c.claimed, Read: func(w io.Writer) error {
+			_, err := io.WriteString(w, digits)
+			return err
+		}}
+		if got, err := c.h.Complete(object); !errors.Is(err, c.err) || Format(got, 2) != c.want {
 			t.Errorf("%s: got %q, %v, want %q, %v", name, Format(got, 2), err, c.want, c.err)
 		}
 	}
 }
 
-// A sum in a header is either refused or the body's.
-func FuzzHeaders(f *testing.F) {
-	f.Add("crc32", "y/Q5Jg==", "")
-	f.Add("sha1", "x-2", "x-amz-checksum-sha1")
-	f.Fuzz(func(t *testing.T, name, value, trailer string) {
-		got, err := read(headers(headerPrefix+name, value, "x-amz-trailer", trailer), digits, value)
+// A sum that is claimed is either refused or the body's.
+func FuzzClaim(f *testing.F) {
+	f.Add(uint8(0), "y/Q5Jg==", false)
+	f.Add(uint8(3), "x-2", true)
+	f.Fuzz(func(t *testing.T, n uint8, value string, trailing bool) {
+		got, err := read(Claim{Algorithm: Algorithms[int(n)%len(Algorithms)], Sum: value, Trailing: trailing}, digits, value)
 		if _, ok := s3err.From(err); err != nil && !ok {
 			t.Fatalf("not an S3 error: %v", err)
 		}
@@ -208,7 +196,7 @@ func FuzzHeaders(f *testing.F) {
 
 func BenchmarkAlgorithms(b *testing.B) {
 	data := make([]byte, 1<<20)
-	for _, a := range algorithms {
+	for _, a := range Algorithms {
 		b.Run(string(a), func(b *testing.B) {
 			b.SetBytes(int64(len(data)))
 			for b.Loop() {

@@ -3,12 +3,9 @@ package checksum
 import (
 	"bytes"
 	"crypto/md5"
-	"encoding/base64"
 	"errors"
 	"hash"
 	"io"
-	"net/http"
-	"strings"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/s3err"
@@ -41,19 +38,6 @@ func (v *verifier) Read(p []byte) (n int, _ error) {
 	return n, v.err
 }
 
-// ContentMD5 returns the hash in a request's Content-MD5, or nil if it has none.
-func ContentMD5(h http.Header) ([]byte, error) {
-	values := h["Content-Md5"]
-	if values == nil {
-		return nil, nil
-	}
-	sum, err := base64.StdEncoding.DecodeString(strings.Join(values, ","))
-	if err != nil || len(sum) != md5.Size {
-		return nil, s3err.InvalidDigest
-	}
-	return sum, nil
-}
-
 // VerifyMD5 returns a reader of body that requires it to have that MD5, if any.
 func VerifyMD5(body io.Reader, want []byte) io.Reader {
 	if want == nil {
@@ -61,7 +45,7 @@ func VerifyMD5(body io.Reader, want []byte) io.Reader {
 	}
 	return Verify(body, md5.New(), func(sum []byte) error {
 		if !bytes.Equal(sum, want) {
-			return Algorithm("Content-MD5").mismatch()
+			return s3err.BadDigest
 		}
 		return nil
 	})
@@ -73,60 +57,6 @@ type Expected struct {
 	Algorithm Algorithm
 	Sum       []byte
 	Trailing  bool // the sum follows the body
-}
-
-// Expect reads the checksum that a request's headers announce.
-func Expect(h http.Header) (Expected, error) {
-	a, text, err := sent(h)
-	if err != nil {
-		return Expected{}, err
-	}
-	e := Expected{Algorithm: a}
-	if a != "" {
-		e.Sum, err = a.decode(text)
-		if err != nil {
-			return Expected{}, err
-		}
-	}
-	if trailer := h.Get("X-Amz-Trailer"); trailer != "" {
-		if a != "" {
-			return Expected{}, errTwoSums
-		}
-		e.Trailing = true
-		e.Algorithm, err = ParseAlgorithm(strings.TrimPrefix(strings.ToLower(trailer), headerPrefix))
-		if err != nil {
-			return Expected{}, err
-		}
-	}
-	// A sum that is sent overrides these, as it does in S3. Forms use the second.
-	for _, header := range []string{"X-Amz-Sdk-Checksum-Algorithm", algorithmHeader} {
-		if name := h.Get(header); name != "" && e.Algorithm == "" {
-			e.Algorithm, err = ParseAlgorithm(name)
-		}
-	}
-	return e, err
-}
-
-var errTwoSums = s3err.InvalidRequest.Errorf("A request can have only one x-amz-checksum-* header or trailer.")
-
-// sent returns the one sum among a request's headers. A sum of an unknown
-// algorithm is refused, since the client counts on its being checked.
-func sent(h http.Header) (a Algorithm, text string, err error) {
-	for header, values := range h {
-		name, ok := strings.CutPrefix(header, "X-Amz-Checksum-")
-		if !ok || name == "Algorithm" || name == "Type" || name == "Mode" {
-			continue
-		}
-		if a != "" || len(values) != 1 {
-			return "", "", errTwoSums
-		}
-		a, err = ParseAlgorithm(name)
-		if err != nil {
-			return "", "", err
-		}
-		text = values[0]
-	}
-	return a, text, nil
 }
 
 // Reader reads a body and verifies its checksum.

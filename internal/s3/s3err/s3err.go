@@ -6,6 +6,7 @@
 package s3err
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -17,9 +18,13 @@ type Code string
 
 // Error is a Code with the particulars of one failure.
 type Error struct {
-	Code    Code
-	Status  int
+	Code   Code
+	Status int
+	// Message names the cause.
 	Message string
+	// Wording is AWS's message for this failure, if it has a fixed one. Clients are then told
+	// that, and get Message as advice.
+	Wording string
 	Details []Detail
 }
 
@@ -39,12 +44,24 @@ func (c Code) Errorf(format string, args ...any) *Error {
 }
 
 func (c Code) standard() *Error {
-	row, ok := table[c]
-	if !ok {
-		row.status = http.StatusInternalServerError
+	if row, ok := worded[c]; ok {
+		return &Error{Code: c, Status: row.status, Message: row.message, Wording: row.message}
 	}
-	return &Error{Code: c, Status: row.status, Message: row.message}
+	row := general[c]
+	return &Error{Code: c, Status: cmp.Or(row.status, http.StatusInternalServerError), Message: row.message}
 }
+
+// With returns c with a detail.
+func (c Code) With(name, value string) *Error { return c.standard().With(name, value) }
+
+// Argument returns InvalidArgument for the value of a header, parameter or element. The rule
+// continues the sentence that the name begins.
+func Argument(name, value, rule string) *Error {
+	return InvalidArgument.Errorf("%s %s.", name, rule).With("ArgumentName", name).With("ArgumentValue", value)
+}
+
+// Unbuilt returns NotImplemented for a feature.
+func Unbuilt(feature string) *Error { return NotImplemented.Errorf("%s is not implemented.", feature) }
 
 func (e *Error) Error() string { return string(e.Code) + ": " + e.Message }
 func (e *Error) Unwrap() error { return e.Code }
@@ -54,6 +71,13 @@ func (e *Error) With(name, value string) *Error {
 	more := *e
 	more.Details = append(slices.Clip(e.Details), Detail{name, value})
 	return &more
+}
+
+// Worded returns a copy of e with the message that AWS gives in this case.
+func (e *Error) Worded(wording string) *Error {
+	other := *e
+	other.Wording = wording
+	return &other
 }
 
 // WithStatus returns a copy of e with another status.

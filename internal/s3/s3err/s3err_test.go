@@ -10,8 +10,9 @@ import (
 
 func TestFromFindsWrappedErrors(t *testing.T) {
 	for err, want := range map[error]*Error{
-		NoSuchKey:                        {Code: "NoSuchKey", Status: 404, Message: "The key does not exist."},
-		SlowDown.Errorf("%d at once", 9): {Code: "SlowDown", Status: 503, Message: "9 at once"},
+		NoSuchKey:                        {Code: "NoSuchKey", Status: 404, Message: "The specified key does not exist.", Wording: "The specified key does not exist."},
+		SlowDown.Errorf("%d at once", 9): {Code: "SlowDown", Status: 503, Message: "9 at once", Wording: "Please reduce your request rate."},
+		InvalidTag.Errorf("too long"):    {Code: "InvalidTag", Status: 400, Message: "too long"},
 		Code("Unlisted"):                 {Code: "Unlisted", Status: 500},
 		io.EOF:                           nil,
 	} {
