@@ -147,7 +147,7 @@ func (l *lastPart) Read(p []byte) (int, error) {
 	l.body.most = l.body.read + maxFormFields
 	for {
 		part, err := l.parts.NextRawPart()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a form that was cut off
+		if err == io.EOF { // a wrapped EOF is a form that was cut off
 			return n, err
 		} else if err != nil {
 			return n, formError(err)
