@@ -31,6 +31,9 @@ func (q *request) listBuckets() error {
 	if limit == 0 {
 		return s3err.Argument("max-buckets", "0", "must be at least 1")
 	}
+	if d := asked.Delimiter.Value; d != "" && d != "/" { // no bucket's name has a slash
+		return s3err.Argument("delimiter", d, "does not apply to ListBuckets")
+	}
 	page, err := q.Gateway.OwnedBuckets(stall.AllowStale(q.ctx), buckets.Query{
 		Owner: q.caller.User, Prefix: prefix, After: asked.Resume, Limit: limit,
 		Match: func(b buckets.Summary) bool { return asked.Region == "" || asked.Region == region(b.Location) },

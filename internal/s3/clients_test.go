@@ -215,3 +215,35 @@ func TestPresignedURLs(t *testing.T) {
 	c.send(must(http.NewRequest(get.Method, get.URL, nil))).is(200).says("data").has(`Content-Disposition: attachment; filename="a b"`)
 	c.send(must(http.NewRequest(http.MethodDelete, get.URL, nil))).fails(s3err.SignatureDoesNotMatch)
 }
+
+// s3cmd changes an object's metadata by sending back the headers of a HEAD.
+func TestHeadersOfAnAnswerCanBeSentBack(t *testing.T) {
+	c := start(t)
+	c.do("PUT /plain?lifecycle", `<LifecycleConfiguration><Rule><Status>Enabled</Status><Filter/>
+		<Expiration><Days>9</Days></Expiration></Rule></LifecycleConfiguration>`).is(200)
+	c.put("/plain/k", "data", "x-amz-tagging: a=b", "x-amz-foo: bar")
+	head := c.do("HEAD /plain/k", "").is(200).has("x-amz-tagging-count: 1")
+	c.put("/plain/k", "", "x-amz-copy-source: plain/k", "x-amz-metadata-directive: REPLACE", "x-amz-meta-a: b",
+		"x-amz-tagging-count: 1", "x-amz-expiration: "+head.header.Get("x-amz-expiration"))
+	c.holds("/plain/k", "data").has("x-amz-meta-a: b", "x-amz-tagging-count: 1")
+}
+
+// s3cmd and AWS's common runtime split a PUT or a copy, and leave its headers on every request.
+func TestHeadersOfASplitTransfer(t *testing.T) {
+	c := start(t)
+	c.put("/plain/source", "123456789")
+	const algorithm, crc = "x-amz-sdk-checksum-algorithm: CRC32", "x-amz-checksum-crc32: y/Q5Jg=="
+	const metadata, tags = "x-amz-metadata-directive: COPY", "x-amz-tagging-directive: COPY"
+	upload := c.createUpload("/plain/k", algorithm, metadata, tags)
+	c.do("PUT "+upload+"&partNumber=1", "", "x-amz-copy-source: plain/source", algorithm, metadata, tags).is(200).lists("ChecksumCRC32", "y/Q5Jg==")
+	c.do("GET "+upload, "", algorithm, "x-amz-checksum-algorithm: CRC32").is(200).lists("ChecksumAlgorithm", "CRC32")
+	c.do("POST "+upload, manifestOf("123456789"), metadata, tags).is(200)
+	c.do("DELETE "+c.createUpload("/plain/k"), "", algorithm, metadata, tags).is(204)
+
+	c.put("/plain/copy", "", "x-amz-copy-source: plain/source", algorithm)
+	c.do("HEAD /plain/copy", "", "x-amz-checksum-mode: ENABLED").has(crc)
+}
+
+func TestListBucketsTakesTheParametersOfAFolder(t *testing.T) {
+	start(t).do("GET /?delimiter=%2F&prefix=&max-keys=1000&encoding-type=url", "").is(200).lists("Buckets/Bucket/Name", "plain", "versioned")
+}

@@ -167,6 +167,7 @@ func TestObjectACLsAndOwnership(t *testing.T) {
 		{objectWriter, "bob", bucketOwnerFullControl, "bob", "ann bob"},
 		{bucketOwnerPreferred, "bob", private, "bob", "bob"},
 		{bucketOwnerPreferred, "bob", bucketOwnerFullControl, "ann", "ann"},
+		{bucketOwnerEnforced, "ann", private, "ann", "ann"},
 		{bucketOwnerEnforced, "bob", "", "ann", "ann"},
 		{bucketOwnerEnforced, "bob", bucketOwnerFullControl, "ann", "ann"},
 	} {
@@ -195,6 +196,8 @@ func TestEnforcedOwnershipDisablesACLs(t *testing.T) {
 	wantError(t, "bucket ACL", makePrivate.ApplyToBucket(&b.Settings), s3err.AccessControlListNotSupported)
 	_, err := aclOf(canned("public-read")).NewObject(b, "ann")
 	wantError(t, "new object", err, s3err.AccessControlListNotSupported)
+	_, err = makePrivate.NewObject(b, "bob")
+	wantError(t, "another user's private object", err, s3err.AccessControlListNotSupported)
 
 	b.Ownership = ""
 	wantAllowed(t, "no longer enforced", attempt{Action: operation.GetObject, Bucket: b, Object: object}, all)

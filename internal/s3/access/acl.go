@@ -104,7 +104,9 @@ func (c *ACLChange) NewBucket(owner, ownership string) (s meta.Settings, err err
 // What an anonymous caller writes belongs to the bucket's owner.
 func (c *ACLChange) NewObject(b *meta.Bucket, user string) (meta.ACL, error) {
 	bucketOwner := b.ACL.Owner
-	handsOver := c.canned == bucketOwnerFullControl || c.explicit && slices.Equal(c.acl("", "").Grants, ownerGrant(bucketOwner))
+	// For the bucket's owner, "private" means the same. Many tools send it by default.
+	handsOver := c.canned == bucketOwnerFullControl || c.canned == private && user == bucketOwner ||
+		c.explicit && slices.Equal(c.acl("", "").Grants, ownerGrant(bucketOwner))
 	switch {
 	case b.Ownership == bucketOwnerEnforced && c.given() && !handsOver:
 		return meta.ACL{}, s3err.AccessControlListNotSupported

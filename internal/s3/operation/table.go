@@ -63,8 +63,9 @@ var All = []Operation{
 
 	// Multipart uploads. Clients repeat an upload's options on its later requests. Those take
 	// the description only to check that it is the upload's. A part ignores conditions, since
-	// the completion decides them.
-	{"CreateMultipartUpload", route("POST /bucket/key?uploads"), Stages, newVersion, write(0)},
+	// the completion decides them. Clients that split a copy into parts leave its directives on
+	// every request, where they mean nothing: an upload has no source.
+	{"CreateMultipartUpload", route("POST /bucket/key?uploads"), Stages, newVersion | option.Directives, write(0)},
 	{"UploadPart", route("PUT /bucket/key?uploadId"), Stages, inUpload | option.Part | option.Body, continuation(0)},
 	{
 		"UploadPartCopy", route("PUT /bucket/key?uploadId copy"), Stages, inUpload | option.Part | option.Source | option.SourceRange,
@@ -76,7 +77,7 @@ var All = []Operation{
 	},
 	{"ListParts", route("GET /bucket/key?uploadId"), 0, option.Upload | option.PartPage, onObject(Always, ListMultipartUploadParts, ExistingTags)},
 	{
-		"AbortMultipartUpload", route("DELETE /bucket/key?uploadId"), 0, option.Upload | option.IfInitiated,
+		"AbortMultipartUpload", route("DELETE /bucket/key?uploadId"), 0, option.Upload | option.IfInitiated | option.Algorithm | option.Directives,
 		onObject(Always, AbortMultipartUpload, ExistingTags),
 	},
 
@@ -135,7 +136,7 @@ const (
 	conditionalWrite = option.IfMatch | option.IfNoneMatch
 	conditionalRead  = option.Version | conditionalWrite | option.IfDates
 	newVersion       = option.Metadata | option.Grants | option.Algorithm
-	inUpload         = option.Upload | newVersion | conditionalWrite
+	inUpload         = option.Upload | newVersion | conditionalWrite | option.Directives
 )
 
 // The keys that several operations supply.

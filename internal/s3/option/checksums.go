@@ -61,6 +61,7 @@ func (p *parser) sdkAlgorithm(f field) error {
 		return err
 	}
 	switch c := &p.Checksum; {
+	case p.Takes&Body == 0: // there is no body to have a sum, so it only names the algorithm
 	case c.Sum == "" && !c.Trailing:
 		return s3err.InvalidRequest.Errorf(
 			"x-amz-sdk-checksum-algorithm specified, but no corresponding x-amz-checksum-* or x-amz-trailer headers were found.")

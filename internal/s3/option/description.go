@@ -15,9 +15,9 @@ const MaxUserMetadata = 2 << 10
 // StorageClass is the only one there is.
 const StorageClass = "STANDARD"
 
-// otherClasses are the further storage classes that AWS has.
-var otherClasses = strings.Fields(`
-	REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA INTELLIGENT_TIERING GLACIER GLACIER_IR DEEP_ARCHIVE
+// StorageClasses are those that AWS has.
+var StorageClasses = strings.Fields(`
+	STANDARD REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA INTELLIGENT_TIERING GLACIER GLACIER_IR DEEP_ARCHIVE
 	OUTPOSTS SNOW EXPRESS_ONEZONE FSX_OPENZFS FSX_ONTAP AWS_BACKUP_WARM AWS_BACKUP_LOW_COST_WARM`)
 
 // Header returns the value of a stored header, or "".
@@ -65,7 +65,7 @@ func (p *parser) storageClass(f field) error {
 	switch {
 	case f.text == StorageClass:
 		return nil
-	case slices.Contains(otherClasses, f.text):
+	case slices.Contains(StorageClasses, f.text):
 		return s3err.Unbuilt("A storage class other than " + StorageClass)
 	}
 	return s3err.InvalidStorageClass.Errorf("The only storage class is %s.", StorageClass).With("StorageClassRequested", f.text)

@@ -5,7 +5,8 @@
 // Start reading at Parse. The table in table.go lists every option. An option means the same
 // wherever it stands. One that is repeated, contradicts another, or does not apply to the
 // operation is refused. The exceptions are marked in the table: they are options whose being
-// ignored cannot change what is stored or answered.
+// ignored cannot change what is stored or answered. An unknown name is refused if it resembles
+// an option.
 //
 // The package holds no state. Options are not modified after Parse.
 package option

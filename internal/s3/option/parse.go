@@ -122,7 +122,7 @@ func (p *parser) collect() {
 func (p *parser) add(at place, sent string, values ...string) {
 	s, name := find(sent)
 	switch {
-	case s == nil && IsAmz(name) && !p.Reads:
+	case s == nil && !p.Reads && resemblesOption(name):
 		p.fail(notImplemented(name, name))
 		return
 	case s == nil, s.traits&headerOnly != 0 && at != inHeader, s.traits&parameter != 0 && at == inHeader:

@@ -118,6 +118,7 @@ var table = slices.Concat([]spec{
 	{name: "x-amz-optional-object-attributes", group: Incidental, traits: joined},
 	{name: "x-amz-request-payer", group: Incidental, traits: mayBeEmpty},
 	{name: "x-amz-skip-destination-validation", group: Incidental},
+	{name: "x-amz-tagging-count", group: Incidental}, // s3cmd sends the headers of a HEAD back
 	{name: "x-amz-te", group: Incidental},
 	{name: "x-amz-user-agent", group: Incidental, traits: joined | yields},
 
@@ -137,7 +138,7 @@ var table = slices.Concat([]spec{
 
 	{name: "list-type", group: PageV2, traits: parameter, parse: only("2")},
 	{name: "prefix", group: Prefix, traits: pageText, parse: optionalText(func(o *Options) *Optional[string] { return &o.Page.Prefix })},
-	{name: "delimiter", group: KeyPage, traits: pageText, parse: optionalText(func(o *Options) *Optional[string] { return &o.Page.Delimiter })},
+	{name: "delimiter", group: KeyPage | BucketPage, traits: pageText, parse: optionalText(func(o *Options) *Optional[string] { return &o.Page.Delimiter })},
 	{name: "encoding-type", group: KeyPage, traits: pageOption, parse: (*parser).encodingType},
 	{name: "fetch-owner", group: PageV2, traits: pageOption, parse: flag(func(o *Options) *bool { return &o.Page.Owners })},
 	{name: "bucket-region", group: BucketPage, traits: pageOption, parse: text(func(o *Options) *string { return &o.Page.Region })},
@@ -192,8 +193,8 @@ var table = slices.Concat([]spec{
 	{name: "content-md5", group: Body, traits: mayBeEmpty | ambient, parse: (*parser).contentMD5},
 	{name: checksumPrefix, group: Body, traits: mayBeEmpty | harmless, parse: (*parser).checksumSum},
 	{name: "x-amz-trailer", group: Body, parse: (*parser).checksumTrailer},
-	{name: "x-amz-sdk-checksum-algorithm", group: Body, traits: harmless, parse: (*parser).sdkAlgorithm},
-	{name: "x-amz-checksum-algorithm", group: Algorithm, parse: (*parser).algorithm},
+	{name: "x-amz-sdk-checksum-algorithm", group: Body | Algorithm, traits: harmless, parse: (*parser).sdkAlgorithm},
+	{name: "x-amz-checksum-algorithm", group: Algorithm, traits: harmless, parse: (*parser).algorithm},
 	{name: "x-amz-checksum-type", group: Algorithm, parse: (*parser).checksumType},
 
 	{name: "x-amz-write-offset-bytes", group: Append, parse: count(func(o *Options) *Optional[int64] { return &o.AppendAt })},
@@ -280,4 +281,26 @@ func find(name string) (*spec, string) {
 func Known(name string) bool {
 	s, _ := find(name)
 	return s != nil
+}
+
+// stems are the first words of the x-amz- options that ask for something, and of some that
+// people expect to exist.
+var stems = func() []string {
+	words := []string{"tag", "version"}
+	for _, s := range table {
+		if rest, ok := strings.CutPrefix(s.name, "x-amz-"); ok && s.group != Incidental {
+			word, _, _ := strings.Cut(rest, "-")
+			words = append(words, word)
+		}
+	}
+	slices.Sort(words)
+	return slices.Compact(words)
+}()
+
+// resemblesOption reports whether an unknown name, in lower case, is likely to be a misspelt
+// option or a newer relative of a known one. S3 ignores all unknown names, and clients count on
+// that for headers of their own.
+func resemblesOption(name string) bool {
+	rest, ok := strings.CutPrefix(name, "x-amz-")
+	return ok && slices.ContainsFunc(stems, func(stem string) bool { return strings.HasPrefix(rest, stem) })
 }
