@@ -24,6 +24,7 @@ type condition struct {
 
 	reads    operation.Keys // the families of the key and of the variables
 	confines bool           // it holds only for fixed users or networks
+	users    []string       // that its values name, unless it is negated
 }
 
 // holds reports whether q satisfies c, in an Allow or in a Deny.
@@ -157,6 +158,11 @@ func (p *parser) condition(operatorText, keyName string, values any, allow bool)
 		}
 		if !c.negated && !c.presence && !c.key.canPass(operators[name], t, want) {
 			p.doubt("%s of %s can never match %.80q", operatorText, keyName, want)
+		}
+		if !c.negated && c.key.user != nil && t.pattern.isLiteral() && !operators[name].folds {
+			if user := c.key.user(t.pattern[0].join()); user != "" {
+				c.users = append(c.users, user)
+			}
 		}
 		c.tests, c.reads = append(c.tests, t), c.reads|t.pattern.families()
 		c.confines = c.confines && (c.key == absent && !c.presence || fixed(name, strings.ToLower(keyName), want))

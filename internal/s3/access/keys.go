@@ -34,6 +34,10 @@ type key struct {
 	// their type. A key that has neither is free text.
 	choices []string
 	example string
+	// spelt, if set, reports whether a text has the form of the key's values.
+	spelt func(text string) bool
+	// user, if set, returns the user whom a value names, or "".
+	user func(text string) string
 	// grantees says that the values are grantees, of which an Allow has to cover all.
 	grantees bool
 }
@@ -61,30 +65,30 @@ var truths = []string{"true", "false"}
 // keys holds the condition keys by their names in lower case.
 var keys = map[string]*key{
 	"aws:currenttime":           {values: single(func(q *question) string { return q.Now.UTC().Format(time.RFC3339) }), example: aDate},
-	"aws:epochtime":             {values: single(func(q *question) string { return strconv.FormatInt(q.Now.Unix(), 10) }), example: aNumber},
-	"aws:principalaccount":      {values: single(userOrAnonymous)},
-	"aws:principalarn":          {values: principalARNs},
+	"aws:epochtime":             {values: single(func(q *question) string { return strconv.FormatInt(q.Now.Unix(), 10) }), example: aNumber, spelt: isInteger},
+	"aws:principalaccount":      {values: single(userOrAnonymous), user: namedUser},
+	"aws:principalarn":          {values: principalARNs, spelt: isPrincipalARN, user: principalUser},
 	"aws:principalisawsservice": {values: signed("false"), choices: truths},
-	"aws:principaltype":         {values: single(principalType)},
+	"aws:principaltype":         {values: single(principalType), choices: []string{"Account", "Anonymous"}},
 	"aws:referer":               {values: single(func(q *question) string { return q.Options.Referer })},
 	"aws:requestedregion":       {values: single(func(q *question) string { return cmp.Or(q.Bucket.Location, DefaultRegion) })},
 	"aws:resourceaccount":       {values: single(bucketOwner)},
 	"aws:securetransport":       {values: single(func(q *question) string { return strconv.FormatBool(q.Client.Secure) }), choices: truths},
-	"aws:sourceip":              {values: single(sourceIP), example: anAddress},
+	"aws:sourceip":              {values: single(sourceIP), example: anAddress, spelt: isAddress},
 	"aws:useragent":             {values: single(func(q *question) string { return q.Options.UserAgent })},
-	"aws:userid":                {values: single(userOrAnonymous)},
-	"aws:username":              {values: single(func(q *question) string { return q.User })},
+	"aws:userid":                {values: single(userOrAnonymous), user: namedUser},
+	"aws:username":              {values: single(func(q *question) string { return q.User }), user: func(name string) string { return name }},
 	"aws:viaawsservice":         {values: always("false"), choices: truths},
 
 	"s3:authtype":             {values: single(func(q *question) string { return q.AuthType }), choices: auth.Types},
 	"s3:resourceaccount":      {values: single(bucketOwner)},
-	"s3:signatureage":         {values: single(signatureAge), example: aNumber},
+	"s3:signatureage":         {values: single(signatureAge), example: aNumber, spelt: isInteger},
 	"s3:signatureversion":     {values: single(func(q *question) string { return q.SignatureVersion }), choices: auth.Versions},
 	"s3:tlsversion":           {values: single(func(q *question) string { return q.Client.TLSVersion }), example: "1.3"},
 	"s3:x-amz-content-sha256": {values: single(func(q *question) string { return cmp.Or(q.Payload, auth.UnsignedPayload) })},
 
 	"s3:delimiter": {family: operation.ListingKeys, values: listing(delimiter), implied: listing(always(""))},
-	"s3:max-keys":  {family: operation.ListingKeys, values: listing(maxKeys), implied: listing(always("1000")), example: aNumber},
+	"s3:max-keys":  {family: operation.ListingKeys, values: listing(maxKeys), implied: listing(always("1000")), example: aNumber, spelt: isInteger},
 	"s3:prefix":    {family: operation.ListingKeys, values: prefix, implied: always("")},
 	"s3:versionid": {family: operation.VersionKey, values: single(func(q *question) string { return q.VersionID })},
 
@@ -120,7 +124,7 @@ var keys = map[string]*key{
 
 	"s3:x-amz-storage-class": {
 		family: operation.StorageKeys, values: single(func(q *question) string { return q.Options.Object.StorageClass }),
-		implied: always(option.StorageClass),
+		implied: always(option.StorageClass), choices: option.StorageClasses,
 	},
 	"s3:x-amz-website-redirect-location": {
 		family: operation.StorageKeys, values: single(func(q *question) string { return q.Options.Object.Header(option.RedirectHeader) }),
@@ -258,7 +262,8 @@ func cannedACL(q *question) string { return q.Options.ACL.Canned }
 
 // grantKey has a value for each grantee, whether a header or a document names it.
 func grantKey(permission meta.Permission) *key {
-	return &key{family: operation.ACLKeys, grantees: true, values: func(q *question) (values []value) {
+	user := func(text string) string { return option.ParseGrantee(text).ID }
+	return &key{family: operation.ACLKeys, grantees: true, spelt: isGrantee, user: user, values: func(q *question) (values []value) {
 		for _, g := range cmp.Or(q.ACL, &ACLChange{}).grants {
 			if g.Permission == permission {
 				values = append(values, g.spellings)
@@ -297,6 +302,14 @@ func requestTagKeys(q *question) (names []value) {
 
 func userOrAnonymous(q *question) string { return cmp.Or(q.User, anonymous) }
 func bucketOwner(q *question) string     { return q.Bucket.ACL.Owner }
+
+// namedUser is the inverse of userOrAnonymous.
+func namedUser(text string) string {
+	if text == anonymous {
+		return ""
+	}
+	return text
+}
 
 // principalARNs returns each ARN by which a Principal can name the caller.
 func principalARNs(q *question) []value {

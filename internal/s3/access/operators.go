@@ -25,16 +25,17 @@ type operator struct {
 	test func(p *parser, want string) (test, error)
 	// reads, if set, reports whether a value in a request is of the type that it compares.
 	reads func(text string) bool
+	folds bool // it ignores case
 }
 
 var operators = map[string]operator{
 	"StringEquals":           {test: matchText(false)},
 	"StringLike":             {test: matchText(true)},
-	"StringEqualsIgnoreCase": {test: matchFolded},
+	"StringEqualsIgnoreCase": {test: matchFolded, folds: true},
 	"ArnEquals":              {test: matchText(true)},
 	"ArnLike":                {test: matchText(true)},
-	"IpAddress":              {matchAddress, func(text string) bool { return parseAddress(text).IsValid() }},
-	"Bool":                   {matchBool, isBool},
+	"IpAddress":              {test: matchAddress, reads: func(text string) bool { return parseAddress(text).IsValid() }},
+	"Bool":                   {test: matchBool, reads: isBool},
 	"Null":                   {test: matchBool},
 
 	"NumericEquals":            compare(number, 0),

@@ -128,6 +128,11 @@ func (p pattern) hasVariable(is func(*key) bool) bool {
 	return false
 }
 
+// isLiteral reports whether p has neither wildcards nor variables.
+func (p pattern) isLiteral() bool {
+	return len(p) == 1 && !slices.ContainsFunc(p[0], func(p piece) bool { return p.anyOne || p.variable != nil })
+}
+
 func anyKey(*key) bool { return true }
 
 // families returns those of p's variables.

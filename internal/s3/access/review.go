@@ -6,11 +6,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/s3/operation"
+	"example.com/varve/internal/s3/option"
 	"example.com/varve/internal/s3/s3err"
 	"example.com/varve/internal/users"
 )
@@ -104,8 +107,8 @@ func (p *policy) review(ctx context.Context, dir Directory) (flaw, err error) {
 		if flaw := s.review(); flaw != nil {
 			return fmt.Errorf("statement %d: %w", i+1, flaw), nil
 		}
-		for _, name := range s.users {
-			if s.allow || s.notPrincipal || exists[name] {
+		for _, name := range s.deniedUsers() {
+			if exists[name] {
 				continue
 			}
 			if _, err := dir.ByName(ctx, name); errors.Is(err, users.ErrNotFound) {
@@ -119,8 +122,22 @@ func (p *policy) review(ctx context.Context, dir Directory) (flaw, err error) {
 	return nil, nil
 }
 
+// deniedUsers returns the users whom a Deny singles out, as its principals or in its conditions.
+func (s *statement) deniedUsers() (names []string) {
+	if s.allow {
+		return nil
+	}
+	if !s.notPrincipal {
+		names = slices.Clone(s.users)
+	}
+	for _, c := range s.conditions {
+		names = append(names, c.users...)
+	}
+	return names
+}
+
 // review requires of a Deny that each entry of its Action can apply, since its author counts
-// on that. An Allow that partly does nothing is safe, so one entry is enough.
+// on that. An Allow that does nothing is safe, so one entry is enough, with any resource.
 func (s *statement) review() error {
 	if !s.allow && s.doubt != nil {
 		return s.doubt
@@ -143,9 +160,12 @@ func (s *statement) review() error {
 // checkNaming returns nil if the statement can apply to one of n's actions, or if there is
 // none, because they are not implemented.
 func (s *statement) checkNaming(n naming) (flaw error) {
+	if reason := unaskedActions[strings.ToLower(n.text)]; reason != "" && !s.allow {
+		return fmt.Errorf("%s cannot be denied: %s", n.text, reason)
+	}
 	for _, action := range n.actions {
 		reach := operation.Reaches()[action]
-		if !s.canCover(reach) {
+		if !s.allow && !s.canCover(reach) {
 			if flaw == nil {
 				flaw = fmt.Errorf("%s does not apply to any of its resources: %s", n.text, needs[reach.On])
 			}
@@ -158,6 +178,13 @@ func (s *statement) checkNaming(n naming) (flaw error) {
 		flaw = fmt.Errorf("no request for %s has the condition key %s", n.text, s.conditions[i].keyName)
 	}
 	return flaw
+}
+
+// unaskedActions name operations that exist here, but never ask a policy for that action.
+var unaskedActions = map[string]string{
+	"s3:createbucket":                  "no bucket's policy is asked for it",
+	"s3:listallmybuckets":              "no bucket's policy is asked for it",
+	"s3:deletebucketownershipcontrols": "that operation needs s3:PutBucketOwnershipControls",
 }
 
 var needs = map[operation.Scope]string{
@@ -196,8 +223,28 @@ func (k *key) canPass(op operator, t test, want string) bool {
 		return true
 	case k.choices != nil:
 		return slices.ContainsFunc(k.choices, func(choice string) bool { return t.passes(nil, choice) })
-	case k.example == anAddress && t.pattern != nil:
-		return !strings.Contains(want, "/") // a range is no text
+	case k.example == anAddress && t.pattern != nil && strings.Contains(want, "/"):
+		return false // a range is no text
+	case t.pattern.isLiteral() && !op.folds && k.spelt != nil:
+		return k.spelt(t.pattern[0].join())
 	}
 	return k.example == "" || op.reads == nil || op.reads(k.example)
+}
+
+// The functions below say whether a text is spelt like some value of a key.
+
+func isAddress(text string) bool { return parseAddress(text).Unmap().String() == text }
+
+func isInteger(text string) bool {
+	n, err := strconv.ParseInt(text, 10, 64)
+	return err == nil && strconv.FormatInt(n, 10) == text
+}
+
+func isPrincipalARN(text string) bool {
+	return strings.HasPrefix(text, iamPrefix) && principalUser(text) != ""
+}
+
+func isGrantee(text string) bool {
+	g := option.ParseGrantee(text)
+	return g.ID != "" || g.Email != "" || slices.Contains(slices.Collect(maps.Values(groupURIs)), g.URI)
 }
