@@ -26,41 +26,65 @@ func parseManifest(body []byte) (m manifest, err error) {
 	if err := checkElements(body, meta.MaxParts); err != nil {
 		return m, err
 	}
+	// Clients disagree about the root's name, and the checksums have no fixed names. So this
+	// cannot be UnmarshalStrict, but it refuses as much: a misspelt Part would be left out.
 	var doc struct {
-		Part []struct {
-			PartNumber int
-			ETag       string
-			Others     []struct {
-				XMLName xml.Name
-				Value   string `xml:",chardata"`
-			} `xml:",any"`
-		}
+		Part   []partXML
+		Others []struct{ XMLName xml.Name } `xml:",any"`
 	}
 	if err := xmlsafe.Unmarshal(body, &doc); err != nil {
 		return m, err
 	}
-	if len(doc.Part) == 0 || len(doc.Part) > meta.MaxParts {
-		return m, s3err.MalformedXML.Errorf("CompleteMultipartUpload must list 1 to %d parts.", meta.MaxParts)
+	if len(doc.Part) == 0 || len(doc.Part) > meta.MaxParts || doc.Others != nil {
+		return m, s3err.MalformedXML.Errorf("CompleteMultipartUpload must list 1 to %d parts, and nothing else.", meta.MaxParts)
 	}
-	m.claims = make([]map[checksum.Algorithm]string, len(doc.Part))
-	for i, part := range doc.Part {
-		m.parts = append(m.parts, gateway.PartRef{Number: part.PartNumber, ETag: option.Unquote(strings.TrimSpace(part.ETag))})
-		for _, other := range part.Others {
-			name, ok := strings.CutPrefix(other.XMLName.Local, "Checksum")
-			if !ok || other.Value == "" {
-				continue
-			}
-			algorithm, err := checksum.ParseAlgorithm(name)
-			if err != nil {
-				return m, err
-			}
-			if m.claims[i] == nil {
-				m.claims[i] = map[checksum.Algorithm]string{}
-			}
-			m.claims[i][algorithm] = other.Value
+	for _, part := range doc.Part {
+		if len(part.PartNumber) != 1 || len(part.ETag) != 1 {
+			return m, s3err.MalformedXML.Errorf("A Part needs one PartNumber and one ETag.")
 		}
+		claims, err := part.claims()
+		if err != nil {
+			return m, err
+		}
+		m.parts = append(m.parts, gateway.PartRef{Number: part.PartNumber[0], ETag: option.Unquote(strings.TrimSpace(part.ETag[0]))})
+		m.claims = append(m.claims, claims)
 	}
 	return m, nil
+}
+
+type partXML struct {
+	PartNumber []int
+	ETag       []string
+	// Some clients send back what ListParts told them.
+	Size, LastModified string
+	Others             []struct {
+		XMLName xml.Name
+		Value   string `xml:",chardata"`
+	} `xml:",any"`
+}
+
+func (part *partXML) claims() (claims map[checksum.Algorithm]string, err error) {
+	for _, other := range part.Others {
+		name, ok := strings.CutPrefix(other.XMLName.Local, "Checksum")
+		if !ok {
+			return nil, s3err.MalformedXML.Errorf("A Part cannot hold <%.40s>.", other.XMLName.Local)
+		}
+		if other.Value == "" {
+			continue
+		}
+		algorithm, err := checksum.ParseAlgorithm(name)
+		if err != nil {
+			return nil, err
+		}
+		if claims[algorithm] != "" {
+			return nil, s3err.MalformedXML.Errorf("A Part holds <%s> twice.", algorithm.Element())
+		}
+		if claims == nil {
+			claims = map[checksum.Algorithm]string{}
+		}
+		claims[algorithm] = other.Value
+	}
+	return claims, nil
 }
 
 func (q *request) completeUpload() error {

@@ -350,7 +350,8 @@ func TestEachLimitAndOneMore(t *testing.T) {
 			return complete(func(m string) string { return padded(m, end, n) }, "")
 		}},
 		"XML depth": {32, 33, s3err.MalformedXML, func(n int) answer {
-			return complete(func(m string) string { return m + repeat("<a>", n-1) + repeat("</a>", n-1) + end }, "")
+			nested := "<Size>" + repeat("<a>", n-3) + repeat("</a>", n-3) + "</Size></Part>"
+			return complete(func(m string) string { return strings.Replace(m, "</Part>", nested, 1) + end }, "")
 		}},
 		"other XML": {256 << 10, 256<<10 + 1, s3err.MaxMessageLengthExceeded, func(n int) answer {
 			return c.do("PUT /plain/k?tagging", padded("<Tagging><TagSet/>", "</Tagging>", n))

@@ -104,3 +104,18 @@ func TestFullObjectChecksumOfParts(t *testing.T) {
 	equal(t, "bytes", string(must(io.ReadAll(got.Body))), parts[0]+parts[1])
 	c.do("PUT /plain/copy", "", "x-amz-copy-source: plain/k").lists("ChecksumCRC64NVME", *done.ChecksumCRC64NVME)
 }
+
+func TestNothingInAManifestIsIgnored(t *testing.T) {
+	c := start(t)
+	upload := c.createUpload("/plain/k")
+	manifest := c.putParts(upload, "data")
+	with := func(elements string) string { return strings.Replace(manifest, "</Part>", elements+"</Part>", 1) }
+	for _, elements := range []string{
+		"<PartNumber>1</PartNumber>", "<ETag>other</ETag>",
+		"<CRC32>AAAAAA==</CRC32>", strings.Repeat("<ChecksumCRC32>AAAAAA==</ChecksumCRC32>", 2),
+	} {
+		c.do("POST "+upload, with(elements)).fails(s3err.MalformedXML)
+	}
+	c.do("POST "+upload, strings.Replace(manifest, "</Part>", "</Part><Prat/>", 1)).fails(s3err.MalformedXML)
+	c.do("POST "+upload, with("<Size>4</Size><LastModified/><ChecksumSHA1/>")).is(200)
+}
