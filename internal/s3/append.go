@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"slices"
@@ -24,17 +25,23 @@ func (q *request) appendTo(in gateway.PutInput) (*gateway.Outcome, error) {
 		return nil, errEmptyAppend
 	}
 	in.Body.Reader = &nonEmpty{Reader: in.Body.Reader}
-	if err := q.checkAppendHeaders(in.Headers); err != nil {
+	// This is told only at the commit, where the answer can depend on what the caller may know.
+	redescribes, err := q.lacksHeaders(in.Headers)
+	if err != nil {
 		return nil, err
 	}
 	conditions, offset, r := in.Check, q.options.AppendAt.Value, q.target()
 	in.Check = func(state gateway.KeyState) (err error) {
 		// The offset is compared with the size, and the ETag in the answer covers the old bytes.
-		if state.Latest.Exists() || offset > 0 {
+		// Only making a new object tells no more than "If-None-Match: *" does.
+		if state.Latest.Exists() || offset > 0 || q.bucket.Versioning != meta.Unversioned {
 			err = mayCompare(r, state.Latest)
 		}
 		if err == nil && state.Latest.Exists() {
 			err = q.checkAppendAttrs(&in.Attrs, &state.Latest.Attrs)
+		}
+		if err == nil && redescribes {
+			err = errAppendDescribes
 		}
 		if err == nil && conditions != nil {
 			err = conditions(state)
@@ -53,30 +60,29 @@ func (q *request) appendTo(in gateway.PutInput) (*gateway.Outcome, error) {
 	return outcome, err
 }
 
-// checkAppendHeaders refuses headers that the object does not have already. Content-Type does
-// not count, because SDKs send one by default.
-func (q *request) checkAppendHeaders(asked []meta.Field) error {
+// lacksHeaders reports whether the request's object exists without some of these headers.
+// Content-Type does not count, because SDKs send one by default.
+func (q *request) lacksHeaders(asked []meta.Field) (bool, error) {
 	counts := func(f meta.Field) bool { return f.Name != "content-type" }
 	if !slices.ContainsFunc(asked, counts) {
-		return nil
+		return false, nil
 	}
 	object, err := q.Gateway.Head(q.ctx, q.bucket, q.key, "")
-	if errors.Is(err, meta.ErrNoSuchKey) {
-		return nil
+	switch {
+	case errors.Is(err, meta.ErrNoSuchKey), errors.Is(err, codec.ErrCorrupt): // the append meets the damage too
+		return false, nil
+	case err != nil:
+		return false, err
 	}
-	if _, err := disclose(q.target(), operation.Compare, object, err); err != nil {
-		return err
-	}
-	if slices.ContainsFunc(asked, func(f meta.Field) bool { return counts(f) && !slices.Contains(object.Headers, f) }) {
-		return errAppendDescribes
-	}
-	return nil
+	return slices.ContainsFunc(asked, func(f meta.Field) bool { return counts(f) && !slices.Contains(object.Headers, f) }), nil
 }
 
 // checkAppendAttrs makes sure that the new bytes get no wider access than their writer asked
 // for. A writer who asks for no ACL gets that of the object, if only its owner can have set that.
 func (q *request) checkAppendAttrs(asked, found *meta.Attrs) error {
-	acl := access.ObjectACL(&q.bucket.Settings, found.ACL)
+	// The stored ACL counts even while ACLs are disabled, since they can be enabled again.
+	acl := found.ACL
+	acl.Owner = cmp.Or(acl.Owner, q.bucket.ACL.Owner)
 	switch {
 	case acl.Owner != asked.ACL.Owner:
 		return s3err.AccessDenied.Errorf("The object has another owner, who could read what you append.")

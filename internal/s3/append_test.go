@@ -3,6 +3,7 @@ package s3
 import (
 	"testing"
 
+	"example.com/varve/internal/s3/access"
 	"example.com/varve/internal/s3/s3err"
 )
 
@@ -37,4 +38,29 @@ func TestAppendKeepsOrRefusesADescription(t *testing.T) {
 	c.put("/plain/k", "one", append(described, atStart)...)
 	c.put("/plain/k?x-amz-write-offset-bytes=3", " two")
 	c.holds("/plain/k", "one two").has("x-amz-meta-a: b")
+}
+
+func TestAppendHeedsAnACLThatCanComeBack(t *testing.T) {
+	c := start(t)
+	c.do("PUT /plain?policy", policyFor("plain", `"s3:PutObject"`, "")).is(204)
+	c.as("bob").put("/plain/log", "")
+	c.do("PUT /plain?ownershipControls", string(access.MarshalOwnership("BucketOwnerEnforced"))).is(200)
+	c.do("PUT /plain/log", "secret", "x-amz-write-offset-bytes: 0").fails(s3err.AccessDenied)
+	c.put("/plain/log", "", "x-amz-copy-source: plain/log", "x-amz-metadata-directive: REPLACE")
+	c.put("/plain/log", "secret", "x-amz-write-offset-bytes: 0")
+	c.do("DELETE /plain?ownershipControls", "").is(204)
+	c.as("bob").do("GET /plain/log", "").fails(s3err.AccessDenied)
+}
+
+func TestAFailedAppendTellsNoExistence(t *testing.T) {
+	c := start(t)
+	for _, bucket := range []string{"plain", "versioned"} {
+		c.put("/"+bucket+"/full", "secret")
+		c.do("PUT /"+bucket+"?policy", policyFor(bucket, `"s3:PutObject"`, "")).is(204)
+	}
+	bob := c.as("bob")
+	for _, key := range []string{"full", "missing"} {
+		bob.do("PUT /plain/"+key, "x", "x-amz-write-offset-bytes: 0", "x-amz-meta-a: b", "x-amz-checksum-crc32: AAAAAA==").fails(s3err.BadDigest)
+		bob.do("PUT /versioned/"+key, "x", "x-amz-write-offset-bytes: 0").fails(s3err.AccessDenied)
+	}
 }
