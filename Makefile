@@ -9,7 +9,7 @@ BENCHFLAGS ?=
 ROUNDS ?= 6
 CEPH_18_DIR ?= /var/cache/varve-ceph-18
 
-.PHONY: build test test-ceph test-ceph-18 test-cluster sim bench dist lint apidiff clean
+.PHONY: build test test-ceph test-ceph-18 test-cluster sim bench bench-upkeep dist lint apidiff clean
 
 build:
 	go build -buildvcs=auto -tags '$(TAGS)' -o bin/varve ./cmd/varve
@@ -35,6 +35,9 @@ sim:
 bench: TAGS = $(if $(PEER),,ceph)
 bench: build
 	go run ./internal/testing/compare --peer '$(PEER)' $(BENCHFLAGS)
+
+bench-upkeep:
+	TAGS='$(TAGS)' scripts/bench-upkeep $(TESTFLAGS)
 
 dist:
 	packaging/build dist

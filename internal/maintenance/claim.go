@@ -1,8 +1,10 @@
 package maintenance
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"example.com/varve/internal/backend/once"
@@ -20,9 +22,6 @@ const (
 	maxWait = time.Minute
 	// opCost is what an operation counts for, in bytes.
 	opCost = 64 << 10
-	// slowdown is how many times slower the jobs run on a busy gateway. They never stop, or a
-	// store that is always busy would never be maintained.
-	slowdown = 4
 	// minSleep is the shortest sleep. Shorter delays are added up, since each sleep has a cost
 	// of its own.
 	minSleep = 20 * time.Millisecond
@@ -45,7 +44,15 @@ type state struct {
 	// Result is the count of the last whole pass: GC's backlog, or damaged versions.
 	Result   int64     `cbor:"7,keyasint,omitempty"`
 	Finished meta.Time `cbor:"8,keyasint,omitempty"`
+	// Began is when the running pass began, and Covers when the last whole one did. Release 1
+	// drops both.
+	Began  meta.Time `cbor:"9,keyasint,omitempty"`
+	Covers meta.Time `cbor:"10,keyasint,omitempty"`
 }
+
+// doneUntil returns the time from which the job's work may be undone, or zero if no gateway has
+// looked at the job yet.
+func (s *state) doneUntil() meta.Time { return cmp.Or(s.Covers, s.IdleSince, s.Began) }
 
 // row is a state, with the stored value that guards its next write.
 type row struct {
@@ -143,27 +150,32 @@ func (l *Loop) runIfDue(ctx context.Context, j *job) (time.Duration, error) {
 	}
 
 	t := &claim{loop: l, job: j, row: r, count: r.Count, paidUntil: l.g.Runtime.Uptime()}
-	t.sampledAt, t.served = t.paidUntil, l.opts.Served()
-	r.Holder, r.Running = l.self, true
+	r.Holder, r.Running, r.Began = l.self, true, cmp.Or(r.Began, now)
+	t.renewedAt = t.paidUntil
 	if err := t.renew(ctx); err != nil {
 		return j.every, err
 	}
-	return j.every, t.end(ctx, j.pass(ctx, t))
+	l.show(j.name, &r.state)
+	err = t.awaitTurn(ctx)
+	if err == nil {
+		err = j.pass(ctx, t)
+		l.governor.worked(l.g.Runtime.Uptime())
+	}
+	return j.every, t.end(ctx, err)
 }
 
-// claim is one gateway's hold on a job while it runs a pass. The pass calls its methods from
-// one goroutine at a time.
+// claim is one gateway's hold on a job while it runs a pass. Calls of pace may overlap each
+// other, but nothing else.
 type claim struct {
 	loop  *Loop
 	job   *job
 	row   *row
 	count int64
 
+	mu                   sync.Mutex
 	renewedAt, paidUntil time.Duration
+	renewing             bool
 	lost                 error // why the last renewal failed
-
-	sampledAt, served time.Duration
-	wasBusy           bool
 }
 
 func (t *claim) scope() walk.Scope {
@@ -171,41 +183,64 @@ func (t *claim) scope() walk.Scope {
 }
 
 func (t *claim) renew(ctx context.Context) error {
-	t.row.Renewed, t.renewedAt = t.loop.g.Now(), t.loop.g.Runtime.Uptime()
+	t.row.Renewed = t.loop.g.Now()
 	return t.row.write(ctx)
 }
 
-// busy reports whether requests filled half of the last second or so.
-func (t *claim) busy() bool {
-	if now := t.loop.g.Runtime.Uptime(); now-t.sampledAt >= time.Second {
-		served := t.loop.opts.Served()
-		t.wasBusy, t.sampledAt, t.served = served-t.served >= (now-t.sampledAt)/2, now, served
+func (t *claim) renewEvery() time.Duration { return t.job.claimLife() / 4 }
+
+// renewIfDue returns an error once the claim is lost.
+func (t *claim) renewIfDue(ctx context.Context) error {
+	now := t.loop.g.Runtime.Uptime()
+	t.mu.Lock()
+	if t.lost != nil || t.renewing || now-t.renewedAt < t.renewEvery() {
+		defer t.mu.Unlock()
+		return t.lost
 	}
-	return t.wasBusy
+	t.renewing, t.renewedAt = true, now
+	t.mu.Unlock()
+
+	err := t.renew(ctx)
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.renewing, t.lost = false, err
+	return err
 }
 
-// pace sleeps as needed to keep a pass to the rate. It also renews the claim, which saves the
-// pass's position.
+// pace accounts for a piece of work, and waits until the pass may do it.
 func (t *claim) pace(ctx context.Context, bytes int64) error {
-	runtime, renewEvery := t.loop.g.Runtime, t.job.claimLife()/4
-	cost := time.Duration(max(bytes, opCost)) * time.Second / time.Duration(t.loop.opts.Rate)
-	if t.busy() {
-		cost *= slowdown
-	}
-	t.paidUntil = max(t.paidUntil, runtime.Uptime()-minSleep) + cost
-	for t.lost == nil {
-		if runtime.Uptime()-t.renewedAt >= renewEvery {
-			t.lost = t.renew(ctx)
+	now := t.loop.g.Runtime.Uptime()
+	t.loop.governor.worked(now)
+	t.mu.Lock()
+	t.paidUntil = max(t.paidUntil, now-minSleep) + time.Duration(max(bytes, opCost))*time.Second/time.Duration(t.loop.rate(t.job.name))
+	t.mu.Unlock()
+	return t.awaitTurn(ctx)
+}
+
+// awaitTurn sleeps until both the rate and the governor let the pass go on. It also renews the
+// claim, which saves the pass's position.
+func (t *claim) awaitTurn(ctx context.Context) error {
+	runtime := t.loop.g.Runtime
+	t.mu.Lock()
+	paidUntil := t.paidUntil
+	t.mu.Unlock()
+	for {
+		if err := t.renewIfDue(ctx); err != nil {
+			return errors.Join(err, ctx.Err())
 		}
-		debt := t.paidUntil - runtime.Uptime()
-		if debt < minSleep {
-			break
+		now := runtime.Uptime()
+		delay := paidUntil - now
+		if delay < minSleep {
+			delay = t.loop.governor.delay(now)
 		}
-		if err := runtime.Sleep(ctx, min(debt, renewEvery)); err != nil {
+		if delay == 0 {
+			return ctx.Err()
+		}
+		if err := runtime.Sleep(ctx, min(delay, t.renewEvery())); err != nil {
 			return err
 		}
 	}
-	return errors.Join(t.lost, ctx.Err())
 }
 
 // end releases the claim after a pass that returned err. A pass that failed only because of
@@ -218,7 +253,7 @@ func (t *claim) end(ctx context.Context, err error) error {
 	r := t.row
 	r.Holder = 0
 	if ctx.Err() == nil && (err == nil || errors.Is(err, codec.ErrCorrupt)) {
-		r.state = state{IdleSince: r.g.Now(), Finished: r.g.Now(), Result: t.count}
+		r.state = state{IdleSince: r.g.Now(), Finished: r.g.Now(), Covers: r.Began, Result: t.count}
 		t.loop.show(t.job.name, &r.state)
 	}
 	if ctx.Err() != nil {

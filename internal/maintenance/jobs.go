@@ -16,6 +16,9 @@
 // (claim.go). The claim only avoids duplicate work: two passes of the same job are safe side by
 // side. A gateway that shuts down saves its position, so that another can resume there. One
 // that crashes loses at most the work since it last renewed its claim.
+//
+// The jobs of one gateway share a governor (governor.go), which gives them the capacity that
+// requests leave, and a small part of it when they leave none.
 package maintenance
 
 import (
@@ -35,10 +38,16 @@ import (
 
 // The defaults.
 const (
-	DefaultRate       = 32 << 20
+	// DefaultRate is so high that the governor alone sets the pace.
+	DefaultRate       = 4 << 30
 	DefaultScrubEvery = 7 * 24 * time.Hour
 	defaultSignEvery  = time.Minute
+	// defaultScrubRate replaces DefaultRate for scrub, which has no writes to keep up with.
+	defaultScrubRate = 32 << 20
 )
+
+// signWidth is how many versions the signer works on at once.
+const signWidth = 32
 
 // Name names a job.
 type Name string
@@ -58,9 +67,8 @@ type Options struct {
 	SignEvery, ScrubEvery time.Duration
 	// Rate is the bytes that each job may read in a second. An operation counts as 64 KiB.
 	Rate int64
-	// Served, if set, returns the total duration of the requests that the gateway has served.
-	// While that grows by half a second or more each second, the jobs slow down.
-	Served func() time.Duration
+	// Load, if set, returns what the gateway has served so far. The jobs give way to it.
+	Load func() Load
 }
 
 // job is a pass and its schedule.
@@ -78,27 +86,43 @@ type Loop struct {
 	g    *gateway.Gateway
 	opts Options
 	self uint64
+
+	governor *governor
 }
 
 // New returns a Loop that is not yet running.
 func New(g *gateway.Gateway, opts Options) *Loop {
 	opts.Rate = cmp.Or(opts.Rate, DefaultRate)
-	if opts.Served == nil {
-		opts.Served = func() time.Duration { return 0 }
+	if opts.Load == nil {
+		opts.Load = func() Load { return Load{} }
 	}
-	return &Loop{metrics: newMetrics(), g: g, opts: opts, self: g.Runtime.Random() | 1}
+	return &Loop{
+		metrics: newMetrics(g.Now), g: g, opts: opts, self: g.Runtime.Random() | 1,
+		governor: newGovernor(opts.Load, g.Runtime.Uptime()),
+	}
+}
+
+func (l *Loop) rate(job Name) int64 {
+	if job == Scrub && l.opts.Rate == DefaultRate {
+		return defaultScrubRate
+	}
+	return l.opts.Rate
+}
+
+func (l *Loop) jobs() []*job {
+	return []*job{
+		{name: GC, every: min(max(l.opts.Grace/4, time.Second), 5*time.Minute), pass: l.collect},
+		{name: Lifecycle, every: cmp.Or(l.opts.Day, lifecycle.Day) / 4, pass: l.expire},
+		{name: Sign, every: cmp.Or(l.opts.SignEvery, defaultSignEvery), pass: l.sign},
+		{name: Scrub, every: cmp.Or(l.opts.ScrubEvery, DefaultScrubEvery), delayFirst: true, pass: l.scrub},
+	}
 }
 
 // Run runs the jobs until ctx ends. It returns once every running pass has saved its position
 // and released its claim.
 func (l *Loop) Run(ctx context.Context) {
 	tasks := rt.NewTasks(l.g.Runtime)
-	for _, j := range []*job{
-		{name: GC, every: min(max(l.opts.Grace/4, time.Second), 5*time.Minute), pass: l.collect},
-		{name: Lifecycle, every: cmp.Or(l.opts.Day, lifecycle.Day) / 4, pass: l.expire},
-		{name: Sign, every: cmp.Or(l.opts.SignEvery, defaultSignEvery), pass: l.sign},
-		{name: Scrub, every: cmp.Or(l.opts.ScrubEvery, DefaultScrubEvery), delayFirst: true, pass: l.scrub},
-	} {
+	for _, j := range l.jobs() {
 		tasks.Go(func() { l.repeat(ctx, j) })
 	}
 	tasks.Idle().Wait()
@@ -124,8 +148,9 @@ func (l *Loop) expire(ctx context.Context, t *claim) error {
 }
 
 func (l *Loop) sign(ctx context.Context, t *claim) error {
-	report, err := signer.Run(ctx, l.g, signer.Options{Scope: t.scope(), Found: l.reportDamage})
-	l.signed.Add(float64(report.Signed))
+	scope := t.scope()
+	scope.Width, scope.Bare = signWidth, true
+	_, err := signer.Run(ctx, l.g, signer.Options{Scope: scope, Found: l.reportDamage, Signed: l.signed.Inc})
 	return err
 }
 

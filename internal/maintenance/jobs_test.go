@@ -193,21 +193,45 @@ func (s *stopwatch) Sleep(_ context.Context, d time.Duration) error {
 }
 
 func TestTheRate(t *testing.T) {
-	// It takes a second to notice the load.
-	for requests, want := range []time.Duration{10 * time.Second, (1 + 9*slowdown) * time.Second} {
+	for given, want := range map[int64]int{0: defaultScrubRate, 1 << 20: 1 << 20, 64 << 20: 64 << 20} {
 		p := newPair(t)
 		watch := &stopwatch{Runtime: p.Clock}
-		p.one.g.Runtime, p.one.opts.Served = watch, func() time.Duration { return time.Duration(requests) * watch.slept }
-		p.runs(p.one, true, func(held *claim) (err error) {
-			for range DefaultRate / opCost {
+		p.Runtime = watch
+		p.runs(New(p.Gateway, Options{Rate: given}), true, func(held *claim) (err error) {
+			for range want / opCost {
 				err = errors.Join(err, held.pace(t.Context(), 0), held.pace(t.Context(), 9*opCost))
 			}
 			return err
 		})
-		if (watch.slept - want).Abs() > want/100 {
-			t.Errorf("beside %d requests, ten seconds' worth took %v; want %v", requests, watch.slept, want)
+		if (watch.slept - 10*time.Second).Abs() > 100*time.Millisecond {
+			t.Errorf("with the rate %d, ten seconds' worth took %v", given, watch.slept)
 		}
 	}
+}
+
+func TestTheBacklogGrowsUntilAPassEnds(t *testing.T) {
+	p := newPair(t)
+	wantBacklog := func(l *Loop, want time.Duration) {
+		t.Helper()
+		if got := metric(p.Site, l, "job_backlog_seconds"); int(got) != int(want.Seconds()) {
+			t.Errorf("the backlog is %v s, want %v", got, want)
+		}
+	}
+	p.runs(p.one, true, func(*claim) error {
+		p.Clock.Advance(time.Minute)
+		wantBacklog(p.one, time.Minute)
+		return nil
+	})
+	p.Clock.Advance(time.Hour)
+	_, err := p.runIfDue(t.Context(), p.one, func(*claim) error { return rados.ErrUnavailable })
+	gatewaytest.WantError(t, "the pass", err, rados.ErrUnavailable)
+	p.Clock.Advance(10 * time.Minute)
+	wantBacklog(p.one, 71*time.Minute)
+
+	p.runs(p.two, true, nothing) // it resumes, so what came due since the failed attempt may be left
+	p.runs(p.one, false, nothing)
+	wantBacklog(p.one, 10*time.Minute)
+	wantBacklog(p.two, 10*time.Minute)
 }
 
 func TestAJobWithADamagedRowStartsAfresh(t *testing.T) {

@@ -1,6 +1,12 @@
 package maintenance
 
-import "github.com/prometheus/client_golang/prometheus"
+import (
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"example.com/varve/internal/format/meta"
+)
 
 // metrics holds the jobs' metrics. The counters say what this gateway has done. The gauges come
 // from the jobs' rows, so every gateway shows the same values, whichever did the work.
@@ -9,14 +15,22 @@ type metrics struct {
 	finished                    *prometheus.GaugeVec
 	reclaimed, signed, findings prometheus.Counter
 	expired, failures           *prometheus.CounterVec
+
+	behind    *prometheus.GaugeVec // set from doneUntil at each scrape, so that it grows while a job is stuck
+	now       func() meta.Time
+	mu        sync.Mutex
+	doneUntil map[Name]meta.Time
 }
 
-func newMetrics() *metrics {
+func newMetrics(now func() meta.Time) *metrics {
 	gauge := func(name, help string) prometheus.GaugeOpts {
 		return prometheus.GaugeOpts{Namespace: "varve", Name: name, Help: help}
 	}
 	counter := func(name, help string) prometheus.CounterOpts { return prometheus.CounterOpts(gauge(name, help)) }
 	return &metrics{
+		now: now, doneUntil: map[Name]meta.Time{},
+		behind: prometheus.NewGaugeVec(
+			gauge("job_backlog_seconds", "How long a job's oldest work may have waited: the time since its last whole pass began."), []string{"task"}),
 		backlog: prometheus.NewGauge(gauge("gc_backlog", "Deleted versions and sets of unused parts that the last GC pass left.")),
 		damaged: prometheus.NewGauge(gauge("scrub_damaged_versions", "Damaged versions that the last whole scrub left.")),
 		finished: prometheus.NewGaugeVec(
@@ -30,6 +44,11 @@ func newMetrics() *metrics {
 }
 
 func (m *metrics) show(job Name, s *state) {
+	if until := s.doneUntil(); until != 0 {
+		m.mu.Lock()
+		m.doneUntil[job] = until
+		m.mu.Unlock()
+	}
 	if s.Finished == 0 {
 		return
 	}
@@ -40,7 +59,7 @@ func (m *metrics) show(job Name, s *state) {
 }
 
 func (m *metrics) all() []prometheus.Collector {
-	return []prometheus.Collector{m.backlog, m.damaged, m.finished, m.reclaimed, m.signed, m.findings, m.expired, m.failures}
+	return []prometheus.Collector{m.behind, m.backlog, m.damaged, m.finished, m.reclaimed, m.signed, m.findings, m.expired, m.failures}
 }
 
 // Describe implements prometheus.Collector.
@@ -52,6 +71,11 @@ func (m *metrics) Describe(to chan<- *prometheus.Desc) {
 
 // Collect implements prometheus.Collector.
 func (m *metrics) Collect(to chan<- prometheus.Metric) {
+	m.mu.Lock()
+	for job, until := range m.doneUntil {
+		m.behind.WithLabelValues(string(job)).Set(max(m.now().Sub(until).Seconds(), 0))
+	}
+	m.mu.Unlock()
 	for _, c := range m.all() {
 		c.Collect(to)
 	}

@@ -16,7 +16,7 @@ func (s *Server) startJobs(ctx context.Context) (wait func()) {
 	if s.config.Jobs.Rate == 0 {
 		return func() {}
 	}
-	s.config.Jobs.Served = func() time.Duration { return time.Duration(s.metrics.served.Load()) }
+	s.config.Jobs.Load = s.Load
 	loop, done := maintenance.New(s.gw, s.config.Jobs), make(chan struct{})
 	s.metrics.registry.MustRegister(loop)
 	go func() {

@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"strconv"
-	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -21,7 +20,6 @@ type metrics struct {
 	requests   *prometheus.CounterVec
 	latency    *prometheus.HistogramVec
 	operations *prometheus.CounterVec
-	served     atomic.Int64 // the sum of all request durations, from which the background jobs judge the load
 }
 
 func newMetrics() *metrics {
@@ -46,7 +44,6 @@ func newMetrics() *metrics {
 func (m *metrics) observe(operation string, status int, elapsed time.Duration) {
 	m.requests.WithLabelValues(operation, strconv.Itoa(status)).Inc()
 	m.latency.WithLabelValues(operation).Observe(elapsed.Seconds())
-	m.served.Add(int64(elapsed))
 }
 
 // watch adds the gateway's own counters, which are read at each scrape.

@@ -63,6 +63,7 @@ type Parts struct {
 type Server struct {
 	config   Config
 	metrics  *metrics
+	load     loadMeter
 	stopping atomic.Bool
 
 	// Run sets these.
@@ -113,7 +114,7 @@ func (s *Server) Run(ctx context.Context, parts Parts) error {
 			s.log.Warn().Stringer("network", network).Msg("every client is a trusted proxy, and can claim any address and TLS")
 		}
 	}
-	web := s3.NewServer(s3.New(s3.Config{
+	web := s3.NewServer(s.load.watch(s3.New(s3.Config{
 		Gateway:        s.gw,
 		Users:          parts.Users,
 		Log:            s.log,
@@ -122,7 +123,7 @@ func (s *Server) Run(ctx context.Context, parts Parts) error {
 		LifecycleDay:   s.config.LifecycleDay,
 		MaxRequests:    s.config.MaxRequests,
 		Observe:        s.metrics.observe,
-	}), s.log)
+	})), s.log)
 	go func() { fail(web.Serve(listener)) }()
 	s.log.Info().Str("address", listener.Addr().String()).Str("url", endpoint).Str("store", parts.StoreName).Msg("serving S3")
 

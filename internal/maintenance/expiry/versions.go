@@ -10,9 +10,12 @@ import (
 	"example.com/varve/internal/shard"
 )
 
-// batch is how many deletes are sent together, and how many scanned rows count as one piece of
-// work for pacing.
-const batch = 256
+const (
+	// batch is how many deletes are sent together. A pass can pause only between batches.
+	batch = 64
+	// rowsPerStep scanned rows count as one piece of work.
+	rowsPerStep = 256
+)
 
 // maxProposals limits the proposals that are held for one key. A key with more is scanned again
 // after those have been applied. A dry run has no limit, because a second scan would find the
@@ -49,7 +52,7 @@ func (w *worker) versions(ctx context.Context, cursor *shard.Cursor[meta.Version
 		}
 		w.consider(&h, v)
 		rows++
-		if rows%batch == 0 {
+		if rows%rowsPerStep == 0 {
 			if err := w.Step(ctx, 0); err != nil {
 				return err
 			}

@@ -91,5 +91,5 @@ func (c *collector) abort(ctx context.Context, bucket meta.BucketID, h *shard.He
 	for _, part := range parts {
 		g.Blobs = append(g.Blobs, part.Blob)
 	}
-	return c.collectIfDue(ctx, bucket, h, key, g)
+	return c.collect(ctx, bucket, h, []piece{{key: key, Garbage: g}})
 }

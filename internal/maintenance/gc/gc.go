@@ -2,9 +2,9 @@
 // reading at Run.
 //
 // A routine pass reads the leases (leases.go) and the shards' headers (gc.go), and then only
-// the rows and objects that those show to be due. A sweep (sweep.go) also lists the whole
-// store, to find what no record refers to: the marks of a gateway that crashed, and writes that
-// landed after their lease was removed.
+// the rows and objects that those show to be due (garbage.go). A sweep (sweep.go) also lists the
+// whole store, to find what no record refers to: the marks of a gateway that crashed, and writes
+// that landed after their lease was removed.
 //
 // GC removes an instance or a tail in two cases only. Either a commit has declared it garbage,
 // or it is an orphan and its writer has been fenced, so that no commit can name it any more
@@ -20,7 +20,6 @@
 package gc
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,9 +27,7 @@ import (
 
 	"example.com/varve/index"
 	"example.com/varve/internal/blob"
-	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
-	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/shard"
@@ -139,6 +136,11 @@ func (c *collector) reclaim(f Finding, remove func() error) error {
 	} else if !c.pretended.reclaim(f) {
 		return nil
 	}
+	c.count(f)
+	return nil
+}
+
+func (c *collector) count(f Finding) {
 	r := &c.report
 	*map[Kind]*int{
 		Deleted: &r.Versions, Parts: &r.Parts, Unfinished: &r.Unfinished, StaleHead: &r.Heads, Bucket: &r.Buckets, OrphanIndex: &r.OrphanIndexes,
@@ -147,7 +149,6 @@ func (c *collector) reclaim(f Finding, remove func() error) error {
 	if c.Found != nil {
 		c.Found(f)
 	}
-	return nil
 }
 
 func (c *collector) older(t meta.Time, age time.Duration) bool { return c.Now().Sub(t).Abs() >= age }
@@ -226,87 +227,7 @@ func (c *collector) shard(ctx context.Context, bucket meta.BucketID, h *shard.He
 	if h.Counts.Garbage == 0 {
 		return nil
 	}
-	rows := shard.Discarded.In(ctx, c.Index, bucket, h)
-	for key, g := range rows.All() {
-		if err := c.collectIfDue(ctx, bucket, h, key, g); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
-}
-
-// collectIfDue removes one piece of a shard's garbage, or adds it to the backlog.
-func (c *collector) collectIfDue(ctx context.Context, bucket meta.BucketID, h *shard.Header, key string, g *shard.Garbage) error {
-	r := &c.report
-	if c.older(g.Deleted, c.Grace) {
-		switch err := c.collect(ctx, bucket, key, g); {
-		case errors.Is(err, index.ErrMissing):
-			return err // the caller checks whether the bucket has been deleted
-		case errors.Is(err, meta.ErrBusy):
-			c.postponed = cmp.Or(c.postponed, err)
-		case errors.Is(err, codec.ErrCorrupt):
-			c.noteDamage(fmt.Errorf("%s: %w", names.Shard(bucket, uint64(h.ID)), err))
-		default:
-			return err
-		}
-		r.Kept++
-		r.KeptBytes += sizeOf(g)
-	} else {
-		r.Due = max(r.Due, meta.TimeOf(g.Deleted.Std().Add(c.Grace)))
-	}
-	r.Backlog++ // this keeps a deleted bucket's shards, and with them the garbage row
-	r.BacklogBytes += sizeOf(g)
-	return nil
-}
-
-func sizeOf(g *shard.Garbage) (size int64) {
-	if g.Version != nil {
-		return g.Version.Size
-	}
-	for _, blob := range g.Blobs {
-		size += blob.Size
-	}
-	return size
-}
-
-// collect removes one piece of garbage. It removes the garbage row last, so that an interrupted
-// removal is repeated.
-func (c *collector) collect(ctx context.Context, bucket meta.BucketID, key string, g *shard.Garbage) error {
-	if err := c.pace(ctx); err != nil {
-		return err
-	}
-	f := Finding{Kind: Parts, Bucket: bucket, Key: key, Bytes: sizeOf(g)}
-	if g.Version != nil {
-		f.Kind = Deleted
-		used, err := c.stillUsed(ctx, blob.Owner{Bucket: bucket, Key: key}, g.Version.Tails)
-		if err != nil {
-			return err
-		} else if used {
-			return fmt.Errorf("%w: %q has lost count of the versions that share tails, so %s is kept", codec.ErrCorrupt, key, g.ID)
-		}
-	}
-	return c.reclaim(f, func() error {
-		blobs, err := c.blobsOf(ctx, g)
-		// A commit has removed the version, so its instance can go even if its list of tails is
-		// unreadable. The tails then become orphans, and a sweep is requested to find them.
-		unlisted := errors.Is(err, codec.ErrCorrupt)
-		if unlisted {
-			err = nil
-		}
-		for i := 0; i < len(blobs) && err == nil; i++ {
-			err = c.Instances.RemoveTails(ctx, blobs[i].ID, blobs[i].Chunks())
-		}
-		if err == nil && g.Version != nil {
-			err = c.Instances.Remove(ctx, g.ID)
-		}
-		if err == nil {
-			err = c.Index.Collected(ctx, bucket, key, g)
-		}
-		if err != nil || !unlisted {
-			return err
-		}
-		return c.noteCrash(ctx)
-	})
+	return c.garbage(ctx, bucket, h)
 }
 
 // reclaimBucket removes what is left of a deleted bucket. Its shards are sealed, so nothing can

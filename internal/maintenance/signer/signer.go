@@ -30,6 +30,7 @@ import (
 	"example.com/varve/internal/history/replica"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/maintenance/walk"
+	"example.com/varve/internal/rt"
 	"example.com/varve/journal"
 	"example.com/varve/rados"
 )
@@ -39,6 +40,9 @@ const (
 	saveEvery = 10 * time.Second
 	// changesPerStep records of the feed count as one piece of work.
 	changesPerStep = 64
+	// At most largeWidth versions of over largeSize are read at once, which bounds the memory.
+	largeSize  = 512 << 10
+	largeWidth = 4
 )
 
 // Options configures a pass.
@@ -51,6 +55,8 @@ type Options struct {
 	// Found, if set, is called for each version that cannot be signed because it is damaged. An
 	// error ends the pass.
 	Found func(scrub.Finding) error
+	// Signed, if set, is called for each version that is signed.
+	Signed func()
 }
 
 // Report sums up a pass.
@@ -69,6 +75,7 @@ type signer struct {
 	g      *gateway.Gateway
 	report *Report
 	bucket *meta.Bucket
+	large  *rt.Gate
 
 	place   place
 	stored  string
@@ -91,8 +98,9 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 		}
 	}
 	opts.From, opts.Reached = walk.Place{}, nil
+	large := rt.NewGate(g.Runtime, largeWidth)
 	err = opts.Buckets(ctx, g, func(b *meta.Bucket) error {
-		s := &signer{Options: opts, g: g, report: &report, bucket: b, savedAt: g.Runtime.Uptime()}
+		s := &signer{Options: opts, g: g, report: &report, bucket: b, large: large, savedAt: g.Runtime.Uptime()}
 		s.stored = string(unclaimed[s.row()])
 		delete(unclaimed, s.row())
 		err := s.run(ctx)
@@ -219,6 +227,9 @@ func (s *signer) follow(ctx context.Context, cursor *feed.Cursor) error {
 		if err := s.Step(ctx, 0); err != nil {
 			return err
 		}
+		if len(waiting) > 0 && len(waiting) < s.Batch() {
+			return nil
+		}
 		return flush()
 	})
 	if err != nil {
@@ -237,6 +248,10 @@ type outcome struct {
 func (s *signer) sign(ctx context.Context, e *gateway.Entry) (o outcome, err error) {
 	if !needsSigner(&e.Version) {
 		return o, ctx.Err()
+	}
+	if e.Size > largeSize {
+		s.large.Enter()
+		defer s.large.Leave()
 	}
 	if err := s.Step(ctx, 0); err != nil {
 		return o, err
@@ -262,6 +277,9 @@ func (s *signer) note(e *gateway.Entry, o outcome) error {
 	if o.signed {
 		s.report.Signed++
 		s.report.Bytes += e.Size
+		if s.Signed != nil {
+			s.Signed()
+		}
 	}
 	if o.damage == nil {
 		return nil

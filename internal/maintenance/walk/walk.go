@@ -18,6 +18,7 @@ import (
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
 )
@@ -33,6 +34,9 @@ type Place struct {
 // Scope bounds a pass. The zero value covers everything, at full speed.
 type Scope struct {
 	Only *meta.Bucket // if set, no other bucket
+	// Bare says that the pass does not look at the buckets' policies, lifecycle rules and other
+	// documents, which saves reading them.
+	Bare bool
 	From Place
 	// Reached, if set, is called with each Place from which a later pass could resume.
 	Reached func(Place)
@@ -64,7 +68,7 @@ func (s *Scope) Buckets(ctx context.Context, g *gateway.Gateway, visit func(*met
 	all := []*meta.Bucket{s.Only}
 	var damage []error
 	if s.Only == nil {
-		listed, err := g.Buckets(ctx)
+		listed, err := s.list(ctx, g)
 		if badrow.Ignore(err) != nil {
 			return err
 		}
@@ -89,6 +93,20 @@ func (s *Scope) Buckets(ctx context.Context, g *gateway.Gateway, visit func(*met
 		}
 	}
 	return errors.Join(damage...)
+}
+
+func (s *Scope) list(ctx context.Context, g *gateway.Gateway) ([]*meta.Bucket, error) {
+	if !s.Bare {
+		return g.Buckets(ctx)
+	}
+	records, err := g.Namespace.Records(ctx)
+	var all []*meta.Bucket
+	for _, r := range records {
+		if r.State == buckets.Active || r.State == buckets.Deleting { // a delete may yet fail
+			all = append(all, &r.Bucket)
+		}
+	}
+	return all, err
 }
 
 // Cursor returns the versions under prefix that are still to do.
