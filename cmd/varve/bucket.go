@@ -184,12 +184,20 @@ func bucketLogRetentionCommand() *urfave.Command {
 
 func bucketPromoteCommand() *urfave.Command {
 	return &urfave.Command{
-		Name:        "promote",
-		Usage:       "make a replica writable, and end its replication",
-		ArgsUsage:   "NAME",
-		Description: "Run it with the replica's store as --store. It cannot be undone: a replicate that is running stops with an error.",
-		Flags:       []urfave.Flag{switchFlag("force", "promote it even though its first copy has not ended")},
+		Name:      "promote",
+		Usage:     "make a replica or a whole backup writable, and end its replication",
+		ArgsUsage: "[NAME]",
+		Description: "Run it with the replica's store as --store. It cannot be undone: a replicate that is running stops with an error. " +
+			"With --all, the store that `varve replicate --all` has filled becomes the live one, with its buckets and users.",
+		Flags: []urfave.Flag{
+			switchFlag("all", "promote the backup of a whole store"),
+			switchFlag("force", "promote it even though its first copy has not ended"),
+		},
+		Before: func(c *urfave.Context) error { return oneOrAll(c, "NAME") },
 		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			if c.Bool("all") {
+				return cli.PromoteStore(c.Context, s, c.Bool("force"))
+			}
 			return cli.PromoteBucket(c.Context, s, cli.PromoteBucketOptions{Name: c.Args().Get(0), Force: c.Bool("force")})
 		}),
 	}

@@ -86,12 +86,15 @@ func changesCommand() *urfave.Command {
 func replicateCommand() *urfave.Command {
 	return &urfave.Command{
 		Name:      "replicate",
-		Usage:     "keep a read-only copy of a bucket in another store",
-		ArgsUsage: "BUCKET",
+		Usage:     "keep a read-only copy of a bucket, or of the whole store, in another store",
+		ArgsUsage: "[BUCKET]",
 		Description: "The copy has the same name, settings, versions and version ids. The first run copies everything, " +
-			"and later ones replay the log. It can be stopped at any moment, and goes on from there.",
+			"and later ones replay the log. It can be stopped at any moment, and goes on from there. " +
+			"With --all, it copies every bucket and user, and follows them as they are made, renamed and deleted. " +
+			"If some of them fail, the others go on, and the exit status is 1.",
 		Flags: []urfave.Flag{
 			&urfave.StringFlag{Name: "to", Usage: "the `STORE` of the copy: a folder, or ceph://POOL[/NAMESPACE]"},
+			switchFlag("all", "copy every bucket and user"),
 			switchFlag("follow", "keep the copy up to date until stopped", "f"),
 			intervalFlag(),
 		},
@@ -99,12 +102,26 @@ func replicateCommand() *urfave.Command {
 			if c.String("to") == "" {
 				return cmdline.Usagef(c, "say where the copy goes, as in --to /srv/backup")
 			}
-			return nil
+			return oneOrAll(c, "BUCKET")
 		},
 		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
+			if c.Bool("all") {
+				return cli.ReplicateAll(c.Context, s, cli.ReplicateAllOptions{To: c.String("to"), Polling: polling(c)})
+			}
 			return cli.Replicate(c.Context, s, cli.ReplicateOptions{Bucket: c.Args().Get(0), To: c.String("to"), Polling: polling(c)})
 		}),
 	}
+}
+
+// oneOrAll checks that a command has either its argument or --all.
+func oneOrAll(c *urfave.Context, arg string) error {
+	switch {
+	case c.Bool("all") && c.NArg() > 0:
+		return cmdline.Usagef(c, "give either %s or --all", arg)
+	case !c.Bool("all") && c.NArg() == 0:
+		return cmdline.Usagef(c, "missing %s, or --all for the whole store", arg)
+	}
+	return nil
 }
 
 func intervalFlag() urfave.Flag {

@@ -71,7 +71,7 @@ func (s *Session) logStart(ctx context.Context, b *meta.Bucket) (start meta.Time
 	}
 	horizon, err := history.View{Gateway: s.gw, Bucket: b}.Horizon(ctx)
 	if copied > horizon {
-		return copied, "before this copy of the bucket was begun", err
+		return copied, "before this copy of the bucket was begun, or compared with its source", err
 	}
 	return horizon, "beyond the log's retention", err
 }

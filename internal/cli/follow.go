@@ -18,6 +18,11 @@ type Polling struct {
 	Interval string
 }
 
+// transient reports whether trying again may be all that err needs.
+func transient(err error) bool {
+	return errors.Is(err, rados.ErrUnavailable) || errors.Is(err, rados.ErrUnknown) || errors.Is(err, meta.ErrBusy)
+}
+
 // repeat runs pass once. With --follow, it runs pass again after each interval
 // until ctx ends, and keeps trying while the store is unavailable or busy.
 func (s *Session) repeat(ctx context.Context, polling Polling, pass func() error) error {
@@ -33,7 +38,7 @@ func (s *Session) repeat(ctx context.Context, polling Polling, pass func() error
 		case err == nil:
 		case ctx.Err() != nil:
 			return nil
-		case errors.Is(err, rados.ErrUnavailable), errors.Is(err, rados.ErrUnknown), errors.Is(err, meta.ErrBusy):
+		case transient(err):
 			s.log.Warn().Err(err).Msg("trying again")
 			pause = max(pause, retryPause)
 		default:

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"example.com/varve/index"
 	"example.com/varve/internal/cli/term"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history/replica"
@@ -24,6 +23,7 @@ type replicationRecord struct {
 	Changes    int64   `json:"changes"`
 	Bytes      int64   `json:"bytes"`
 	LagSeconds float64 `json:"lag_seconds"`
+	Gaps       int64   `json:"gaps"`
 }
 
 // ReplicateOptions are the arguments and flags of `varve replicate`.
@@ -45,10 +45,10 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 		shownAt := time.Now()
 		show := func(status replica.Status) error {
 			shown, shownAt = status, time.Now()
-			record := replicationRecord{status.Bucket, status.Phase.String(), status.Versions, status.Changes, status.Bytes, status.Lag.Seconds()}
-			return s.out.Result(record, "%s in %s: %s; %s copied, %s replayed, %s; lag %s", status.Bucket, target.spec, status.Phase,
+			record := replicationRecord{status.Bucket, status.Phase.String(), status.Versions, status.Changes, status.Bytes, status.Lag.Seconds(), status.Gaps}
+			return s.out.Result(record, "%s in %s: %s; %s copied, %s replayed, %s; lag %s%s", status.Bucket, target.spec, status.Phase,
 				term.Count(status.Versions, "version"), term.Count(status.Changes, "change"), term.Size(status.Bytes),
-				status.Lag.Round(time.Millisecond))
+				status.Lag.Round(time.Millisecond), when(status.Gaps > 0, "; compared with its source, whose log had a gap"))
 		}
 		r := &replica.Replicator{Source: s.gw, Target: target.gw, Bucket: b.ID, Report: func(status replica.Status) {
 			if time.Since(shownAt) >= busyStatus {
@@ -59,7 +59,7 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 		return about(b.Name, s.adviseReplication(b.Name, target, s.repeat(ctx, opts.Polling, func() error {
 			status, err := r.Sync(ctx)
 			quiet := time.Since(shownAt)
-			news := status.Changes != shown.Changes || status.Phase != shown.Phase
+			news := status.Changes != shown.Changes || status.Phase != shown.Phase || status.Gaps != shown.Gaps
 			due := first || news && quiet >= busyStatus || quiet >= idleStatus
 			if err != nil || !due {
 				return err
@@ -71,16 +71,20 @@ func Replicate(ctx context.Context, s *Session, opts ReplicateOptions) error {
 }
 
 func (s *Session) adviseReplication(bucket string, target *Session, err error) error {
-	there := target.env
-	there.Store = target.spec
-	afresh := "to make a new copy, run " + there.cite("bucket promote", bucket) + ", and rename or delete the old one"
-	switch {
-	case errors.Is(err, gateway.ErrDiverged):
-		return advised{err, "nothing was overwritten; " + afresh}
-	case errors.Is(err, index.ErrExpired):
-		return advised{err, afresh + "; keep the log for longer with " + s.env.cite("bucket log-retention", bucket, "DURATION")}
-	case errors.Is(err, gateway.ErrNotReplica), errors.Is(err, replica.ErrUnrelated):
-		return advised{err, "nothing was overwritten; to make a new copy, rename or delete that bucket"}
+	if hint := s.replicationHint(bucket, target, err); hint != "" {
+		return advised{err, hint}
 	}
 	return err
+}
+
+func (s *Session) replicationHint(bucket string, target *Session, err error) string {
+	there := target.env
+	there.Store = target.spec
+	switch {
+	case errors.Is(err, gateway.ErrDiverged):
+		return "nothing was overwritten; to make a new copy, run " + there.cite("bucket promote", bucket) + ", and rename or delete the old one"
+	case errors.Is(err, gateway.ErrNotReplica), errors.Is(err, replica.ErrUnrelated):
+		return "nothing was overwritten; to make a new copy, rename or delete that bucket"
+	}
+	return ""
 }

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ func (p *pass) attach(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	p.checkpoint, err = load(ctx, p.Target.Store, p.source)
+	p.checkpoint, err = load(ctx, p.Target.Store, p.checkpointRow())
 	if err != nil {
 		return err
 	}
@@ -78,11 +79,28 @@ func (p *pass) start(ctx context.Context) error {
 		Revision: p.Revision, stored: p.stored,
 		From: p.source.ID, To: p.target.ID, Name: p.target.Name, Started: started, Phase: Copying, Cursor: cursor.String(),
 	}
-	return p.save(ctx)
+	if p.member == nil {
+		return p.save(ctx)
+	}
+	p.Name = p.source.Name
+	if err := p.save(ctx); errors.Is(err, errOvertaken) {
+		return cmp.Or(p.member.claim.dropStray(ctx, p.Target), err)
+	} else if err != nil {
+		return err
+	}
+	p.member.notify(Event{Kind: OfBucket, Action: Created, Name: p.Name})
+	return nil
 }
 
 // emptyCopy returns the bucket that an interrupted start has left, or a new one.
 func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
+	if p.member != nil {
+		b, err := p.member.emptyCopy(ctx, p.source)
+		if errors.Is(err, ErrUnrelated) {
+			err = p.unlessOvertaken(ctx, err)
+		}
+		return b, err
+	}
 	all, err := p.Target.Buckets(ctx)
 	if badrow.Ignore(err) != nil { // it is safe to go on, because a damaged record's name cannot be taken
 		return nil, err
@@ -108,21 +126,39 @@ func (p *pass) emptyCopy(ctx context.Context) (*meta.Bucket, error) {
 		}
 		return b, err
 	}
-	if now, err := load(ctx, p.Target.Store, p.source); err != nil {
-		return nil, err
+	return nil, p.unlessOvertaken(ctx, fmt.Errorf("%w: %s", ErrUnrelated, conflicting.Name))
+}
+
+// unlessOvertaken returns conflict, unless another replication may have just made the bucket
+// that is in the way.
+func (p *pass) unlessOvertaken(ctx context.Context, conflict error) error {
+	if now, err := load(ctx, p.Target.Store, p.checkpointRow()); err != nil {
+		return err
 	} else if now.Revision != p.Revision {
-		return nil, errOvertaken
+		return errOvertaken
 	}
-	return nil, fmt.Errorf("%w: %s", ErrUnrelated, conflicting.Name)
+	return conflict
+}
+
+func sameSettings(a, b *meta.Bucket) bool {
+	return a.Versioning == b.Versioning && bytes.Equal(codec.Encode(&a.Settings), codec.Encode(&b.Settings))
+}
+
+func (p *pass) mirrorSettings(ctx context.Context) error {
+	if sameSettings(p.source, p.target) {
+		return nil
+	}
+	return p.Target.Mirror(ctx, p.target, p.source)
 }
 
 // mirror gives the copy its source's settings, and its new name after a rename.
 func (p *pass) mirror(ctx context.Context) error {
+	if p.member != nil {
+		return p.member.mirror(ctx, p)
+	}
 	source, target := p.source, p.target
-	if source.Versioning != target.Versioning || !bytes.Equal(codec.Encode(&source.Settings), codec.Encode(&target.Settings)) {
-		if err := p.Target.Mirror(ctx, target, source); err != nil {
-			return err
-		}
+	if err := p.mirrorSettings(ctx); err != nil {
+		return err
 	}
 	if source.Name == p.Name {
 		return nil

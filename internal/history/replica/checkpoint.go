@@ -15,7 +15,7 @@ import (
 
 var errOvertaken = errors.New("another replication has moved the checkpoint")
 
-// Phase is a stage of a replication. They come in this order.
+// Phase is a stage of a replication. The first three come in this order.
 type Phase uint8
 
 // The phases.
@@ -23,10 +23,11 @@ const (
 	Copying    Phase = iota + 1 // every key, in order
 	CatchingUp                  // with the changes made during the copy
 	Following
+	Comparing // every key, after a gap in the source's log; CatchingUp comes next
 )
 
 func (p Phase) String() string {
-	return [...]string{"starting", "copying", "catching up", "following"}[min(p, Following)]
+	return [...]string{"starting", "copying", "catching up", "following", "comparing"}[min(p, Comparing)]
 }
 
 // checkpoint records how far a replication has come. It is a row of the target's jobs object.
@@ -41,18 +42,38 @@ type checkpoint struct {
 	Name     string           `cbor:"4,keyasint"` // the source's name, as last seen
 	Started  meta.Time        `cbor:"5,keyasint"` // on the source's clock
 	Phase    Phase            `cbor:"6,keyasint"`
-	Copied   string           `cbor:"7,keyasint,omitempty"` // while Copying, the last key that has been copied
+	Copied   string           `cbor:"7,keyasint,omitempty"` // while Copying or Comparing, the last key that is done
 	Cursor   string           `cbor:"8,keyasint"`           // the changes before this need no replay
 	Ends     []shard.LogPoint `cbor:"9,keyasint,omitempty"` // the newest entry of each of the source's logs, as last seen
+	// Resume is set while Comparing, and is the cursor to go on from afterwards. Phase is then
+	// CatchingUp and Cursor the expired one, so a release that cannot compare stops at the gap.
+	Resume string `cbor:"10,keyasint,omitempty"`
+	// Compared says that this CatchingUp follows a comparison.
+	Compared bool `cbor:"11,keyasint,omitempty"`
 
 	stored []byte // nil if there is no row
 }
 
-func checkpointRow(b *meta.Bucket) string { return names.Checkpoint(b.Salt) }
+func (c *checkpoint) phase() Phase {
+	if c.Resume != "" {
+		return Comparing
+	}
+	return c.Phase
+}
 
-// load returns the checkpoint that a store has for copies of b, or a zero one if it has none.
-func load(ctx context.Context, store rados.Store, b *meta.Bucket) (c checkpoint, err error) {
-	row := checkpointRow(b)
+func (p *pass) checkpointRow() string {
+	if p.member != nil {
+		return p.member.claim.checkpointRow()
+	}
+	return names.Checkpoint(p.source.Salt)
+}
+
+func damagedCheckpoint(row string) *badrow.Row {
+	return &badrow.Row{Object: names.Jobs, Name: row, Holds: "a replication's checkpoint"}
+}
+
+// load returns the checkpoint in a row, or a zero one if there is none.
+func load(ctx context.Context, store rados.Store, row string) (c checkpoint, err error) {
 	res, err := store.Read(ctx, names.Jobs, &rados.ReadOp{Rows: []string{row}})
 	if errors.Is(err, rados.ErrNotFound) || err == nil && len(res.Rows) == 0 {
 		return c, nil
@@ -60,7 +81,7 @@ func load(ctx context.Context, store rados.Store, b *meta.Bucket) (c checkpoint,
 		return c, err
 	}
 	if err := codec.DecodeInto(res.Rows[row], &c); err != nil {
-		return c, &badrow.Row{Object: names.Jobs, Name: row, Holds: "a replication's checkpoint"}
+		return c, damagedCheckpoint(row)
 	}
 	c.stored = res.Rows[row]
 	return c, nil
@@ -68,7 +89,7 @@ func load(ctx context.Context, store rados.Store, b *meta.Bucket) (c checkpoint,
 
 // save stores the checkpoint in place of the one that was loaded.
 func (p *pass) save(ctx context.Context) error {
-	store, row := p.Target.Store, checkpointRow(p.source)
+	store, row := p.Target.Store, p.checkpointRow()
 	if p.stored == nil { // a guarded write fails if the object does not exist
 		if err := store.Write(ctx, names.Jobs, &rados.WriteOp{Create: true}); err != nil {
 			return err
@@ -84,13 +105,31 @@ func (p *pass) save(ctx context.Context) error {
 	return err
 }
 
-// Origin returns the time at which the first copy into b began, and the replication's phase.
-// The log of b has nothing from before that time. Both are zero for a bucket that was not made
-// by replication.
-func Origin(ctx context.Context, store rados.Store, b *meta.Bucket) (meta.Time, Phase, error) {
-	c, err := load(ctx, store, b)
-	if err != nil || c.To != b.ID {
-		return 0, 0, err
+// saveBatch is save after a batch of work, which is where a backup's bucket ends its turn.
+func (p *pass) saveBatch(ctx context.Context) error {
+	if err := p.save(ctx); err != nil || p.member == nil {
+		return err
 	}
-	return c.Started, c.Phase, nil
+	return p.member.checkTurn()
+}
+
+// checkpointOf returns the checkpoint of the replication into b, or a zero one if there is none.
+func checkpointOf(ctx context.Context, store rados.Store, b *meta.Bucket) (checkpoint, error) {
+	rows, err := names.Rows(ctx, store, names.Jobs, names.Checkpoint(b.Salt))
+	for _, row := range rows {
+		if c, failure := codec.Decode[checkpoint](row.Value); failure != nil {
+			err = damagedCheckpoint(row.Name)
+		} else if c.To == b.ID {
+			return *c, nil
+		}
+	}
+	return checkpoint{}, err
+}
+
+// Origin returns the time at which the first copy into b or its last comparison began, and the
+// replication's phase. The log of b lacks changes from before that time. Both are zero for a
+// bucket that was not made by replication.
+func Origin(ctx context.Context, store rados.Store, b *meta.Bucket) (meta.Time, Phase, error) {
+	c, err := checkpointOf(ctx, store, b)
+	return c.Started, c.phase(), err
 }

@@ -36,7 +36,7 @@ func (p *pass) copyAll(ctx context.Context) error {
 		} else {
 			p.Copied, p.Phase = "", CatchingUp
 		}
-		if err := p.save(ctx); err != nil {
+		if err := p.saveBatch(ctx); err != nil {
 			return err
 		}
 	}
@@ -120,7 +120,7 @@ func (p *pass) complete(ctx context.Context, key string, v meta.Version, last ui
 	for _, had := range rows.All() {
 		if had.Counter != v.Counter {
 			break
-		} else if had.Named() != v.Named() || had.Committed != v.Committed {
+		} else if !same(had, &v) {
 			return fmt.Errorf("%w: it has another version at counter %d", gateway.ErrDiverged, v.Counter)
 		}
 		return nil
@@ -144,7 +144,7 @@ func (p *pass) importVersion(ctx context.Context, key string, v meta.Version, la
 		}
 		err := p.Target.Import(ctx, p.target, key, v, src, last)
 		if err == nil {
-			p.versions.Add(1)
+			p.tally().versions.Add(1)
 		}
 		return err
 	})

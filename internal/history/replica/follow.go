@@ -24,17 +24,20 @@ func (p *pass) follow(ctx context.Context) error {
 		}
 		batch = batch[:0]
 		if at := cursor.String(); at != p.Cursor || next != p.Phase {
-			p.Cursor, p.Phase = at, next
+			p.Cursor, p.Phase, p.Compared = at, next, p.Compared && next != Following
 			return p.save(ctx)
 		}
 		return nil
 	}
 	err = cursor.Read(ctx, p.Source.Index, func(c feed.Change) error {
 		batch = append(batch, c.Record)
-		if p.full(len(batch)) {
-			return flush(p.Phase)
+		if !p.full(len(batch)) {
+			return nil
 		}
-		return nil
+		if err := flush(p.Phase); err != nil || p.member == nil {
+			return err
+		}
+		return p.member.checkTurn()
 	})
 	if err != nil {
 		return err
@@ -85,17 +88,18 @@ func (p *pass) replay(ctx context.Context, r journal.Record) error {
 		case have >= r.Counter:
 			return nil
 		}
-		next, adopted := r, have == 0 && r.Had > 0 && p.Phase == CatchingUp
+		blank := have == 0 || p.Compared && state.Versions == 0
+		next, adopted := r, blank && r.Had > 0 && p.Phase == CatchingUp
 		if adopted {
 			// The source removed all the key's older versions before the first copy could
 			// import one, so the key's history in the copy starts with this record. Skipping
 			// the record would lose any later versions, and would let a stalled first copy
-			// bring the older ones back.
+			// bring the older ones back. The same goes for a key that a comparison found empty.
 			next.Had = 0
 		}
 		applied, err := p.apply(ctx, next)
 		if applied {
-			p.changes.Add(1)
+			p.tally().changes.Add(1)
 			return nil
 		} else if err != nil && (!adopted || !errors.Is(err, gateway.ErrDiverged)) {
 			return err

@@ -3,7 +3,6 @@ package replica
 import (
 	"slices"
 	"testing"
-	"time"
 
 	"example.com/varve/index"
 	"example.com/varve/internal/format/codec"
@@ -116,22 +115,6 @@ func TestDeletedBuckets(t *testing.T) {
 	if text := target.Text(target.Get(t.Context(), target.B, "k", "")); text != "text" {
 		t.Errorf("the copy holds %q", text)
 	}
-}
-
-func TestRetention(t *testing.T) {
-	w, source, target := pair(t, meta.Enabled)
-	converge(t, source, target)
-	age := func() {
-		w.Clock.Advance(30 * 24 * time.Hour)
-		source.Maintain()
-	}
-	source.Write("k", "replayed")
-	converge(t, source, target)
-	age()
-	converge(t, source, target) // it has missed nothing
-	source.Write("k", "missed")
-	age()
-	fails(t, replicator(source, target), index.ErrExpired)
 }
 
 func TestMissingInstanceIsDamageUntilRepaired(t *testing.T) {

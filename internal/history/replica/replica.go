@@ -1,5 +1,5 @@
-// Package replica keeps a read-only copy of a bucket in another store. Start reading at
-// Replicator.Sync.
+// Package replica keeps a read-only copy of a bucket in another store, or a backup of a whole
+// store. Start reading at Replicator.Sync, and then at Backup.Sync, which runs one for each bucket.
 //
 // A replication notes its position in the source's feed, copies every key (the "first copy"),
 // and then replays the feed from that position. Each key is copied as it was at one counter,
@@ -7,6 +7,9 @@
 // repeating any step does no harm. The checkpoint, which is kept in the target store, therefore
 // only saves work. It is written after the work that it covers, and never moves back. A
 // replication may be killed at any point, and several may run at once.
+//
+// If the source's log no longer has the changes that the copy needs, the replication notes a new
+// position, compares every key of the two sides (compare.go), and goes on from there.
 //
 // All of this assumes that the source's history only grows, which is not so if the source is
 // put back from a backup. The checkpoint therefore records the newest entry of each of the
@@ -16,6 +19,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +34,7 @@ import (
 )
 
 // These errors end a replication, because trying again does not help. The same goes for
-// gateway.ErrDiverged, gateway.ErrNotReplica (the copy has been promoted) and index.ErrExpired.
+// gateway.ErrDiverged and gateway.ErrNotReplica (the copy has been promoted).
 var (
 	ErrSourceGone = errors.New("the source bucket has been deleted; its copy is left as it is")
 	ErrTargetGone = errors.New("the copy has been deleted")
@@ -49,8 +53,9 @@ type Status struct {
 	Bucket   string // the copy's name
 	Phase    Phase
 	Versions int64 // versions and delete markers imported by the first copy
-	Changes  int64 // replayed from the log
+	Changes  int64 // replayed from the log, or found by a comparison
 	Bytes    int64
+	Gaps     int64 // in the source's log, that a comparison has made up for
 	// Lag is the age of the oldest change that the copy may lack.
 	Lag time.Duration
 }
@@ -64,8 +69,20 @@ type Replicator struct {
 	// Report, if set, is called before each batch.
 	Report func(Status)
 
-	bound                    meta.BucketID // the copy, once it has been seen
-	versions, changes, bytes atomic.Int64
+	bound  meta.BucketID // the copy, once it has been seen
+	member *member       // nil unless it is part of a backup
+	own    counts
+	gaps   int64
+}
+
+// counts is the work that has been done.
+type counts struct{ versions, changes, bytes atomic.Int64 }
+
+func (r *Replicator) tally() *counts {
+	if r.member != nil {
+		return &r.member.counts
+	}
+	return &r.own
 }
 
 // Sync brings the copy up to the changes that had committed when it was called. It creates the
@@ -74,6 +91,9 @@ func (r *Replicator) Sync(ctx context.Context) (Status, error) {
 	began := r.Source.Now()
 	for attempt := range maxRaces {
 		p := &pass{Replicator: r, transfers: rt.NewGate(r.Target.Runtime, width)}
+		if r.member != nil {
+			p.transfers = r.member.transfers
+		}
 		err := p.run(ctx, attempt == 0)
 		if err == nil {
 			return p.status(began), nil
@@ -113,7 +133,14 @@ func (p *pass) run(ctx context.Context, first bool) error {
 			return err
 		}
 	}
-	if err := p.follow(ctx); err != nil {
+	if p.Resume != "" {
+		if err := p.compareAll(ctx); err != nil {
+			return err
+		}
+	}
+	if err := p.follow(ctx); errors.Is(err, index.ErrExpired) {
+		return cmp.Or(p.noteGap(ctx), errOvertaken) // start again from the new checkpoint
+	} else if err != nil {
 		return err
 	}
 	if p.Revision == checkedAt {
@@ -130,8 +157,6 @@ func (p *pass) explain(ctx context.Context, err error) error {
 		return ErrSourceGone
 	case failure != nil && errors.Is(err, index.ErrMissing):
 		return failure // it may be a deletion, and not damage
-	case errors.Is(err, index.ErrExpired):
-		return fmt.Errorf("the copy has fallen too far behind to catch up: %w", err)
 	case errors.Is(err, feed.ErrAhead):
 		return fmt.Errorf("%w: %w", gateway.ErrDiverged, err)
 	}
@@ -140,9 +165,10 @@ func (p *pass) explain(ctx context.Context, err error) error {
 
 // status returns the Status of a copy that may lack the changes made after since.
 func (p *pass) status(since meta.Time) Status {
+	done := p.tally()
 	return Status{
-		Bucket: p.target.Name, Phase: p.Phase, Lag: max(p.Source.Now().Sub(since), 0),
-		Versions: p.versions.Load(), Changes: p.changes.Load(), Bytes: p.bytes.Load(),
+		Bucket: p.target.Name, Phase: p.phase(), Lag: max(p.Source.Now().Sub(since), 0),
+		Versions: done.versions.Load(), Changes: done.changes.Load(), Bytes: done.bytes.Load(), Gaps: p.gaps,
 	}
 }
 
@@ -152,9 +178,11 @@ func (p *pass) report(since meta.Time) {
 	}
 }
 
-func (p *pass) full(n int) bool {
-	if p.Batch > 0 {
-		return n >= p.Batch
+func (p *pass) full(n int) bool { return full(n, p.Batch) }
+
+func full(n, batch int) bool {
+	if batch > 0 {
+		return n >= batch
 	}
 	return n >= defaultBatch
 }

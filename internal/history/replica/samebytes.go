@@ -29,7 +29,7 @@ func (p *pass) send(ctx context.Context, key string, v *meta.Version, inst *blob
 	}
 	err = use(&gateway.Original{Instance: inst, From: p.Source.Instances})
 	if err == nil {
-		p.bytes.Add(v.Size)
+		p.tally().bytes.Add(v.Size)
 	}
 	return err
 }
