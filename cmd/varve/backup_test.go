@@ -93,6 +93,7 @@ func TestBackupRecoversFromDamageToItsOwnRows(t *testing.T) {
 			}
 			must(t, store.Write(ctx, names.Jobs, &rados.WriteOp{SetRows: rows}))
 		})
+		sh.fails(cli.ExitFailure, "varve: ", "bucket", "promote", "--all")
 		contains(t, sh.run("fsck").stdout, "replica.")
 		sh.run("fsck", "--repair")
 		sh.ok("fsck")

@@ -69,5 +69,5 @@ func PromoteStore(ctx context.Context, s *Session, force bool) error {
 	}
 	record.Failed = len(failures)
 	err = s.out.Result(record, "%s no longer follows its source; %s made writable", s.spec, term.Count(int64(record.Promoted), "bucket"))
-	return cmp.Or(failedCopies(failures, "run "+s.env.cite("fsck")+", and then this again"), printErr, err)
+	return cmp.Or(failedCopies(failures, "run this again, or promote what is still a replica by its name"), printErr, err)
 }

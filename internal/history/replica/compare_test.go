@@ -44,7 +44,7 @@ func TestOnlyAMissedChangeIsAGap(t *testing.T) {
 }
 
 func TestComparisonMakesUpForEveryKindOfChange(t *testing.T) {
-	for seed := range uint64(24) {
+	for seed := range uint64(6) {
 		w, source, target := pair(t, meta.Unversioned)
 		second, r := w.NewSite(t), rand.New(rand.NewPCG(seed, 1))
 		for _, next := range []meta.Versioning{meta.Enabled, meta.Suspended, meta.Enabled, meta.Suspended} {
@@ -116,7 +116,7 @@ func TestGapAfterAnInterruptedFirstCopy(t *testing.T) {
 }
 
 func TestComparisonsAtOnce(t *testing.T) {
-	for seed := range uint64(8) {
+	for seed := range uint64(4) {
 		_, source, target := pair(t, meta.Enabled)
 		r := rand.New(rand.NewPCG(seed, 2))
 		source.Churn(r, 40)

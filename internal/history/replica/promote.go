@@ -74,7 +74,7 @@ func byName(claims map[string]*bucketClaim) []*bucketClaim {
 }
 
 func checkPromotable(ctx context.Context, g *gateway.Gateway, force bool) error {
-	claims, _, err := readClaims[bucketClaim](ctx, g.Store, bucketRows)
+	claims, damage, err := readClaims[bucketClaim](ctx, g.Store, bucketRows)
 	if err != nil {
 		return err
 	}
@@ -86,6 +86,9 @@ func checkPromotable(ctx context.Context, g *gateway.Gateway, force bool) error 
 		return nil
 	}
 	var unready []string
+	for _, row := range damage {
+		unready = append(unready, "the one in the unreadable row "+row.Name)
+	}
 	for _, c := range byName(claims) {
 		b, progress, err := c.find(ctx, g)
 		switch {
