@@ -63,7 +63,8 @@ func (m *member) emptyCopy(ctx context.Context, source *meta.Bucket) (*meta.Buck
 // copy keeps the one it has, and goes on following.
 func (m *member) mirror(ctx context.Context, p *pass) (err error) {
 	m.misnamed = nil
-	if p.source.Name == p.target.Name && p.source.Name == p.Name && sameSettings(p.source, p.target) {
+	renamed := p.target.Name != p.source.Name || p.Name != p.source.Name
+	if !renamed && sameSettings(p.source, p.target) {
 		return nil
 	}
 	m.nameChanges.Enter()

@@ -155,11 +155,12 @@ func (m *member) emptyKey(ctx context.Context, b *meta.Bucket, key string) error
 		have := state.Last.Counter
 		removal := journal.Record{Kind: journal.Removed, Counter: have + 1, Time: m.began, Version: *state.Target.Latest}
 		applied, err := m.Target.Replay(ctx, b, following(removal, key, have), nil)
-		if errors.Is(err, gateway.ErrDiverged) {
-			return meta.ErrBusy
-		} else if err != nil {
+		switch {
+		case errors.Is(err, gateway.ErrDiverged):
+			return meta.ErrBusy // another backup has changed the key
+		case err != nil:
 			return err
-		} else if applied {
+		case applied:
 			m.changes.Add(1)
 		}
 		if err := ctx.Err(); err != nil {
