@@ -185,6 +185,9 @@ func (b *batch) attempt(ctx context.Context, conflicts int) (t *txn, err error) 
 	if t.changed && t.outdatesSummary() {
 		t.removeSummary()
 	}
+	if t.changed {
+		t.endIdle()
+	}
 	if t.err != nil || !t.changed {
 		return t, t.err
 	}

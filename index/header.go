@@ -18,7 +18,7 @@ const (
 
 func xattrsOf(h *shard.Header) []rados.Pair {
 	return []rados.Pair{
-		{Name: headerXattr, Value: codec.Encode(h)},
+		{Name: headerXattr, Value: codec.EncodeAs(h.Rules.Format, h)},
 		{Name: seqXattr, Value: []byte(codec.Ordinal(h.Seq))},
 	}
 }
@@ -39,6 +39,9 @@ func (x *index) read(ctx context.Context, s shardRef, op rados.ReadOp) (*shard.H
 	err = codec.DecodeInto(res.Xattrs[headerXattr], h)
 	if err == nil {
 		err = checkHeader(h)
+	}
+	if err == nil && h.Rebuilding != 0 && !x.rebuilder {
+		err = errRebuilding
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", s.object(), err)

@@ -164,14 +164,17 @@ func (k *keyTxn) number(counter uint64) {
 func (k *keyTxn) place(v *meta.Version) {
 	k.row.Versions++
 	k.t.insert(versionRow(k.name, v.Counter), codec.Encode(v))
-	k.link(v, v)
 	if v.Null {
 		k.row.NullAt = v.Counter
 	}
 	behind := v
 	if k.row.Latest == nil || v.Counter > k.row.Latest.Counter {
 		behind, k.row.Latest = k.row.Latest, v
+		if behind != nil && k.inHeadOnlyIfOlder(behind) {
+			k.link(behind, behind)
+		}
 	}
+	k.link(v, v)
 	if behind != nil && behind.Null {
 		k.row.Null = behind
 	}
@@ -201,6 +204,9 @@ func (k *keyTxn) drop(v *meta.Version) {
 	k.row.Versions--
 	if k.row.Latest.Counter == v.Counter {
 		k.row.Latest = k.newest()
+		if latest := k.row.Latest; latest != nil && k.inHeadOnlyIfOlder(latest) {
+			k.effect.Links = append(k.effect.Links, journal.Link{Counter: latest.Counter})
+		}
 	}
 	if v.Null || k.row.Latest == nil || k.row.Latest.Null {
 		k.row.Null = nil
@@ -226,13 +232,17 @@ func (k *keyTxn) newest() *meta.Version {
 }
 
 // link makes the roll-forward store the version "to" in the head's row for v, or remove that
-// row if "to" is nil. Only a version whose id does not lead to an instance in this store has
-// such a row.
+// row if "to" is nil. It does nothing for a version that has no row there.
 func (k *keyTxn) link(v, to *meta.Version) {
-	if !v.Null && (v.Marker || !v.Origin.IsZero()) {
+	if k.t.header.Rules.InHead(v, v.Counter == k.row.Latest.Counter) {
 		k.effect.Links = append(k.effect.Links, journal.Link{Counter: v.Counter, Version: to})
 		k.t.loggedBytes += sizeOf(v)
 	}
+}
+
+func (k *keyTxn) inHeadOnlyIfOlder(v *meta.Version) bool {
+	rules := &k.t.header.Rules
+	return rules.InHead(v, false) && !rules.InHead(v, true)
 }
 
 // Share counts one more version that uses v's tails. It comes before the Add

@@ -170,7 +170,9 @@ func (x *index) Log(ctx context.Context, bucket meta.BucketID, after journal.LSN
 	if err != nil {
 		return nil, nil, err
 	}
-	if after.Seq < h.Log.Expired {
+	if after.Seq < h.Log.Lost {
+		return h, nil, &shard.LostLog{Until: h.Log.Horizon, Class: ErrExpired}
+	} else if after.Seq < h.Log.Expired {
 		return h, nil, ErrExpired
 	}
 	if rows := res.Pages[0].Rows; len(rows) > 0 {

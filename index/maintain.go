@@ -17,7 +17,7 @@ import (
 // Maintain does all the upkeep that a bucket's index is due, and finishes or undoes
 // moves older than patience. It returns how many log segments expired.
 func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, patience time.Duration) (expired int, err error) {
-	chain, err := x.Shards(ctx, bucket)
+	chain, err := x.Survey(ctx, bucket)
 	if err != nil {
 		return 0, err
 	}
@@ -39,7 +39,11 @@ func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 			return 0, err
 		}
 	}
-	all, err := x.Logs(ctx, bucket)
+	chain, idle, err := x.survey(ctx, bucket)
+	if err != nil {
+		return 0, err
+	}
+	all, err := x.withRetired(ctx, bucket, slices.Clip(chain), idle.headers)
 	for i := 0; i < len(all) && err == nil; i++ {
 		var n int
 		n, err = x.maintainLog(ctx, shardRef{bucket, all[i].ID}, all[i], retention)
@@ -48,11 +52,29 @@ func (x *index) Maintain(ctx context.Context, bucket meta.BucketID, retention, p
 	if err != nil {
 		return expired, err
 	}
-	chain = slices.DeleteFunc(all, func(h *shard.Header) bool { return h.Into != 0 })
-	if err := x.maintainLayout(ctx, bucket, chain); err != nil {
-		return expired, unlessFull(err)
+	return expired, unlessFull(x.maintainHints(ctx, bucket, all, idle))
+}
+
+// maintainHints brings the layout up to date: its ranges, summaries and copies of headers.
+func (x *index) maintainHints(ctx context.Context, bucket meta.BucketID, all []*shard.Header, idle idleSet) error {
+	// A layout without pages is one object. If neither that nor a shard has changed, it is as it was.
+	unchanged := len(all) <= x.limits.LayoutRows && !slices.ContainsFunc(all, func(h *shard.Header) bool { return !h.Copied })
+	if unchanged && idle.tidy {
+		return nil
 	}
-	return expired, unlessFull(x.maintainSummaries(ctx, bucket, chain))
+	chain := slices.DeleteFunc(slices.Clone(all), func(h *shard.Header) bool { return h.Into != 0 })
+	err := x.maintainLayout(ctx, bucket, chain)
+	if err == nil {
+		err = x.maintainSummaries(ctx, bucket, chain)
+	}
+	if err == nil {
+		err = x.maintainIdle(ctx, bucket, all, idle)
+	}
+	if err == nil && unchanged {
+		idle.tidy = true
+		x.idle.put(bucket, idle)
+	}
+	return err
 }
 
 // unlessFull drops the error of upkeep that takes space, and can wait until there is some.
@@ -117,10 +139,11 @@ func (x *index) Logs(ctx context.Context, bucket meta.BucketID) ([]*shard.Header
 	if err != nil {
 		return nil, err
 	}
-	return x.withRetired(ctx, bucket, chain)
+	return x.withRetired(ctx, bucket, chain, nil)
 }
 
-func (x *index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) ([]*shard.Header, error) {
+// withRetired takes the header of a retired shard from idle, if it is there.
+func (x *index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*shard.Header, idle map[journal.ShardID]*shard.Header) ([]*shard.Header, error) {
 	rows, err := names.Rows(ctx, x.store, names.Layout(bucket, 0), string(retiredRow))
 	if err != nil {
 		return nil, err
@@ -135,7 +158,10 @@ func (x *index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 		}
 	}
 	for _, id := range ids {
-		h, err := x.Header(ctx, bucket, id)
+		h, err := idle[id], error(nil)
+		if h == nil || h.Into == 0 {
+			h, err = x.Header(ctx, bucket, id)
+		}
 		switch {
 		case errors.Is(err, rados.ErrNotFound):
 			_ = x.unlist(ctx, shardRef{bucket, id}) // the next call tries again
@@ -149,11 +175,7 @@ func (x *index) withRetired(ctx context.Context, bucket meta.BucketID, chain []*
 }
 
 func (x *index) unlist(ctx context.Context, s shardRef) error {
-	err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{RemoveRows: []string{retiredRow.at(uint64(s.id))}})
-	if errors.Is(err, rados.ErrNotFound) {
-		return nil
-	}
-	return err
+	return x.removeFromRoot(ctx, s.bucket, retiredRow.at(uint64(s.id)), idleRows.at(uint64(s.id)))
 }
 
 // maintainLog archives and expires a shard's log, and removes a retired shard with
@@ -172,8 +194,8 @@ func (x *index) maintainLog(ctx context.Context, s shardRef, h *shard.Header, re
 		err = x.archive(ctx, s)
 		unarchived, err = err != nil, unlessFull(err) // expiring frees space, so it goes on
 	}
-	left := false
-	if err == nil && h.Log.Closed > 0 {
+	left := h.OldestSegment != 0
+	if err == nil && h.Log.Closed > 0 && (!h.Copied || left && h.OldestSegment < horizon) {
 		expired, left, err = x.expire(ctx, s, horizon)
 	}
 	if err == nil && h.Into != 0 {
@@ -224,6 +246,11 @@ func (x *index) removeRetired(ctx context.Context, s shardRef) error {
 	if err != nil {
 		return err
 	}
+	if h.Idle != 0 {
+		if err := x.withdrawIdle(ctx, s); err != nil {
+			return err
+		}
+	}
 	if err := names.Remove(ctx, x.store, s.object()); err != nil {
 		return err
 	}
@@ -251,7 +278,7 @@ func (x *index) RemainingShards(ctx context.Context, bucket meta.BucketID) ([]*s
 // Destroy removes the index of a deleted bucket, given its RemainingShards. It works from the
 // right, so that after an interruption the chain still leads to the rest.
 func (x *index) Destroy(ctx context.Context, bucket meta.BucketID, chain []*shard.Header) error {
-	all, err := x.withRetired(ctx, bucket, chain)
+	all, err := x.withRetired(ctx, bucket, chain, nil)
 	if err != nil {
 		return err
 	}

@@ -82,6 +82,11 @@ func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error
 	if move.Kind != shard.Yielding || err != nil && !errors.Is(err, rados.ErrNotFound) {
 		return err
 	}
+	if errors.Is(err, rados.ErrNotFound) {
+		if err := x.checkLeft(ctx, s); err != nil {
+			return err
+		}
+	}
 	if absorbed {
 		return x.retire(ctx, s, move.Nonce)
 	}
@@ -95,12 +100,19 @@ func (x *index) resolve(ctx context.Context, s shardRef, move *shard.Move) error
 	})
 }
 
+// checkLeft fails if the left neighbour of s has been lost. Only that knew whether it had
+// absorbed s, which therefore stays frozen.
+func (x *index) checkLeft(ctx context.Context, s shardRef) error {
+	h, _, err := x.read(ctx, s, rados.ReadOp{})
+	if err == nil && h.Move.Yielding() {
+		_, _, err = x.find(ctx, s.bucket, h.Before(), 0, rados.ReadOp{})
+	}
+	return err
+}
+
 // retire turns a shard whose keys its neighbour has taken into a pointer to it.
 func (x *index) retire(ctx context.Context, s shardRef, nonce uint64) error {
-	// Note the shard in the layout first, or GC could not find its log once it has left the
-	// chain.
-	row := rados.Pair{Name: retiredRow.at(uint64(s.id)), Value: []byte{1}}
-	if err := x.store.Write(ctx, names.Layout(s.bucket, 0), &rados.WriteOp{SetRows: []rados.Pair{row}, Frees: true}); err != nil {
+	if err := x.ListRetired(ctx, s.bucket, s.id); err != nil {
 		return err
 	}
 	err := x.onShard(s, func(t *txn) error {

@@ -169,11 +169,16 @@ func (x *index) Walk(ctx context.Context, bucket meta.BucketID, visit func(*shar
 func (x *index) Shards(ctx context.Context, bucket meta.BucketID) ([]*shard.Header, error) {
 	var chain []*shard.Header
 	err := x.Walk(ctx, bucket, func(h *shard.Header) error {
-		for len(chain) > 0 && chain[len(chain)-1].Low >= h.Low {
-			chain = chain[:len(chain)-1]
-		}
-		chain = append(chain, h)
+		chain = extend(chain, h)
 		return nil
 	})
 	return chain, err
+}
+
+// extend adds the next header of a walk, and drops those of shards that it has absorbed meanwhile.
+func extend(chain []*shard.Header, h *shard.Header) []*shard.Header {
+	for len(chain) > 0 && chain[len(chain)-1].Low >= h.Low {
+		chain = chain[:len(chain)-1]
+	}
+	return append(chain, h)
 }

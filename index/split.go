@@ -172,6 +172,7 @@ func (sp *splitter) run(ctx context.Context, before *shard.Header) error {
 	child := &shard.Header{
 		ID: sp.target.id, Seq: frozen.Seq + 1, Low: sp.move.At, High: frozen.High, Right: frozen.Right,
 		Born: frozen.LSN(), Rules: frozen.Rules, Epoch: frozen.Epoch, Floor: frozen.Floor, Log: shard.LogState{Clock: frozen.Log.Clock},
+		Rebuilding: frozen.Rebuilding,
 	}
 	if _, err := sp.catchUp(ctx, child); err != nil {
 		return err

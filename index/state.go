@@ -39,6 +39,9 @@ type index struct {
 	tasks  *rt.Tasks
 	queue  *rt.Batcher[shardRef, *request]
 	routes routes
+	idle   idleCache
+	// rebuilder lets it use the shards that are being rebuilt.
+	rebuilder bool
 	// summaries holds the headers seen of sparse shards that lack a summary.
 	summaries *rt.Batcher[shardRef, *shard.Header]
 
@@ -58,6 +61,7 @@ var _ shard.Index = (*index)(nil)
 func newIndex(store rados.Store, opts shard.Options) *index {
 	limits := cmp.Or(opts.Limits, shard.DefaultLimits)
 	limits.CommitBytes = cmp.Or(limits.CommitBytes, shard.DefaultLimits.CommitBytes)
+	limits.IdleShards = cmp.Or(limits.IdleShards, shard.DefaultLimits.IdleShards)
 	x := &index{
 		store: store, rt: opts.Runtime, log: opts.Log, limits: limits, self: opts.Runtime.Random(), tasks: opts.Tasks,
 		trims: map[shardRef][]*request{}, flush: opts.Runtime.NewEvent(), busy: map[task]bool{}, conflictScores: map[shardRef]int{},

@@ -31,7 +31,9 @@ type NewAttrs struct {
 }
 
 // Link sets or, with a nil Version, removes a row of the key's head. The head has a row
-// for each version whose id does not lead to an instance, such as a delete marker.
+// for each version but the latest and the null version, which it points at. A latest version has
+// one too if its id does not lead to an instance, as with a delete marker. In a bucket of
+// format 1, only such versions have rows.
 type Link struct {
 	Counter uint64   `cbor:"1,keyasint"`
 	Version *Version `cbor:"2,keyasint,omitempty"`

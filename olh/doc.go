@@ -15,6 +15,9 @@
 // A head never goes back, because a roll-forward is guarded with cmpxattr: the head must
 // not be ahead of the state, and must not have been removed and made anew.
 //
+// The same write keeps a row for each older version, so the head is a second copy of its key's
+// history, from which a lost shard can be rebuilt. A read asks for one row at most.
+//
 // docs/architecture.md follows a write through all six steps.
 //
 // Every function is safe to race with any other, and to repeat.

@@ -13,10 +13,11 @@ import (
 
 // Update is the state of a key to roll its head forward to.
 type Update struct {
-	// Seq, Target and Journal are as the key's shard had them at one write. The marks of
+	// Seq, Target, History and Journal are as the key's shard had them at one write. The marks of
 	// the journal's commits are dropped, so its other effects must have been applied.
 	Seq     uint64
 	Target  Target
+	History History
 	Journal journal.Journal
 	// Copy is stored for readers, such as the bytes of a small Target.Latest. It may be nil.
 	Copy []byte
@@ -44,7 +45,7 @@ func (h Head) RollForward(ctx context.Context, u *Update) (bool, error) {
 			{Kind: rados.CmpXattr, Name: rawhead.MarkPrefix + u.Guard, Cmp: rados.NE},
 			{Kind: rados.CmpXattr, Name: rawhead.VersionXattr, Cmp: rados.GTE, Value: seq},
 		},
-		SetXattrs: []rados.Pair{{Name: rawhead.VersionXattr, Value: seq}, {Name: rawhead.TargetXattr, Value: codec.Encode(&u.Target)}},
+		SetXattrs: []rados.Pair{{Name: rawhead.VersionXattr, Value: seq}, {Name: rawhead.TargetXattr, Value: codec.Encode(&storedTarget{u.Target, u.History})}},
 		Frees:     true, // the journal can be trimmed only after this write
 	}
 	if u.Seen != nil {

@@ -29,6 +29,21 @@ func (t *Target) check() error {
 	return nil
 }
 
+// History says how far a key's history has come, so that an index can be rebuilt from heads.
+// The zero History stands for one that is not known.
+type History struct {
+	_        struct{} `cbor:",toarray"`
+	Counter  uint64   // of the last change
+	Versions int64    // delete markers too
+	NullAt   uint64   // the counter of the last null version
+}
+
+// storedTarget is the value of rawhead.TargetXattr.
+type storedTarget struct {
+	Target
+	History History `cbor:"3,keyasint,omitzero"`
+}
+
 // Mark announces a change that may commit, or may have.
 type Mark struct {
 	Tag  string       // never used for another mark
@@ -43,6 +58,7 @@ type State struct {
 	Key     string
 	Seq     uint64           // the shard's write that Target reflects; zero before the first roll-forward
 	Target  Target           // agrees with the index only if there are no Marks
+	History History          // goes with Target
 	Copy    []byte           // what the last roll-forward gave as Update.Copy
 	Marks   []Mark           // in the order of their tags
 	Linked  *journal.Version // the row that Read was asked for, or nil
@@ -107,9 +123,11 @@ func (s *State) decode(res *rados.Result, op *rados.ReadOp) (err error) {
 		if err != nil {
 			return fmt.Errorf("%w: %w", codec.ErrCorrupt, err)
 		}
-		if err := codec.DecodeInto(res.Xattrs[rawhead.TargetXattr], &s.Target); err != nil {
+		var stored storedTarget
+		if err := codec.DecodeInto(res.Xattrs[rawhead.TargetXattr], &stored); err != nil {
 			return err
 		}
+		s.Target, s.History = stored.Target, stored.History
 		if err := s.Target.check(); err != nil {
 			return err
 		}

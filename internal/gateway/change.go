@@ -25,9 +25,12 @@ var errNoRoom = errors.New("the change has to wait for the next commit")
 type change struct {
 	*draft
 	bucket *meta.Bucket
-	// ref and upload name what decide will look at, so that it is read with the key.
+	// ref, others and upload name what decide will look at, so that it is read with the key.
 	ref    meta.Ref
+	others []meta.Ref
 	upload string
+	// keptCopy is a head's copy that is to stay, if it is still that of the latest version.
+	keptCopy []byte
 	// onReplica exempts the change from the rule that a replica is read-only.
 	onReplica bool
 	// frees says that the change removes something, so that a full cluster takes it.

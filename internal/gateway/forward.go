@@ -22,7 +22,8 @@ type forward struct {
 
 // updateTo returns the roll-forward to a state that was read after the mark guard was set.
 func updateTo(state *index.State, guard string) *olh.Update {
-	return &olh.Update{Seq: state.Seq, Target: state.Target, Journal: state.Journal, Guard: guard}
+	history := olh.History{Counter: state.Last.Counter, Versions: state.Versions, NullAt: state.NullAt}
+	return &olh.Update{Seq: state.Seq, Target: state.Target, History: history, Journal: state.Journal, Guard: guard}
 }
 
 // rollForwardLatest serves all commits that wait for a key with the state of the last,

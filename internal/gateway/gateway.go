@@ -16,8 +16,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,7 +26,6 @@ import (
 	"example.com/varve/internal/backend/stall"
 	"example.com/varve/internal/blob"
 	"example.com/varve/internal/format/meta"
-	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/gateway/lease"
 	"example.com/varve/internal/rt"
@@ -49,6 +46,8 @@ type Options struct {
 	Limits  shard.Limits
 	Chunk   int
 	MinPart int64
+	// Format is that of a new store, for tests of older ones.
+	Format int
 }
 
 // Gateway is one stateless gateway.
@@ -95,9 +94,6 @@ type Layers struct {
 // Open checks the store's format number, or sets up an empty store. The caller
 // closes the store after the gateway.
 func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error) {
-	if err := checkFormat(ctx, store); err != nil {
-		return nil, err
-	}
 	runtime := opts.Runtime
 	if runtime == nil {
 		runtime = rt.System()
@@ -117,33 +113,10 @@ func Open(ctx context.Context, store rados.Store, opts Options) (*Gateway, error
 	}
 	g.changes = rt.NewRelay(tasks, maxChanges, g.runBatch)
 	g.forwards = rt.NewBatcher(tasks, maxBacklog, g.rollForwardLatest)
+	if err := g.openFormat(ctx, cmp.Or(opts.Format, meta.Format)); err != nil {
+		return nil, err
+	}
 	return g, nil
-}
-
-func checkFormat(ctx context.Context, store rados.Store) error {
-	const xattr = "format"
-	res, err := store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
-	if errors.Is(err, rados.ErrNotFound) {
-		if err := buckets.Init(ctx, store); err != nil {
-			return err
-		}
-		number := rados.Pair{Name: xattr, Value: []byte(strconv.Itoa(meta.Format))}
-		err = store.Write(ctx, names.Format, &rados.WriteOp{Exclusive: true, SetXattrs: []rados.Pair{number}})
-		if !errors.Is(err, rados.ErrExists) {
-			return err
-		}
-		res, err = store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
-	}
-	if err != nil {
-		return err
-	}
-	switch format, err := strconv.Atoi(string(res.Xattrs[xattr])); {
-	case err != nil:
-		return fmt.Errorf("the object %q holds no format number: give Varve a pool, namespace or folder of its own", names.Format)
-	case format > meta.Format:
-		return fmt.Errorf("the store has format %d, and this Varve knows formats up to %d: upgrade Varve", format, meta.Format)
-	}
-	return nil
 }
 
 // Close drains background work until ctx ends. Whatever is left then is

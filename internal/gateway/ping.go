@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -38,9 +38,9 @@ func (g *Gateway) Ping(ctx context.Context) error {
 	reads := rt.NewTasks(g.Runtime)
 	reads.Go(func() {
 		defer formatDone.Fire()
-		_, formatErr = g.Store.Read(ctx, names.Format, &rados.ReadOp{Xattrs: true})
+		_, formatErr = g.Format(ctx)
 		// Without its format object the store has been emptied, or its pool deleted.
-		if formatErr == nil || errors.Is(formatErr, rados.ErrNotFound) {
+		if formatErr == nil || errors.Is(formatErr, rados.ErrNotFound) || errors.Is(formatErr, codec.ErrNewer) {
 			decide(formatErr)
 		}
 	})

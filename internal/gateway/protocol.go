@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"example.com/varve/index"
+	"example.com/varve/internal/blob"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/rt"
 	"example.com/varve/olh"
@@ -117,7 +118,7 @@ func (a *attempt) commit(ctx context.Context) (*index.State, error) {
 	}
 	commit := &index.Commit{Key: a.key.Key, Epoch: &a.epoch, Tag: a.tag, Ready: a.prepared, Frees: a.frees(), Decide: a.decide}
 	for _, c := range a.changes {
-		commit.Refs = append(commit.Refs, c.ref)
+		commit.Refs = append(append(commit.Refs, c.ref), c.others...)
 		if c.upload != "" {
 			commit.Uploads = append(commit.Uploads, c.upload)
 		}
@@ -198,11 +199,13 @@ func (a *attempt) rollForward(state *index.State) bool {
 	return f.rolled
 }
 
-// copyOf returns the head's copy of v, if one of the changes wrote it.
+// copyOf returns the head's copy of v, if one of the changes wrote it or has kept it.
 func (a *attempt) copyOf(v *meta.Version) []byte {
 	for _, c := range a.changes {
 		if v != nil && c.inst != nil && c.inst.Version.Instance == v.Instance {
 			return c.inst.Copy()
+		} else if v.Exists() && blob.FromCopy(c.keptCopy, v) != nil {
+			return c.keptCopy
 		}
 	}
 	return nil

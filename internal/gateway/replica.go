@@ -8,7 +8,6 @@ import (
 
 	"example.com/varve/internal/blob"
 	"example.com/varve/internal/format/meta"
-	"example.com/varve/internal/shard"
 	"example.com/varve/journal"
 )
 
@@ -185,34 +184,4 @@ func (g *Gateway) Repair(ctx context.Context, b *meta.Bucket, key string, v meta
 		d.used = true
 		return nil
 	}})
-}
-
-// RewriteHead writes a key's head again from the index, in the background.
-func (g *Gateway) RewriteHead(ctx context.Context, b *meta.Bucket, key string) error {
-	var linked []meta.Ref
-	versions := shard.Versions.Of(ctx, g.Index, b.ID, key)
-	for _, v := range versions.All() {
-		if v.Marker || !v.Origin.IsZero() {
-			linked = append(linked, v.Ref())
-		}
-	}
-	if err := versions.Err(); err != nil {
-		return g.explain(ctx, b.ID, err)
-	}
-	for more := true; more; more = len(linked) > 0 {
-		d, err := g.newDraft(ctx, b, key)
-		if err != nil {
-			return err
-		}
-		var rest []meta.Ref
-		err = g.apply(ctx, &change{draft: d, bucket: b, onReplica: true, decide: func(k openKey) error {
-			rest = k.Relist(linked)
-			return nil
-		}})
-		if err != nil {
-			return err
-		}
-		linked = rest
-	}
-	return nil
 }

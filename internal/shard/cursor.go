@@ -84,7 +84,7 @@ var (
 	Parts     = Table[meta.Part]{Kind: PartRows}
 	Discarded = Table[Garbage]{Kind: GarbageRows}
 	Journals  = Table[struct{}]{Kind: JournalRows} // the keys that have an untrimmed journal
-	Keys      = Table[struct{}]{Kind: KeyRows}     // the keys that have versions
+	Keys      = Table[KeyState]{Kind: KeyRows}     // the keys that have versions
 )
 
 // Open returns a cursor before the first key with prefix. Want is how many rows the

@@ -49,6 +49,16 @@ type Header struct {
 	// shard's current rows.
 	Summary     uint64 `cbor:"17,keyasint,omitempty"`
 	SummaryPage uint64 `cbor:"18,keyasint,omitempty"`
+
+	// Rebuilding is the Start of a rebuild that has yet to restore all the shard's keys.
+	Rebuilding uint64 `cbor:"19,keyasint,omitempty"`
+	// Idle is a nonce, set while the layout's root may hold a copy of this header.
+	Idle uint64 `cbor:"20,keyasint,omitempty"`
+
+	// Copied says that this is that copy. OldestSegment is then the time of the newest entry in
+	// the log's oldest segment, or zero if it has no segment.
+	Copied        bool      `cbor:"-"`
+	OldestSegment meta.Time `cbor:"-"`
 }
 
 // Owns reports whether key belongs to the shard.
@@ -78,7 +88,8 @@ const sparseObjects = 1000
 // Sparse reports whether the shard has too few current objects to fill a page of a listing.
 // The first and the last shard never count, since a page begins or ends there anyway.
 func (h *Header) Sparse() bool {
-	return h.Counts.Objects <= sparseObjects && h.Low != "" && h.High != "" && h.Move == nil && h.Into == 0 && !h.Rules.Sealed
+	return h.Counts.Objects <= sparseObjects && h.Low != "" && h.High != "" && h.Move == nil && h.Into == 0 && !h.Rules.Sealed &&
+		h.Rebuilding == 0
 }
 
 // Before returns a string that the shard's left neighbour owns. The first shard has none.

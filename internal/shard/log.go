@@ -27,6 +27,8 @@ type LogState struct {
 	// No later entry has an earlier time, so cutting all logs at one time leaves
 	// each key's changes in order, however wrong the gateways' clocks are.
 	Clock meta.Time `cbor:"10,keyasint,omitempty"`
+	// Lost says that the entries up to this Seq have not expired, but were lost.
+	Lost uint64 `cbor:"11,keyasint,omitempty"`
 }
 
 // Close ends the present run of entries, unless the one before still waits to be archived.
@@ -47,7 +49,7 @@ type LogPoint struct {
 
 // LogEnd names the newest entry of the shard's log, if it has one.
 func (h *Header) LogEnd() (w LogPoint, ok bool) {
-	if h.Log.Last == 0 {
+	if h.Log.Last <= h.Log.Lost {
 		return w, false
 	}
 	return LogPoint{LSN: journal.LSN{Shard: h.ID, Seq: h.Log.Last}, Time: h.Log.Clock}, true

@@ -18,6 +18,9 @@ type Limits struct {
 	// CommitBytes is the size at which a log entry takes no further change, and a
 	// key's journal no further commit. Zero means the default.
 	CommitBytes int
+	// IdleShards is how many shards a bucket needs for the layout to keep copies of idle ones'
+	// headers. Zero means the default.
+	IdleShards int
 }
 
 // WriteBytes is the size at which a write, to a shard or a segment, takes nothing further.
@@ -27,7 +30,7 @@ func (l Limits) WriteBytes() int { return 32 * l.CommitBytes }
 // row under the embedded store's 1 MiB: a journal can reach twice CommitBytes, and one change more.
 var DefaultLimits = Limits{
 	ShardRows: 1 << 16, EmptiedRows: 1 << 11, SegmentEntries: 256, LayoutRows: 1 << 13, TrimDelay: 200 * time.Millisecond,
-	CommitBytes: 384 << 10,
+	CommitBytes: 384 << 10, IdleShards: 16,
 }
 
 // Options is what index.New makes an index from.

@@ -21,6 +21,7 @@ type Index interface {
 	Logs
 	Upkeep
 	Checks
+	Repairs
 	Stats() Stats
 }
 
@@ -37,6 +38,8 @@ type Reader interface {
 	Header(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (*Header, error)
 	Walk(ctx context.Context, bucket meta.BucketID, visit func(*Header) error) error
 	Shards(ctx context.Context, bucket meta.BucketID) ([]*Header, error)
+	Survey(ctx context.Context, bucket meta.BucketID) ([]*Header, error)
+	Idle(ctx context.Context, bucket meta.BucketID, shards int) (map[journal.ShardID]*Header, error)
 	Oversized(h *Header) bool
 
 	Rows(ctx context.Context, bucket meta.BucketID, sel Selection) Rows
@@ -74,6 +77,15 @@ type Checks interface {
 	Unlisted(ctx context.Context, bucket meta.BucketID, h *Header) (bool, error)
 	FalseSummaries(ctx context.Context, bucket meta.BucketID) ([]FalseSummary, error)
 	DropSummary(ctx context.Context, s FalseSummary) error
+}
+
+// Repairs makes up for lost objects, for fsck.
+type Repairs interface {
+	Rebuilder() Rebuilder
+	Discard(ctx context.Context, bucket meta.BucketID, h *Header) error
+	DropLostLog(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (until meta.Time, err error)
+	Unretired(ctx context.Context, bucket meta.BucketID, h *Header) (bool, error)
+	ListRetired(ctx context.Context, bucket meta.BucketID, id journal.ShardID) error
 }
 
 // FalseSummary is a summary that differs from its shard, or that the shard would

@@ -29,10 +29,12 @@ const (
 type changeLog struct {
 	Count  uint64     `cbor:"1,keyasint"`
 	Tokens once.Trail `cbor:"2,keyasint"` // of the last logLength changes, oldest first
+	// Format is the one in which changes write records, once an upgrade has set it.
+	Format int `cbor:"3,keyasint,omitempty"`
 }
 
 func (l *changeLog) with(token uint64) *changeLog {
-	return &changeLog{Count: l.Count + 1, Tokens: l.Tokens.With(token, logLength)}
+	return &changeLog{Count: l.Count + 1, Tokens: l.Tokens.With(token, logLength), Format: l.Format}
 }
 
 // snapshot is what a change is decided on.
@@ -52,6 +54,9 @@ func (d *Directory) snapshot(ctx context.Context, name string) (*snapshot, error
 	s.user, s.missing = decodeUser(rows, nameRow(name))
 	if errors.Is(s.missing, codec.ErrCorrupt) {
 		return nil, s.missing
+	}
+	if err := codec.DecodeInto(s.stored, &changeLog{}); errors.Is(err, codec.ErrNewer) {
+		return nil, err
 	}
 	s.log, _ = decodeLog(s.stored)
 	return s, nil
@@ -126,26 +131,29 @@ func (d *Directory) write(ctx context.Context, s *snapshot, user *User) (bool, e
 	return true, nil
 }
 
-// replace returns the write that puts user in the place of s.user.
-func (s *snapshot) replace(user *User, token uint64) *rados.WriteOp {
-	op := &rados.WriteOp{
-		Exclusive: s.stored == nil,
-		SetRows:   []rados.Pair{{Name: logRow, Value: codec.Encode(s.log.with(token))}},
-	}
+// setLog returns a write of the log, which is guarded on the one that s has seen.
+func (s *snapshot) setLog(log *changeLog) *rados.WriteOp {
+	op := &rados.WriteOp{Exclusive: s.stored == nil, SetRows: []rados.Pair{{Name: logRow, Value: codec.EncodeAs(log.Format, log)}}}
 	if s.stored != nil {
 		op.Guards = []rados.Guard{names.RowIs(logRow, s.stored)}
 	}
+	return op
+}
+
+// replace returns the write that puts user in the place of s.user.
+func (s *snapshot) replace(user *User, token uint64) *rados.WriteOp {
+	op := s.setLog(s.log.with(token))
 	switch {
 	case user == nil:
 		gone := &User{Name: s.user.Name, Created: s.user.Created}
-		op.SetRows = append(op.SetRows, rados.Pair{Name: string(deletedRow(gone.Name)), Value: codec.Encode(gone)})
+		op.SetRows = append(op.SetRows, rados.Pair{Name: string(deletedRow(gone.Name)), Value: codec.EncodeAs(s.log.Format, gone)})
 	case s.user == nil:
 		op.RemoveRows = []string{string(deletedRow(user.Name))}
 	}
 	rows := user.rows()
 	op.Frees = len(rows) < len(s.user.rows()) // so a key can be removed from a full cluster
 	for _, r := range rows {
-		op.SetRows = append(op.SetRows, rados.Pair{Name: string(r), Value: codec.Encode(user)})
+		op.SetRows = append(op.SetRows, rados.Pair{Name: string(r), Value: codec.EncodeAs(s.log.Format, user)})
 	}
 	for _, r := range s.user.rows() {
 		if !slices.Contains(rows, r) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.com/varve/internal/backend/stall"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
@@ -123,6 +124,9 @@ func decodeUser(rows map[string][]byte, r row) (*User, error) {
 	}
 	user := decode(r, data)
 	if user == nil {
+		if _, err := codec.Decode[User](data); errors.Is(err, codec.ErrNewer) {
+			return nil, err
+		}
 		return nil, damagedUser(r)
 	}
 	return user, nil

@@ -26,6 +26,35 @@ type Rules struct {
 	Sealed bool `cbor:"4,keyasint,omitempty"`
 	// Replica makes the bucket read-only to all but replication.
 	Replica bool `cbor:"5,keyasint,omitempty"`
+	// Format is the one in which commits are to be made. Zero stands for format 1.
+	Format int `cbor:"6,keyasint,omitempty"`
+}
+
+// InHead reports whether a version has a row in its key's head. The head's xattrs have the latest
+// version and the null version. In format 1, a row is only for a version whose id does not lead
+// to an instance. From format 2 on, the head has every version.
+func (r *Rules) InHead(v *Version, latest bool) bool {
+	return !v.Null && (v.Marker || !v.Origin.IsZero() || r.Format >= 2 && !latest)
+}
+
+// IndexState is what upgrades and rebuilds have done to a bucket's index.
+type IndexState struct {
+	// Backfill is set while an upgrade has yet to give some heads their rows.
+	Backfill *Backfill `cbor:"1,keyasint,omitempty"`
+	// Rebuilds counts the rebuilds that were begun.
+	Rebuilds uint64 `cbor:"2,keyasint,omitempty"`
+	// LogLost is when a part of the log was last found to be lost.
+	LogLost Time `cbor:"3,keyasint,omitempty"`
+}
+
+// Backfill says how far an upgrade has come in a bucket.
+type Backfill struct {
+	After string `cbor:"1,keyasint,omitempty"` // the keys up to this one are done
+}
+
+// HeadsComplete reports whether the head of key should have its whole history.
+func (b *Bucket) HeadsComplete(key string) bool {
+	return b.Format >= 2 && (b.Index.Backfill == nil || key <= b.Index.Backfill.After)
 }
 
 // ObjectLock is a bucket's object lock configuration.
@@ -72,6 +101,7 @@ type Bucket struct {
 	Salt     uint64 `cbor:"3,keyasint"`
 	Rules    `cbor:"4,keyasint"`
 	Settings `cbor:"5,keyasint"`
+	Index    IndexState `cbor:"6,keyasint,omitzero"`
 }
 
 // Retention returns how long the bucket's log is kept.

@@ -6,10 +6,14 @@
 // be shared: treat them as read-only.
 package meta
 
-import "time"
+import (
+	"time"
 
-// Format is the number of the stored format that this build reads and writes.
-const Format = 1
+	"example.com/varve/internal/format/codec"
+)
+
+// Format is the newest stored format that this build reads and writes.
+const Format = codec.Format
 
 // S3's limits.
 const (

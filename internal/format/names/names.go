@@ -43,6 +43,7 @@ type Kind string
 const (
 	KindForeign  Kind = "" // not one of ours
 	KindSingle   Kind = "single"
+	KindBucket   Kind = "bucket"
 	KindInstance Kind = "instance"
 	KindTail     Kind = "tail"
 	KindHead     Kind = "head"
@@ -58,6 +59,9 @@ func join(kind Kind, numbers ...uint64) []byte {
 	}
 	return name
 }
+
+// Bucket names the object with a bucket's documents and the copy of its record.
+func Bucket(bucket meta.BucketID) string { return string(join(KindBucket, uint64(bucket))) }
 
 // Instance names a version's metadata and, if they are few, its bytes.
 func Instance(id meta.InstanceID) string {
@@ -114,6 +118,8 @@ func Parse(name string) Object {
 	}
 	bucket, id := meta.BucketID(n[0]), meta.InstanceID{Writer: n[0], Number: uint32(n[1])}
 	switch name {
+	case Bucket(bucket):
+		return Object{Kind: KindBucket, Bucket: bucket}
 	case Instance(id):
 		return Object{Kind: KindInstance, Instance: id}
 	case Tail(id, int(n[2])):

@@ -76,3 +76,20 @@ func Reset(ctx context.Context, store rados.Store, object string, marking []rado
 	}
 	return store.Write(ctx, object, op)
 }
+
+// Raise sets the olh_version of a marked head from one Seq to a higher one, so that it refuses
+// the roll-forwards in between. It does nothing if the head has another, or has lost the mark.
+func Raise(ctx context.Context, store rados.Store, object, tag string, from, to uint64) error {
+	seen := rados.Guard{Kind: rados.CmpXattr, Name: VersionXattr, Cmp: rados.EQ}
+	op := &rados.WriteOp{SetXattrs: []rados.Pair{{Name: VersionXattr, Value: []byte(codec.Ordinal(to))}}}
+	if from == 0 { // it has never been rolled forward, so it has no target yet
+		op.SetXattrs = append(op.SetXattrs, rados.Pair{Name: TargetXattr, Value: codec.Encode(&struct{}{})})
+	} else {
+		seen.Value = []byte(codec.Ordinal(from))
+	}
+	op.Guards = []rados.Guard{seen, {Kind: rados.CmpXattr, Name: MarkPrefix + tag, Cmp: rados.NE}}
+	if err := store.Write(ctx, object, op); !errors.Is(err, rados.ErrGuard) && !errors.Is(err, rados.ErrNotFound) {
+		return err
+	}
+	return nil
+}

@@ -8,7 +8,10 @@
 //	i$id           the same Record, until GC has reclaimed the deleted bucket
 //	o$owner/$name  a hint for listings by owner (owned.go)
 //	t$name         when the name was last given up
-//	x$id$piece     lifecycle rules that do not fit into the Record (overflow.go)
+//	x$id$piece     in format 1, lifecycle rules that do not fit into the Record (overflow.go)
+//
+// From format 2 on, a Record is small. The bucket's documents are in an object of its own,
+// beside a copy of the Record (object.go), from which a lost list is restored (restore.go).
 //
 // A change that has to reach the shards, such as of versioning, is recorded here first.
 // Whoever reads such a record finishes the change before using the bucket. Each step is a
@@ -20,7 +23,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/varve/index"
@@ -62,6 +68,9 @@ type Record struct {
 	// Writes holds a token from each of the latest writes. Without it, a writer whose guard
 	// has failed could only report an unknown outcome.
 	Writes once.Trail `cbor:"6,keyasint,omitempty"`
+	// Documents says where the policy, CORS rules, lifecycle rules and tags are, which a
+	// record of format 2 is stored without.
+	Documents documentsRef `cbor:"7,keyasint,omitzero"`
 
 	stored   []byte
 	overflow overflow // that stored refers to
@@ -82,6 +91,8 @@ type Namespace struct {
 	cache *cache
 
 	surveyor surveyor
+	upgraded atomic.Bool // the whole store has been seen to have format 2
+	copied   sync.Map    // the revision at which Tidy has found each bucket's copy, by id
 }
 
 // New returns a Namespace whose background work is among tasks.
@@ -106,15 +117,32 @@ func (n *Namespace) ByID(ctx context.Context, id meta.BucketID) (*meta.Bucket, e
 func (n *Namespace) Gone(ctx context.Context, id meta.BucketID) (bool, error) {
 	r, err := n.Record(ctx, id)
 	if errors.Is(err, meta.ErrNoSuchBucket) {
-		return true, nil
+		err = n.CheckUnlisted(ctx, id)
+		return err == nil, err
 	}
 	return err == nil && (r.State == Deleted || r.State == Creating), err
+}
+
+// CheckUnlisted fails if the object of a bucket that the list lacks shows it to be in use. A
+// deleted bucket loses its object before its record.
+func (n *Namespace) CheckUnlisted(ctx context.Context, id meta.BucketID) error {
+	r, err := n.Copy(ctx, id)
+	switch {
+	case errors.Is(err, meta.ErrNoSuchBucket):
+		return nil
+	case err == nil && (r.State == Active || r.State == Deleting):
+		return fmt.Errorf("%w: the list of buckets has lost %s; run varve fsck --repair", codec.ErrCorrupt, r.Name)
+	}
+	return err
 }
 
 // current returns an Active bucket whose shards all have its rules.
 func (n *Namespace) current(ctx context.Context, row string) (*Record, error) {
 	for range maxRaces {
 		r, err := n.read(ctx, row)
+		if err == nil && r.State == Active && !r.Propagating {
+			r, err = n.withDocuments(ctx, row, r)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -165,20 +193,36 @@ func (n *Namespace) swap(ctx context.Context, old, next *Record) error {
 	next.Revision++
 	token := n.rt.Random()
 	next.Changed, next.Writes = n.now(), next.Writes.With(token, trailLength)
-	err := n.write(ctx, old, next, token, next.Lifecycle, nil)
+	if next.Format < 2 {
+		return n.swapWhole(ctx, old, next, token)
+	}
+	if err := n.storeDocuments(ctx, old, next, token); err != nil {
+		return once.Definite(err)
+	}
+	if err := n.write(ctx, old, next, token, documents{}, nil); err != nil || old == nil {
+		return err
+	}
+	return n.confirm(ctx, next, old.Documents)
+}
+
+// swapWhole is swap in format 1, whose records hold their documents.
+func (n *Namespace) swapWhole(ctx context.Context, old, next *Record, token uint64) error {
+	docs := documentsOf(&next.Settings)
+	err := n.write(ctx, old, next, token, docs, nil)
 	if errors.Is(err, rados.ErrTooLarge) && !errors.Is(err, rados.ErrUnknown) {
 		if kept, pieces := split(next.ID, next.Lifecycle); pieces != nil {
-			return n.write(ctx, old, next, token, kept, pieces)
+			docs.Lifecycle = kept
+			return n.write(ctx, old, next, token, docs, pieces)
 		}
 	}
 	return err
 }
 
-// write is swap's write. It stores next with that lifecycle text, and with those overflow rows.
-func (n *Namespace) write(ctx context.Context, old, next *Record, token uint64, lifecycle string, pieces []rados.Pair) error {
+// write is swap's write to the list. It stores next with those documents and overflow rows.
+func (n *Namespace) write(ctx context.Context, old, next *Record, token uint64, docs documents, pieces []rados.Pair) error {
 	stored := *next
-	stored.Lifecycle = lifecycle
-	next.stored, next.overflow = codec.Encode(&stored), overflowOf(lifecycle)
+	docs.putInto(&stored.Settings)
+	next.stored, next.overflow = codec.EncodeAs(next.Format, &stored), overflowOf(docs.Lifecycle)
 	op := &rados.WriteOp{SetRows: append([]rados.Pair{{Name: idRow(next.ID), Value: next.stored}}, pieces...)}
 	// Nobody can use a bucket during a half-done change, not even to remove versions. So a
 	// full cluster must let such a change finish.
@@ -246,6 +290,10 @@ func (n *Namespace) undo(ctx context.Context, creating *Record) error {
 
 // Forget drops the record of a deleted bucket that has been reclaimed.
 func (n *Namespace) Forget(ctx context.Context, r *Record) error {
+	if err := names.Remove(ctx, n.store, names.Bucket(r.ID)); err != nil {
+		return err
+	}
+	n.copied.Delete(r.ID)
 	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(idRow(r.ID), r.stored)}, RemoveRows: append(r.sideRows(), idRow(r.ID))}
 	if err := n.store.Write(ctx, names.Buckets, op); !errors.Is(err, rados.ErrGuard) {
 		return err

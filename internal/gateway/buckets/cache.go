@@ -22,6 +22,7 @@ const (
 
 type cached struct {
 	bucket     *meta.Bucket
+	documents  documentsRef
 	size       int
 	asked      time.Duration // uptime before the read
 	refreshing bool
@@ -55,6 +56,18 @@ func (c *cache) drop(name string) {
 	c.remove(name)
 }
 
+// documents returns the documents that r names, if the cache has them. They never change, so an
+// entry of any age will do.
+func (c *cache) documents(r *Record) (documents, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	hit := c.buckets[r.Name]
+	if hit == nil || hit.documents != r.Documents {
+		return documents{}, false
+	}
+	return documentsOf(&hit.bucket.Settings), true
+}
+
 // remove, put and sweep are called with c.mu held.
 func (c *cache) remove(name string) {
 	old := c.buckets[name]
@@ -77,7 +90,8 @@ func (c *cache) put(r *Record, asked time.Duration) {
 	c.remove(r.Name)
 	c.sweep(asked)
 	// Only the bucket is copied, so that the entry does not hold on to the stored form.
-	entry := &cached{bucket: new(r.Bucket), size: entryOverhead + len(r.stored) + r.overflow.pieces*pieceSize, asked: asked}
+	size := entryOverhead + len(r.stored) + r.Documents.Size + r.overflow.pieces*pieceSize
+	entry := &cached{bucket: new(r.Bucket), documents: r.Documents, size: size, asked: asked}
 	if owner := r.ACL.Owner; c.used+entry.size <= cacheBudget && c.usedBy[owner]+entry.size <= ownerBudget {
 		c.buckets[r.Name] = entry
 		c.used += entry.size

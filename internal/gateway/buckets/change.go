@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados"
 )
@@ -21,12 +22,12 @@ func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, er
 	if err != nil {
 		return nil, err
 	}
-	if err := n.index.CreateWithRules(ctx, intent.ID, intent.Rules); err != nil {
+	if err := n.furnish(ctx, intent); err != nil {
 		_ = n.undo(ctx, intent) // or else GC does, or whoever wants the name
 		return nil, err
 	}
 	active := *intent
-	active.State = Active
+	active.State, active.Settings = Active, b.Settings
 	err = n.swap(ctx, intent, &active)
 	if err == nil {
 		return &active.Bucket, nil
@@ -34,22 +35,67 @@ func (n *Namespace) Create(ctx context.Context, b meta.Bucket) (*meta.Bucket, er
 	// Somebody may have undone the creation. Or a gateway of release 1, which does not leave
 	// this step to the creator, may have finished it.
 	if r, failure := n.current(ctx, idRow(intent.ID)); failure == nil {
-		return &r.Bucket, nil
+		return &r.Bucket, n.confirm(ctx, r)
 	}
 	// GC may have reclaimed the undone bucket before its shard was made.
 	_ = n.recordDeleted(ctx, intent) // or else a sweep finds the shard
 	return nil, fmt.Errorf("%w: the bucket could not be finished: %s", rados.ErrUnknown, err.Error())
 }
 
+// furnish makes the objects of a bucket whose name is reserved.
+func (n *Namespace) furnish(ctx context.Context, intent *Record) error {
+	if intent.Format >= 2 {
+		if err := n.store.Write(ctx, names.Bucket(intent.ID), copyOp(intent)); err != nil {
+			return err
+		}
+	}
+	return n.index.CreateWithRules(ctx, intent.ID, intent.Rules)
+}
+
+// confirm makes sure that a record has its copy, before its change is acknowledged.
+func (n *Namespace) confirm(ctx context.Context, r *Record, unused ...documentsRef) error {
+	if r.Format < 2 {
+		return nil
+	}
+	if err := n.writeCopy(ctx, r, unused...); err != nil {
+		return fmt.Errorf("%w: the change is made, and GC will write its copy: %s", rados.ErrUnknown, err.Error())
+	}
+	return nil
+}
+
+// newFormat returns the value of Rules.Format for a new bucket.
+func (n *Namespace) newFormat(ctx context.Context) (int, error) {
+	state, err := n.Format(ctx)
+	if state.Number < 2 {
+		return 0, err
+	}
+	return state.Number, err
+}
+
 // reserve takes b's name for a new bucket.
-func (n *Namespace) reserve(ctx context.Context, b meta.Bucket) (*Record, error) {
+func (n *Namespace) reserve(ctx context.Context, asked meta.Bucket) (_ *Record, err error) {
 	for attempt := range maxRaces {
+		b := asked
 		if err := n.awaitName(ctx, b.Name); err != nil {
 			return nil, err
 		}
-		b.ID, b.Generation = meta.BucketID(n.rt.Random()|1), 1
+		b.Format, err = n.newFormat(ctx)
+		if err != nil {
+			return nil, err
+		} else if b.Format >= 2 {
+			documents{}.putInto(&b.Settings) // they have no place yet
+		}
+		b.ID, b.Generation, b.Index = meta.BucketID(n.rt.Random()|1), 1, meta.IndexState{}
 		intent := &Record{Bucket: b, State: Creating}
 		err := n.swap(ctx, nil, intent)
+		if err == nil && b.Format < meta.Format {
+			// An upgrade raises the number before it looks for buckets. So it finds this one,
+			// unless the number has risen by now.
+			if format, failure := n.newFormat(ctx); failure != nil || format != b.Format {
+				_ = n.undo(ctx, intent) // or else awaitName does
+				continue
+			}
+		}
 		if errors.Is(err, rados.ErrUnknown) && attempt == 0 {
 			// The write may still be in flight, so start again under another id.
 			_ = n.undo(ctx, intent) // or else awaitName does

@@ -16,9 +16,16 @@ import (
 	"example.com/varve/rados"
 )
 
+func (n *Namespace) allRows(ctx context.Context) ([]rados.Pair, error) {
+	if err := n.checkWhole(ctx); err != nil {
+		return nil, err
+	}
+	return names.Rows(ctx, n.store, names.Buckets, "")
+}
+
 // Check returns the damaged rows of the namespace, with their repairs.
 func (n *Namespace) Check(ctx context.Context) (badrow.List, error) {
-	rows, err := names.Rows(ctx, n.store, names.Buckets, "")
+	rows, err := n.allRows(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -28,7 +35,7 @@ func (n *Namespace) Check(ctx context.Context) (badrow.List, error) {
 // Sound returns the buckets as they are stored, in whatever state, and all the damaged rows.
 // It leaves out a bucket whose id row is unreadable.
 func (n *Namespace) Sound(ctx context.Context) ([]*Record, badrow.List, error) {
-	rows, err := names.Rows(ctx, n.store, names.Buckets, "")
+	rows, err := n.allRows(ctx)
 	if err != nil {
 		return nil, nil, err
 	}

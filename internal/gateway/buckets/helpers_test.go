@@ -8,6 +8,7 @@ import (
 
 	"example.com/varve/index"
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/format/storeformat"
 	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
@@ -56,11 +57,15 @@ type fixture struct {
 	index index.Index
 }
 
-func newNamespace(t *testing.T) *fixture {
+func newNamespace(t *testing.T) *fixture { return namespaceOf(t, meta.Format) }
+
+func namespaceOf(t *testing.T, format int) *fixture {
 	store, err := embedded.OpenMemory()
 	must(t, err)
 	t.Cleanup(func() { must(t, store.Close()) })
 	must(t, buckets.Init(t.Context(), store))
+	_, err = storeformat.Create(t.Context(), store, storeformat.State{Number: format})
+	must(t, err)
 	x := index.New(store)
 	t.Cleanup(func() { must(t, x.Drain(context.Background())) })
 	return (&fixture{t: t, store: store, clock: &clock{Runtime: rt.System()}, index: x}).another()

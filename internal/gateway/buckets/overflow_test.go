@@ -45,7 +45,7 @@ func (n *fixture) wantLifecycle(name, want string, overflowRows int) {
 }
 
 func TestLifecycleRulesMayOutgrowARow(t *testing.T) {
-	n, ctx := newNamespace(t), t.Context()
+	n, ctx := namespaceOf(t, 1), t.Context()
 	long, longer := longRules(1000), longRules(1500)
 	b := n.createFor("ann", "box", meta.Settings{Lifecycle: longer})
 	n.wantLifecycle("box", longer, 3)
@@ -74,7 +74,7 @@ func TestLifecycleRulesMayOutgrowARow(t *testing.T) {
 }
 
 func TestRelease1FindsWholeRulesInTheRecordAndMayReplaceThem(t *testing.T) {
-	n := newNamespace(t)
+	n := namespaceOf(t, 1)
 	b := n.createFor("ann", "box", meta.Settings{Lifecycle: longRules(1000)})
 	rows, err := names.Rows(t.Context(), n.store, names.Buckets, "nbox")
 	must(t, err)
@@ -93,7 +93,7 @@ func TestRelease1FindsWholeRulesInTheRecordAndMayReplaceThem(t *testing.T) {
 }
 
 func TestDamagedOverflowIsReportedAndLeavesTheBucketUsable(t *testing.T) {
-	n, long := newNamespace(t), longRules(1000)
+	n, long := namespaceOf(t, 1), longRules(1000)
 	b := n.createFor("ann", "box", meta.Settings{Lifecycle: long})
 	wantDamage := func(want int) {
 		t.Helper()

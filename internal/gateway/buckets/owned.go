@@ -92,11 +92,11 @@ func (n *Namespace) Owned(ctx context.Context, q Query) (Page, error) {
 // hints returns the next hints for q, stored or surveyed, and whether there may be more.
 func (n *Namespace) hints(ctx context.Context, q Query, limit int) (hints []hint, more bool, err error) {
 	scan := rados.Scan{Prefix: ownerRow(q.Owner, q.Prefix), After: ownerRow(q.Owner, q.After), Limit: limit}
-	res, err := n.store.Read(ctx, names.Buckets, &rados.ReadOp{Scans: []rados.Scan{scan}})
-	if errors.Is(err, rados.ErrNotFound) {
-		return nil, false, nil
-	} else if err != nil {
-		return nil, false, err
+	res, err := n.store.Read(ctx, names.Buckets, &rados.ReadOp{Rows: []string{restoringRow}, Scans: []rados.Scan{scan}})
+	if err != nil {
+		return nil, false, listError(err)
+	} else if len(res.Rows) > 0 {
+		return nil, false, ErrListLost
 	}
 	stored := res.Pages[0]
 	for _, row := range stored.Rows {

@@ -124,7 +124,7 @@ func TestAListingFollowsEveryChangeAtOnceAndReadsOnlyItsOwnersRecords(t *testing
 
 // Release 1 makes and deletes buckets without touching their hints.
 func TestAListingAgreesWithRelease1(t *testing.T) {
-	n := newNamespace(t)
+	n := namespaceOf(t, 1)
 	createOld := func(owner, name string) {
 		n.createFor(owner, name, meta.Settings{})
 		n.changeRows(rados.WriteOp{RemoveRows: []string{"o" + owner + "/" + name}})
@@ -149,7 +149,7 @@ func TestAListingAgreesWithRelease1(t *testing.T) {
 }
 
 func TestPagesOfAListingAddUp(t *testing.T) {
-	n, random := newNamespace(t), rand.New(rand.NewPCG(1, 2))
+	n, random := namespaceOf(t, 1), rand.New(rand.NewPCG(1, 2))
 	var all []string
 	for i := range 150 {
 		name, owner := fmt.Sprintf("%c%03d", 'a'+random.IntN(3), i), []string{"ann", "ann", "bob"}[random.IntN(3)]

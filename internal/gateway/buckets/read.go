@@ -3,6 +3,8 @@ package buckets
 import (
 	"context"
 	"errors"
+	"fmt"
+	"iter"
 	"slices"
 
 	"example.com/varve/internal/format/badrow"
@@ -14,6 +16,30 @@ import (
 
 // recordsPerScan bounds the memory of a pass over all records.
 const recordsPerScan = 128
+
+// ErrListLost says that the list of buckets is missing, or is being restored. A store gets its
+// list before its format number, so that is never an empty store.
+var ErrListLost = fmt.Errorf("%w: the list of buckets is missing; run varve fsck --repair", codec.ErrCorrupt)
+
+// restoringRow is in the list until all that was lost is back.
+const restoringRow = "!restoring"
+
+// listError explains the error of a read of the list.
+func listError(err error) error {
+	if errors.Is(err, rados.ErrNotFound) {
+		return ErrListLost
+	}
+	return err
+}
+
+// checkWhole fails unless the list has every bucket that it should.
+func (n *Namespace) checkWhole(ctx context.Context) error {
+	rows, err := n.rows(ctx, restoringRow)
+	if len(rows) > 0 {
+		return ErrListLost
+	}
+	return err
+}
 
 func damagedRecord(row string) *badrow.Row {
 	return &badrow.Row{Object: names.Buckets, Name: row, Holds: "a bucket's record"}
@@ -40,6 +66,9 @@ func recordIn(row string, value []byte) (*Record, error) {
 	}
 	r := decode(row, value)
 	if r == nil {
+		if _, err := codec.Decode[Record](value); errors.Is(err, codec.ErrNewer) {
+			return nil, err
+		}
 		return nil, damagedRecord(row)
 	}
 	return r, nil
@@ -48,10 +77,8 @@ func recordIn(row string, value []byte) (*Record, error) {
 // rows returns those of the rows that exist.
 func (n *Namespace) rows(ctx context.Context, rows ...string) (map[string][]byte, error) {
 	res, err := n.store.Read(ctx, names.Buckets, &rados.ReadOp{Rows: rows})
-	if errors.Is(err, rados.ErrNotFound) {
-		return map[string][]byte{}, nil
-	} else if err != nil {
-		return nil, err
+	if err != nil {
+		return nil, listError(err)
 	}
 	return res.Rows, nil
 }
@@ -62,8 +89,18 @@ func (n *Namespace) row(ctx context.Context, row string) ([]byte, error) {
 	return badrow.Value(rows, row), err
 }
 
+// read returns a record without the documents that are in the bucket's object.
 func (n *Namespace) read(ctx context.Context, row string) (*Record, error) {
 	value, err := n.row(ctx, row)
+	if err == nil && value == nil {
+		// The first read asks for nothing else, so that package stall can answer it.
+		var rows map[string][]byte
+		rows, err = n.rows(ctx, row, restoringRow)
+		value = badrow.Value(rows, row)
+		if value == nil && len(rows) > 0 {
+			err = ErrListLost
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +111,7 @@ func (n *Namespace) read(ctx context.Context, row string) (*Record, error) {
 	return n.complete(ctx, row, r)
 }
 
-// Records returns all buckets as they are stored, in whatever state. If the error
+// Records returns all buckets as the list stores them, in whatever state. If the error
 // is a badrow.List, they are all those of which either row could be read.
 func (n *Namespace) Records(ctx context.Context) ([]*Record, error) {
 	return n.scan(ctx, idPrefix, namePrefix)
@@ -99,12 +136,15 @@ func (n *Namespace) scan(ctx context.Context, prefix, copyPrefix string) (record
 func (n *Namespace) each(ctx context.Context, prefix, copyPrefix string, visit func(*Record)) error {
 	var copies []rados.Pair
 	var damage badrow.List
-	for row, err := range names.EachRow(ctx, n.store, names.Buckets, rados.Scan{Prefix: prefix, Limit: recordsPerScan}) {
+	for row, err := range n.eachRow(ctx, prefix) {
 		if err != nil {
 			return err
 		}
 		r := decode(row.Name, row.Value)
 		if r == nil {
+			if _, err := recordIn(row.Name, row.Value); errors.Is(err, codec.ErrNewer) {
+				return err
+			}
 			if damage == nil {
 				copies, err = names.Rows(ctx, n.store, names.Buckets, copyPrefix)
 				if err != nil {
@@ -123,6 +163,30 @@ func (n *Namespace) each(ctx context.Context, prefix, copyPrefix string, visit f
 	return damage.Err()
 }
 
+// eachRow yields the rows with a prefix. It fails if the list is lost before any page of them.
+func (n *Namespace) eachRow(ctx context.Context, prefix string) iter.Seq2[rados.Pair, error] {
+	return func(yield func(rados.Pair, error) bool) {
+		for scan, more := (rados.Scan{Prefix: prefix, Limit: recordsPerScan}), true; more; {
+			res, err := n.store.Read(ctx, names.Buckets, &rados.ReadOp{Rows: []string{restoringRow}, Scans: []rados.Scan{scan}})
+			if err == nil && len(res.Rows) > 0 {
+				err = ErrListLost
+			}
+			if err != nil {
+				yield(rados.Pair{}, listError(err))
+				return
+			}
+			page := res.Pages[0]
+			for _, row := range page.Rows {
+				if !yield(row, nil) {
+					return
+				}
+				scan.After = row.Name
+			}
+			more = page.More && len(page.Rows) > 0
+		}
+	}
+}
+
 // copyOf returns the record that belongs in a row, and the other row that holds
 // it; or nil.
 func copyOf(row string, others []rados.Pair) (*Record, rados.Pair) {
@@ -137,8 +201,9 @@ func copyOf(row string, others []rados.Pair) (*Record, rados.Pair) {
 // List returns the buckets by name. If the error is a badrow.List, they are all
 // those of which either row could be read.
 func (n *Namespace) List(ctx context.Context) ([]*meta.Bucket, error) {
-	records, damage := n.scan(ctx, namePrefix, idPrefix)
-	if err := badrow.Ignore(damage); err != nil {
+	records, err := n.scan(ctx, namePrefix, idPrefix)
+	damage, _ := errors.AsType[badrow.List](err)
+	if badrow.Ignore(err) != nil {
 		return nil, err
 	}
 	found := slices.Grow([]*meta.Bucket(nil), len(records))
@@ -147,14 +212,18 @@ func (n *Namespace) List(ctx context.Context) ([]*meta.Bucket, error) {
 		if err == nil && overflowOf(r.Lifecycle).pieces > 0 {
 			r, err = n.withAllRules(ctx, r)
 		}
-		if errors.Is(err, meta.ErrNoSuchBucket) {
-			continue
-		} else if err != nil {
+		if err == nil {
+			r, err = n.withDocuments(ctx, idRow(r.ID), r)
+		}
+		if bad, ok := errors.AsType[*badrow.Row](err); ok {
+			damage = append(damage, bad)
+		} else if err == nil {
+			found = append(found, &r.Bucket)
+		} else if !errors.Is(err, meta.ErrNoSuchBucket) {
 			return nil, err
 		}
-		found = append(found, &r.Bucket)
 	}
-	return found, damage
+	return found, damage.Err()
 }
 
 // withAllRules is complete for a record from a scan, which may be the copy of a damaged row.

@@ -13,7 +13,7 @@ import (
 // of release 1 made or renamed them. Nothing cheaper shows that such a gateway has written.
 // A gateway makes one for its first listing, and another for a later listing if the buckets
 // have changed. So that others' records cannot slow a listing, surveys are spaced by their
-// size, and only the first is waited for in full.
+// size, and only the first is waited for in full. A store of format 2 needs none.
 const (
 	freeSurvey     = 64 << 10  // bytes that call for no rest
 	surveyRate     = 128 << 10 // bytes for each second of rest
@@ -37,6 +37,9 @@ type survey struct {
 // surveyed returns an owner's hints from the last survey. The caller has just seen the buckets
 // object at that version.
 func (n *Namespace) surveyed(ctx context.Context, version uint64, owner string) ([]hint, error) {
+	if n.upgraded.Load() {
+		return nil, nil
+	}
 	s := &n.surveyor
 	s.mu.Lock()
 	first := s.hints == nil
@@ -71,6 +74,7 @@ func (n *Namespace) surveyed(ctx context.Context, version uint64, owner string) 
 
 func (n *Namespace) survey(ctx context.Context, run *survey, version uint64) {
 	defer run.done.Fire()
+	_, _ = n.Format(ctx) // if the store has been upgraded, this is the last survey
 	hints, size := map[string][]hint{}, 0
 	err := n.each(ctx, namePrefix, idPrefix, func(r *Record) {
 		hints[r.ACL.Owner] = append(hints[r.ACL.Owner], hint{name: r.Name, id: r.ID})

@@ -20,11 +20,17 @@ func (r *Record) sideRows() []string {
 	return rows
 }
 
-// Tidy removes the hints and overflow rows that release 1 has left behind. It spares those of
-// the given records without reading them again.
+// Tidy brings the copies of records up to date, and removes the hints and overflow rows that
+// release 1 has left behind. It spares those of the given records without reading them again.
 func (n *Namespace) Tidy(ctx context.Context, records []*Record) error {
 	used := map[string]bool{}
 	for _, r := range records {
+		if seen, _ := n.copied.Load(r.ID); r.Format >= 2 && r.State != Creating && seen != r.Revision {
+			if err := n.catchUpCopy(ctx, r); err != nil {
+				return err
+			}
+			n.copied.Store(r.ID, r.Revision)
+		}
 		for _, row := range r.sideRows() {
 			used[row] = true
 		}

@@ -105,6 +105,9 @@ func Oldest(ctx context.Context, x shard.Index, bucket meta.BucketID) (*Cursor, 
 func (c *Cursor) Read(ctx context.Context, x shard.Index, visit func(Change) error) error {
 	r := c.reader(x, visit)
 	r.unverified = c.newest
+	if err := r.passIdle(ctx); err != nil {
+		return err
+	}
 	if err := r.skipToChanges(ctx); err != nil {
 		return err
 	}
@@ -151,6 +154,24 @@ type reader struct {
 
 func (c *Cursor) reader(x shard.Index, visit func(Change) error) *reader {
 	return &reader{Cursor: c, x: x, visit: visit, goal: map[journal.ShardID]uint64{}, done: map[journal.ShardID]bool{}}
+}
+
+// passIdle spares the reads of idle shards whose logs the cursor has read to the end.
+func (r *reader) passIdle(ctx context.Context) error {
+	idle, err := r.x.Idle(ctx, r.bucket, len(r.positions))
+	for _, p := range r.positions {
+		h := idle[p.Shard]
+		if h == nil || h.Into != 0 || p.Seq < h.Log.Last || p.Seq > h.Seq {
+			continue
+		}
+		r.done[p.Shard] = true
+		if p.Shard == r.unverified.LSN.Shard {
+			if err := r.verifyNewest(ctx, h); err != nil {
+				return err
+			}
+		}
+	}
+	return err
 }
 
 // skipToChanges advances the position in every shard to that shard's next change. It runs
@@ -234,8 +255,14 @@ func (r *reader) step(ctx context.Context, shard journal.ShardID) (moved bool, e
 
 // missing returns the error for a shard that the cursor names and the store does not have.
 func (r *reader) missing(ctx context.Context) error {
-	if _, err := r.x.Shards(ctx, r.bucket); err != nil {
+	chain, err := r.x.Shards(ctx, r.bucket)
+	if err != nil {
 		return err
+	}
+	for _, h := range chain {
+		if h.Log.Lost != 0 && h.Log.Lost == h.Log.Expired { // the shard may be one that this has replaced
+			return &shard.LostLog{Until: h.Log.Horizon, Class: index.ErrExpired}
+		}
 	}
 	return index.ErrExpired // the shard was merged away, and removed when the rest of its log expired
 }

@@ -46,6 +46,9 @@ func (c *collector) checkRecord(ctx context.Context, bucket meta.BucketID) error
 	if !errors.Is(err, meta.ErrNoSuchBucket) {
 		return err
 	}
+	if err := c.Namespace.CheckUnlisted(ctx, bucket); err != nil {
+		return err
+	}
 	if vacant, err := c.Index.Vacant(ctx, names.Object{Bucket: bucket}); vacant || err != nil {
 		return err
 	}

@@ -110,6 +110,9 @@ type collector struct {
 // Run makes one pass. An error in one bucket does not keep it from the other buckets.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) {
 	c := &collector{Gateway: g, Options: opts, live: map[meta.InstanceID]bool{}, counted: map[meta.BucketID]counted{}}
+	if _, err := g.Format(ctx); err != nil {
+		return c.report, err
+	}
 	err := errors.Join(c.leases(ctx), c.buckets(ctx))
 	if ctx.Err() == nil {
 		err = errors.Join(err, c.sweepIfDue(ctx))
@@ -193,7 +196,7 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 	case r.State == buckets.Deleted:
 		err = c.reclaimBucket(ctx, r)
 	default:
-		err = c.Index.Walk(ctx, r.ID, func(h *shard.Header) error { return c.shard(ctx, r.ID, h) })
+		err = c.shards(ctx, r.ID)
 		var expired int
 		if err == nil && c.DryRun {
 			expired, err = c.Index.Expiring(ctx, r.ID, r.Retention())
@@ -206,6 +209,19 @@ func (c *collector) bucket(ctx context.Context, r *buckets.Record) (err error) {
 		if gone, failure := c.Namespace.Gone(ctx, r.ID); gone || failure != nil {
 			return failure // nil if the bucket is deleted: another pass is reclaiming it
 		}
+	}
+	return err
+}
+
+// shards goes through a bucket's shards. A routine pass does not read the idle ones.
+func (c *collector) shards(ctx context.Context, bucket meta.BucketID) error {
+	visit := func(h *shard.Header) error { return c.shard(ctx, bucket, h) }
+	if c.Full {
+		return c.Index.Walk(ctx, bucket, visit)
+	}
+	chain, err := c.Index.Survey(ctx, bucket)
+	for i := 0; i < len(chain) && err == nil; i++ {
+		err = visit(chain[i])
 	}
 	return err
 }

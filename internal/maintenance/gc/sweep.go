@@ -133,7 +133,7 @@ func (c *collector) sweep(ctx context.Context, objects []string) error {
 			}
 		case names.KindHead:
 			err = c.sweepHead(ctx, o.Bucket, object)
-		case names.KindShard, names.KindLayout, names.KindSegment:
+		case names.KindBucket, names.KindShard, names.KindLayout, names.KindSegment:
 			err = c.sweepIndex(ctx, o, object)
 		case names.KindForeign, names.KindSingle:
 		}
@@ -167,7 +167,7 @@ func (c *collector) sweepHead(ctx context.Context, bucket meta.BucketID, object 
 	})
 }
 
-// sweepIndex removes a shard, a layout or a log segment that no bucket uses.
+// sweepIndex removes a bucket's object, a shard, a layout or a log segment that no bucket uses.
 func (c *collector) sweepIndex(ctx context.Context, o names.Object, object string) error {
 	r, err := c.Namespace.Record(ctx, o.Bucket)
 	orphaned := errors.Is(err, meta.ErrNoSuchBucket)
@@ -176,10 +176,13 @@ func (c *collector) sweepIndex(ctx context.Context, o names.Object, object strin
 		// The bucket has no record. If its shard still holds versions, the record was lost, and
 		// the object must be kept.
 		orphaned, err = c.Index.Vacant(ctx, o)
-		if orphaned && o.Kind != names.KindLayout {
+		if orphaned && (o.Kind == names.KindShard || o.Kind == names.KindSegment) {
 			err = c.checkEmpty(ctx, o)
 		}
-	case err == nil && r.State == buckets.Active:
+		if orphaned && err == nil {
+			err = c.Namespace.CheckUnlisted(ctx, o.Bucket)
+		}
+	case err == nil && r.State == buckets.Active && o.Kind != names.KindBucket:
 		orphaned, err = c.Index.Orphaned(ctx, o)
 		if orphaned && o.Kind == names.KindShard {
 			err = c.checkUnchained(ctx, o)

@@ -65,7 +65,10 @@ func (c *Clock) Sleep(ctx context.Context, d time.Duration) error { return c.Run
 
 // World is any number of stores under one clock.
 type World struct {
-	Clock  *Clock
+	Clock *Clock
+	// Format is that of the stores that NewSite makes from now on; zero for the newest.
+	Format int
+
 	memory *embedded.Store
 	stores atomic.Int64
 }
@@ -88,14 +91,23 @@ type Site struct {
 	T     testing.TB
 	Clock *Clock
 	Pool  *Pool
+
+	format int
 }
 
 // New returns a gateway without buckets, in a World of its own.
 func New(t testing.TB) *Site { return NewWorld(t).NewSite(t) }
 
+// NewOld is New with a store of format 1.
+func NewOld(t testing.TB) *Site {
+	w := NewWorld(t)
+	w.Format = 1
+	return w.NewSite(t)
+}
+
 // NewSite returns a gateway on a new store without buckets.
 func (w *World) NewSite(t testing.TB) *Site {
-	empty := &Site{T: t, Clock: w.Clock, Pool: &Pool{store: w.memory.Namespace(fmt.Sprint("store", w.stores.Add(1)))}}
+	empty := &Site{T: t, Clock: w.Clock, format: w.Format, Pool: &Pool{store: w.memory.Namespace(fmt.Sprint("store", w.stores.Add(1)))}}
 	empty.Limits = shard.Limits{ShardRows: 64, EmptiedRows: 4, SegmentEntries: 4, LayoutRows: 8, TrimDelay: time.Millisecond}
 	return empty.Another(nil)
 }
@@ -138,7 +150,7 @@ func (s *Site) Another(hook Hook) *Site {
 		return hook(name, write, call)
 	}}
 	var err error
-	other.Gateway, err = gateway.Open(s.T.Context(), store, gateway.Options{Runtime: s.Clock, Chunk: Chunk, MinPart: 1, Limits: s.Limits})
+	other.Gateway, err = gateway.Open(s.T.Context(), store, gateway.Options{Runtime: s.Clock, Chunk: Chunk, MinPart: 1, Limits: s.Limits, Format: s.format})
 	s.Must(err)
 	open.Store(true)
 	s.T.Cleanup(func() {
