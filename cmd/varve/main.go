@@ -55,6 +55,7 @@ func commands() []*urfave.Command {
 		scrubCommand(),
 		fsckCommand(),
 		salvageCommand(),
+		upgradeCommand(),
 		benchCommand(),
 		completionCommand(),
 		manCommand(),

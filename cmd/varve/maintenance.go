@@ -92,12 +92,23 @@ func fsckCommand() *urfave.Command {
 		Usage:       "check that the index, the heads, the instances and the pool agree",
 		Description: "It is safe beside writers. The exit status is 1 if any problem is left. To check the bytes themselves, use scrub.",
 		Flags: []urfave.Flag{
-			switchFlag("repair", "restore records from their copies, rebuild heads and the layout from the index, and remove what is proven to be garbage"),
+			switchFlag("repair", "restore records from their copies, rebuild the index from the heads and heads from the index, and remove what is proven to be garbage"),
 			switchFlag("dry-run", "say what --repair would do, and change nothing"),
 		},
 		Action: withStore(func(c *urfave.Context, s *cli.Session) error {
 			return cli.Fsck(c.Context, s, cli.FsckOptions{Repair: c.Bool("repair"), DryRun: c.Bool("dry-run")})
 		}),
+	}
+}
+
+func upgradeCommand() *urfave.Command {
+	return &urfave.Command{
+		Name:  "upgrade",
+		Usage: "take the store to the newest format, while gateways go on serving",
+		Description: "Replace all gateways of older releases first: they cannot use the store afterwards, and there is no way back. " +
+			"No object's bytes are rewritten. If it is cut off, run it again.",
+		Flags:  []urfave.Flag{switchFlag("yes", "do not ask")},
+		Action: withStore(func(c *urfave.Context, s *cli.Session) error { return cli.Upgrade(c.Context, s, c.Bool("yes")) }),
 	}
 }
 
