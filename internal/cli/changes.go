@@ -10,6 +10,7 @@ import (
 	"example.com/varve/index"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/history/feed"
+	"example.com/varve/internal/shard"
 	"example.com/varve/journal"
 )
 
@@ -109,7 +110,9 @@ func PrintChanges(ctx context.Context, s *Session, opts PrintChangesOptions) err
 		}
 		return err
 	})
-	if errors.Is(err, index.ErrExpired) {
+	if _, lost := errors.AsType[*shard.LostLog](err); lost {
+		err = advised{err, "list the bucket to catch up, and go on with --since now"}
+	} else if errors.Is(err, index.ErrExpired) {
 		err = advised{
 			fmt.Errorf("the cursor is too old: %w (%s)", err, FormatDuration(b.Retention())),
 			"start again without --since, and keep the log longer with " + s.env.cite("bucket log-retention", b.Name, "DURATION"),
@@ -121,6 +124,9 @@ func PrintChanges(ctx context.Context, s *Session, opts PrintChangesOptions) err
 func (s *Session) startOfChanges(ctx context.Context, b *meta.Bucket, since string) (*feed.Cursor, error) {
 	switch since {
 	case "":
+		if lost := b.Index.LogLost; lost != 0 && s.gw.Now().Sub(lost) < b.Retention() {
+			s.log.Warn().Msgf("the log of %s has a gap, and begins after it: changes up to %s were lost with a part of the index", b.Name, lost.Std().Format(time.RFC3339))
+		}
 		return feed.Oldest(ctx, s.gw.Index, b.ID)
 	case "now":
 		return feed.Now(ctx, s.gw.Index, b.ID)

@@ -3,7 +3,8 @@
 //
 // The index is authoritative. Heads, the layout and an instance's attributes are derived from
 // it, so a repair writes them again. A user's or a bucket's record is restored from its copy.
-// Damage to the index or to data is only reported. Orphans are removed by a sweep of package
+// In format 2, lost and damaged shards are rebuilt from the heads (package rebuild). Damage to
+// data is only reported. Orphans are removed by a sweep of package
 // gc, and only if the whole index is sound, because otherwise they may be the data whose rows
 // were lost.
 //
@@ -60,6 +61,7 @@ const (
 	Head       Kind = "head"       // repairable
 	Attributes Kind = "attributes" // of an instance; repairable
 	Data       Kind = "data"       // an instance or a tail of a version or an upload
+	Lost       Kind = "lost"       // something that a rebuild could not recover
 	Orphan     Kind = "orphan"     // an object that nothing refers to
 	Foreign    Kind = "foreign"    // not one of Varve's objects, and not a problem
 	Policy     Kind = "policy"     // a bucket's policy would be refused if it were set now; a warning, not a problem
@@ -93,7 +95,11 @@ type checker struct {
 
 	names    map[meta.BucketID]string
 	unsound  map[meta.BucketID]bool // the buckets with an Index finding; 0 stands for the store-wide objects
+	hopeless map[meta.BucketID]bool // those of them with one that no rebuild of a shard repairs
 	reported map[string]bool
+	// rebuildable has the buckets whose damaged shards a repair rebuilds, and held those shards' findings.
+	rebuildable map[meta.BucketID]bool
+	held        []heldFinding
 	// uncounted says that a shard could not be checked, so it may have lost rows unnoticed.
 	uncounted bool
 	badRows   map[[2]string]bool // by object and name: reported, and still damaged
@@ -106,12 +112,20 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Report, error) 
 	c := &checker{
 		Options: opts, g: g,
 		names: map[meta.BucketID]string{}, unsound: map[meta.BucketID]bool{}, reported: map[string]bool{}, badRows: map[[2]string]bool{},
+		hopeless: map[meta.BucketID]bool{}, rebuildable: map[meta.BucketID]bool{},
 	}
 	err := c.run(ctx)
 	return c.report, err
 }
 
 func (c *checker) run(ctx context.Context) error {
+	if _, err := c.g.Format(ctx); err != nil {
+		return err
+	}
+	lost, err := c.rebuild(ctx)
+	if err != nil || lost.List {
+		return err
+	}
 	if err := c.records(ctx); err != nil {
 		return err
 	}
@@ -130,7 +144,10 @@ func (c *checker) run(ctx context.Context) error {
 		c.names[r.ID] = r.Name
 		if r.State == buckets.Active {
 			c.report.Buckets++
-			err := c.policy(ctx, &r.Bucket)
+		}
+		if r.State == buckets.Active && !lost.Indexes[r.ID] {
+			c.rebuildable[r.ID] = r.Format >= 2 && r.Index.Backfill == nil
+			err := c.policy(ctx, r.ID)
 			if err == nil {
 				err = c.bucket(ctx, r)
 			}
@@ -140,6 +157,9 @@ func (c *checker) run(ctx context.Context) error {
 		}
 	}
 	if err := c.pool(ctx); err != nil {
+		return err
+	}
+	if err := c.replaceDamaged(ctx); err != nil {
 		return err
 	}
 	if err := c.orphans(ctx); err != nil {
@@ -187,13 +207,22 @@ func (c *checker) tryRepair(repair func() error) (bool, error) {
 }
 
 func (c *checker) found(bucket meta.BucketID, f Finding) error {
-	f.Bucket = c.names[bucket]
-	if f.Kind == Index {
-		c.unsound[bucket] = true
-	}
 	if f.Object != "" && len(c.reported) < maxReported {
 		c.reported[f.Object] = true
 	}
+	if f.Kind == Index {
+		c.unsound[bucket] = true
+		if c.hold(bucket, f) {
+			return nil
+		}
+		c.hopeless[bucket] = true
+	}
+	return c.emit(bucket, f)
+}
+
+// emit counts a finding, and hands it to the caller.
+func (c *checker) emit(bucket meta.BucketID, f Finding) error {
+	f.Bucket = c.names[bucket]
 	if f.Kind != Foreign && f.Kind != Policy {
 		c.report.Problems++
 	}

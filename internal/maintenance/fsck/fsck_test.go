@@ -33,8 +33,10 @@ type scene struct {
 	head, shard, neighbour string
 }
 
-func newScene(t *testing.T) *scene {
-	w, ctx := gatewaytest.New(t), t.Context()
+func newScene(t *testing.T) *scene { return sceneIn(gatewaytest.New(t)) }
+
+func sceneIn(w *gatewaytest.Site) *scene {
+	ctx := w.T.Context()
 	s := &scene{Site: w, b: w.AddBucket("box", meta.Enabled)}
 	for range 20 { // enough for a segment of the log
 		w.Fill(s.b, "a", 10)
@@ -167,46 +169,51 @@ func TestWhatRepairCorrects(t *testing.T) {
 	}
 }
 
+type damage struct {
+	name   string
+	kind   Kind
+	detail string
+	damage func(*scene)
+}
+
+// damages is what no repair makes up for in format 1.
+var damages = []damage{
+	{"a lost shard", Index, "shard is missing", func(s *scene) { s.Lose(s.shard) }},
+	{"a lost first shard", Index, "shard is missing", func(s *scene) { s.Lose(s.neighbour) }},
+	{"a garbled header", Index, "checksum", func(s *scene) { s.SetXattr(s.shard, "header", "junk") }},
+	{"a lost version row", Index, "has rows for 2", func(s *scene) { s.loseRows(s.rows("vk")[2:]) }},
+	{"a lost listing row", Index, "listings", func(s *scene) { s.loseRows(s.rows("ck")) }},
+	{"a lost count of sharers", Index, "share tails", func(s *scene) { s.loseRows(s.rows("r")) }},
+	{"a lost part row", Index, "its rows come to", func(s *scene) { s.loseRows(s.rows("p")) }},
+	{"all rows of a key lost", Index, "the index has lost", func(s *scene) { s.loseRows(s.rows("ck", "kk", "vk")) }},
+	{"a garbled row", Index, "checksum", func(s *scene) {
+		s.Change(s.shard, rados.WriteOp{SetRows: []rados.Pair{{Name: s.rows("vk")[2], Value: []byte("junk")}}})
+	}},
+	{"an old shard", Index, "ahead of the index", func(s *scene) {
+		was := s.Snapshot(s.shard)
+		s.Fill(s.b, "new", large)
+		s.Replace(s.shard, was)
+	}},
+	{"a lost name", Index, "name", func(s *scene) { s.Change(names.Buckets, rados.WriteOp{RemoveRows: []string{"nbox"}}) }},
+	{"a lost namespace", Index, "format 1 has no copy", func(s *scene) { s.Lose(names.Buckets) }},
+	{"a lost namespace and first shard", Index, "format 1 has no copy", func(s *scene) {
+		s.Lose(names.Buckets)
+		s.Lose(s.neighbour)
+	}},
+	{"a lost segment", Log, "is missing", func(s *scene) {
+		objects := s.Objects()
+		s.Lose(objects[slices.IndexFunc(objects, func(o string) bool { return names.Parse(o).Kind == names.KindSegment })])
+	}},
+	{"a lost instance", Data, "is missing", func(s *scene) { s.Lose(names.Instance(s.old.Instance)) }},
+	{"a lost tail", Data, "is missing", func(s *scene) { s.Lose(names.Tail(s.old.Tails, 1)) }},
+	{"a lost tail of a part", Data, "part 1", func(s *scene) { s.Lose(names.Tail(s.part.Blob.ID, 2)) }},
+	{"an instance of nobody's", Data, "whose", func(s *scene) { s.Change("instance.7.7", rados.WriteOp{Data: []byte("junk")}) }},
+}
+
 func TestWhatRepairLeavesAlone(t *testing.T) {
-	for _, c := range []struct {
-		name   string
-		kind   Kind
-		detail string
-		damage func(*scene)
-	}{
-		{"a lost shard", Index, "shard is missing", func(s *scene) { s.Lose(s.shard) }},
-		{"a lost first shard", Index, "shard is missing", func(s *scene) { s.Lose(s.neighbour) }},
-		{"a garbled header", Index, "checksum", func(s *scene) { s.SetXattr(s.shard, "header", "junk") }},
-		{"a lost version row", Index, "has rows for 2", func(s *scene) { s.loseRows(s.rows("vk")[2:]) }},
-		{"a lost listing row", Index, "listings", func(s *scene) { s.loseRows(s.rows("ck")) }},
-		{"a lost count of sharers", Index, "share tails", func(s *scene) { s.loseRows(s.rows("r")) }},
-		{"a lost part row", Index, "its rows come to", func(s *scene) { s.loseRows(s.rows("p")) }},
-		{"all rows of a key lost", Index, "the index has lost", func(s *scene) { s.loseRows(s.rows("ck", "kk", "vk")) }},
-		{"a garbled row", Index, "checksum", func(s *scene) {
-			s.Change(s.shard, rados.WriteOp{SetRows: []rados.Pair{{Name: s.rows("vk")[2], Value: []byte("junk")}}})
-		}},
-		{"an old shard", Index, "ahead of the index", func(s *scene) {
-			was := s.Snapshot(s.shard)
-			s.Fill(s.b, "new", large)
-			s.Replace(s.shard, was)
-		}},
-		{"a lost name", Index, "name", func(s *scene) { s.Change(names.Buckets, rados.WriteOp{RemoveRows: []string{"nbox"}}) }},
-		{"a lost namespace", Index, "record of its bucket", func(s *scene) { s.Lose(names.Buckets) }},
-		{"a lost namespace and first shard", Index, "record of its bucket", func(s *scene) {
-			s.Lose(names.Buckets)
-			s.Lose(s.neighbour)
-		}},
-		{"a lost segment", Log, "is missing", func(s *scene) {
-			objects := s.Objects()
-			s.Lose(objects[slices.IndexFunc(objects, func(o string) bool { return names.Parse(o).Kind == names.KindSegment })])
-		}},
-		{"a lost instance", Data, "is missing", func(s *scene) { s.Lose(names.Instance(s.old.Instance)) }},
-		{"a lost tail", Data, "is missing", func(s *scene) { s.Lose(names.Tail(s.old.Tails, 1)) }},
-		{"a lost tail of a part", Data, "part 1", func(s *scene) { s.Lose(names.Tail(s.part.Blob.ID, 2)) }},
-		{"an instance of nobody's", Data, "whose", func(s *scene) { s.Change("instance.7.7", rados.WriteOp{Data: []byte("junk")}) }},
-	} {
+	for _, c := range damages {
 		t.Run(c.name, func(t *testing.T) {
-			s := newScene(t)
+			s := sceneIn(gatewaytest.NewOld(t))
 			c.damage(s)
 			if c.kind == Index {
 				s.orphan()

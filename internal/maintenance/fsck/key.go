@@ -220,7 +220,7 @@ func (l *inspection) compareRows(ctx context.Context) (linked int, err error) {
 		if !v.Tails.IsZero() {
 			users[v.Tails.String()]++
 		}
-		if needsLink(v) {
+		if l.needsRow(v, l.versions == 1) {
 			linked++
 		}
 		if err := l.compareInstance(ctx, v); err != nil {
@@ -253,7 +253,14 @@ func (l *inspection) compareRows(ctx context.Context) (linked int, err error) {
 	return linked, nil
 }
 
-func needsLink(v *meta.Version) bool { return !v.Null && (v.Marker || !v.Origin.IsZero()) }
+// needsRow reports whether the head must have a row for v. During an upgrade it may have more.
+func (l *inspection) needsRow(v *meta.Version, latest bool) bool {
+	rules := l.bucket.Rules
+	if !l.bucket.HeadsComplete(l.key) {
+		rules.Format = 1
+	}
+	return rules.InHead(v, latest)
+}
 
 func (l *inspection) compareInstance(ctx context.Context, v *meta.Version) error {
 	if v.Marker {
@@ -285,12 +292,17 @@ func (l *inspection) compareLinks(ctx context.Context, linked int) error {
 	}
 	err := rawhead.Rows(ctx, l.g.Store, names.Head(l.bucket.ID, l.key), func(counter uint64, v *meta.Version) error {
 		link := journal.Link{Counter: counter, Version: v}
-		if link.Version != nil && link.Version.Counter == link.Counter && needsLink(link.Version) {
+		if link.Version != nil && link.Version.Counter == link.Counter && !v.Null {
 			state, err := l.g.Index.Read(ctx, l.bucket.ID, l.key, link.Version.Ref())
 			if err != nil {
 				return err
-			} else if state.Found != nil && same(state.Found, link.Version) {
-				linked--
+			}
+			// An upgrade may have begun since the bucket was read.
+			latest, rules := state.Found == state.Target.Latest, meta.Rules{Format: meta.Format}
+			if state.Found != nil && same(state.Found, v) && rules.InHead(v, latest) {
+				if l.needsRow(v, latest) {
+					linked--
+				}
 				return nil
 			}
 		}

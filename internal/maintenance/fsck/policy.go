@@ -11,11 +11,15 @@ import (
 )
 
 // policy warns of a stored policy that does not do what it says, such as a Deny that never applies.
-func (c *checker) policy(ctx context.Context, b *meta.Bucket) error {
-	flaw, err := access.ReviewPolicy(ctx, users.New(c.g.Store, c.g.Runtime), b.Policy)
+func (c *checker) policy(ctx context.Context, id meta.BucketID) error {
+	var flaw string
+	b, err := c.g.Namespace.ByID(ctx, id)
+	if err == nil {
+		flaw, err = access.ReviewPolicy(ctx, users.New(c.g.Store, c.g.Runtime), b.Policy)
+	}
 	switch {
 	case errors.Is(err, codec.ErrCorrupt):
-		return nil // the check of the users' records has reported it
+		return nil // another check reports it
 	case err != nil || flaw == "":
 		return err
 	}

@@ -76,7 +76,7 @@ func (c *checker) object(ctx context.Context, object string) (s observation, err
 		s, err = c.listedHead(ctx, o.Bucket, object)
 	case names.KindShard:
 		s, err = c.listedShard(ctx, o)
-	case names.KindLayout, names.KindSegment, names.KindSingle:
+	case names.KindBucket, names.KindLayout, names.KindSegment, names.KindSingle:
 	}
 	switch {
 	case errors.Is(err, rados.ErrNotFound), errors.Is(err, index.ErrMissing), errors.Is(err, meta.ErrNoSuchBucket):

@@ -45,7 +45,7 @@ func TestADamagedRecordIsNotADeletedBucket(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := gatewaytest.New(t)
+			w := gatewaytest.NewOld(t)
 			b, other := w.AddBucket("box", meta.Enabled), w.AddBucket("other", meta.Enabled)
 			w.Fill(b, "key", large)
 			w.Fill(other, "key", large)

@@ -96,7 +96,7 @@ func (c *census) add(ctx context.Context, g *gateway.Gateway, object string) err
 		c.of(o.Bucket).shards = append(c.of(o.Bucket).shards, object)
 	case names.KindHead:
 		c.of(o.Bucket).heads = append(c.of(o.Bucket).heads, object)
-	case names.KindLayout, names.KindSegment:
+	case names.KindBucket, names.KindLayout, names.KindSegment:
 	}
 	if errors.Is(err, codec.ErrCorrupt) {
 		c.unowned[object] = true
@@ -199,7 +199,9 @@ func (c *census) readRecords(ctx context.Context, g *gateway.Gateway) error {
 		}
 	}
 	for id, r := range c.buckets {
-		if r.active() && agreeing[id] < 2 {
+		if r.record == nil { // fsck puts the copy back into the list
+			r.record, _ = g.Namespace.Copy(ctx, id)
+		} else if r.active() && agreeing[id] < 2 {
 			r.broken = "its record is damaged"
 		}
 	}

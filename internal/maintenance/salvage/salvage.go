@@ -21,9 +21,10 @@ import (
 	"maps"
 	"slices"
 
-	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/maintenance/fsck"
+	"example.com/varve/internal/maintenance/lostfound"
 	"example.com/varve/internal/maintenance/walk"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados/embedded"
@@ -75,7 +76,7 @@ type salvager struct {
 	report Report
 
 	*census
-	lostAndFound *meta.Bucket // for unnamed bytes; nil until there are some
+	bin lostfound.Bin
 }
 
 // Run salvages the store in the directory from to a new one in to. What is lost is in
@@ -124,6 +125,10 @@ func (s *salvager) repair(ctx context.Context, store *embedded.Store) (err error
 		return err
 	}
 	defer func() { err = errors.Join(err, s.g.Close(ctx)) }()
+	s.bin = lostfound.Bin{Gateway: s.g, Who: "varve:salvage"}
+	if err := buckets.Init(ctx, store); err != nil { // if the list is lost, its rows may be found
+		return err
+	}
 	s.census, err = takeCensus(ctx, s.g, &s.Scope)
 	if err != nil {
 		return err

@@ -147,7 +147,7 @@ func TestLostBytesAreNamedByKey(t *testing.T) {
 	s, found := s.salvage()
 	wantFindings(t, found, "lost box/torn", "lost box/without its instance", "unnamed box/without its instance")
 	s.want("box", "kept", "", 10)
-	s.want(lostAndFoundName, "box/without its instance/"+names.Tail(headless.Tails, 0), "", 201)
+	s.want("lost-and-found", "box/without its instance/"+names.Tail(headless.Tails, 0), "", 201)
 	if s.bucket("box").ID != b.ID {
 		t.Error("the bucket was made anew")
 	}
@@ -169,7 +169,7 @@ func TestStaleShardLosesNoBytes(t *testing.T) {
 	s.want("box", "a", first.VersionID, 100)
 	s.want("box", "a", latest.VersionID, 102)
 	s.want("box", "a", "", 102)
-	s.want(lostAndFoundName, "box/a/"+names.Instance(hidden.Instance), "", 101)
+	s.want("lost-and-found", "box/a/"+names.Instance(hidden.Instance), "", 101)
 	if now := s.bucket("box"); now.Location != "here" || now.Versioning != meta.Enabled || now.Replica {
 		t.Errorf("the bucket is now %+v", now)
 	}
@@ -202,9 +202,21 @@ func TestBucketWithoutARecord(t *testing.T) {
 	must(t, s.Close(t.Context()))
 	s.take(names.Buckets)
 	s.take(names.Format)
+	s.take(names.Bucket(b.ID))
 
 	s, found := s.salvage()
 	name := fmt.Sprintf("salvaged-%x", uint64(b.ID))
 	wantFindings(t, found, "rebuilt "+name+"/")
 	s.want(name, "a", "", 200)
+}
+
+func TestBucketWithOnlyTheCopyOfItsRecord(t *testing.T) {
+	s, b := newSite(t)
+	s.put(b, "a", 200)
+	must(t, s.Close(t.Context()))
+	s.take(names.Buckets)
+
+	s, found := s.salvage()
+	wantFindings(t, found)
+	s.want(b.Name, "a", "", 200)
 }

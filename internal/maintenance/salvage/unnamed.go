@@ -4,25 +4,18 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"example.com/varve/internal/blob"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
-	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/shard"
 	"example.com/varve/journal"
 	"example.com/varve/rados"
 )
-
-// lostAndFoundName is the name of the bucket for unnamed bytes. A number is appended if it is
-// taken.
-const lostAndFoundName = "lost-and-found"
 
 // saveUnnamed saves the instances that belong to none of a bucket's versions, and the blobs
 // that no instance lists. What a commit has removed is left to GC.
@@ -130,12 +123,9 @@ func (s *salvager) save(ctx context.Context, r *foundBucket, key, object string,
 	if r.record != nil {
 		f.Bucket = cmp.Or(r.record.Name, f.Bucket)
 	}
-	place := strings.Join([]string{f.Bucket, key, object}, "/")
-	if meta.CheckKey(place) != nil {
-		place = f.Bucket + "/" + object
-	}
+	var place string
 	if err == nil {
-		err = s.put(ctx, place, inst)
+		place, err = s.bin.Keep(ctx, f.Bucket, key, object, inst)
 	}
 	switch {
 	case errors.Is(err, codec.ErrCorrupt):
@@ -143,24 +133,9 @@ func (s *salvager) save(ctx context.Context, r *foundBucket, key, object string,
 	case err != nil:
 		return err
 	default:
-		f.Detail = fmt.Sprintf("no version names these bytes; they are now %s/%s", s.lostAndFound.Name, place)
+		f.Detail = "no version names these bytes; they are now " + place
 	}
 	return s.found(f)
-}
-
-func (s *salvager) put(ctx context.Context, key string, inst *blob.Instance) (err error) {
-	for name, n := lostAndFoundName, 2; s.lostAndFound == nil; name, n = fmt.Sprint(lostAndFoundName, "-", n), n+1 {
-		s.lostAndFound, err = s.g.CreateBucket(ctx, name, meta.Settings{})
-		if err != nil && !errors.Is(err, meta.ErrBucketExists) {
-			return err
-		}
-	}
-	reader := s.g.Instances.NewReader(ctx, inst, 0, inst.Version.Size)
-	defer reader.Close()
-	_, err = s.g.Put(ctx, s.lostAndFound, key, gateway.PutInput{
-		Request: gateway.Request{Who: "varve:salvage"}, Body: gateway.Body{Reader: reader, Size: inst.Version.Size}, Headers: inst.Headers,
-	})
-	return err
 }
 
 // dropUnowned removes the objects that have lost their metadata. Their checksum was part of it,
