@@ -28,16 +28,21 @@ var errOrphan = errors.New("is an orphaned part of an index")
 // converge runs once the faults have stopped. After GC the store must hold no unfinished work,
 // and hold what the clients were told.
 func (w *world) converge(keys []string) {
-	w.script = nil
-	for w.inFlight > 0 || slices.ContainsFunc(w.processes, func(p *process) bool { return !p.dead && p.stalled > w.now }) {
-		w.sleep(time.Second)
-	}
+	w.awaitCalm()
 	if w.chance(0.5) {
 		w.readAll(keys) // reads help, so some runs have to do without
 	}
 	w.shutDown()
 	w.collectAndAudit(w.pool)
 	w.readAll(keys)
+}
+
+// awaitCalm waits until the last faults have had their effect.
+func (w *world) awaitCalm() {
+	w.script = nil
+	for w.inFlight > 0 || slices.ContainsFunc(w.processes, func(p *process) bool { return !p.dead && p.stalled > w.now }) {
+		w.sleep(time.Second)
+	}
 }
 
 // shutDown ends every gateway in good order.
@@ -120,7 +125,7 @@ func (a *audit) store() error {
 		if named, err := a.FreshBucket(ctx, r.Name); err != nil || named.ID != r.ID {
 			return errors.Join(err, fmt.Errorf("the name %s does not lead to its bucket", r.Name))
 		}
-		if err := errors.Join(a.shards(&r.Bucket), a.keys(r.ID)); err != nil {
+		if err := errors.Join(a.format(r), a.shards(&r.Bucket), a.keys(&r.Bucket)); err != nil {
 			return fmt.Errorf("bucket %s: %w", r.Name, err)
 		}
 	}
@@ -136,7 +141,7 @@ func (a *audit) store() error {
 			_, known := a.needed[object]
 			switch kind := names.Parse(object).Kind; {
 			case known || kind == names.KindSingle:
-			case kind == names.KindShard || kind == names.KindLayout || kind == names.KindSegment:
+			case kind == names.KindBucket || slices.Contains(indexKinds, kind):
 				stray = fmt.Errorf("%s %w", object, errOrphan)
 			default:
 				return fmt.Errorf("%s has leaked", object)
@@ -185,16 +190,18 @@ func (a *audit) shards(b *meta.Bucket) error {
 			a.needed[names.Segment(b.ID, uint64(h.ID), at.Seq)] = true
 		}
 	}
-	return nil
+	return a.idleCopies(b.ID, all)
 }
 
-func (a *audit) keys(bucket meta.BucketID) error {
+func (a *audit) keys(b *meta.Bucket) error {
+	bucket, histories := b.ID, map[string][]*meta.Version{}
 	parts := shard.Parts.Open(ctx, a.Index, bucket, "", 0)
 	for _, part := range parts.All() {
 		a.needBlobs(part.Blob)
 	}
 	versions := shard.Versions.Open(ctx, a.Index, bucket, "", 0)
 	for key, v := range versions.All() {
+		histories[key] = append(histories[key], v)
 		if object := names.Head(bucket, key); !a.needed[object] {
 			a.needed[object] = true
 			head, err := olh.Of(a.Store, bucket, key).Read(ctx, 0)
@@ -209,6 +216,11 @@ func (a *audit) keys(bucket meta.BucketID) error {
 			}
 			a.needed[names.Instance(v.Instance)] = true
 			a.needBlobs(inst.Blobs()...)
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(histories)) {
+		if err := a.history(b, key, histories[key]); err != nil {
+			return err
 		}
 	}
 	return errors.Join(parts.Err(), versions.Err())

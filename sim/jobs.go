@@ -37,6 +37,17 @@ func (w *world) startJobs(b *meta.Bucket, keys []string) *jobs {
 		})
 	}
 	c.repeat("feed", func(l *incarnation) error { return c.follower.read(l.g) })
+	if w.upgrading {
+		start := w.clock + w.rng.Int64N(150)
+		for range pick(w.scheduler, 1, 2) {
+			c.repeat("upgrade", func(l *incarnation) error {
+				if w.clock < start {
+					return nil
+				}
+				return upgradeStore(l.g)
+			})
+		}
+	}
 	if b.Lifecycle != "" {
 		c.repeat("lifecycle", func(l *incarnation) error {
 			_, err := expiry.Run(ctx, l.g, expiry.Options{Day: 20 * time.Millisecond})
@@ -95,7 +106,7 @@ func scrubAll(g *gateway.Gateway) (unsigned int64, err error) {
 }
 
 // repeat runs pass now and then until the jobs stop. Faults may make it fail,
-// but it never finds damage.
+// but it finds damage only in a run that loses objects.
 func (c *jobs) repeat(name string, pass func(*incarnation) error) {
 	c.tasks.Go(func() {
 		// Passes follow the clients' progress, or they would fill every stall.
@@ -108,7 +119,7 @@ func (c *jobs) repeat(name string, pass func(*incarnation) error) {
 			l := n.up()
 			c.note(l.name, "starts", name)
 			var err error
-			if l.call(func() { err = pass(l) }) && errors.Is(err, codec.ErrCorrupt) {
+			if l.call(func() { err = pass(l) }) && errors.Is(err, codec.ErrCorrupt) && !c.losing {
 				c.fail("%s: %w", name, err)
 			}
 			due, pause = c.clock+c.rng.Int64N(300), 10*time.Millisecond

@@ -200,7 +200,9 @@ func (w *world) classify(err error) linearize.Outcome {
 	switch {
 	case err == nil:
 		return linearize.OK
-	case is(codec.ErrCorrupt):
+	case is(codec.ErrCorrupt) && w.losing && !is(rados.ErrUnknown):
+		return linearize.Failed
+	case is(codec.ErrCorrupt) && !w.losing:
 	case is(rados.ErrUnknown):
 		return linearize.Unknown
 	case is(meta.ErrNoSuchKey, meta.ErrNoSuchVersion):

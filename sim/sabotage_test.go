@@ -70,6 +70,25 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return l.Write(ctx, name, &op)
 	},
+	"removing the copy of an idle shard's header": func(l *link, name string, op rados.WriteOp) error {
+		if names.Parse(name).Kind == names.KindLayout && len(op.RemoveRows) == 1 && op.RemoveRows[0][0] == 'q' {
+			return nil
+		}
+		return l.Write(ctx, name, &op)
+	},
+	"removing a head's rows": func(l *link, name string, op rados.WriteOp) error {
+		if names.Parse(name).Kind == names.KindHead {
+			op.RemoveRows = nil
+		}
+		return l.Write(ctx, name, &op)
+	},
+	"hiding a shard that is being rebuilt": func(l *link, name string, op rados.WriteOp) error {
+		if h, err := codec.Decode[shard.Header](xattrOf(&op, "header")); err == nil && h.Rebuilding != 0 {
+			h.Rebuilding, op.SetXattrs = 0, slices.Clone(op.SetXattrs)
+			op.SetXattrs[0].Value = codec.Encode(h)
+		}
+		return l.Write(ctx, name, &op)
+	},
 	// Without the evidence in the header, a repeated commit looks like a conflict.
 	"recognising a repeated commit": func(l *link, name string, op rados.WriteOp) error {
 		err := l.Write(ctx, name, &op)
@@ -88,6 +107,13 @@ var sabotages = map[string]func(*link, string, rados.WriteOp) error{
 		}
 		return err
 	},
+}
+
+func xattrOf(op *rados.WriteOp, name string) []byte {
+	if i := slices.IndexFunc(op.SetXattrs, func(x rados.Pair) bool { return x.Name == name }); i >= 0 {
+		return op.SetXattrs[i].Value
+	}
+	return nil
 }
 
 func eraseStamps(pool rados.Store, object string) {

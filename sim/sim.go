@@ -2,8 +2,8 @@
 //
 // A run is several gateways, the real code, over an in-memory store, with
 // clients and background work. A seeded scheduler releases one storage call at
-// a time, and brings on crashes, stalls, lost replies, late writes and wrong
-// clocks. What the clients saw must be linearizable; and once the faults stop,
+// a time, and brings on crashes, stalls, lost replies, late writes, wrong
+// clocks and the loss of parts of the index. Some runs upgrade their store meanwhile. What the clients saw must be linearizable; and once the faults stop,
 // one pass of GC must leave exactly the objects that the live state needs.
 //
 // The same seed gives the same trace. Runs share nothing, so they run in parallel.

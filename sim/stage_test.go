@@ -102,11 +102,7 @@ func (s *stage) versions(c *client) []gateway.Entry {
 }
 
 // objects counts the pool's objects of a kind.
-func (s *stage) objects(kind names.Kind) int {
-	all, _, err := s.pool.List(ctx, "", 100_000)
-	s.must(err, "listing the pool")
-	return len(slices.DeleteFunc(all, func(name string) bool { return names.Parse(name).Kind != kind }))
-}
+func (s *stage) objects(kind names.Kind) int { return len(s.objectsOf(kind)) }
 
 // matcher picks out calls.
 type matcher func(call) bool

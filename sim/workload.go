@@ -66,6 +66,7 @@ var actions = []struct {
 	{[]int{0, 2}, func(c *client, _ *workload, key string) { c.split(pick(c.scheduler, key, "")) }},
 	{[]int{0, 0, 4}, (*client).workOnBucket},
 	{[]int{0, 0, 8}, (*client).expireMarks},
+	{[]int{0, 0, 3}, (*client).describeBucket},
 }
 
 func (w *world) drawWorkload() *workload {
@@ -82,6 +83,7 @@ func (w *world) drawWorkload() *workload {
 	limits.ShardRows, limits.SegmentEntries = pick[int64](w.scheduler, 12, 24, 64, 1<<10), pick(w.scheduler, 2, 8, 64)
 	limits.TrimDelay = pick(w.scheduler, time.Millisecond, 200*time.Millisecond)
 	limits.LayoutRows, limits.CommitBytes = pick(w.scheduler, 2, 64), pick(w.scheduler, 200, 1000, 1<<20)
+	limits.IdleShards = pick(w.scheduler, 1, 2, 16)
 	if l.retries == 0 {
 		limits.EmptiedRows = 1
 	}
@@ -91,6 +93,12 @@ func (w *world) drawWorkload() *workload {
 // random is a whole run: clients and jobs under faults, and then the checks.
 func (w *world) random() {
 	l := w.drawWorkload()
+	losses := w.chance(0.12)
+	if losses {
+		l.retries = 0 // receipts are lost with their shard
+	} else if w.chance(0.3) {
+		w.options.Format, w.upgrading = 1, w.chance(0.7)
+	}
 	for range pick(w.scheduler, 2, 3, 4) {
 		w.addNode()
 	}
@@ -106,7 +114,12 @@ func (w *world) random() {
 	}
 
 	w.faultRates, w.faulted = w.drawFaultRates(), true
-	jobs := w.startJobs(first.bucket, l.keys)
+	var jobs *jobs
+	if losses {
+		jobs = w.startLosses()
+	} else {
+		jobs = w.startJobs(first.bucket, l.keys)
+	}
 	clients := pick(w.scheduler, 2, 4, 6)
 	_ = rt.Each(w.outside, clients, clients, func(id int) error { // they return no error
 		c := &client{world: w, id: id, bucket: first.bucket, retries: l.retries}
@@ -117,8 +130,20 @@ func (w *world) random() {
 	})
 	w.faultRates = faultRates{}
 	jobs.stop()
+	if losses {
+		w.mend()
+		w.converge(l.keys)
+		return
+	}
+	if w.upgrading {
+		w.awaitCalm()
+		w.must(w.nodes[0].do(upgradeStore), "the last upgrade")
+	}
 	w.converge(l.keys)
 	jobs.check()
+	if w.rebuildable() && w.chance(0.2) {
+		w.drill(l.keys)
+	}
 }
 
 func (c *client) step(l *workload) {

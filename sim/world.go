@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/shard"
 	"example.com/varve/internal/testing/linearize"
@@ -37,6 +38,8 @@ type world struct {
 	// needsSweep says that a write may land after GC has forgotten its lease,
 	// where only a full sweep finds it.
 	needsSweep bool
+	// losing says that parts of the index may be lost, and upgrading that the store is being upgraded.
+	losing, upgrading bool
 	// script and sabotage are for tests: to steer single calls, and to take a
 	// safeguard out.
 	script   func(call, *delivery)
@@ -62,8 +65,8 @@ type incarnation struct {
 func newWorld(seed uint64, pool, remote rados.Store, trace io.Writer) *world {
 	w := &world{scheduler: newScheduler(seed, trace), pool: pool, remote: remote, recorder: newRecorder()}
 	w.outside = &process{s: w.scheduler, name: "outside"}
-	w.options = gateway.Options{Chunk: 16, MinPart: 4, Limits: shard.Limits{
-		ShardRows: 1 << 10, EmptiedRows: 64, SegmentEntries: 8, LayoutRows: 2, TrimDelay: 5 * time.Millisecond,
+	w.options = gateway.Options{Format: meta.Format, Chunk: 16, MinPart: 4, Limits: shard.Limits{
+		ShardRows: 1 << 10, EmptiedRows: 64, SegmentEntries: 8, LayoutRows: 2, IdleShards: 2, TrimDelay: 5 * time.Millisecond,
 	}}
 	return w
 }
