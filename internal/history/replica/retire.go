@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -100,6 +101,9 @@ func (r *round) confirmDeleted(ctx context.Context, c *bucketClaim, b *meta.Buck
 	}
 	if err := r.checkList(ctx); err != nil {
 		return err
+	}
+	if gone, err := r.Source.Namespace.Gone(ctx, c.From); !gone { // it has witnesses of its own
+		return cmp.Or(err, meta.ErrBusy)
 	}
 	_, err = r.Source.Index.Header(ctx, c.From, index.First)
 	if err == nil {
