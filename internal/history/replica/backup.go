@@ -31,7 +31,7 @@ var (
 
 // These errors concern one bucket or user, as ErrUnrelated does.
 var (
-	ErrVanished      = errors.New("it is missing from the source, but nothing shows that it was deleted, so its copy is kept")
+	ErrVanished      = fmt.Errorf("%w: it is missing from the source, but nothing shows that it was deleted, so its copy is kept", codec.ErrCorrupt)
 	ErrUnrelatedUser = errors.New("the target store has a user of that name who is not a copy of this one")
 )
 

@@ -397,13 +397,13 @@ func TestBackupTakesNoDamageForADeletion(t *testing.T) {
 		},
 		"a missing record": {
 			func(s *site) { s.Change(names.Buckets, rados.WriteOp{RemoveRows: []string{idRow(s), "none"}}) },
-			map[string]error{"one": ErrVanished},
+			map[string]error{"one": codec.ErrCorrupt},
 		},
 		"a missing record and index": {func(s *site) {
 			row := idRow(s)
 			s.Lose(names.Shard(in(s, "one").B.ID, uint64(index.First)))
 			s.Change(names.Buckets, rados.WriteOp{RemoveRows: []string{row, "none"}})
-		}, map[string]error{"one": ErrVanished}},
+		}, map[string]error{"one": codec.ErrCorrupt}},
 		"a missing index": {
 			func(s *site) { s.Lose(names.Shard(in(s, "one").B.ID, uint64(index.First))) },
 			map[string]error{"one": index.ErrMissing},

@@ -265,8 +265,13 @@ func same(a, b *meta.Version) bool {
 // would have taken the version's instance too, or have left that to do in the key's journal.
 func (p *pass) confirmRemoved(ctx context.Context, key string, v *meta.Version) error {
 	state, err := p.Source.Index.Read(ctx, p.source.ID, key, meta.Ref{})
-	if err != nil || len(state.Journal.Effects) > 0 {
+	if err != nil {
 		return err
+	}
+	for _, effect := range state.Journal.Effects {
+		if slices.Contains(effect.Remove, v.Named()) || slices.Contains(effect.Hide, v.Named()) {
+			return nil
+		}
 	}
 	if stored, err := hasBytes(ctx, p.Source, v); !stored {
 		return err

@@ -14,6 +14,8 @@ import (
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/maintenance/fsck"
+	"example.com/varve/internal/testing/gatewaytest"
+	"example.com/varve/rados"
 )
 
 // expire lets the source's log drop all that it has.
@@ -134,6 +136,30 @@ func TestComparisonsAtOnce(t *testing.T) {
 		}
 		all.Wait()
 		converge(t, source, target)
+	}
+}
+
+func TestComparisonFollowsARemovalThatHasNotRolledForward(t *testing.T) {
+	for _, size := range []int{1, 3 * gatewaytest.Chunk} {
+		_, source, target := pair(t, meta.Enabled)
+		e := source.Fill(source.B, "k", size)
+		converge(t, source, target)
+		crashing := source.Another(func(name string, write bool, call func() error) error {
+			if write && names.Parse(name).Kind == names.KindInstance {
+				return rados.ErrUnavailable
+			}
+			return call()
+		})
+		crashing.Drop(source.B, "k", e.VersionID)
+		expire(source)
+		if stored, err := hasBytes(t.Context(), source.Gateway, &e.Version); !stored {
+			t.Fatalf("the instance has gone already: %v", err)
+		}
+		_, err := replicator(source, target).Sync(t.Context())
+		must(t, err)
+		if keys := target.ListedKeys(); len(keys) > 0 {
+			t.Errorf("the copy still has %q", keys)
+		}
 	}
 }
 
