@@ -75,7 +75,6 @@ func BenchmarkKeepUp(b *testing.B) {
 					c.prepare(r, bucket, keys)
 				}
 				must(b, r.Drain(b.Context()))
-				time.Sleep(time.Second) // the jobs see that the gateway is idle
 
 				before, start := r.done(c.counter), time.Now()
 				must(b, r.jobs.Pass(b.Context(), c.job), r.Drain(b.Context()))
@@ -110,9 +109,9 @@ func BenchmarkBeside(b *testing.B) {
 	_, full := r.send(load{clients: clients, lasts: 8 * time.Second, request: puts("old", 0, small)})
 	var putRate, jobRate float64
 	finished := r.during(func() {
-		steady := load{clients: clients, lasts: 4 * time.Second, rate: full / 3, request: puts("new", 0, small)}
+		steady := load{clients: clients, lasts: 3 * time.Second, rate: full / 3, request: puts("new", 0, small)}
 		keys, _ := r.send(steady) // the jobs' share takes some turns to grow
-		steady.lasts, steady.request = 6*time.Second, puts("new", keys, small)
+		steady.lasts, steady.request = 5*time.Second, puts("new", keys, small)
 		before, start := r.done(expired), time.Now()
 		_, putRate = r.send(steady)
 		jobRate = (r.done(expired) - before) / time.Since(start).Seconds()
@@ -125,7 +124,7 @@ func BenchmarkBeside(b *testing.B) {
 
 // BenchmarkCost alternates between full load alone, and beside all three jobs with a backlog each.
 func BenchmarkCost(b *testing.B) {
-	const alone, beside, fill = 2500 * time.Millisecond, 6 * time.Second, 3 * time.Second
+	const alone, beside, fill = 2 * time.Second, 5 * time.Second, 3 * time.Second
 	for _, method := range []string{http.MethodPut, http.MethodGet} {
 		b.Run(method, func(b *testing.B) {
 			r := newRig(b, newStore(b))
@@ -186,7 +185,7 @@ func (r *rig) litter(bucket *meta.Bucket, lasts time.Duration) {
 // BenchmarkTenants alternates between a store with 10 buckets and users, and one with 10,000.
 // The caller owns ten buckets in both. Each round starts a gateway, and a pass of every job.
 func BenchmarkTenants(b *testing.B) {
-	const own, keys = 10, 256
+	const own, keys, slots = 10, 256, 4
 	tags := []byte(`<Tagging><TagSet><Tag><Key>team</Key><Value>storage</Value></Tag></TagSet></Tagging>`)
 	loads := []struct {
 		name    string
@@ -223,19 +222,22 @@ func BenchmarkTenants(b *testing.B) {
 
 	ratios := map[string][]float64{}
 	for range rounds {
-		var rates [2][]float64
+		rates := []map[string]float64{{}, {}}
 		for i, store := range stores {
 			r := newRig(b, store)
 			r.during(func() {
-				for _, l := range loads {
-					_, rate := r.send(load{clients: l.clients, lasts: 1500 * time.Millisecond, request: l.request})
-					rates[i] = append(rates[i], rate)
+				// Short slots, so that each kind of request meets its part of the background work.
+				for range slots {
+					for _, l := range loads {
+						_, rate := r.send(load{clients: l.clients, lasts: 300 * time.Millisecond, request: l.request})
+						rates[i][l.name] += rate
+					}
 				}
 			}, maintenance.Lifecycle, maintenance.GC, maintenance.Sign)
 			r.stop()
 		}
-		for n, l := range loads {
-			ratios[l.name] = append(ratios[l.name], rates[0][n]/rates[1][n])
+		for _, l := range loads {
+			ratios[l.name] = append(ratios[l.name], rates[0][l.name]/rates[1][l.name])
 		}
 	}
 	metrics := map[string]float64{}

@@ -11,6 +11,8 @@ const (
 	// maxShare is the most of a busy gateway's time in which jobs work. They have to rest
 	// sometimes, to see how fast requests are without them.
 	maxShare = 0.8
+	// firstShare applies to the first turn under a load, so that its lesson comes soon.
+	firstShare = 0.25
 
 	minTurn = 250 * time.Millisecond
 	minRest = 750 * time.Millisecond
@@ -70,7 +72,7 @@ type governor struct {
 }
 
 func newGovernor(load func() Load, now time.Duration) *governor {
-	return &governor{load: load, share: budget, began: reading{load(), now}, workedUntil: now}
+	return &governor{load: load, share: firstShare, began: reading{load(), now}, workedUntil: now}
 }
 
 // worked notes that a job has been working until now. Work that runs past the end of its turn
@@ -91,7 +93,7 @@ func (g *governor) delay(now time.Duration) time.Duration {
 	current := reading{g.load(), now}
 	if now-g.workedUntil > 2*maxRest || !g.resting && !current.busySince(g.began) {
 		// What was learnt is out of date, and says nothing about the next load.
-		g.share, g.offered, g.lost = budget, 0, 0
+		g.share, g.offered, g.lost = firstShare, 0, 0
 		g.began, g.resting = current, false
 		return 0
 	}
