@@ -1,10 +1,10 @@
 package maintenance_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -202,7 +202,7 @@ func BenchmarkTenants(b *testing.B) {
 
 	stores := []rados.Store{newStore(b), newStore(b)}
 	for i, tenants := range []int{own, 10_000} {
-		addUsers(b, stores[i], tenants-1)
+		addOthers(b, stores[i], tenants-1, tenants-own)
 		r := newRig(b, stores[i])
 		for n := range own {
 			bucket := r.addBucket(fmt.Sprint("own-", n), false, "")
@@ -213,10 +213,6 @@ func BenchmarkTenants(b *testing.B) {
 				must(b, err)
 			}
 		}
-		must(b, rt.Each(r.Runtime, tenants-own, 64, func(n int) error {
-			_, err := r.CreateBucket(b.Context(), fmt.Sprint("other-", n), meta.Settings{ACL: meta.ACL{Owner: userName(n)}})
-			return err
-		}))
 		r.stop()
 	}
 
@@ -247,26 +243,47 @@ func BenchmarkTenants(b *testing.B) {
 	report(b, metrics)
 }
 
-func userName(n int) string { return fmt.Sprint("user-", n) }
-
-// addUsers makes users in memory and copies their rows, since a store makes them one at a time.
-func addUsers(b *testing.B, store rados.Store, n int) {
+// addOthers makes users, and a bucket for most of them. A store makes those one at a time, so they
+// are made in memory, and copied.
+func addOthers(b *testing.B, store rados.Store, people, buckets int) {
 	ctx := b.Context()
 	memory, err := embedded.OpenMemory()
 	must(b, err)
-	for _, s := range []rados.Store{memory, store} {
-		g, err := gateway.Open(ctx, s, gateway.Options{})
+	defer func() { must(b, memory.Close()) }()
+	g, err := gateway.Open(ctx, memory, gateway.Options{})
+	must(b, err)
+	directory := users.New(memory, g.Runtime)
+	for i := range people {
+		user, err := directory.Create(ctx, users.Spec{Name: fmt.Sprint("user-", i)})
+		if err == nil && i < buckets {
+			_, err = g.CreateBucket(ctx, user.Name, meta.Settings{ACL: meta.ACL{Owner: user.Name}})
+		}
 		must(b, err)
-		must(b, g.Close(ctx))
 	}
-	directory := users.New(memory, rt.System())
-	for i := range n {
-		_, err := directory.Create(ctx, users.Spec{Name: userName(i)})
-		must(b, err)
+	must(b, g.Close(ctx))
+
+	for cursor, more := "", true; more; more = cursor != "" {
+		var objects []string
+		objects, cursor, err = memory.List(ctx, cursor, 1024)
+		must(b, err, rt.Each(g.Runtime, len(objects), 64, func(i int) error { return copyObject(ctx, memory, store, objects[i]) }))
 	}
-	rows, err := names.Rows(ctx, memory, names.Users, "")
-	must(b, err, memory.Close())
-	for page := range slices.Chunk(rows, 512) {
-		must(b, store.Write(ctx, names.Users, &rados.WriteOp{SetRows: page}))
+}
+
+func copyObject(ctx context.Context, from, to rados.Store, object string) error {
+	const rowsPerWrite = 512
+	res, err := from.Read(ctx, object, &rados.ReadOp{Length: 1 << 20, Xattrs: true})
+	if err != nil {
+		return err
 	}
+	op := &rados.WriteOp{Create: true, Data: res.Data}
+	for name, value := range res.Xattrs {
+		op.SetXattrs = append(op.SetXattrs, rados.Pair{Name: name, Value: value})
+	}
+	rows, err := names.Rows(ctx, from, object, "")
+	for more := true; more && err == nil; more = len(rows) > 0 {
+		n := min(len(rows), rowsPerWrite)
+		op.SetRows, rows = rows[:n], rows[n:]
+		err = to.Write(ctx, object, op)
+	}
+	return err
 }
