@@ -33,6 +33,10 @@ func Upgrade(ctx context.Context, s *Session, yes bool) error {
 		return s.out.Result(record, "The store has format %d already", meta.Format)
 	}
 	if plan.Number < meta.Format {
+		// Other commands go ahead in a script, but this one cannot be undone.
+		if !yes && !term.IsTerminal(s.env.Stdin) {
+			return fmt.Errorf("nothing was changed: older releases cannot use a store of format %d, and there is no way back; pass --yes to go ahead", meta.Format)
+		}
 		err := s.confirm(ctx, yes, "Upgrade the store from format %d to %d? Older releases of Varve will not open it, and their running gateways will fail every request.",
 			plan.Number, meta.Format)
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"flag"
+	"fmt"
 	"math"
 	"os"
 	"runtime"
@@ -19,6 +20,8 @@ import (
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/history/feed"
+	"example.com/varve/internal/maintenance/gc"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
 	"example.com/varve/internal/testing/gatewaytest"
@@ -280,4 +283,44 @@ func (r *rig) visit(key string, times *keyTimings) {
 
 	_, err = r.Delete(ctx, r.bucket, gateway.DeleteInput{Key: key, VersionID: out.VersionID})
 	must(r.b, listErr, getErr, err, r.Drain(ctx))
+}
+
+// BenchmarkIdle reports the medians of a GC pass and a poll of the feed, on a bucket whose shards
+// have not changed for a while. The shards are so small that they are never merged.
+func BenchmarkIdle(b *testing.B) {
+	for _, shards := range []int{20, 1000} {
+		b.Run(fmt.Sprint(shards), func(b *testing.B) {
+			onEachStore(b, func(b *testing.B, store rados.Store) { idlePasses(b, store, shards) })
+		})
+	}
+}
+
+func idlePasses(b *testing.B, store rados.Store, shards int) {
+	ctx, limits := b.Context(), shard.DefaultLimits
+	limits.ShardRows = 8
+	r := newRig(b, store, "idle", limits)
+	defer r.close()
+	for i := range shards {
+		_, err := r.put(gatewaytest.Ascending(i))
+		must(b, err, r.Drain(ctx))
+		if i > 0 {
+			_, err = r.Split(ctx, r.bucket, gatewaytest.Ascending(i))
+			must(b, err)
+		}
+	}
+	time.Sleep(3 * time.Second) // until the shards count as idle
+	cursor, err := feed.Now(ctx, r.Index, r.bucket.ID)
+	must(b, err)
+	var passes, polls timings
+	for range benchSamples {
+		start := time.Now()
+		_, err := gc.Run(ctx, r.Gateway, gc.Options{Grace: gc.DefaultGrace})
+		passes.since(start)
+		start = time.Now()
+		must(b, err, cursor.Read(ctx, r.Index, func(feed.Change) error { return nil }))
+		polls.since(start)
+	}
+	b.ReportMetric(float64(len(r.info().Shards)), "shards")
+	b.ReportMetric(passes.median(), "gc-ms")
+	b.ReportMetric(polls.median(), "poll-ms")
 }

@@ -13,6 +13,7 @@ import (
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/rt"
+	"example.com/varve/internal/shard"
 	"example.com/varve/internal/testing/gatewaytest"
 )
 
@@ -284,5 +285,26 @@ func TestTheLastVersionLeavesNothing(t *testing.T) {
 		if _, err := s.Get(t.Context(), s.B, "key", ""); !errors.Is(err, meta.ErrNoSuchKey) {
 			t.Errorf("versioning %v: GET gives %v", versioning, err)
 		}
+	}
+}
+
+func TestTheHistoryInAHeadCostsNoOperation(t *testing.T) {
+	var costs [2][3]gatewaytest.Ops
+	for i, s := range []*gatewaytest.Site{gatewaytest.NewOld(t), gatewaytest.New(t)} {
+		s.Limits = shard.DefaultLimits
+		s.B = s.AddBucket("box", meta.Enabled)
+		m := s.NewMeter(nil)
+		var old string
+		m.Measure(func() { old = m.Write("key", "old") })
+		for j, act := range []func(){
+			func() { m.Write("key", "new") },
+			func() { m.Text(m.Get(t.Context(), m.B, "key", "")) },
+			func() { m.Text(m.Get(t.Context(), m.B, "key", old)) },
+		} {
+			costs[i][j] = m.Measure(act).Ops
+		}
+	}
+	if costs[0] != costs[1] {
+		t.Errorf("a PUT, a GET and a GET by id cost %+v in format 1, and %+v in format 2", costs[0], costs[1])
 	}
 }

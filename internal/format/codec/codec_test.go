@@ -39,6 +39,23 @@ func TestTheStoredFormIsFixed(t *testing.T) {
 	}
 }
 
+func TestARecordNamesTheFormatThatItNeeds(t *testing.T) {
+	want := newer{Key: "k", Size: 5}
+	for format := 1; format <= Format; format++ {
+		data := EncodeAs(format, &want)
+		if got, err := Decode[newer](data); err != nil || *got != want || FormatOf(data) != format {
+			t.Errorf("format %d: got %+v of format %d, %v", format, got, FormatOf(data), err)
+		}
+	}
+	const body = "\x02\xa2\x01\x41k\x02\x05"
+	if got := EncodeAs(2, &want); string(got[:len(got)-4]) != body {
+		t.Errorf("got %x, want %x and a checksum", got, body)
+	}
+	if _, err := Decode[newer](EncodeAs(Format+1, &want)); !errors.Is(err, ErrNewer) || errors.Is(err, ErrCorrupt) {
+		t.Errorf("a later format: got %v", err)
+	}
+}
+
 func TestDamageIsFound(t *testing.T) {
 	good := Encode(&newer{Key: "key", Size: 5})
 	damaged := [][]byte{Encode(new("another type"))}

@@ -14,9 +14,6 @@ import (
 
 const numberXattr, upgradeXattr = "format", "upgrading"
 
-// ErrNeedsUpgrade is the class of errors about a feature that the store's format has no room for.
-var ErrNeedsUpgrade = errors.New("run `varve upgrade` first")
-
 // State is a store's format.
 type State struct {
 	// Number is the format of new buckets. Releases that do not know it refuse the store.
@@ -27,14 +24,6 @@ type State struct {
 
 // Has reports whether the whole store has that format, or a later one.
 func (s State) Has(format int) bool { return s.Number > format || s.Number == format && !s.Upgrading }
-
-// Require fails unless the whole store has the format that a feature needs.
-func (s State) Require(format int, feature string) error {
-	if s.Has(format) {
-		return nil
-	}
-	return fmt.Errorf("%s needs format %d: %w", feature, format, ErrNeedsUpgrade)
-}
 
 // Read fails with rados.ErrNotFound for a store without a number, and with codec.ErrNewer if
 // this build does not know it.

@@ -4,9 +4,8 @@
 // The index is authoritative. Heads, the layout and an instance's attributes are derived from
 // it, so a repair writes them again. A user's or a bucket's record is restored from its copy.
 // In format 2, lost and damaged shards are rebuilt from the heads (package rebuild). Damage to
-// data is only reported. Orphans are removed by a sweep of package
-// gc, and only if the whole index is sound, because otherwise they may be the data whose rows
-// were lost.
+// data is only reported. Orphans are removed by a sweep of package gc, and only if the whole
+// index is sound, because otherwise they may be the data whose rows were lost.
 //
 // fsck takes no lock, and may run beside writers and background jobs. Whatever looks wrong is
 // read again, and is reported only if no concurrent write can explain it. A key or shard that
@@ -16,6 +15,7 @@ package fsck
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"example.com/varve/index"
@@ -25,6 +25,7 @@ import (
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/maintenance/rebuild"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/maintenance/walk"
 )
@@ -100,6 +101,7 @@ type checker struct {
 	// rebuildable has the buckets whose damaged shards a repair rebuilds, and held those shards' findings.
 	rebuildable map[meta.BucketID]bool
 	held        []heldFinding
+	postponed   []postponedHead
 	// uncounted says that a shard could not be checked, so it may have lost rows unnoticed.
 	uncounted bool
 	badRows   map[[2]string]bool // by object and name: reported, and still damaged
@@ -150,6 +152,9 @@ func (c *checker) run(ctx context.Context) error {
 			err := c.policy(ctx, r.ID)
 			if err == nil {
 				err = c.bucket(ctx, r)
+			}
+			if errors.Is(err, index.ErrMissing) && r.Format < 2 {
+				err = fmt.Errorf("%w; %s", err, rebuild.NeedsFormat2)
 			}
 			if err := c.damage(ctx, r.ID, Finding{Kind: Index}, err); err != nil {
 				return err

@@ -338,7 +338,9 @@ func (c *checker) conclude(ctx context.Context, l *inspection) (err error) {
 		}
 	}
 	for i := 0; i < len(faults) && err == nil; i++ {
-		err = c.found(l.bucket.ID, faults[i].Finding)
+		if trusted || !c.postpone(l.bucket, faults[i].Finding) {
+			err = c.found(l.bucket.ID, faults[i].Finding)
+		}
 	}
 	return err
 }

@@ -43,7 +43,45 @@ func (c *checker) hold(bucket meta.BucketID, f Finding) bool {
 	return true
 }
 
-// replaceDamaged rebuilds the shards that are there but damaged, and checks their buckets again.
+// postponedHead is a head that disagrees with a damaged index, so either may be at fault.
+type postponedHead struct {
+	bucket *meta.Bucket
+	Finding
+}
+
+// postpone keeps a finding about a head until the index has been rebuilt.
+func (c *checker) postpone(b *meta.Bucket, f Finding) bool {
+	if !c.Repair || f.Kind != Head || !c.rebuildable[b.ID] || len(c.postponed) == maxReported {
+		return false
+	}
+	c.postponed, c.reported[f.Object] = append(c.postponed, postponedHead{b, f}), true
+	return true
+}
+
+// concludePostponed repairs the heads that still disagree with an index that is now sound.
+func (c *checker) concludePostponed(ctx context.Context) error {
+	for _, p := range c.postponed {
+		if !c.unsound[p.bucket.ID] {
+			var err error
+			p.Repaired, err = c.tryRepair(func() error {
+				l, err := c.examine(ctx, p.bucket, p.Key)
+				if err != nil || len(l.doubtful) == 0 {
+					return err
+				}
+				return l.repair(ctx)
+			})
+			if err != nil {
+				return err
+			}
+		}
+		if err := c.emit(p.bucket.ID, p.Finding); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// replaceDamaged rebuilds the shards that are there but damaged.
 func (c *checker) replaceDamaged(ctx context.Context) error {
 	byBucket := map[meta.BucketID][]Finding{}
 	for _, f := range c.held {
@@ -67,14 +105,16 @@ func (c *checker) replaceDamaged(ctx context.Context) error {
 			}
 		}
 	}
-	if !discarded || c.DryRun {
-		return nil
-	}
 	for _, id := range mended {
 		delete(c.unsound, id)
 	}
-	_, err := c.rebuild(ctx)
-	return err
+	if discarded && !c.DryRun {
+		if _, err := c.rebuild(ctx); err != nil {
+			return err
+		}
+	}
+	c.uncounted = c.uncounted || discarded && c.DryRun // what the damage hides is no orphan
+	return c.concludePostponed(ctx)
 }
 
 // discard removes the shards that the findings are about, and marks those as repaired.

@@ -25,6 +25,9 @@ import (
 	"example.com/varve/rados"
 )
 
+// NeedsFormat2 is what to tell of a loss in a store of format 1.
+const NeedsFormat2 = "format 1 has no copy of it. A rebuild needs format 2, which varve upgrade gives a store while it is sound"
+
 // Options configures a run.
 type Options struct {
 	// Only the Scope's Pace and Width are used.

@@ -28,7 +28,7 @@ func (r *rebuilder) list(ctx context.Context) error {
 	f := Finding{Kind: Record, Object: names.Buckets, Repairable: format.Number >= 2}
 	f.Detail = "the list of buckets is missing; it can be rebuilt from their objects"
 	if !f.Repairable {
-		f.Kind, f.Detail = Index, "the list of buckets is missing, and a store of format 1 has no copy of it"
+		f.Kind, f.Detail = Index, "the list of buckets is missing; "+NeedsFormat2
 	}
 	if !r.Apply || !f.Repairable {
 		r.result.List = true
