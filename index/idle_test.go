@@ -38,7 +38,7 @@ func idleBucket(t *testing.T, shards int) *gatewaytest.Site {
 
 func collect(s *gatewaytest.Site) gc.Report {
 	s.T.Helper()
-	report, err := gc.Run(s.T.Context(), s.Gateway, gc.Options{})
+	report, err := gc.Run(s.T.Context(), s.Gateway, gc.Options{Grace: 30 * time.Second})
 	s.Must(err)
 	s.MustDrain()
 	return report

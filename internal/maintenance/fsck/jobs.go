@@ -53,7 +53,7 @@ func (c *checker) damagedCheckpoint(ctx context.Context, row rados.Pair) (*badro
 		return nil, err
 	}
 	bad := &badrow.Row{Object: names.Jobs, Name: row.Name, Holds: "a replication's checkpoint"}
-	i := slices.IndexFunc(all, func(b *meta.Bucket) bool { return b.Replica && names.Checkpoint(b.Salt) == row.Name })
+	i := slices.IndexFunc(all, func(b *meta.Bucket) bool { return b.Replica && strings.HasPrefix(row.Name, names.Checkpoint(b.Salt)) })
 	switch {
 	case i >= 0:
 		bad.Remedy = "to make a new copy, promote " + all[i].Name + " with --force, rename or delete it, and repair again"

@@ -119,6 +119,7 @@ func (r *rebuilder) record(ctx context.Context, record *buckets.Record) error {
 	if d.Policy {
 		detail = "the bucket's policy, and any CORS rules, lifecycle rules and tags; the repair denies every request until you set or delete its policy"
 	}
+	detail += ". A backup has them only until it next runs after the repair"
 	return r.found(b, Finding{Kind: Lost, Object: object, Detail: detail})
 }
 
