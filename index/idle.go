@@ -27,7 +27,8 @@ import (
 const (
 	idleRows space = "q"
 
-	maxIdleCached = 1 << 16
+	// maxIdleRows keeps a root well under the rows that Ceph warns about. A process caches as many.
+	maxIdleRows = 1 << 16
 )
 
 type idleRow struct {
@@ -60,7 +61,7 @@ func (c *idleCache) get(bucket meta.BucketID) idleSet {
 func (c *idleCache) put(bucket meta.BucketID, set idleSet) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.buckets == nil || c.size+len(c.buckets) > maxIdleCached {
+	if c.buckets == nil || c.size+len(c.buckets) > maxIdleRows {
 		c.buckets, c.size = map[meta.BucketID]idleSet{}, 0
 	}
 	c.size += len(set.ids) - len(c.buckets[bucket].ids)
@@ -147,7 +148,7 @@ func (x *index) maintainIdle(ctx context.Context, bucket meta.BucketID, all []*s
 	var due []shardRef
 	for _, h := range all {
 		delete(gone, h.ID)
-		if !h.Copied && x.isIdle(h) && len(all) >= x.limits.IdleShards {
+		if !h.Copied && x.isIdle(h) && len(all) >= x.limits.IdleShards && len(idle.ids)+len(due) < maxIdleRows {
 			due = append(due, shardRef{bucket, h.ID})
 		}
 	}
