@@ -4,10 +4,13 @@ package integration
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
+
+	"example.com/varve/internal/gateway"
 )
 
 // A pool is a store on Ceph, with the rados tool to damage it.
@@ -16,10 +19,13 @@ type pool struct {
 	rados program
 }
 
+func poolOf(s store) pool {
+	name, namespace, _ := strings.Cut(strings.TrimPrefix(s.url, "ceph://"), "/")
+	return pool{s, program{s.t, nil, []string{"rados", "--pool", name, "--namespace", namespace}}}
+}
+
 func newPool(t *testing.T) pool {
-	url := cephURL(t)
-	name, namespace, _ := strings.Cut(strings.TrimPrefix(url, "ceph://"), "/")
-	p := pool{newStore(t, url), program{t, nil, []string{"rados", "--pool", name, "--namespace", namespace}}}
+	p := poolOf(newStore(t, cephURL(t)))
 	p.createBucket()
 	return p
 }
@@ -58,6 +64,8 @@ func (p pool) copy(from, to string) {
 }
 
 func (p pool) objects() []string { return slices.Sorted(strings.FieldsSeq(p.rados.run("ls"))) }
+
+func (p pool) removeObjects(objects []string) { p.rados.with("rm").run(objects...) }
 
 type finding struct {
 	Kind, Bucket, Key string
@@ -138,14 +146,48 @@ func TestFsckOnCeph(t *testing.T) {
 	wantBody(t, p, "garbled", "", body)
 	wantBody(t, p, "lost", "", body)
 
-	p.rados.run("rm", p.locate("second shard").Index.Object)
-	before := p.objects()
-	p.finds([]finding{{Kind: "index", Bucket: bucket}}, "fsck", "--repair")
-	if _, err := p.try("gc", "--grace", "0", "--full"); err == nil {
-		t.Error("gc did not notice the lost shard")
-	}
-	if after := p.objects(); slices.ContainsFunc(before, func(object string) bool { return !slices.Contains(after, object) }) {
-		t.Errorf("the pool went from %q to %q", before, after)
+	listed := p.run("--json", "object", "list-versions", bucket)
+	p.loseShardOf("second shard", "fsck")
+	wantBody(t, p, "second shard", "", body)
+	p.run("fsck", "--repair")
+	p.run("fsck")
+	if got := p.run("--json", "object", "list-versions", bucket); got != listed {
+		t.Errorf("the repair turned\n%s\ninto\n%s", listed, got)
 	}
 	wantBody(t, p, "second shard", "", body)
+}
+
+// loseShardOf removes a key's shard. The check must find that, and neither it nor GC may remove anything.
+func (p pool) loseShardOf(key string, check ...string) {
+	p.t.Helper()
+	p.rados.run("rm", p.locate(key).Index.Object)
+	before := p.objects()
+	p.finds([]finding{{Kind: "index", Bucket: bucket}}, check...)
+	if _, err := p.try("gc", "--grace", "0", "--full"); err == nil {
+		p.t.Error("gc did not notice the lost shard")
+	}
+	wantKept(p.t, "after the loss of a shard", p, before)
+}
+
+func TestFormat1CannotRebuildAShard(t *testing.T) {
+	p := poolOf(emptyStore(t, cephURL(t)))
+	d := p.direct()
+	g, err := gateway.Open(t.Context(), d.pool, gateway.Options{Format: 1})
+	check(t, err)
+	check(t, errors.Join(g.Close(t.Context()), d.pool.Close()))
+	p.withUser().createBucket()
+	body := noise("body", 3<<20)
+	p.put("first shard", body)
+	p.put("second shard", body)
+	p.run("bucket", "split", bucket, "--at", "s")
+
+	p.loseShardOf("second shard", "fsck", "--repair")
+	wantBody(t, p, "second shard", "", body)
+}
+
+func TestRebuildOnCeph(t *testing.T) {
+	p := poolOf(newStore(t, cephURL(t)))
+	g := p.serve("--gc-grace", "0")
+	p.furnish(g)
+	p.rebuildDrill(g, p)
 }

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -23,6 +24,7 @@ import (
 	"example.com/varve/internal/maintenance/gc"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/maintenance/signer"
+	"example.com/varve/internal/maintenance/upgrade"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/testing/gatewaytest"
 	"example.com/varve/rados"
@@ -61,6 +63,37 @@ func TestFormat1(t *testing.T) {
 			s.Clock.Advance(365 * 24 * time.Hour) // all logs expire
 			s.collectAndCheck()
 			s.expect("contents.txt", s.contents())
+		})
+	}
+}
+
+// openUpload matches what a manifest says of an open upload: its counts, its line and its parts.
+var openUpload = regexp.MustCompile(` uploads=\d+ upload-bytes=\d+|\n  upload .*(\n    part .*)*`)
+
+func TestFormat1Upgraded(t *testing.T) {
+	for _, name := range slices.Sorted(maps.Keys(backends)) {
+		t.Run(name+"/as the crashes left it", func(t *testing.T) {
+			s := loadFormat1(t, backends[name](t))
+			s.upgrade()
+			s.readAll()
+			s.collectAndCheck()
+			s.readAll()
+			s.resume()
+			s.collectAndCheck()
+		})
+		t.Run(name+"/and rebuilt", func(t *testing.T) {
+			s := loadFormat1(t, backends[name](t))
+			s.upgrade()
+			s.collectAndCheck()
+			loseWholeIndex(direct{t, s.Store})
+			report, err := fsck.Run(t.Context(), s.Gateway, fsck.Options{Repair: true})
+			if err != nil || report.Problems == 0 || report.Repaired != report.Problems {
+				t.Fatalf("the repair reports %+v, %v", report, err)
+			}
+			s.collectAndCheck()
+			// Only the index knew of the open upload.
+			want := openUpload.ReplaceAllString(string(format1File(t, "contents.txt")), "")
+			s.compare("contents.txt without its upload", s.contents(), want)
 		})
 	}
 }
@@ -119,7 +152,12 @@ func loadFormat1(t *testing.T, url string) oldStore {
 // expect compares lines with a file of the manifest.
 func (s oldStore) expect(file string, got []string) {
 	s.T.Helper()
-	want := strings.Split(strings.TrimSuffix(string(format1File(s.T, file)), "\n"), "\n")
+	s.compare(file, got, string(format1File(s.T, file)))
+}
+
+func (s oldStore) compare(file string, got []string, text string) {
+	s.T.Helper()
+	want := strings.Split(strings.TrimSuffix(text, "\n"), "\n")
 	for i := range min(len(got), len(want)) {
 		if got[i] != want[i] {
 			s.T.Fatalf("%s:%d:\n got %s\nwant %s", file, i+1, got[i], want[i])
@@ -127,6 +165,15 @@ func (s oldStore) expect(file string, got []string) {
 	}
 	if len(got) != len(want) {
 		s.T.Fatalf("%s has %d lines, and the store gives %d", file, len(want), len(got))
+	}
+}
+
+func (s oldStore) upgrade() {
+	s.T.Helper()
+	_, err := upgrade.Run(s.T.Context(), s.Gateway, upgrade.Options{})
+	s.Must(err)
+	if plan, err := upgrade.Prepare(s.T.Context(), s.Gateway); err != nil || !plan.Done() {
+		s.T.Fatalf("the upgrade left %+v, %v", plan, err)
 	}
 }
 

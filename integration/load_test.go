@@ -150,8 +150,17 @@ func (l *load) advance(gateways ...*launch.Gateway) {
 	}
 }
 
-// verify stops the clients, reads back every version of every key, and checks the whole history.
+// verify checks the history of a run with faults.
 func (l *load) verify() {
+	l.t.Helper()
+	if l.checkHistory()[linearize.Unknown] == 0 {
+		l.t.Error("no fault cut a request short, so the run proves nothing")
+	}
+}
+
+// checkHistory stops the clients, reads back every version of every key, and checks the whole
+// history. It counts the outcomes that the clients saw.
+func (l *load) checkHistory() map[linearize.Outcome]int {
 	l.t.Helper()
 	l.stop()
 	read := func(kind linearize.Kind, key, id string) []linearize.Version {
@@ -173,13 +182,11 @@ func (l *load) verify() {
 	for _, op := range l.ops {
 		outcomes[op.Outcome]++
 	}
-	if outcomes[linearize.Unknown] == 0 {
-		l.t.Error("no fault cut a request short, so the run proves nothing")
-	}
 	began := time.Now()
 	l.resolveUnknown()
 	check(l.t, linearize.Check(l.ops, meta.Enabled, time.Minute))
 	l.t.Logf("checked %v in %v", outcomes, time.Since(began).Round(time.Millisecond))
+	return outcomes
 }
 
 // resolveUnknown marks as failed each change of unknown outcome that left no trace in

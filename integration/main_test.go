@@ -18,22 +18,28 @@ import (
 // binary is the path of the varve under test.
 var binary = os.Getenv("VARVE_TEST_BINARY")
 
+// scratch is a folder that lasts for the whole run.
+var scratch string
+
 func TestMain(m *testing.M) {
+	var err error
+	scratch, err = os.MkdirTemp("", "varve-integration")
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(scratch)
 	if binary == "" {
-		dir, err := os.MkdirTemp("", "varve-integration")
-		if err != nil {
+		binary = filepath.Join(scratch, "varve")
+		if err := build("..", binary); err != nil {
 			panic(err)
 		}
-		defer os.RemoveAll(dir)
-		binary = filepath.Join(dir, "varve")
-		build(binary)
 	}
 	m.Run()
 }
 
-// build compiles the binary with the tags of this test, and with the race detector if the test has it.
-func build(path string) {
-	args := []string{"build", "-o", path}
+// build compiles the varve in the folder source with the tags of this test, and with the race detector if the test has it.
+func build(source, path string, flags ...string) error {
+	args := append([]string{"build", "-C", source, "-o", path}, flags...)
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, setting := range info.Settings {
 			if setting.Key == "-tags" || setting.Key == "-race" {
@@ -41,9 +47,10 @@ func build(path string) {
 			}
 		}
 	}
-	if output, err := exec.Command("go", append(args, "../cmd/varve")...).CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("building varve: %v\n%s", err, output))
+	if output, err := exec.Command("go", append(args, "./cmd/varve")...).CombinedOutput(); err != nil {
+		return fmt.Errorf("building varve in %s: %w\n%s", source, err, output)
 	}
+	return nil
 }
 
 var foreignSetting = regexp.MustCompile(`(?i)^(AWS_|VARVE_|RCLONE_|RESTIC_|\w*_proxy=)`)

@@ -16,7 +16,6 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"golang.org/x/sync/errgroup"
 
-	"example.com/varve/internal/backend"
 	"example.com/varve/internal/format/names"
 )
 
@@ -125,20 +124,9 @@ func TestKeysWithoutAMarkAreReadWithoutTheIndex(t *testing.T) {
 
 // removeIndex destroys every index shard of the store.
 func (s store) removeIndex() {
-	ctx := s.t.Context()
-	pool, err := backend.Open(ctx, s.url, backend.Options{})
-	check(s.t, err)
-	defer pool.Close()
-	for cursor, more := "", true; more; more = cursor != "" {
-		var page []string
-		page, cursor, err = pool.List(ctx, cursor, 1000)
-		check(s.t, err)
-		for _, name := range page {
-			if names.Parse(name).Kind == names.KindShard {
-				check(s.t, names.Remove(ctx, pool, name))
-			}
-		}
-	}
+	d := s.direct()
+	defer d.pool.Close()
+	d.removeObjects(slices.DeleteFunc(d.objects(), func(name string) bool { return names.Parse(name).Kind != names.KindShard }))
 }
 
 // The client of `varve bench` against the real server, which it must leave empty.

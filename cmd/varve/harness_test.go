@@ -37,6 +37,17 @@ type shell struct {
 
 func newShell(t *testing.T) shell { return shell{t: t, store: filepath.Join(t.TempDir(), "store")} }
 
+// newFormat1Shell returns a shell whose store has not been upgraded from the first format.
+func newFormat1Shell(t *testing.T) shell {
+	sh := newShell(t)
+	store, err := backend.Open(t.Context(), sh.store, backend.Options{})
+	must(t, err)
+	gw, err := gateway.Open(t.Context(), store, gateway.Options{Format: 1})
+	must(t, err)
+	must(t, gw.Close(t.Context()), store.Close())
+	return sh
+}
+
 // withBucket returns a shell whose store has the bucket "box", made with flags.
 func withBucket(t *testing.T, flags ...string) shell {
 	sh := newShell(t)

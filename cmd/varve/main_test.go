@@ -26,7 +26,7 @@ import (
 func TestVersion(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
-	contains(t, sh.ok("--version"), "commit ", "format 1,", "Ceph ")
+	contains(t, sh.ok("--version"), "commit ", "format 2,", "Ceph ")
 	clitest.Equal(t, "says how to get a commit", strings.Contains(sh.ok("--version"), "-buildvcs"), sh.record("--version").text("commit") == "unknown")
 	has(t, sh.record("--version"), record{"format": meta.Format, "ceph": backend.CephBuiltIn, "go": runtime.Version()})
 }

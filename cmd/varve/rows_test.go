@@ -160,9 +160,9 @@ func (c damagedRow) try(t *testing.T, junk string) {
 	clitest.Equal(t, "the users after the repair", column(sh.records("user", "list"), "name"), "admin ann bob cat")
 }
 
-func TestARecordWithoutACopyStaysTaken(t *testing.T) {
-	t.Parallel()
-	sh := withBucket(t)
+// garbleBothRows damages both rows of the bucket "box", and both of the user "ann".
+func (sh shell) garbleBothRows() {
+	sh.ok("bucket", "create", "box")
 	sh.ok("bucket", "create", "well")
 	sh.ok("user", "create", "ann", "--access-key", "ANN", "--secret-key", "s")
 	sh.ok("user", "create", "bob")
@@ -171,6 +171,23 @@ func TestARecordWithoutACopyStaysTaken(t *testing.T) {
 	for row, object := range map[string]string{"nbox": names.Buckets, "i" + id: names.Buckets, "nann": names.Users, "kANN": names.Users} {
 		sh.setRow(object, row, "garbled")
 	}
+}
+
+func TestABucketsRowsAreRestoredFromItsObject(t *testing.T) {
+	t.Parallel()
+	sh := newShell(t)
+	sh.garbleBothRows()
+	sh.fails(cli.ExitFailure, "nbox", "bucket", "create", "box", "--owner", "bob")
+	sh.fails(cli.ExitFailure, "2 problems", "fsck", "--repair") // A user has no third copy.
+	clitest.Equal(t, "the object", sh.ok("object", "get", "box/key"), "text")
+	clitest.Equal(t, "the buckets", column(sh.records("bucket", "list"), "name"), "box well")
+	sh.fails(cli.ExitFailure, "nann", "user", "create", "ann")
+}
+
+func TestARecordWithoutACopyStaysTaken(t *testing.T) {
+	t.Parallel()
+	sh := newFormat1Shell(t)
+	sh.garbleBothRows()
 	sh.fails(cli.ExitFailure, "4 problems", "fsck", "--repair")
 	sh.fails(cli.ExitFailure, "nbox", "bucket", "create", "box", "--owner", "bob")
 	sh.fails(cli.ExitFailure, "nann", "user", "create", "ann")
