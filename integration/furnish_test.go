@@ -244,7 +244,6 @@ func (p program) refuses(args []string, texts ...string) {
 	if err == nil {
 		p.t.Fatalf("%q succeeded: %s", args, output)
 	}
-	p.t.Logf("%q: %v", args, err)
 	for _, text := range texts {
 		if !strings.Contains(err.Error(), text) {
 			p.t.Errorf("%q: got %v, want it to mention %q", args, err, text)

@@ -150,7 +150,7 @@ func TestUpgradeFromRelease1(t *testing.T) {
 			l := startLoad(t, g)
 			l.advance(g)
 			s.killUpgrade()
-			old.refuses([]string{"bucket", "list"}, "format 2", "newer")
+			old.refuses([]string{"bucket", "list"}, "the store has format 2", "upgrade Varve")
 			wantSameSurvey(t, "halfway through the upgrade", s.survey(g), before)
 			s.upgrade(upgradeResult{Format: 2, Upgraded: true})
 			l.advance(g)
@@ -181,7 +181,7 @@ func TestUpgradeFromRelease1(t *testing.T) {
 			check(t, d.pool.Close())
 			check(t, g.Stop())
 			for _, line := range []string{"serve --listen 127.0.0.1:0", "object get plain/key", "gc --full --grace 0", "fsck --repair"} {
-				old.refuses(strings.Fields(line), "format 2", "newer")
+				old.refuses(strings.Fields(line), "the store has format 2", "upgrade Varve")
 			}
 		})
 	}
