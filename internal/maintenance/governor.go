@@ -1,6 +1,7 @@
 package maintenance
 
 import (
+	"math"
 	"sync"
 	"time"
 )
@@ -67,8 +68,9 @@ type governor struct {
 	resting     bool
 	settled     reading // in this rest
 	// Over the recent turns, offered is the requests that would have ended while the jobs
-	// worked, had they rested instead. lost is how many fewer did.
-	offered, lost float64
+	// worked, had they rested instead. lost is how many fewer did, and variance is how
+	// uncertain that is, judged by how much the turns disagree.
+	offered, lost, variance float64
 }
 
 func newGovernor(load func() Load, now time.Duration) *governor {
@@ -93,7 +95,7 @@ func (g *governor) delay(now time.Duration) time.Duration {
 	current := reading{g.load(), now}
 	if now-g.workedUntil > 2*maxRest || !g.resting && !current.busySince(g.began) {
 		// What was learnt is out of date, and says nothing about the next load.
-		g.share, g.offered, g.lost = firstShare, 0, 0
+		g.share, g.offered, g.lost, g.variance = firstShare, 0, 0, 0
 		g.began, g.resting = current, false
 		return 0
 	}
@@ -123,8 +125,11 @@ func (g *governor) learn(worked time.Duration, end reading) {
 	}
 	rate := float64(end.Requests-g.settled.Requests) / undisturbed.Seconds()
 	lost := rate*(g.settled.at-g.began.at).Seconds() - float64(g.settled.Requests-g.began.Requests)
-	g.offered, g.lost = memory*g.offered+rate*worked.Seconds(), memory*g.lost+lost
-	harm := min(max((g.lost+doubt)/(g.offered+doubt), budget/maxShare), 1)
+	offered := rate * worked.Seconds()
+	surprise := lost - offered*g.lost/max(g.offered, 1)
+	g.offered, g.lost, g.variance = memory*g.offered+offered, memory*g.lost+lost, memory*memory*g.variance+surprise*surprise
+	// An unsteady load makes some turns look harmless, so the uncertainty counts as lost too.
+	harm := min(max((g.lost+math.Sqrt(g.variance)+doubt)/(g.offered+doubt), budget/maxShare), 1)
 	g.share = min(budget/harm, 2*g.share) // slowly, since one turn can be lucky
 }
 

@@ -1,6 +1,7 @@
 package maintenance
 
 import (
+	"math/rand/v2"
 	"testing"
 	"time"
 )
@@ -12,7 +13,9 @@ type model struct {
 	left   float64       // requests a second that the job leaves them
 	step   time.Duration // of the job, between two calls of the governor
 	slow   bool          // a request is always in flight
+	noise  *rand.Rand    // if set, the store's speed changes every second, by up to a half
 
+	speed    float64
 	now      time.Duration
 	requests float64
 	busy     time.Duration
@@ -26,6 +29,12 @@ func (m *model) run(d time.Duration) (share, cost float64) {
 	}
 	start, requests, worked := m.now, m.requests, time.Duration(0)
 	pass := func(d time.Duration, capacity float64) {
+		if m.noise != nil {
+			if m.now == 0 || (m.now+d)/time.Second != m.now/time.Second {
+				m.speed = 0.5 + m.noise.Float64()
+			}
+			capacity *= m.speed
+		}
 		m.now += d
 		m.requests += min(m.demand, capacity) * d.Seconds()
 		if m.slow {
@@ -90,5 +99,12 @@ func TestAnOperationThatHungDoesNotStopTheJobs(t *testing.T) {
 	m.step = time.Millisecond
 	if share, _ := m.run(maxRest + time.Second); share == 0 {
 		t.Error("the job is still resting")
+	}
+}
+
+func TestAnUnsteadyStoreDoesNotRaiseTheShare(t *testing.T) {
+	m := model{demand: 2000, left: 500, slow: true, step: time.Millisecond, noise: rand.New(rand.NewPCG(1, 2))}
+	if share, _ := m.run(time.Hour); share < 0.07 || share > 0.16 {
+		t.Errorf("the job worked for %.3f of the time, and halves the requests while it does", share)
 	}
 }
