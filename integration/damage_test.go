@@ -186,6 +186,7 @@ func TestFormat1CannotRebuildAShard(t *testing.T) {
 }
 
 func TestRebuildOnCeph(t *testing.T) {
+	t.Parallel()
 	p := poolOf(newStore(t, cephURL(t)))
 	g := p.serve("--gc-grace", "0")
 	p.furnish(g)

@@ -71,6 +71,7 @@ func TestFormat1(t *testing.T) {
 var openUpload = regexp.MustCompile(` uploads=\d+ upload-bytes=\d+|\n  upload .*(\n    part .*)*`)
 
 func TestFormat1Upgraded(t *testing.T) {
+	t.Parallel()
 	for _, name := range slices.Sorted(maps.Keys(backends)) {
 		t.Run(name+"/as the crashes left it", func(t *testing.T) {
 			s := loadFormat1(t, backends[name](t))

@@ -64,6 +64,7 @@ func wantKept(t testing.TB, when string, r remover, objects []string) {
 }
 
 func TestRebuildInAFolder(t *testing.T) {
+	t.Parallel()
 	s := newStore(t, embeddedURL(t))
 	g := s.serve("--gc-grace", "0")
 	s.furnish(g)

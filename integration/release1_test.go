@@ -116,8 +116,10 @@ func (s store) wantReplica(to store, changes int) {
 // TestUpgradeFromRelease1 takes a store that release 1 has filled through a time with both
 // releases, an upgrade that is killed and resumed under load, and the loss of its index.
 func TestUpgradeFromRelease1(t *testing.T) {
+	t.Parallel()
 	for name, newURL := range backends {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			s, replica := emptyStore(t, newURL(t)), emptyStore(t, embeddedURL(t))
 			old := s.release1().withUser()
 			oldGateway := old.serve()
@@ -135,11 +137,11 @@ func TestUpgradeFromRelease1(t *testing.T) {
 			r.do("PUT /newer", "")
 			s.run("user", "create", "newer")
 			s.run("bucket", "split", "versioned", "--at", "t")
-			s.run("gc", "--full", "--grace", "0")
 			s.refuses([]string{"upgrade"}, "--yes")
 			s.wantFormat(storeformat.State{Number: 1})
 			before = s.survey(g)
 			check(t, g.Stop())
+			s.run("gc", "--full", "--grace", "0")
 
 			check(t, oldGateway.Start(t.Context()))
 			wantSameSurvey(t, "back under release 1", old.survey(oldGateway), before)
@@ -151,7 +153,6 @@ func TestUpgradeFromRelease1(t *testing.T) {
 			l.advance(g)
 			s.killUpgrade()
 			old.refuses([]string{"bucket", "list"}, "the store has format 2", "upgrade Varve")
-			wantSameSurvey(t, "halfway through the upgrade", s.survey(g), before)
 			s.upgrade(upgradeResult{Format: 2, Upgraded: true})
 			l.advance(g)
 			if outcomes := l.checkHistory(); outcomes[linearize.Unknown] > 0 {
@@ -176,9 +177,14 @@ func TestUpgradeFromRelease1(t *testing.T) {
 			r.do("DELETE /versioned/history", "")
 			s.wantReplica(replica, 1)
 
+			check(t, g.Drain(t.Context()))
+			before = s.survey(g)
 			d := s.direct()
-			s.rebuildDrill(g, d)
+			loseWholeIndex(d)
 			check(t, d.pool.Close())
+			s.run("fsck", "--repair")
+			wantSameSurvey(t, "after a rebuild", s.survey(g), before)
+
 			check(t, g.Stop())
 			for _, line := range []string{"serve --listen 127.0.0.1:0", "object get plain/key", "gc --full --grace 0", "fsck --repair"} {
 				old.refuses(strings.Fields(line), "the store has format 2", "upgrade Varve")

@@ -29,6 +29,7 @@ func failedGCPasses(t testing.TB, g *launch.Gateway) (passes int) {
 
 // TestRelease1LeftRunning forgets a gateway of release 1, which writes and collects all through the upgrade.
 func TestRelease1LeftRunning(t *testing.T) {
+	t.Parallel()
 	p := poolOf(emptyStore(t, cephURL(t)))
 	old := p.release1().withUser()
 	forgotten := old.serve("--gc-grace", "0")
