@@ -30,7 +30,7 @@ func (s *stage) fill() (empty func()) {
 
 func TestAFullPoolTakesRemovalsOnly(t *testing.T) {
 	perform(t, 3, meta.Enabled, func(s *stage) {
-		kept, removed := s.ok(s.a.put("a")).ID, s.ok(s.a.putIf("k", large, false, "")).ID
+		kept, removed := s.ok(s.a.putIf("a", "small", false, "")).ID, s.ok(s.a.putIf("k", large, false, "")).ID
 		u := s.a.openUpload("z")
 		s.is(s.a.putPart(u, 1), linearize.OK)
 		s.collect(s.a, 0)

@@ -171,12 +171,15 @@ func (c *rowCopy) usable(s *state, now time.Duration) bool { return s != nil && 
 func (c *rowCopy) expired(now time.Duration) bool { return c.copied != nil && !c.usable(c.latest, now) }
 
 // answer returns the result of op, or nil unless all that it asks for is known
-// and young enough. A row that the copy lacks may have been made since.
+// and young enough. A row that the copy lacks may have been made since, but a caller that
+// scans has accepted that.
 func (c *rowCopy) answer(op *rados.ReadOp, now time.Duration) *rados.Result {
 	res := &rados.Result{Rows: map[string][]byte{}}
 	for _, name := range op.Rows {
 		r := c.rows[name]
-		if r.value == nil || !c.usable(r.state, now) {
+		if r.value == nil && len(op.Scans) > 0 && name > c.after {
+			continue
+		} else if r.value == nil || !c.usable(r.state, now) {
 			return nil
 		}
 		res.Rows[name] = bytes.Clone(r.value)

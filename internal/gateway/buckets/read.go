@@ -22,7 +22,7 @@ const recordsPerScan = 128
 var ErrListLost = fmt.Errorf("%w: the list of buckets is missing; run varve fsck --repair", codec.ErrCorrupt)
 
 // restoringRow is in the list until all that was lost is back.
-const restoringRow = "!restoring"
+const restoringRow = "restoring"
 
 // listError explains the error of a read of the list.
 func listError(err error) error {
