@@ -194,7 +194,8 @@ func (s store) survey(g *launch.Gateway) []string {
 		a := r.try("GET "+path, "")
 		if a.status >= http.StatusInternalServerError {
 			s.t.Fatalf("GET %s: %d %s", path, a.status, a.body)
-		} else if a.status != http.StatusOK {
+		}
+		if a.status != http.StatusOK {
 			a.body = fmt.Sprint(a.elements("Code"))
 		} else if len(a.body) > 1<<20 {
 			a.body = fmt.Sprintf("%x", sha256.Sum256([]byte(a.body)))
