@@ -22,7 +22,7 @@ import (
 // memory stays bounded. Clearing the flags ends the rebuild. One that was cut off goes on by
 // restoring every key again.
 
-var errRebuilding = fmt.Errorf("%w: it is being rebuilt; if nobody is at that, run varve fsck --repair", ErrMissing)
+var errRebuilding = fmt.Errorf("%w: it is being rebuilt, or its rebuild was cut off", ErrMissing)
 
 // Rebuilder returns an index that may use the shards that are being rebuilt.
 func (x *index) Rebuilder() shard.Rebuilder {
@@ -196,67 +196,5 @@ func (x *index) Finish(ctx context.Context, bucket meta.BucketID, gap shard.Gap)
 			return err
 		}
 		key = next
-	}
-}
-
-// DropLostLog lets a shard's log begin after the last of it that cannot be read, so that the rest
-// can be. It returns the time up to which that has dropped changes, or zero if it could all be read.
-func (x *index) DropLostLog(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (until meta.Time, err error) {
-	s := shardRef{bucket, id}
-	lost, until, err := x.lastUnreadable(ctx, s)
-	if err != nil || lost == 0 {
-		return 0, err
-	}
-	for more := true; more; {
-		err := x.onShard(s, func(t *txn) error {
-			log := &t.edit().Log
-			log.Expired, log.Archived, log.Closed = max(log.Expired, lost), max(log.Archived, lost), max(log.Closed, lost)
-			log.Lost, log.Horizon, log.Clock = max(log.Lost, lost), max(log.Horizon, until), max(log.Clock, until+1)
-			if log.Closed == log.Last {
-				log.Entries, log.Bytes, log.Opened = 0, 0, 0
-			}
-			// A sweep removes the segments, since they have expired.
-			const perWrite = 256
-			rows := slices.Concat(t.scan(string(entries), perWrite), t.scan(string(segments), perWrite))
-			rows = slices.DeleteFunc(rows, func(row string) bool { return seqOf(row) > lost })
-			for _, row := range rows {
-				t.write(row, nil)
-			}
-			more = len(rows) >= perWrite
-			return nil
-		})
-		if err != nil {
-			return 0, err
-		}
-	}
-	return until, nil
-}
-
-// lastUnreadable returns the Seq at which the last unreadable part of a shard's log ends, or zero,
-// and a time that no change in that part is after.
-func (x *index) lastUnreadable(ctx context.Context, s shardRef) (lost uint64, until meta.Time, err error) {
-	for after := uint64(0); ; {
-		h, found, err := x.Log(ctx, s.bucket, journal.LSN{Shard: s.id, Seq: after})
-		switch {
-		case errors.Is(err, ErrExpired) && h != nil && h.Log.Expired > after:
-			after = h.Log.Expired
-			continue
-		case err == nil && len(found) > 0:
-			after = found[len(found)-1].Seq
-			continue
-		case err == nil && after >= h.Log.Last, err != nil && !errors.Is(err, codec.ErrCorrupt):
-			return lost, until, err
-		}
-		h, res, err := x.read(ctx, s, rados.ReadOp{Scans: []rados.Scan{{Prefix: string(segments), After: segments.at(after), Limit: 1}}})
-		if err != nil {
-			return 0, 0, err
-		} else if len(res.Pages[0].Rows) == 0 {
-			return h.Log.Last, h.Log.Clock, nil // the damage is among the entries that are still rows
-		}
-		row := res.Pages[0].Rows[0]
-		after, lost, until = seqOf(row.Name), seqOf(row.Name), h.Log.Clock
-		if segment, err := codec.Decode[segmentRow](row.Value); err == nil {
-			until = segment.Newest
-		}
 	}
 }

@@ -73,7 +73,17 @@ func (s *Session) logStart(ctx context.Context, b *meta.Bucket) (start meta.Time
 	if copied > horizon {
 		return copied, "before this copy of the bucket was begun, or compared with its source", err
 	}
+	if b.Index.LogLost != 0 && horizon.Sub(b.Index.LogLost) < time.Minute { // a rebuild notes its time just before it begins
+		return horizon, "before a gap in the log, which was lost with a part of the index", err
+	}
 	return horizon, "beyond the log's retention", err
+}
+
+// warnOfGap says so if the log has lost changes that were made since then, and would still have them.
+func (s *Session) warnOfGap(b *meta.Bucket, since meta.Time) {
+	if lost := b.Index.LogLost; lost > since && s.gw.Now().Sub(lost) < b.Retention() {
+		s.log.Warn().Str("until", term.Time(lost.Std())).Msg("the log has a gap: some changes were lost with a part of the index")
+	}
 }
 
 // open opens the version that --version-id or --at chooses, or the current one.

@@ -44,7 +44,11 @@ func Fsck(ctx context.Context, s *Session, opts FsckOptions) error {
 	p := s.newPass("Checking", term.Items, opts.DryRun)
 	defer p.bar.Clear()
 	repair, repaired := opts.Repair || p.dryRun, p.tense("repaired", "would be repaired")
+	advice := "the findings say what can be done"
 	r, err := fsck.Run(ctx, p.gw, fsck.Options{Scope: p.Scope, Repair: repair, DryRun: p.dryRun, Found: func(f fsck.Finding) error {
+		if f.Kind == fsck.Data {
+			advice = "damaged data can be mended from a replica with " + s.env.cite("scrub --repair-from STORE")
+		}
 		return p.print(problemRecord(f), "%s: %s%s: %s%s", f.Kind, subject(f.Bucket, f.Key, f.Object)+
 			when(f.VersionID != "", ", version "+f.VersionID), when(f.Kind == fsck.Orphan && f.Key != "", ", "+f.Object),
 			f.Detail, when(f.Repaired, "; "+repaired))
@@ -60,7 +64,7 @@ func Fsck(ctx context.Context, s *Session, opts FsckOptions) error {
 			when(r.AwaitingGC > 0, "; gc will clear up "+term.Count(r.AwaitingGC, "leftover")))
 	left, hint := r.Problems, s.env.cite("fsck --dry-run")+" shows which of them --repair would mend"
 	if repair && !p.dryRun {
-		left, hint = left-r.Repaired, "damaged data can be mended from a replica with "+s.env.cite("scrub --repair-from STORE")
+		left, hint = left-r.Repaired, advice
 	} else if p.dryRun {
 		hint = "nothing was changed"
 	}

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 
+	"example.com/varve/index"
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/history"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
@@ -76,6 +78,8 @@ func (env Env) hint(err error, bucket, path string) string {
 		return "see " + env.cite("user list") + ", or make one with " + env.cite("user create", "NAME")
 	case is(users.ErrExists):
 		return "see " + env.cite("user list")
+	case is(index.ErrMissing), is(buckets.ErrListLost):
+		return "run " + env.cite("fsck") + " to see what is lost, and " + env.cite("fsck --repair") + " to rebuild it"
 	case is(codec.ErrCorrupt):
 		return "run " + env.cite("scrub") + " and " + env.cite("fsck") + " to see what is affected"
 	case is(rados.ErrNoSpace):

@@ -66,6 +66,7 @@ func ShowBursts(ctx context.Context, s *Session, opts BurstOptions) error {
 	if err != nil {
 		return about(b.Name, err)
 	}
+	s.warnOfGap(b, query.Since)
 	start = max(start, query.Since)
 	large := slices.DeleteFunc(slices.Clone(all), func(burst *history.Burst) bool { return burst.Changes < opts.MinChanges })
 	for _, burst := range large[:min(len(large), opts.Limit)] {

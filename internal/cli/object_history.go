@@ -50,6 +50,7 @@ func ShowHistory(ctx context.Context, s *Session, path string) error {
 	}
 	if oldest == nil || oldest.Had > 0 {
 		s.log.Warn().Str("retention", FormatDuration(b.Retention())).Msg("the key has earlier changes, which the log does not reach")
+		s.warnOfGap(b, 0)
 	}
 	return nil
 }

@@ -29,7 +29,7 @@ func (g *Gateway) openFormat(ctx context.Context, fresh int) error {
 	records, err := g.Namespace.Records(ctx)
 	switch {
 	case errors.Is(err, buckets.ErrListLost):
-		err = g.initIfEmpty(ctx)
+		state, err = g.formatWithoutList(ctx, state)
 	case len(records) > 0:
 		state, err = formatOf(records), badrow.Ignore(err)
 	}
@@ -43,13 +43,28 @@ func (g *Gateway) openFormat(ctx context.Context, fresh int) error {
 	return err
 }
 
-// initIfEmpty makes the list of buckets, unless the store shows that it has had one.
-func (g *Gateway) initIfEmpty(ctx context.Context) error {
-	objects, _, err := g.Store.List(ctx, "", rados.MaxScan)
-	if err != nil || slices.ContainsFunc(objects, func(object string) bool { return names.Parse(object).Bucket != 0 }) {
-		return err
+// formatWithoutList makes the list of buckets and returns fresh, unless the store shows that it
+// has had buckets. Then it has format 2 if any of them has an object.
+func (g *Gateway) formatWithoutList(ctx context.Context, fresh storeformat.State) (storeformat.State, error) {
+	used := false
+	for cursor, more := "", true; more; more = cursor != "" {
+		objects, next, err := g.Store.List(ctx, cursor, rados.MaxScan)
+		if err != nil {
+			return fresh, err
+		}
+		for _, object := range objects {
+			o := names.Parse(object)
+			if o.Kind == names.KindBucket {
+				return storeformat.State{Number: 2}, nil
+			}
+			used = used || o.Bucket != 0
+		}
+		cursor = next
 	}
-	return buckets.Init(ctx, g.Store)
+	if used {
+		return storeformat.State{Number: 1}, nil
+	}
+	return fresh, buckets.Init(ctx, g.Store)
 }
 
 func formatOf(records []*buckets.Record) storeformat.State {

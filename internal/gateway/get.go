@@ -73,6 +73,10 @@ func (g *Gateway) get(ctx context.Context, b *meta.Bucket, key, versionID string
 	}
 	owner := blob.Owner{Bucket: b.ID, Key: key}
 	seen, err := g.findVersion(ctx, owner, ref)
+	if seen.bare && b.HeadsComplete(key) {
+		// The head would have a row for the version. Its instance may have outlived it.
+		seen, _, err = g.ask(ctx, owner, ref)
+	}
 	for attempt := 0; err == nil; attempt++ {
 		if !seen.version.Exists() {
 			return nil, absent(b, key, ref, seen.version)

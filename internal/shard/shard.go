@@ -83,7 +83,7 @@ type Checks interface {
 type Repairs interface {
 	Rebuilder() Rebuilder
 	Discard(ctx context.Context, bucket meta.BucketID, h *Header) error
-	DropLostLog(ctx context.Context, bucket meta.BucketID, id journal.ShardID) (until meta.Time, err error)
+	DropLostLog(ctx context.Context, bucket meta.BucketID) (until meta.Time, err error)
 	Unretired(ctx context.Context, bucket meta.BucketID, h *Header) (bool, error)
 	ListRetired(ctx context.Context, bucket meta.BucketID, id journal.ShardID) error
 }

@@ -37,7 +37,7 @@ func (r *Rules) InHead(v *Version, latest bool) bool {
 	return !v.Null && (v.Marker || !v.Origin.IsZero() || r.Format >= 2 && !latest)
 }
 
-// IndexState is what upgrades and rebuilds have done to a bucket's index.
+// IndexState is what upgrades and repairs have done to a bucket.
 type IndexState struct {
 	// Backfill is set while an upgrade has yet to give some heads their rows.
 	Backfill *Backfill `cbor:"1,keyasint,omitempty"`
@@ -45,6 +45,8 @@ type IndexState struct {
 	Rebuilds uint64 `cbor:"2,keyasint,omitempty"`
 	// LogLost is when a part of the log was last found to be lost.
 	LogLost Time `cbor:"3,keyasint,omitempty"`
+	// DocumentsLost says that the bucket's documents were lost, and none has been set since.
+	DocumentsLost bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Backfill says how far an upgrade has come in a bucket.

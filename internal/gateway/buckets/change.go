@@ -1,10 +1,12 @@
 package buckets
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
+	"example.com/varve/index"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/rt"
@@ -159,7 +161,17 @@ func (n *Namespace) change(ctx context.Context, b *meta.Bucket, edit func(*Recor
 		if err := edit(&next); err != nil {
 			return nil, err
 		}
+		if !documentsOf(&next.Settings).equal(documentsOf(&r.Settings)) {
+			next.Index.DocumentsLost = false
+		}
 		if next.Rules != r.Rules {
+			// The bucket cannot be used until the rules have reached every shard, so a missing
+			// one would take all the others with it. A delete has looked already.
+			if next.State == Active {
+				if _, err := n.index.Shards(ctx, r.ID); err != nil {
+					return nil, n.explain(ctx, r.ID, err)
+				}
+			}
 			next.Generation++
 			next.Propagating = true
 		}
@@ -171,6 +183,16 @@ func (n *Namespace) change(ctx context.Context, b *meta.Bucket, edit func(*Recor
 		}
 	}
 	return nil, meta.ErrBusy
+}
+
+// explain turns a missing shard into meta.ErrNoSuchBucket, if the bucket has been deleted.
+func (n *Namespace) explain(ctx context.Context, id meta.BucketID, err error) error {
+	if errors.Is(err, index.ErrMissing) {
+		if gone, failure := n.Gone(ctx, id); gone || failure != nil {
+			return cmp.Or(failure, meta.ErrNoSuchBucket)
+		}
+	}
+	return err
 }
 
 // Edit changes a bucket atomically. When it returns, every commit sees the new

@@ -19,7 +19,7 @@ const recordsPerScan = 128
 
 // ErrListLost says that the list of buckets is missing, or is being restored. A store gets its
 // list before its format number, so that is never an empty store.
-var ErrListLost = fmt.Errorf("%w: the list of buckets is missing; run varve fsck --repair", codec.ErrCorrupt)
+var ErrListLost = fmt.Errorf("%w: the list of buckets is missing", codec.ErrCorrupt)
 
 // restoringRow is in the list until all that was lost is back.
 const restoringRow = "restoring"

@@ -82,6 +82,9 @@ func (n *Namespace) Restore(ctx context.Context, copied *Record) (string, error)
 	return "", meta.ErrBusy
 }
 
+// RecoveredName is the name of a bucket that cannot have its own back.
+func RecoveredName(id meta.BucketID) string { return fmt.Sprintf("recovered-%x", uint64(id)) }
+
 // relist takes one step of Restore, given the bucket's two rows.
 func (n *Namespace) relist(ctx context.Context, copied *Record, rows map[string][]byte) error {
 	byID := rados.Pair{Name: idRow(copied.ID), Value: badrow.Value(rows, idRow(copied.ID))}
@@ -104,7 +107,7 @@ func (n *Namespace) relist(ctx context.Context, copied *Record, rows map[string]
 	case next.State == Deleted:
 		next.Name = ""
 	case named != nil:
-		next.Name = fmt.Sprintf("recovered-%x", uint64(next.ID))
+		next.Name = RecoveredName(next.ID)
 	}
 	if next.State == Creating {
 		next.State = Active // its creator may have got that far, and others have used it
@@ -187,7 +190,7 @@ func (n *Namespace) RepairObject(ctx context.Context, id meta.BucketID, d Object
 		return n.writeCopy(ctx, r)
 	}
 	next := *r
-	next.Documents = documentsRef{}
+	next.Documents, next.Index.DocumentsLost = documentsRef{}, true
 	if r.Documents.Policy {
 		next.Policy = lostPolicy
 	}

@@ -34,6 +34,9 @@ func (n *Namespace) Upgrade(ctx context.Context, id meta.BucketID) (*meta.Bucket
 		} else if r.Format >= meta.Format {
 			return &r.Bucket, n.catchUpCopy(ctx, r)
 		}
+		if _, err := n.index.Shards(ctx, id); err != nil { // as for any change of rules
+			return nil, n.explain(ctx, id, err)
+		}
 		next := *r
 		next.Format, next.Index.Backfill = meta.Format, &meta.Backfill{}
 		next.Generation++

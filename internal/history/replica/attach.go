@@ -140,15 +140,26 @@ func (p *pass) unlessOvertaken(ctx context.Context, conflict error) error {
 	return conflict
 }
 
-func sameSettings(a, b *meta.Bucket) bool {
-	return a.Versioning == b.Versioning && bytes.Equal(codec.Encode(&a.Settings), codec.Encode(&b.Settings))
+// mirrored returns the source with the settings that its copy should have. Documents that the
+// source has lost stay in the copy, which may have the last of them.
+func mirrored(source, target *meta.Bucket) *meta.Bucket {
+	if !source.Index.DocumentsLost {
+		return source
+	}
+	b := *source
+	b.Policy, b.CORS, b.Lifecycle, b.Tags = target.Policy, target.CORS, target.Lifecycle, target.Tags
+	return &b
+}
+
+func sameSettings(source, target *meta.Bucket) bool {
+	return source.Versioning == target.Versioning && bytes.Equal(codec.Encode(&mirrored(source, target).Settings), codec.Encode(&target.Settings))
 }
 
 func (p *pass) mirrorSettings(ctx context.Context) error {
 	if sameSettings(p.source, p.target) {
 		return nil
 	}
-	return p.Target.Mirror(ctx, p.target, p.source)
+	return p.Target.Mirror(ctx, p.target, mirrored(p.source, p.target))
 }
 
 // mirror gives the copy its source's settings, and its new name after a rename.

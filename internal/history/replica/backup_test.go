@@ -104,6 +104,9 @@ func everything(t *testing.T, s *site) (lines []string) {
 	buckets, err := s.Buckets(t.Context())
 	must(t, err)
 	for _, b := range buckets {
+		if b.Name == rescueBucket || b.Name == "lost-in-replica" {
+			continue // only a backup has these
+		}
 		lines = append(lines, fmt.Sprintf("%s %d %q %+v", b.Name, b.Created, b.Versioning, b.Settings))
 		lines = append(lines, dump(t, in(s, b.Name))...)
 	}

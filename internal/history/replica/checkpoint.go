@@ -50,6 +50,8 @@ type checkpoint struct {
 	Resume string `cbor:"10,keyasint,omitempty"`
 	// Compared says that this CatchingUp follows a comparison.
 	Compared bool `cbor:"11,keyasint,omitempty"`
+	// Rebuilds is how many rebuilds the copy's index had had when it was last known to be whole.
+	Rebuilds uint64 `cbor:"12,keyasint,omitempty"`
 
 	stored []byte // nil if there is no row
 }

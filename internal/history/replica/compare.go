@@ -11,11 +11,11 @@ import (
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/lostfound"
 	"example.com/varve/internal/history/feed"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/shard"
 	"example.com/varve/journal"
-	"example.com/varve/rados"
 )
 
 // author is who the copy's history names for a change that no record of the source describes.
@@ -23,9 +23,9 @@ const author = "varve:replicate"
 
 var errNoCounters = fmt.Errorf("%w: the source's counter cannot account for what differs", gateway.ErrDiverged)
 
-// noteGap gives up the changes that the source's log no longer has. The next pass compares the
-// two sides instead, and then replays the feed from the position that is noted here.
-func (p *pass) noteGap(ctx context.Context) error {
+// beginComparison gives up the changes in the source's log so far. The two sides are compared
+// instead, and then the feed is replayed from the position that is noted here.
+func (p *pass) beginComparison(ctx context.Context, reason string) error {
 	started := p.Source.Now()
 	cursor, err := feed.Now(ctx, p.Source.Index, p.source.ID)
 	if err != nil {
@@ -35,14 +35,14 @@ func (p *pass) noteGap(ctx context.Context) error {
 	if err := p.save(ctx); err != nil {
 		return err
 	}
-	p.Target.Log.Warn().Str("bucket", p.source.Name).
-		Msg("the source's log lacks changes that the copy needs; comparing the two instead")
+	p.Target.Log.Warn().Str("bucket", p.source.Name).Msg(reason + "; comparing the two")
 	return nil
 }
 
 // compareAll compares every key that either side has, starting after the last one that the
 // checkpoint records.
 func (p *pass) compareAll(ctx context.Context) error {
+	p.rescue = rescue{turn: rt.NewGate(p.Target.Runtime, 1), bin: lostfound.Bin{Gateway: p.Target, Who: author, Name: rescueBucket}}
 	both := newUnion(p.Copied,
 		shard.Keys.Open(ctx, p.Source.Index, p.source.ID, "", 0), shard.Keys.Open(ctx, p.Target.Index, p.target.ID, "", 0))
 	for p.Resume != "" {
@@ -259,35 +259,4 @@ func nextVersion(rows *shard.Cursor[meta.Version]) *meta.Version {
 // same reports whether two stores hold the same version, whatever its attributes.
 func same(a, b *meta.Version) bool {
 	return a.Counter == b.Counter && a.Named() == b.Named() && a.Committed == b.Committed
-}
-
-// confirmRemoved fails if v is missing from the source's index because of damage. A removal
-// would have taken the version's instance too, or have left that to do in the key's journal.
-func (p *pass) confirmRemoved(ctx context.Context, key string, v *meta.Version) error {
-	state, err := p.Source.Index.Read(ctx, p.source.ID, key, meta.Ref{})
-	if err != nil {
-		return err
-	}
-	for _, effect := range state.Journal.Effects {
-		if slices.Contains(effect.Remove, v.Named()) || slices.Contains(effect.Hide, v.Named()) {
-			return nil
-		}
-	}
-	if stored, err := hasBytes(ctx, p.Source, v); !stored {
-		return err
-	}
-	return fmt.Errorf("%w: the source's index lacks version %s, whose bytes are still there, so the copy keeps it",
-		codec.ErrCorrupt, p.target.VersionID(key, v))
-}
-
-// hasBytes reports whether the source still has the instance from which v was copied.
-func hasBytes(ctx context.Context, source *gateway.Gateway, v *meta.Version) (bool, error) {
-	if v.Marker {
-		return false, nil
-	}
-	inst, err := source.Instances.Read(ctx, v.Named())
-	if errors.Is(err, rados.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil && !inst.Deleted, err
 }

@@ -14,6 +14,7 @@ import (
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/rt"
 	"example.com/varve/internal/users"
 	"example.com/varve/rados"
@@ -53,7 +54,7 @@ func Promote(ctx context.Context, g *gateway.Gateway, force bool, notify func(Ev
 	}
 	var mu sync.Mutex
 	all := byName(claims)
-	return rt.Each(g.Runtime, len(all), bucketsAtOnce, func(i int) error {
+	err = rt.Each(g.Runtime, len(all), bucketsAtOnce, func(i int) error {
 		event, err := all[i].promote(ctx, g)
 		if err != nil {
 			event = Event{Kind: OfBucket, Action: Failed, Name: all[i].Name, Err: err}
@@ -65,6 +66,27 @@ func Promote(ctx context.Context, g *gateway.Gateway, force bool, notify func(Ev
 		}
 		return ctx.Err()
 	})
+	if err != nil {
+		return err
+	}
+	return reportStranded(ctx, g, notify)
+}
+
+var errStranded = errors.New("the record of its replication is lost, so it is still read-only; promote it by name, with --force")
+
+// reportStranded tells of the replicas that have no checkpoint, and so no claim has led to.
+func reportStranded(ctx context.Context, g *gateway.Gateway, notify func(Event)) error {
+	all, _, err := g.Namespace.Sound(ctx)
+	for i := 0; i < len(all) && err == nil; i++ {
+		if b := all[i]; b.Replica && b.State == buckets.Active {
+			var rows []rados.Pair
+			rows, err = names.Rows(ctx, g.Store, names.Jobs, names.Checkpoint(b.Salt))
+			if err == nil && len(rows) == 0 {
+				notify(Event{Kind: OfBucket, Action: Failed, Name: b.Name, Err: errStranded})
+			}
+		}
+	}
+	return err
 }
 
 func byName(claims map[string]*bucketClaim) []*bucketClaim {

@@ -113,6 +113,7 @@ type pass struct {
 	source, target *meta.Bucket
 	checkpoint
 	transfers *rt.Gate
+	rescue    rescue
 }
 
 func (p *pass) run(ctx context.Context, first bool) error {
@@ -133,13 +134,19 @@ func (p *pass) run(ctx context.Context, first bool) error {
 			return err
 		}
 	}
+	if p.Rebuilds != p.target.Index.Rebuilds {
+		p.Rebuilds = p.target.Index.Rebuilds
+		if err := p.beginComparison(ctx, "the copy's index has been rebuilt, and may lack versions"); err != nil {
+			return err
+		}
+	}
 	if p.Resume != "" {
 		if err := p.compareAll(ctx); err != nil {
 			return err
 		}
 	}
 	if err := p.follow(ctx); errors.Is(err, index.ErrExpired) {
-		return cmp.Or(p.noteGap(ctx), errOvertaken) // start again from the new checkpoint
+		return cmp.Or(p.beginComparison(ctx, "the source's log lacks changes that the copy needs"), errOvertaken) // start again from the new checkpoint
 	} else if err != nil {
 		return err
 	}

@@ -1,20 +1,16 @@
 package fsck
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
-	"time"
 
-	"example.com/varve/index"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway/buckets"
-	"example.com/varve/internal/history/feed"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/maintenance/walk"
 	"example.com/varve/internal/shard"
@@ -247,38 +243,4 @@ func (c *checker) tails(ctx context.Context, blobs ...meta.Blob) (object string,
 		}
 	}
 	return "", nil
-}
-
-// log checks the bucket's log. A repair lets it begin after what is lost, which it cannot bring back.
-func (c *checker) log(ctx context.Context, b *meta.Bucket) error {
-	damage := c.readLog(ctx, b)
-	if !errors.Is(damage, codec.ErrCorrupt) || errors.Is(damage, index.ErrMissing) || b.Format < 2 {
-		return c.damage(ctx, b.ID, Finding{Kind: Log}, damage)
-	}
-	f := Finding{Kind: Log, Detail: scrub.Detail(damage)}
-	var err error
-	f.Repaired, err = c.tryRepair(func() error {
-		until, err := c.dropLostLog(ctx, b)
-		if until != 0 && err == nil {
-			f.Detail += ". The change feed has a gap, and now begins after " + until.Std().Format(time.RFC3339)
-		}
-		return cmp.Or(err, c.readLog(ctx, b))
-	})
-	if err != nil {
-		return err
-	}
-	return c.found(b.ID, f)
-}
-
-// readLog reads all that the bucket has kept of its log.
-func (c *checker) readLog(ctx context.Context, b *meta.Bucket) error {
-	cursor, err := feed.Oldest(ctx, c.g.Index, b.ID)
-	if err == nil {
-		err = cursor.Read(ctx, c.g.Index, func(feed.Change) error { return ctx.Err() })
-	}
-	if errors.Is(err, index.ErrExpired) || errors.Is(err, feed.ErrBadCursor) {
-		c.report.Busy++ // the oldest part of the log expired during the read
-		return nil
-	}
-	return err
 }

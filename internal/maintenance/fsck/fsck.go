@@ -142,6 +142,9 @@ func (c *checker) run(ctx context.Context) error {
 	default:
 		return c.damage(ctx, 0, Finding{Kind: Index, Object: names.Buckets}, err)
 	}
+	if err := c.format(ctx, records); err != nil {
+		return err
+	}
 	for _, r := range records {
 		c.names[r.ID] = r.Name
 		if r.State == buckets.Active {

@@ -178,6 +178,8 @@ func (l *inspection) compareHead(ctx context.Context) error {
 			return err
 		}
 		l.doubtHead("the head disagrees with the index")
+	case l.head.History.Versions != 0 && l.head.History.Versions != l.state.Versions:
+		l.doubtHead("the head counts other versions than the index")
 	case l.head.Copy != nil && (current == nil || blob.FromCopy(l.head.Copy, current) == nil):
 		l.doubtHead("the head's copy of the current version is damaged")
 	}

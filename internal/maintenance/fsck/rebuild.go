@@ -149,17 +149,3 @@ func (c *checker) discard(ctx context.Context, id meta.BucketID, findings []Find
 	}
 	return nil
 }
-
-// dropLostLog lets a bucket's log begin after what cannot be read of it.
-func (c *checker) dropLostLog(ctx context.Context, b *meta.Bucket) (until meta.Time, err error) {
-	all, err := c.g.Index.Logs(ctx, b.ID)
-	for i := 0; i < len(all) && err == nil; i++ {
-		var last meta.Time
-		last, err = c.g.Index.DropLostLog(ctx, b.ID, all[i].ID)
-		until = max(until, last)
-	}
-	if until != 0 && err == nil {
-		_, err = c.g.Namespace.EditIndex(ctx, b.ID, func(s *meta.IndexState) { s.LogLost = max(s.LogLost, until) })
-	}
-	return until, err
-}

@@ -8,6 +8,7 @@ import (
 	"example.com/varve/internal/format/badrow"
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/internal/gateway/lease"
 	"example.com/varve/internal/maintenance/scrub"
 	"example.com/varve/internal/users"
@@ -37,6 +38,15 @@ func (c *checker) records(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// format reports a number that is behind the buckets. An upgrade raises it before any of theirs.
+func (c *checker) format(ctx context.Context, records []*buckets.Record) error {
+	state, err := c.g.Format(ctx)
+	if err != nil || !slices.ContainsFunc(records, func(r *buckets.Record) bool { return r.Format > state.Number }) {
+		return err
+	}
+	return c.found(0, Finding{Kind: Record, Object: names.Format, Detail: "some buckets have a later format than the store's number says; run varve upgrade"})
 }
 
 // leases returns the damaged leases. Before a repair revokes one, it waits for a few renewals,

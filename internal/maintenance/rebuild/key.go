@@ -196,8 +196,8 @@ func (k *restored) settle(ctx context.Context) error {
 	if k.doubtful && s.Latest != nil && !k.p.InHead(s.Latest, true) {
 		s.Links = append(s.Links, journal.Link{Counter: s.Latest.Counter}) // it may have had a row
 	}
-	if (k.doubtful || k.head == nil) && !k.p.Replica {
-		s.Counter = max(s.Counter, k.p.gaps[k.gap].Start) // the lost commit has used counters too
+	if (k.doubtful || k.head == nil || k.seen < history.Versions) && !k.p.Replica {
+		s.Counter = max(s.Counter, k.p.gaps[k.gap].Start) // a lost commit has used counters, and a replica needs some to follow the loss
 	}
 	switch {
 	case k.head == nil:

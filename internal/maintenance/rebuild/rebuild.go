@@ -18,7 +18,7 @@ import (
 	"example.com/varve/internal/format/names"
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gateway/buckets"
-	"example.com/varve/internal/maintenance/lostfound"
+	"example.com/varve/internal/gateway/lostfound"
 	"example.com/varve/internal/maintenance/walk"
 	"example.com/varve/internal/shard"
 	"example.com/varve/journal"
@@ -27,6 +27,8 @@ import (
 
 // NeedsFormat2 is what to tell of a loss in a store of format 1.
 const NeedsFormat2 = "format 1 has no copy of it. A rebuild needs format 2, which varve upgrade gives a store while it is sound"
+
+const author = "varve:fsck"
 
 // Options configures a run.
 type Options struct {
@@ -71,11 +73,12 @@ type rebuilder struct {
 	*gateway.Gateway
 	Options
 	shards shard.Rebuilder
-	bin    lostfound.Bin
 	result Result
+	// A backup may have to copy its source's lost-and-found, so replicas have a bin of another name.
+	bin, replicaBin lostfound.Bin
 
-	objects []meta.BucketID // the buckets that have an object
-	stored  map[meta.BucketID][]journal.ShardID
+	objects []meta.BucketID                     // the buckets that have an object
+	stored  map[meta.BucketID][]journal.ShardID // has an entry for each bucket with a shard or a head
 	damaged map[meta.BucketID]*damagedBucket
 	order   []*damagedBucket
 }
@@ -83,8 +86,9 @@ type rebuilder struct {
 // Run finds what is lost, and rebuilds it if the options say so.
 func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Result, error) {
 	r := &rebuilder{
-		Gateway: g, Options: opts, shards: g.Index.Rebuilder(), bin: lostfound.Bin{Gateway: g, Who: "varve:fsck"},
-		result: Result{Indexes: map[meta.BucketID]bool{}}, stored: map[meta.BucketID][]journal.ShardID{}, damaged: map[meta.BucketID]*damagedBucket{},
+		Gateway: g, Options: opts, shards: g.Index.Rebuilder(), bin: lostfound.Bin{Gateway: g, Who: author},
+		replicaBin: lostfound.Bin{Gateway: g, Who: author, Name: "lost-in-replica"},
+		result:     Result{Indexes: map[meta.BucketID]bool{}}, stored: map[meta.BucketID][]journal.ShardID{}, damaged: map[meta.BucketID]*damagedBucket{},
 	}
 	err := r.run(ctx)
 	return r.result, err
@@ -101,6 +105,11 @@ func (r *rebuilder) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	adopted, err := r.adoptStrays(ctx, records)
+	if err != nil {
+		return err
+	}
+	records = append(records, adopted...)
 	for _, record := range records {
 		if record.Format < 2 || record.State != buckets.Active && record.State != buckets.Deleting {
 			continue
@@ -171,13 +180,18 @@ func (r *rebuilder) eachPage(ctx context.Context, wanted func(names.Object) bool
 }
 
 func (r *rebuilder) takeStock(ctx context.Context) error {
-	wanted := func(o names.Object) bool { return o.Kind == names.KindBucket || o.Kind == names.KindShard }
+	wanted := func(o names.Object) bool {
+		return o.Kind == names.KindBucket || o.Kind == names.KindShard || o.Kind == names.KindHead
+	}
 	return r.eachPage(ctx, wanted, func(page []listed) error {
 		for _, o := range page {
-			if o.Kind == names.KindBucket {
+			switch _, known := r.stored[o.Bucket]; {
+			case o.Kind == names.KindBucket:
 				r.objects = append(r.objects, o.Bucket)
-			} else {
+			case o.Kind == names.KindShard:
 				r.stored[o.Bucket] = append(r.stored[o.Bucket], journal.ShardID(o.Shard))
+			case !known:
+				r.stored[o.Bucket] = nil
 			}
 		}
 		return nil

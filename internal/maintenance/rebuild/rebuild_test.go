@@ -242,8 +242,9 @@ func TestWhatAHeadHasLostIsReported(t *testing.T) {
 	} {
 		t.Run(want, func(t *testing.T) {
 			s := gatewaytest.TinyBucket(t, meta.Enabled)
+			var written []*gateway.Entry
 			for size := range 3 {
-				s.Fill(s.B, "k", large+size)
+				written = append(written, s.Fill(s.B, "k", large+size))
 			}
 			s = restarted(s)
 			damage(s, names.Head(s.B.ID, "k"))
@@ -253,6 +254,13 @@ func TestWhatAHeadHasLostIsReported(t *testing.T) {
 				t.Errorf("lost %+v", lost)
 			}
 			kept := len(s.Entries(""))
+			s.Fill(s.B, "k", 1)
+			for _, e := range written {
+				listed := slices.ContainsFunc(s.Entries(""), func(other gateway.Entry) bool { return other.VersionID == e.VersionID })
+				if _, err := s.Fetch(s.B, "k", e.VersionID); listed != (err == nil) {
+					t.Errorf("a version is listed: %t; a GET says %v", listed, err)
+				}
+			}
 			s.B, _ = s.Namespace.Lookup(t.Context(), "lost-and-found")
 			if s.B == nil || kept+len(s.Entries("")) != 3 {
 				t.Errorf("%d versions are left, and the others are not in lost-and-found", kept)
@@ -302,6 +310,68 @@ func TestAReaderOfTheFeedIsToldOfTheGap(t *testing.T) {
 				t.Errorf("a new cursor reads %q", keys)
 			}
 		})
+	}
+}
+
+func TestTheLossOfAMergedShardIsAGapInTheFeed(t *testing.T) {
+	s := gatewaytest.ThreeShards(t)
+	old, err := feed.Now(t.Context(), s.Index, s.B.ID)
+	s.Must(err)
+	merged := s.DrainedInfo().Shards[2].ID
+	for i := range 16 {
+		s.Fill(s.B, fmt.Sprint("c", i), 1)
+	}
+	for _, e := range s.Entries("c") {
+		s.Drop(s.B, e.Key, e.VersionID)
+	}
+	for range 3 {
+		s.Clock.Advance(time.Hour)
+		s.Maintain()
+	}
+	if slices.ContainsFunc(s.DrainedInfo().Shards, func(info gateway.ShardInfo) bool { return info.ID == merged }) {
+		t.Fatal("the shard has not been merged")
+	}
+	s.Clock.Advance(time.Hour)
+	s.Fill(s.B, "after", 1)
+	s.Lose(names.Shard(s.B.ID, merged))
+
+	if found := check(s, false); len(found) == 0 || found[0].Kind != fsck.Log {
+		t.Errorf("found %+v", found)
+	}
+	if lost := repair(s); len(lost) > 0 {
+		t.Errorf("not repaired: %+v", lost)
+	}
+	if _, told := errors.AsType[*shard.LostLog](old.Read(t.Context(), s.Index, func(feed.Change) error { return nil })); !told {
+		t.Error("an old cursor is not told of the gap")
+	}
+	fresh, err := feed.Oldest(t.Context(), s.Index, s.B.ID)
+	s.Must(err)
+	var keys []string
+	s.Must(fresh.Read(t.Context(), s.Index, func(c feed.Change) error {
+		keys = append(keys, c.Key)
+		return nil
+	}))
+	if !slices.Equal(keys, []string{"after"}) {
+		t.Errorf("a new cursor reads %q", keys)
+	}
+}
+
+func TestWhatCanBeReadOfALostVersionIsSaved(t *testing.T) {
+	const chunk = gatewaytest.Chunk
+	s := gatewaytest.TinyBucket(t, meta.Enabled)
+	e := s.Fill(s.B, "k", 4*chunk+1)
+	s = restarted(s)
+	s.Lose(names.Head(s.B.ID, "k"))
+	s.Lose(names.Tail(e.Tails, 2))
+	loseIndex(s)
+	lost := repair(s)
+	bin, err := s.Namespace.Lookup(t.Context(), "lost-and-found")
+	s.Must(err)
+	for from, to := range map[int]int{0: 2 * chunk, 3 * chunk: 4*chunk + 1} {
+		data, err := s.Fetch(bin, fmt.Sprintf("box/k/%s.from-%d", lost[0].Object, from), "")
+		if err != nil || !slices.Equal(data, gatewaytest.Bytes(int(e.Size))[from:to]) {
+			t.Errorf("from %d: %d bytes, %v, after %+v", from, len(data), err, lost)
+		}
 	}
 }
 

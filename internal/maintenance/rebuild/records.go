@@ -26,7 +26,7 @@ func (r *rebuilder) list(ctx context.Context) error {
 		return err
 	}
 	f := Finding{Kind: Record, Object: names.Buckets, Repairable: format.Number >= 2}
-	f.Detail = "the list of buckets is missing; it can be rebuilt from their objects"
+	f.Detail = "the list of buckets is missing; their objects have copies of their records"
 	if !f.Repairable {
 		f.Kind, f.Detail = Index, "the list of buckets is missing; "+NeedsFormat2
 	}
@@ -119,7 +119,7 @@ func (r *rebuilder) record(ctx context.Context, record *buckets.Record) error {
 	if d.Policy {
 		detail = "the bucket's policy, and any CORS rules, lifecycle rules and tags; the repair denies every request until you set or delete its policy"
 	}
-	detail += ". A backup has them only until it next runs after the repair"
+	detail += ". A replica keeps its own until you set any of them here"
 	return r.found(b, Finding{Kind: Lost, Object: object, Detail: detail})
 }
 

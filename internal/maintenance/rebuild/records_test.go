@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/varve/index"
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
@@ -88,5 +89,46 @@ func TestALostPolicyDeniesEverything(t *testing.T) {
 	b, err := s.Namespace.Lookup(t.Context(), "box")
 	if err != nil || !strings.Contains(b.Policy, `"Effect":"Deny","Principal":"*","Action":"s3:*"`) || b.ACL.Owner != "ann" {
 		t.Errorf("got %+v, %v", b, err)
+	}
+}
+
+func TestABucketWithoutAnyRecordIsAdopted(t *testing.T) {
+	for name, lose := range map[string]func(*gatewaytest.Site){
+		"with its shard":    func(s *gatewaytest.Site) { s.Lose(names.Buckets) },
+		"without its shard": loseIndex,
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := withSettings(t)
+			loseIndex(s)
+			repair(s) // so that heads are ahead of a first rebuild
+			s.Fill(s.B, "k", 1)
+			before := contentsOf(s)
+			s = restarted(s)
+			s.Lose(names.Bucket(s.B.ID))
+			lose(s)
+			lost := repair(s)
+			if len(lost) != 1 || lost[0].Kind != fsck.Lost {
+				t.Fatalf("lost %+v", lost)
+			}
+			var err error
+			s.B, err = s.Namespace.Lookup(t.Context(), lost[0].Bucket)
+			s.Must(err)
+			if after := contentsOf(s); !reflect.DeepEqual(after.texts, before.texts) || s.B.ACL.Owner != "" || s.B.Versioning != meta.Enabled {
+				t.Errorf("%+v has %+v", s.B, after)
+			}
+			s.Readable(s.B, s.Fill(s.B, "k", 2))
+			if found := check(s, false); found != nil {
+				t.Errorf("after a write: %+v", found)
+			}
+		})
+	}
+}
+
+func TestALostShardStopsARenameBeforeItBegins(t *testing.T) {
+	s := gatewaytest.ThreeShards(t)
+	s.Lose(names.Shard(s.B.ID, s.DrainedInfo().Shards[1].ID))
+	gatewaytest.WantError(t, "a rename", s.RenameBucket(t.Context(), s.B, "other"), index.ErrMissing)
+	if b, err := s.Namespace.Lookup(t.Context(), "box"); err != nil || s.Text(s.Get(t.Context(), b, "c", "")) != "c" {
+		t.Errorf("the bucket cannot be read: %v", err)
 	}
 }

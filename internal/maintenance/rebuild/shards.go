@@ -80,7 +80,7 @@ func (r *rebuilder) openGaps(ctx context.Context, b *meta.Bucket) error {
 func (r *rebuilder) reportGaps(b *meta.Bucket, gaps []shard.Gap) error {
 	r.result.Indexes[b.ID] = true
 	for i := range gaps {
-		detail := "the index of " + describe(&gaps[i]) + " is missing; it can be rebuilt from their heads"
+		detail := "the index of " + describe(&gaps[i]) + " is missing; it can be rebuilt from their heads, and only that shows what else is lost"
 		if err := r.found(b, Finding{Kind: Index, Object: names.Shard(b.ID, uint64(gaps[i].ID)), Repairable: true, Detail: detail}); err != nil {
 			return err
 		}
@@ -143,8 +143,8 @@ func (r *rebuilder) finish(ctx context.Context, p *damagedBucket) error {
 		if err := r.shards.Finish(ctx, p.ID, *gap); err != nil {
 			return err
 		}
-		detail := fmt.Sprintf("the index of %s was missing. Their heads had %d keys with %d versions. "+
-			"Their open uploads are lost, and so is the log until now: the change feed has a gap", describe(gap), p.keys[i], p.versions[i])
+		detail := fmt.Sprintf("the index of %s was missing (keys restored: %d, versions: %d). "+
+			"Any open uploads of theirs are lost, and so is the log until now: the change feed has a gap", describe(gap), p.keys[i], p.versions[i])
 		if err := r.found(p.Bucket, Finding{Kind: Index, Object: names.Shard(p.ID, uint64(gap.ID)), Repairable: true, Detail: detail}); err != nil {
 			return err
 		}

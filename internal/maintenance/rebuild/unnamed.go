@@ -93,15 +93,28 @@ func (r *rebuilder) keep(ctx context.Context, stat *blob.Instance) error {
 	f := Finding{Kind: Lost, Key: stat.Owner.Key, Object: names.Instance(v.Instance)}
 	f.Detail = fmt.Sprintf("no head names the %d bytes written at %s, which are a lost version or an unfinished write", v.Size, v.Modified.Std().Format(time.RFC3339))
 	var place string
+	bin := &r.bin
+	if p.Replica {
+		bin = &r.replicaBin
+	}
 	inst, err := r.Instances.Read(ctx, v.Instance)
 	if err == nil {
-		place, err = r.bin.Keep(ctx, p.Name, f.Key, f.Object, inst)
+		place, err = bin.Keep(ctx, p.Name, f.Key, f.Object, inst)
 	}
 	switch {
 	case errors.Is(err, rados.ErrNotFound):
 		return nil // its writer has given up, and removed it
 	case errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, index.ErrMissing) && !errors.Is(err, buckets.ErrListLost): // those are about the copy
 		f.Detail += "; " + scrub.Detail(err)
+		if inst == nil {
+			break
+		}
+		place, err = bin.KeepPieces(ctx, p.Name, f.Key, f.Object, inst)
+		if err != nil {
+			return err
+		} else if place != "" {
+			f.Detail += "; what can be read is now in pieces, from " + place
+		}
 	case err != nil:
 		return err
 	default:

@@ -23,8 +23,8 @@ import (
 
 	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/gateway/buckets"
+	"example.com/varve/internal/gateway/lostfound"
 	"example.com/varve/internal/maintenance/fsck"
-	"example.com/varve/internal/maintenance/lostfound"
 	"example.com/varve/internal/maintenance/walk"
 	"example.com/varve/internal/rt"
 	"example.com/varve/rados/embedded"

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"example.com/varve/index"
+	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/storeformat"
 	"example.com/varve/internal/gateway"
@@ -55,7 +56,7 @@ type Plan struct {
 // Done reports whether nothing is left.
 func (p Plan) Done() bool { return p.Has(meta.Format) && p.Buckets == 0 }
 
-// Prepare finds out what is left. It fails if it meets damage, which an upgrade could not get past.
+// Prepare finds out what is left. It does not count the versions of a damaged bucket.
 func Prepare(ctx context.Context, g *gateway.Gateway) (p Plan, err error) {
 	p.State, err = g.Format(ctx)
 	if err != nil {
@@ -70,7 +71,7 @@ func Prepare(ctx context.Context, g *gateway.Gateway) (p Plan, err error) {
 		info, err := g.Info(ctx, &r.Bucket)
 		if err == nil {
 			p.Versions += info.Objects + info.Noncurrent + info.Markers
-		} else if !errors.Is(err, meta.ErrNoSuchBucket) {
+		} else if !errors.Is(err, meta.ErrNoSuchBucket) && !errors.Is(err, codec.ErrCorrupt) {
 			return p, fmt.Errorf("bucket %s: %w", r.Name, err)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/format/names"
+	"example.com/varve/internal/gateway"
 	"example.com/varve/internal/history/feed"
 	"example.com/varve/internal/maintenance/fsck"
 	"example.com/varve/internal/maintenance/gc"
@@ -162,7 +163,11 @@ func TestAStoreStaysAtFormat1UntilItIsUpgraded(t *testing.T) {
 func TestADamagedBucketHoldsUpNoOther(t *testing.T) {
 	s := oldBucket(t)
 	damaged := s.AddBucket("a-damaged", meta.Enabled)
+	e := s.Fill(damaged, "k", 10)
 	s.Lose(names.Shard(damaged.ID, 1))
+	if _, err := upgrade.Prepare(t.Context(), s.Gateway); err != nil {
+		t.Error(err)
+	}
 	report, err := run(s)
 	if !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), "a-damaged") || report.Buckets != 1 {
 		t.Errorf("got %+v, %v", report, err)
@@ -170,6 +175,40 @@ func TestADamagedBucketHoldsUpNoOther(t *testing.T) {
 	if format, err := s.Format(t.Context()); err != nil || format.Has(2) {
 		t.Errorf("the store has %+v, %v", format, err)
 	}
+	damaged, err = s.Namespace.Lookup(t.Context(), damaged.Name)
+	s.Must(err)
+	s.Readable(damaged, e)
+}
+
+func TestALostFormatNumberIsWorkedOut(t *testing.T) {
+	for want, s := range map[int]*gatewaytest.Site{1: oldBucket(t), 2: gatewaytest.TinyBucket(t, meta.Enabled)} {
+		for _, lost := range [][]string{{names.Format}, {names.Format, names.Buckets}} {
+			for _, object := range lost {
+				s.Lose(object)
+			}
+			g, err := gateway.Open(t.Context(), s.Store, gateway.Options{})
+			s.Must(err)
+			if format, err := g.Format(t.Context()); err != nil || format.Number != want {
+				t.Errorf("without %q: got %+v, %v; want %d", lost, format, err, want)
+			}
+			s.Must(g.Close(t.Context()))
+		}
+	}
+}
+
+func TestANumberThatIsBehindTheBucketsIsReported(t *testing.T) {
+	s := gatewaytest.TinyBucket(t, meta.Enabled)
+	s.SetXattr(names.Format, "format", "1") // as release 1 does to a store without a number
+	var details []string
+	_, err := fsck.Run(t.Context(), s.Gateway, fsck.Options{Found: func(f fsck.Finding) error {
+		details = append(details, f.Detail)
+		return nil
+	}})
+	if err != nil || len(details) != 1 || !strings.Contains(details[0], "varve upgrade") {
+		t.Errorf("found %q, %v", details, err)
+	}
+	mustRun(s)
+	wantRebuildable(s)
 }
 
 func TestALaterFormatStopsARunningGateway(t *testing.T) {
