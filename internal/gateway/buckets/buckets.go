@@ -261,7 +261,11 @@ func (n *Namespace) write(ctx context.Context, old, next *Record, token uint64, 
 		}
 		return now.Writes.Outcome(token, next.Revision, now.Revision), nil
 	}
-	return write.Do(ctx, n.store, n.rt)
+	err := write.Do(ctx, n.store, n.rt)
+	if errors.Is(err, rados.ErrNotFound) { // this may be the answer to a repeat
+		return fmt.Errorf("%w: %w", rados.ErrUnknown, ErrListLost)
+	}
+	return err
 }
 
 // Init makes the namespace of a new store.
@@ -295,7 +299,7 @@ func (n *Namespace) Forget(ctx context.Context, r *Record) error {
 	}
 	n.copied.Delete(r.ID)
 	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(idRow(r.ID), r.stored)}, RemoveRows: append(r.sideRows(), idRow(r.ID))}
-	if err := n.store.Write(ctx, names.Buckets, op); !errors.Is(err, rados.ErrGuard) {
+	if err := n.writeList(ctx, op); !errors.Is(err, rados.ErrGuard) {
 		return err
 	}
 	return nil // it is gone, or has been written anew for GC to look at again
@@ -307,7 +311,7 @@ func (n *Namespace) ForgetNames(ctx context.Context) error {
 	for i := 0; i < len(rows) && err == nil; i++ {
 		if row := rows[i]; n.checkReleased(row) == nil && !n.recent(row.Value) {
 			op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row.Name, row.Value)}, RemoveRows: []string{row.Name}}
-			err = n.store.Write(ctx, names.Buckets, op)
+			err = n.writeList(ctx, op)
 			if errors.Is(err, rados.ErrGuard) {
 				err = nil
 			}

@@ -24,12 +24,16 @@ var ErrListLost = fmt.Errorf("%w: the list of buckets is missing", codec.ErrCorr
 // restoringRow is in the list until all that was lost is back.
 const restoringRow = "restoring"
 
-// listError explains the error of a read of the list.
+// listError explains the error of a call on the list.
 func listError(err error) error {
 	if errors.Is(err, rados.ErrNotFound) {
 		return ErrListLost
 	}
 	return err
+}
+
+func (n *Namespace) writeList(ctx context.Context, op *rados.WriteOp) error {
+	return listError(n.store.Write(ctx, names.Buckets, op))
 }
 
 // checkWhole fails unless the list has every bucket that it should.

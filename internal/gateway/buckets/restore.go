@@ -36,7 +36,7 @@ func (n *Namespace) BeginRestore(ctx context.Context) error {
 
 // EndRestore says that every bucket is back in the list.
 func (n *Namespace) EndRestore(ctx context.Context) error {
-	return listError(n.store.Write(ctx, names.Buckets, &rados.WriteOp{RemoveRows: []string{restoringRow}}))
+	return n.writeList(ctx, &rados.WriteOp{RemoveRows: []string{restoringRow}})
 }
 
 // Unlisted returns the copy in a bucket's object, if the list has no readable row with its record.
@@ -92,11 +92,11 @@ func (n *Namespace) relist(ctx context.Context, copied *Record, rows map[string]
 	named := decode(byName.Name, byName.Value)
 	switch {
 	case named != nil && named.ID == copied.ID: // this is newer than the copy, or the same
-		return n.store.Write(ctx, names.Buckets, badrow.Replace(byID, byName.Value, names.RowIs(byName.Name, byName.Value)))
+		return n.writeList(ctx, badrow.Replace(byID, byName.Value, names.RowIs(byName.Name, byName.Value)))
 	case byID.Value != nil:
-		return n.store.Write(ctx, names.Buckets, badrow.Replace(byID, nil))
+		return n.writeList(ctx, badrow.Replace(byID, nil))
 	case byName.Value != nil && named == nil && copied.State != Deleted:
-		return n.store.Write(ctx, names.Buckets, badrow.Replace(byName, nil))
+		return n.writeList(ctx, badrow.Replace(byName, nil))
 	}
 	// The lost record may have been a change ahead of its copy, and some shards with it. So the
 	// numbers jump, and the rules go to every shard again.
@@ -132,7 +132,7 @@ func (n *Namespace) RestoreName(ctx context.Context, r *Record, dryRun bool) (lo
 	if op.SetRows == nil || dryRun {
 		return op.SetRows != nil, nil
 	}
-	if err := n.store.Write(ctx, names.Buckets, op); !errors.Is(err, rados.ErrGuard) {
+	if err := n.writeList(ctx, op); !errors.Is(err, rados.ErrGuard) {
 		return true, err
 	}
 	return true, nil

@@ -66,7 +66,7 @@ func (n *Namespace) removeIfUnused(ctx context.Context, side string) error {
 		return nil
 	}
 	op := &rados.WriteOp{Guards: []rados.Guard{names.RowIs(row, value)}, RemoveRows: []string{side}}
-	if err := n.store.Write(ctx, names.Buckets, op); !errors.Is(err, rados.ErrGuard) {
+	if err := n.writeList(ctx, op); !errors.Is(err, rados.ErrGuard) {
 		return err
 	}
 	return nil
