@@ -238,8 +238,9 @@ func (x *index) removeRetired(ctx context.Context, s shardRef) error {
 		return err
 	}
 	err = x.onShard(s.sibling(First), func(t *txn) error {
-		if t.header.Log.Horizon < h.Log.Horizon {
-			t.edit().Log.Horizon = h.Log.Horizon
+		// The clock is past the split that made the shard, even if it has logged nothing.
+		if horizon := max(h.Log.Horizon, h.Log.Clock); t.header.Log.Horizon < horizon {
+			t.edit().Log.Horizon = horizon
 		}
 		return nil
 	})

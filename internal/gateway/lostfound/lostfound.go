@@ -14,8 +14,12 @@ import (
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
 	"example.com/varve/internal/gateway"
+	"example.com/varve/internal/gateway/buckets"
 	"example.com/varve/rados"
 )
+
+// maxDamaged ends the search for a name, if it is not the names' buckets that are damaged.
+const maxDamaged = 1000
 
 // Bin is a bucket without an owner, which is made when the first bytes are put into it. It
 // belongs to one goroutine at a time.
@@ -78,7 +82,9 @@ func (b *Bin) put(ctx context.Context, key string, inst *blob.Instance, offset, 
 	g, name := b.Gateway, cmp.Or(b.Name, "lost-and-found")
 	for next, n := name, 2; b.bucket == nil; next, n = fmt.Sprint(name, "-", n), n+1 {
 		b.bucket, err = g.CreateBucket(ctx, next, meta.Settings{})
-		if err != nil && !errors.Is(err, meta.ErrBucketExists) {
+		// The bucket that has the name may be among those that are being repaired.
+		taken := errors.Is(err, meta.ErrBucketExists) || errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, buckets.ErrListLost) && n < maxDamaged
+		if err != nil && !taken {
 			return "", err
 		}
 	}

@@ -180,7 +180,7 @@ func (r *reader) passIdle(ctx context.Context) error {
 // and the position could expire in a cursor that is only a minute old.
 func (r *reader) skipToChanges(ctx context.Context) (err error) {
 	r.held = map[journal.ShardID]bool{}
-	for progress := len(r.positions) > 1; progress && err == nil; {
+	for progress := len(r.positions) > 1 || r.horizon != 0; progress && err == nil; {
 		progress, _, err = r.round(ctx)
 	}
 	r.held = nil
@@ -295,10 +295,17 @@ func (r *reader) consume(ctx context.Context, id journal.ShardID, entry *journal
 		}
 	}
 	*p = end
-	if entry.Split != nil && r.at(entry.Split.Shard) == nil {
-		r.positions = append(r.positions, position{LSN: *entry.Split})
-		delete(r.done, entry.Split.Shard)
+	if entry.Split == nil || r.at(entry.Split.Shard) != nil {
+		return true, nil
 	}
+	// Logs expire by the segment, so this entry may have outlived the shard that it names.
+	if entry.Time <= r.horizon {
+		if _, err := r.x.Header(ctx, r.bucket, entry.Split.Shard); errors.Is(err, rados.ErrNotFound) {
+			return true, nil
+		}
+	}
+	r.positions = append(r.positions, position{LSN: *entry.Split})
+	delete(r.done, entry.Split.Shard)
 	return true, nil
 }
 

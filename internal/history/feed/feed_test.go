@@ -147,3 +147,30 @@ func TestALostChangeIsNoticedByACursorOfOneShard(t *testing.T) {
 		}
 	}
 }
+
+func TestTheOldestCursorPassesASplitThatHasOutlivedItsShard(t *testing.T) {
+	world := gatewaytest.NewWorld(t)
+	site := world.NewBucket(t, meta.Enabled)
+	site.Limits.SegmentEntries = 1000
+	site = site.Another(nil)
+	site.Fill(site.B, "a", 1)
+	site.SplitAt("m")
+	for i := range 16 {
+		site.Fill(site.B, fmt.Sprint("m", i), 1)
+	}
+	for _, e := range site.Entries("m") {
+		site.Drop(site.B, e.Key, e.VersionID)
+	}
+	site.Maintain() // merges
+	world.Clock.Advance(6 * day)
+	site.Fill(site.B, "b", 1) // into the same segment as the split
+	world.Clock.Advance(2 * day)
+	site.Maintain()
+	site.Maintain()
+	if all, err := site.Index.Logs(t.Context(), site.B.ID); err != nil || len(all) != 1 {
+		t.Fatalf("%d shards have a log: %v", len(all), err)
+	}
+	if keys := newConsumer(t, site).poll(); !slices.Equal(keys, []string{"b"}) {
+		t.Errorf("the feed has %q", keys)
+	}
+}

@@ -375,6 +375,19 @@ func TestWhatCanBeReadOfALostVersionIsSaved(t *testing.T) {
 	}
 }
 
+func TestALostAndFoundThatIsLostTooHoldsUpNoRepair(t *testing.T) {
+	s := gatewaytest.TinyBucket(t, meta.Enabled)
+	for _, bin := range []string{"lost-and-found", "lost-and-found-2"} {
+		s.Fill(s.B, "k", 10)
+		s = restarted(s)
+		s.Lose(names.Head(s.B.ID, "k"))
+		loseIndex(s)
+		if lost := repair(s); len(lost) != 1 || !strings.Contains(lost[0].Detail, bin+"/box/k/") {
+			t.Fatalf("lost %+v", lost)
+		}
+	}
+}
+
 func TestALongHistoryIsRebuilt(t *testing.T) {
 	s := gatewaytest.TinyBucket(t, meta.Enabled)
 	s.Must(s.PutAll(1200, 8, gatewaytest.OneKey)) // more than a page of the head's rows
