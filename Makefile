@@ -2,6 +2,7 @@
 
 TAGS ?=
 TESTFLAGS ?=
+PACKAGES ?= ./...
 SEED ?= 1
 RUNS ?= 2000
 PEER ?=
@@ -16,7 +17,7 @@ build:
 
 # Uncached, because Go cannot see that integration/ depends on the binary that it builds.
 test:
-	go test -count 1 $(TESTFLAGS) ./...
+	go test -count 1 $(TESTFLAGS) $(PACKAGES)
 
 test-ceph:
 	scripts/test-ceph $(TESTFLAGS)

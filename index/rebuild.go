@@ -105,7 +105,9 @@ func (x *index) dropSummaries(ctx context.Context, bucket meta.BucketID, gap *sh
 	if err != nil {
 		return err
 	}
-	for _, page := range append(pages, 0) {
+	pages = slices.Concat(pages, gap.Pages, []uint64{0})
+	slices.Sort(pages)
+	for _, page := range slices.Compact(pages) {
 		object, op := names.Layout(bucket, page), &rados.WriteOp{}
 		for row, err := range names.EachRow(ctx, x.store, object, rados.Scan{Prefix: string(descriptorRows), After: descriptorRows.before(gap.Low), Limit: rados.MaxScan}) {
 			if err != nil {

@@ -8,7 +8,7 @@ import (
 
 const (
 	// budget is the part of the requests' throughput that all jobs together may take.
-	budget = 0.08
+	budget = 0.05
 	// maxShare is the most of a busy gateway's time in which jobs work. They have to rest
 	// sometimes, to see how fast requests are without them.
 	maxShare = 0.8
@@ -18,7 +18,7 @@ const (
 	minTurn = 250 * time.Millisecond
 	minRest = 750 * time.Millisecond
 	// maxRest keeps one operation that hung from stopping the jobs for minutes.
-	maxRest = 10 * time.Second
+	maxRest = 16 * time.Second
 	// settle is how long the roll-forwards of a turn may go on after it.
 	settle = 250 * time.Millisecond
 

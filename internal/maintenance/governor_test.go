@@ -66,10 +66,10 @@ func TestJobsGetWhatRequestsLeave(t *testing.T) {
 		"no requests":              {model{step: ms}, 1, 1},
 		"a few short requests":     {model{demand: 20, left: 500, step: ms}, 1, 1},
 		"capacity to spare":        {model{demand: 300, left: 500, step: ms}, 0.75, 0.8},
-		"full load":                {model{demand: 1000, left: 500, step: ms}, 0.14, 0.17},
-		"a job that takes it all":  {model{demand: 1000, slow: true, step: ms}, 0.07, 0.09},
-		"steps that outlast turns": {model{demand: 1000, slow: true, step: 800 * ms}, 0.07, 0.09},
-		"one long download":        {model{slow: true, step: ms}, 0.07, 0.09},
+		"full load":                {model{demand: 1000, left: 500, step: ms}, 1.75 * budget, 2.125 * budget},
+		"a job that takes it all":  {model{demand: 1000, slow: true, step: ms}, 0.875 * budget, 1.125 * budget},
+		"steps that outlast turns": {model{demand: 1000, slow: true, step: 800 * ms}, 0.875 * budget, 1.125 * budget},
+		"one long download":        {model{slow: true, step: ms}, 0.875 * budget, 1.125 * budget},
 	} {
 		share, cost := c.run(5 * time.Minute)
 		if share < c.leastShare || share > c.mostShare || cost > 1.1*budget {
@@ -104,7 +104,7 @@ func TestAnOperationThatHungDoesNotStopTheJobs(t *testing.T) {
 
 func TestAnUnsteadyStoreDoesNotRaiseTheShare(t *testing.T) {
 	m := model{demand: 2000, left: 500, slow: true, step: time.Millisecond, noise: rand.New(rand.NewPCG(1, 2))}
-	if share, _ := m.run(time.Hour); share < 0.07 || share > 0.16 {
+	if share, _ := m.run(time.Hour); share < 0.875*budget || share > 2*budget {
 		t.Errorf("the job worked for %.3f of the time, and halves the requests while it does", share)
 	}
 }

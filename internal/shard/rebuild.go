@@ -29,6 +29,9 @@ type Gap struct {
 	// Leftovers are the shards in the range that a split or merge had left half done, and the
 	// Seq of each. Only a lost shard knew whether they own their keys.
 	Leftovers []journal.LSN
+	// Pages is for the caller to set: the layout's pages that a listing of the store has found.
+	// A root that was lost too no longer names them, but may do so again.
+	Pages []uint64
 }
 
 // Has reports whether key is in the range.

@@ -79,6 +79,7 @@ type rebuilder struct {
 
 	objects []meta.BucketID                     // the buckets that have an object
 	stored  map[meta.BucketID][]journal.ShardID // has an entry for each bucket with a shard or a head
+	pages   map[meta.BucketID][]uint64
 	damaged map[meta.BucketID]*damagedBucket
 	order   []*damagedBucket
 }
@@ -88,7 +89,7 @@ func Run(ctx context.Context, g *gateway.Gateway, opts Options) (Result, error) 
 	r := &rebuilder{
 		Gateway: g, Options: opts, shards: g.Index.Rebuilder(), bin: lostfound.Bin{Gateway: g, Who: author},
 		replicaBin: lostfound.Bin{Gateway: g, Who: author, Name: "lost-in-replica"},
-		result:     Result{Indexes: map[meta.BucketID]bool{}}, stored: map[meta.BucketID][]journal.ShardID{}, damaged: map[meta.BucketID]*damagedBucket{},
+		result:     Result{Indexes: map[meta.BucketID]bool{}}, damaged: map[meta.BucketID]*damagedBucket{},
 	}
 	err := r.run(ctx)
 	return r.result, err
@@ -180,9 +181,8 @@ func (r *rebuilder) eachPage(ctx context.Context, wanted func(names.Object) bool
 }
 
 func (r *rebuilder) takeStock(ctx context.Context) error {
-	wanted := func(o names.Object) bool {
-		return o.Kind == names.KindBucket || o.Kind == names.KindShard || o.Kind == names.KindHead
-	}
+	r.objects, r.stored, r.pages = nil, map[meta.BucketID][]journal.ShardID{}, map[meta.BucketID][]uint64{}
+	wanted := func(o names.Object) bool { return o.Bucket != 0 && o.Kind != names.KindSegment }
 	return r.eachPage(ctx, wanted, func(page []listed) error {
 		for _, o := range page {
 			switch _, known := r.stored[o.Bucket]; {
@@ -190,6 +190,8 @@ func (r *rebuilder) takeStock(ctx context.Context) error {
 				r.objects = append(r.objects, o.Bucket)
 			case o.Kind == names.KindShard:
 				r.stored[o.Bucket] = append(r.stored[o.Bucket], journal.ShardID(o.Shard))
+			case o.Kind == names.KindLayout:
+				r.pages[o.Bucket] = append(r.pages[o.Bucket], o.Page)
 			case !known:
 				r.stored[o.Bucket] = nil
 			}

@@ -388,6 +388,26 @@ func TestALostAndFoundThatIsLostTooHoldsUpNoRepair(t *testing.T) {
 	}
 }
 
+func TestALayoutPageThatOutlivesItsRootKeepsNoSummaryOfALostShard(t *testing.T) {
+	s := gatewaytest.TinyBucket(t, meta.Enabled)
+	for _, key := range strings.Split("abcdefghijkl", "") { // more shards than a root without pages has
+		s.Fill(s.B, key, 1)
+		s.SplitAt(key + "~")
+	}
+	s.Maintain()
+	lost := s.DrainedInfo().Shards[5]
+	s = restarted(s)
+	s.Lose(names.Layout(s.B.ID, 0))
+	s.Lose(names.Shard(s.B.ID, lost.ID))
+	_, err := rebuild.Run(t.Context(), s.Gateway, rebuild.Options{Apply: true, Found: func(rebuild.Finding) error { return nil }})
+	s.Must(err)
+	s.Fill(s.B, lost.Low+"new", 1)
+	s.Maintain()
+	if wrong, err := s.Index.FalseSummaries(t.Context(), s.B.ID); err != nil || len(wrong) > 0 {
+		t.Errorf("got %+v, %v", wrong, err)
+	}
+}
+
 func TestALongHistoryIsRebuilt(t *testing.T) {
 	s := gatewaytest.TinyBucket(t, meta.Enabled)
 	s.Must(s.PutAll(1200, 8, gatewaytest.OneKey)) // more than a page of the head's rows

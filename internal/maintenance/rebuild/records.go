@@ -38,8 +38,6 @@ func (r *rebuilder) list(ctx context.Context) error {
 		return err
 	}
 	// No bucket can be made any more, but some may have been between the listing and the loss.
-	r.objects = nil
-	clear(r.stored)
 	if err := r.takeStock(ctx); err != nil {
 		return err
 	}

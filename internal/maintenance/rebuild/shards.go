@@ -102,6 +102,7 @@ func (r *rebuilder) begin(ctx context.Context, b *meta.Bucket, gaps []shard.Gap)
 	now := r.Now()
 	b, err = r.Namespace.EditIndex(ctx, b.ID, func(s *meta.IndexState) { s.Rebuilds, s.LogLost = s.Rebuilds+1, now })
 	for i := 0; i < len(gaps) && err == nil; i++ {
+		gaps[i].Pages = r.pages[b.ID]
 		err = r.shards.Begin(ctx, b, &gaps[i])
 	}
 	if err == nil {
