@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"example.com/varve/internal/format/codec"
 	"example.com/varve/internal/format/meta"
@@ -37,6 +38,24 @@ func (x *index) DropLostLog(ctx context.Context, bucket meta.BucketID) (until me
 		err = x.dropLogUntil(ctx, shardRef{bucket, all[i].ID}, moved)
 	}
 	return max(until, moved), err
+}
+
+// LacksMergedLog reports whether a shard that was merged away is missing before its log can have
+// expired. A reader that does not start inside that shard would pass over its changes unawares.
+func (x *index) LacksMergedLog(ctx context.Context, bucket meta.BucketID, retention time.Duration) (bool, error) {
+	const skew = 15 * time.Minute
+	all, err := x.Logs(ctx, bucket)
+	if err != nil {
+		return false, err
+	}
+	moved, err := x.lastLostMove(ctx, bucket, all)
+	if errors.Is(err, rados.ErrNotFound) || err == nil && (moved == 0 || x.now().Sub(moved) >= retention) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	first, err := x.Header(ctx, bucket, First) // it takes the horizon of a shard before that is removed
+	return err == nil && moved.Sub(first.Log.Horizon) > skew, err
 }
 
 // eachEntry visits what a shard has kept of its log.

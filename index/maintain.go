@@ -238,8 +238,8 @@ func (x *index) removeRetired(ctx context.Context, s shardRef) error {
 		return err
 	}
 	err = x.onShard(s.sibling(First), func(t *txn) error {
-		// The clock is past the split that made the shard, even if it has logged nothing.
-		if horizon := max(h.Log.Horizon, h.Log.Clock); t.header.Log.Horizon < horizon {
+		// Other logs may still have its split and its merge. The horizon shows that it was not lost.
+		if horizon := max(h.Log.Horizon, h.Log.Clock, h.Log.Retired); t.header.Log.Horizon < horizon {
 			t.edit().Log.Horizon = horizon
 		}
 		return nil

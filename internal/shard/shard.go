@@ -83,6 +83,7 @@ type Checks interface {
 type Repairs interface {
 	Rebuilder() Rebuilder
 	Discard(ctx context.Context, bucket meta.BucketID, h *Header) error
+	LacksMergedLog(ctx context.Context, bucket meta.BucketID, retention time.Duration) (bool, error)
 	DropLostLog(ctx context.Context, bucket meta.BucketID) (until meta.Time, err error)
 	Unretired(ctx context.Context, bucket meta.BucketID, h *Header) (bool, error)
 	ListRetired(ctx context.Context, bucket meta.BucketID, id journal.ShardID) error

@@ -49,7 +49,11 @@ func (c *checker) readLog(ctx context.Context, b *meta.Bucket) error {
 			start = cursor.String()
 			err = cursor.Read(ctx, c.g.Index, func(feed.Change) error { return ctx.Err() })
 		}
-		if errors.Is(err, index.ErrExpired) && start == last {
+		lacking := false
+		if err == nil {
+			lacking, err = c.g.Index.LacksMergedLog(ctx, b.ID, b.Retention())
+		}
+		if lacking || errors.Is(err, index.ErrExpired) && start == last {
 			return errShardLogLost
 		} else if !errors.Is(err, index.ErrExpired) && !errors.Is(err, feed.ErrBadCursor) {
 			return err

@@ -314,7 +314,14 @@ func TestAReaderOfTheFeedIsToldOfTheGap(t *testing.T) {
 }
 
 func TestTheLossOfAMergedShardIsAGapInTheFeed(t *testing.T) {
+	t.Run("the log has its split", func(t *testing.T) { loseMergedShard(t, 0) })
+	t.Run("its split has expired", func(t *testing.T) { loseMergedShard(t, 2*meta.DefaultLogRetention) })
+}
+
+func loseMergedShard(t *testing.T, age time.Duration) {
 	s := gatewaytest.ThreeShards(t)
+	s.Clock.Advance(age)
+	s.Maintain()
 	old, err := feed.Now(t.Context(), s.Index, s.B.ID)
 	s.Must(err)
 	merged := s.DrainedInfo().Shards[2].ID
