@@ -25,7 +25,7 @@ func (x *index) DropLostLog(ctx context.Context, bucket meta.BucketID) (until me
 		s := shardRef{bucket, h.ID}
 		lost, last, err := x.lastUnreadable(ctx, s)
 		if err == nil && lost != 0 {
-			err = x.dropLog(ctx, s, lost, last)
+			err = x.dropLog(s, lost, last)
 		}
 		if err != nil {
 			return 0, err
@@ -106,11 +106,11 @@ func (x *index) dropLogUntil(ctx context.Context, s shardRef, until meta.Time) e
 	if err != nil || lost == 0 {
 		return err
 	}
-	return x.dropLog(ctx, s, lost, until)
+	return x.dropLog(s, lost, until)
 }
 
 // dropLog lets a shard's log begin after a Seq. No change up to there is later than until.
-func (x *index) dropLog(ctx context.Context, s shardRef, lost uint64, until meta.Time) error {
+func (x *index) dropLog(s shardRef, lost uint64, until meta.Time) error {
 	for more := true; more; {
 		err := x.onShard(s, func(t *txn) error {
 			log := &t.edit().Log

@@ -18,8 +18,12 @@ import (
 	"example.com/varve/rados"
 )
 
-// maxDamaged ends the search for a name, if it is not the names' buckets that are damaged.
-const maxDamaged = 1000
+const (
+	// maxDamaged ends the search for a name, if it is not the names' buckets that are damaged.
+	maxDamaged = 1000
+	// maxAttempts allows for a lease that was revoked during a long repair.
+	maxAttempts = 3
+)
 
 // Bin is a bucket without an owner, which is made when the first bytes are put into it. It
 // belongs to one goroutine at a time.
@@ -88,10 +92,15 @@ func (b *Bin) put(ctx context.Context, key string, inst *blob.Instance, offset, 
 			return "", err
 		}
 	}
-	reader := g.Instances.NewReader(ctx, inst, offset, size)
-	defer reader.Close()
-	_, err = g.Put(ctx, b.bucket, key, gateway.PutInput{
-		Request: gateway.Request{Who: b.Who}, Body: gateway.Body{Reader: reader, Size: size}, Headers: inst.Headers,
-	})
+	for range maxAttempts {
+		reader := g.Instances.NewReader(ctx, inst, offset, size)
+		_, err = g.Put(ctx, b.bucket, key, gateway.PutInput{
+			Request: gateway.Request{Who: b.Who}, Body: gateway.Body{Reader: reader, Size: size}, Headers: inst.Headers,
+		})
+		_ = reader.Close() // it has nothing to flush
+		if !errors.Is(err, meta.ErrBusy) {
+			break
+		}
+	}
 	return b.bucket.Name + "/" + key, err
 }

@@ -397,7 +397,7 @@ func TestALostAndFoundThatIsLostTooHoldsUpNoRepair(t *testing.T) {
 
 func TestALayoutPageThatOutlivesItsRootKeepsNoSummaryOfALostShard(t *testing.T) {
 	s := gatewaytest.TinyBucket(t, meta.Enabled)
-	for _, key := range strings.Split("abcdefghijkl", "") { // more shards than a root without pages has
+	for key := range strings.SplitSeq("abcdefghijkl", "") { // more shards than a root without pages has
 		s.Fill(s.B, key, 1)
 		s.SplitAt(key + "~")
 	}
