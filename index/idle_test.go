@@ -105,8 +105,13 @@ func TestTheLogOfAnIdleShardExpires(t *testing.T) {
 	}
 	cursor, err := feed.Oldest(t.Context(), s.Index, s.B.ID)
 	s.Must(err)
-	isSegment := func(o string) bool { return names.Parse(o).Kind == names.KindSegment }
-	if keys := poll(s, cursor); keys != nil || slices.ContainsFunc(s.Objects(), isSegment) {
-		t.Errorf("the feed still has %q, among the objects %q", keys, s.Objects())
+	if keys := poll(s, cursor); keys != nil {
+		t.Errorf("the feed still has %q", keys)
+	}
+	// An archiver that loses a race leaves its object to a sweep, so the rows are what counts.
+	for _, info := range s.DrainedInfo().Shards {
+		if rows := s.Rows(names.Shard(s.B.ID, info.ID), "s", "L"); rows != nil {
+			t.Errorf("shard %x still has %q", info.ID, rows)
+		}
 	}
 }
