@@ -188,7 +188,5 @@ func TestFormat1CannotRebuildAShard(t *testing.T) {
 func TestRebuildOnCeph(t *testing.T) {
 	t.Parallel()
 	p := poolOf(newStore(t, cephURL(t)))
-	g := p.serve("--gc-grace", "0")
-	p.furnish(g)
-	p.rebuildDrill(g, p)
+	p.rebuildDrill(p.serveFurnished(), p)
 }

@@ -66,11 +66,19 @@ func wantKept(t testing.TB, when string, r remover, objects []string) {
 func TestRebuildInAFolder(t *testing.T) {
 	t.Parallel()
 	s := newStore(t, embeddedURL(t))
-	g := s.serve("--gc-grace", "0")
-	s.furnish(g)
+	g := s.serveFurnished()
 	d := s.direct()
 	defer d.pool.Close()
 	s.rebuildDrill(g, d)
+}
+
+// serveFurnished returns a gateway other than the one that furnished the store. The parts of a
+// lost upload count as orphans once their writer's lease has ended, so that must not happen midway.
+func (s store) serveFurnished() *launch.Gateway {
+	writer := s.serve("--gc-grace", "0")
+	s.furnish(writer)
+	check(s.t, writer.Stop())
+	return s.serve("--gc-grace", "0")
 }
 
 // rebuildDrill takes the whole index from a furnished store, and repairs it, while g goes on running.
